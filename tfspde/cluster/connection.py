@@ -1,0 +1,58 @@
+"""What every kind of cluster hands to its caller, and the steps they share to get there."""
+
+from __future__ import annotations
+
+import logging
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from tfspde.cluster.errors import ClusterError
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+Notify = Callable[[str], None]
+
+
+def to_stderr(line: str) -> None:
+    print(line, file=sys.stderr, flush=True)
+
+
+@dataclass(frozen=True)
+class Connection:
+    """A client, and a way to ask whether waiting on it is still worthwhile.
+
+    The client is not Dask's default one: pass it, or its `loop`, to whatever needs it.
+    """
+
+    client: Client
+    _state: Callable[[], str]
+
+    def check(self) -> str:
+        """Return a short state for a progress line, which is empty when there is nothing to say.
+
+        Never blocks. Raises `ClusterError` when the run cannot go on.
+        """
+        if self.client.status != "running":
+            raise ClusterError("The connection to the Dask scheduler was lost.")
+        return self._state()
+
+
+@contextmanager
+def quiet_logs() -> Iterator[None]:
+    """Silence Dask in this process.
+
+    It logs a traceback for every worker that goes away, which is routine here. What matters
+    reaches the caller through futures and `Connection.check`.
+    """
+    import distributed  # noqa: F401  (the import installs the handlers)
+
+    with ExitStack() as stack:
+        for name in ("distributed", "bokeh", "tornado", "tornado.application"):
+            for handler in logging.getLogger(name).handlers:
+                stack.callback(handler.setLevel, handler.level)
+                handler.setLevel(logging.CRITICAL + 1)
+        yield

@@ -1,0 +1,78 @@
+"""Options for a scheduler that runs in this process, with or without its dashboard."""
+
+from __future__ import annotations
+
+import importlib.util
+import re
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Any
+
+from tfspde.cluster.connection import Notify
+from tfspde.cluster.errors import ClusterError, ClusterSettingsError
+
+if TYPE_CHECKING:
+    from distributed.deploy import Cluster
+
+LOOPBACK = "127.0.0.1"
+
+
+def dashboard_address(text: str) -> str:
+    """Complete PORT, :PORT or HOST:PORT. Unlike in Dask, no host means loopback."""
+    match = re.fullmatch(r"(?:([\w.-]*):)?(\d{1,5})", text.strip(), re.ASCII)
+    if match is None or int(match[2]) > 65535:
+        raise ClusterSettingsError(
+            f"dashboard = {text!r}: give a port such as 8787 (0 for any free one), "
+            "or HOST:PORT to listen beyond this machine"
+        )
+    return f"{match[1] or LOOPBACK}:{int(match[2])}"
+
+
+def dashboard_options(address: str | None, notify: Notify) -> dict[str, Any]:
+    """The scheduler's keywords for a dashboard at `address`, or for none."""
+    if address is not None:
+        address = dashboard_address(address)
+        if importlib.util.find_spec("bokeh") is not None:
+            return {"dashboard": True, "dashboard_address": address}
+        notify("No dashboard: it needs bokeh, which `pip install 'tfspde[dashboard]'` adds.")
+    # The HTTP server starts regardless, and on every interface unless it is given an address.
+    return {"dashboard": False, "dashboard_address": f"{LOOPBACK}:0"}
+
+
+@contextmanager
+def starting_scheduler(*, dashboard: bool, scratch: str) -> Iterator[None]:
+    """Hold the configuration that a scheduler reads as it starts, and report a failure."""
+    import dask
+
+    # The HTTP server has no login, so it gets no more routes than the dashboard needs.
+    routes = ["distributed.http.scheduler.info", "distributed.http.statics"] if dashboard else []
+    config = {
+        "temporary-directory": scratch,
+        "distributed.scheduler.http.routes": routes,
+        "distributed.worker.profile.enabled": False,
+        # A wait in the queue can be of any length.
+        "distributed.scheduler.idle-timeout": None,
+        "distributed.scheduler.no-workers-timeout": None,
+    }
+    with dask.config.set(config), warnings.catch_warnings():
+        # The link that is announced has the port that was taken instead.
+        warnings.filterwarnings("ignore", message=r"Port \d+ is already in use")
+        try:
+            yield
+        except RuntimeError as error:
+            cause: BaseException = error
+            while cause.__cause__ is not None:
+                cause = cause.__cause__
+            raise ClusterError(f"The Dask scheduler did not start: {cause}") from error
+
+
+def announce_dashboard(cluster: Cluster, notify: Notify) -> None:
+    import socket
+
+    from distributed.utils import format_dashboard_link
+
+    # Dask's own link names the scheduler's host, where a loopback dashboard does not listen.
+    server = cluster.scheduler.http_server
+    host = socket.gethostname() if server.address == "0.0.0.0" else server.address
+    notify(f"Dashboard: {format_dashboard_link(host, server.port)}")
