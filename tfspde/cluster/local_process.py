@@ -53,7 +53,7 @@ class LocalProcess(ProcessInterface):
             "scratch": self._scratch,
             "ready": str(self._ready),
             # Pickled apart, because they can be read only once the path is set.
-            "config": pickle.dumps(dask.config.config),
+            "config": pickle.dumps({"distributed": dask.config.get("distributed")}),
             "options": pickle.dumps({**self._options, "name": name}),
         }
         self._process = subprocess.Popen(

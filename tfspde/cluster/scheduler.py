@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import importlib.util
 import re
+import socket
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -13,7 +14,7 @@ from tfspde.cluster.connection import Notify
 from tfspde.cluster.errors import ClusterError, ClusterSettingsError
 
 if TYPE_CHECKING:
-    from distributed.deploy import Cluster
+    from distributed import SpecCluster
 
 LOOPBACK = "127.0.0.1"
 
@@ -67,9 +68,7 @@ def starting_scheduler(*, dashboard: bool, scratch: str) -> Iterator[None]:
             raise ClusterError(f"The Dask scheduler did not start: {cause}") from error
 
 
-def announce_dashboard(cluster: Cluster, notify: Notify) -> None:
-    import socket
-
+def announce_dashboard(cluster: SpecCluster, notify: Notify) -> None:
     from distributed.utils import format_dashboard_link
 
     # Dask's own link names the scheduler's host, where a loopback dashboard does not listen.
