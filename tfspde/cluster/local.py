@@ -13,6 +13,7 @@ from tfspde.cluster.scheduler import (
     dashboard_options,
     starting_scheduler,
 )
+from tfspde.cluster.signals import signals_held, uninterrupted
 
 
 @contextmanager
@@ -40,23 +41,24 @@ def local_cluster(
         scratch = stack.enter_context(
             tempfile.TemporaryDirectory(prefix="tfspde-", ignore_cleanup_errors=True)
         )
-        with starting_scheduler(dashboard=http["dashboard"], scratch=scratch):
-            cluster = LocalCluster(
-                n_workers=0,
-                threads_per_worker=1,
-                processes=True,
-                host=LOOPBACK,
-                silence_logs=False,
-                scheduler_kwargs=http,
-                worker_class=LocalProcess,
-                memory_limit=MEMORY_LIMIT // count,
-                scratch=scratch,
-            )
-        stack.callback(cluster.close)
-        cluster.new_spec["options"]["dashboard_address"] = f"{LOOPBACK}:0"
-        cluster.scale(count)
-        client = Client(cluster, set_as_default=False)
-        stack.callback(client.close)
+        with signals_held():
+            with starting_scheduler(dashboard=http["dashboard"], scratch=scratch):
+                cluster = LocalCluster(
+                    n_workers=0,
+                    threads_per_worker=1,
+                    processes=True,
+                    host=LOOPBACK,
+                    silence_logs=False,
+                    scheduler_kwargs=http,
+                    worker_class=LocalProcess,
+                    memory_limit=MEMORY_LIMIT // count,
+                    scratch=scratch,
+                )
+            stack.callback(uninterrupted, cluster.close)
+            cluster.new_spec["options"]["dashboard_address"] = f"{LOOPBACK}:0"
+            cluster.scale(count)
+            client = Client(cluster, set_as_default=False)
+            stack.callback(uninterrupted, client.close)
         if http["dashboard"]:
             announce_dashboard(cluster, notify)
 

@@ -6,7 +6,6 @@ import threading
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from pathlib import Path
 from typing import Any
 
 from tfspde.cluster.clerk import Clerk, find_commands
@@ -16,6 +15,7 @@ from tfspde.cluster.keys import key_folder, write_keys
 from tfspde.cluster.scheduler import announce_dashboard, dashboard_options, starting_scheduler
 from tfspde.cluster.script import Rendezvous
 from tfspde.cluster.settings import QueueSettings, jobqueue_option
+from tfspde.cluster.signals import signals_held, uninterrupted
 from tfspde.cluster.supervisor import Supervisor
 from tfspde.cluster.workforce import Workforce
 
@@ -46,7 +46,7 @@ def queue_cluster(
         )
         # Entered early to be left late: cancelling the jobs must not wait for Dask to shut down.
         afterwards = stack.enter_context(ExitStack())
-        clerk = Clerk(settings, commands, [Path(scratch), *([keys] if keys else [])], notify)
+        clerk = Clerk(settings, commands, [keys] if keys else [], notify)
         stack.callback(clerk.close)
         stack.callback(stop.set)
 
@@ -62,13 +62,14 @@ def queue_cluster(
             "security": security,
             "protocol": "tls" if security.require_encryption else "tcp",
         }
-        with starting_scheduler(dashboard=options["dashboard"], scratch=scratch):
-            cluster = SpecCluster(
-                scheduler={"cls": Scheduler, "options": options}, security=security
-            )
-        afterwards.callback(cluster.close)
-        client = Client(cluster, set_as_default=False)
-        afterwards.callback(client.close)
+        with signals_held():
+            with starting_scheduler(dashboard=options["dashboard"], scratch=scratch):
+                cluster = SpecCluster(
+                    scheduler={"cls": Scheduler, "options": options}, security=security
+                )
+            afterwards.callback(uninterrupted, cluster.close)
+            client = Client(cluster, set_as_default=False)
+            afterwards.callback(uninterrupted, client.close)
 
         address = cluster.scheduler.contact_address or cluster.scheduler.address
         if "://" not in address:

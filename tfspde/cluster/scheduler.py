@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import errno
 import importlib.util
 import re
 import socket
@@ -35,10 +36,25 @@ def dashboard_options(address: str | None, notify: Notify) -> dict[str, Any]:
     if address is not None:
         address = dashboard_address(address)
         if importlib.util.find_spec("bokeh") is not None:
-            return {"dashboard": True, "dashboard_address": address}
+            return {"dashboard": True, "dashboard_address": _available(address)}
         notify("No dashboard: it needs bokeh, which `pip install 'tfspde[dashboard]'` adds.")
     # The HTTP server starts regardless, and on every interface unless it is given an address.
     return {"dashboard": False, "dashboard_address": f"{LOOPBACK}:0"}
+
+
+def _available(address: str) -> str:
+    """The address itself, or any port of its host if that one is taken."""
+    host, port = address.split(":")
+    try:
+        socket.create_server((host, int(port))).close()
+    except OSError as error:
+        if error.errno == errno.EADDRINUSE:
+            return f"{host}:0"
+        raise ClusterSettingsError(
+            f"dashboard = {address!r}: {error.strerror}; "
+            "give an address of this machine and a port above 1023"
+        ) from error
+    return address
 
 
 @contextmanager
@@ -57,7 +73,7 @@ def starting_scheduler(*, dashboard: bool, scratch: str) -> Iterator[None]:
         "distributed.scheduler.no-workers-timeout": None,
     }
     with dask.config.set(config), warnings.catch_warnings():
-        # The link that is announced has the port that was taken instead.
+        # Dask then takes another port, and the announced link shows it.
         warnings.filterwarnings("ignore", message=r"Port \d+ is already in use")
         try:
             yield

@@ -84,6 +84,10 @@ def _python(settings: QueueSettings) -> str:
 
 def _worker_arguments(settings: QueueSettings, rendezvous: Rendezvous) -> list[str]:
     arguments = ["--no-dashboard", "--dashboard-address", f"{LOOPBACK}:0"]
+    host = (settings.host or "").split(":")[0]
+    if host in (LOOPBACK, "localhost") and settings.interface is None:
+        # Left alone, a worker listens on every interface, wherever its scheduler is.
+        arguments += ["--host", LOOPBACK]
     if rendezvous.keys is not None:
         certificate, key = str(rendezvous.keys / CERTIFICATE), str(rendezvous.keys / PRIVATE_KEY)
         arguments += ["--protocol", "tls", "--tls-ca-file", certificate]
