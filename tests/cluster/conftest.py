@@ -1,0 +1,49 @@
+import time
+
+import dask
+import psutil
+import pytest
+
+from tfspde.cluster import queue_settings
+from tfspde.cluster.queues import job_class
+
+
+@pytest.fixture(autouse=True)
+def isolated(tmp_path, monkeypatch):
+    """An empty current folder, and dask-jobqueue's defaults in place of the developer's own."""
+    monkeypatch.chdir(tmp_path)
+    job_class("slurm")
+    with dask.config.set(jobqueue=dask.config.merge(*dask.config.defaults)["jobqueue"]):
+        yield
+
+
+@pytest.fixture
+def settings():
+    def make(**keys):
+        table = {"kind": "slurm", "cores": 1, "memory": "1GB", "host": "127.0.0.1"}
+        return queue_settings({"cluster": table | {"dashboard": False} | keys})
+
+    return make
+
+
+@pytest.fixture
+def until():
+    """Wait for a condition and return its value. The limit only turns a hang into a failure."""
+
+    def wait(condition):
+        deadline = time.monotonic() + 120
+        while not (value := condition()):
+            assert time.monotonic() < deadline, "the condition never held"
+            time.sleep(0.05)
+        return value
+
+    return wait
+
+
+@pytest.fixture
+def listeners():
+    def find(*pids):
+        sockets = (s for pid in pids for s in psutil.Process(pid).net_connections())
+        return {s.laddr for s in sockets if s.status == psutil.CONN_LISTEN}
+
+    return find
