@@ -30,10 +30,12 @@ def test_the_examples(kind):
     assert "/dev/null/" not in script
 
 
-def test_a_dry_run_writes_nothing_and_needs_no_queue(tmp_path):
+def test_a_dry_run_has_no_side_effects_and_needs_no_queue(tmp_path):
     program = (
         "from tfspde.cluster import *\n"
         "print(job_script(queue_settings({'cluster': dict(kind='slurm', cores=1, memory='1GB')})))"
+        "\nimport signal\n"
+        "assert signal.getsignal(signal.SIGINT) is signal.default_int_handler"
     )
     environment = os.environ | {"HOME": str(tmp_path), "PATH": ""}
     environment.pop("DASK_CONFIG", None)

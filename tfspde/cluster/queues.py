@@ -4,6 +4,7 @@ dask-jobqueue never asks after a job, and takes the first digits that a submissi
 id. After a site's banner these could name another job, so the patterns here are strict.
 """
 
+import functools
 import getpass
 import importlib
 import re
@@ -47,11 +48,19 @@ def job_number(job_id: str) -> str:
 
 def job_class(kind: str) -> Any:
     """dask-jobqueue's class for this kind. Loading it adds its defaults to Dask's configuration."""
+    return getattr(getattr(_dask_jobqueue(), kind), QUEUES[kind].job_class)
+
+
+@functools.cache
+def _dask_jobqueue() -> Any:
     from unittest import mock
 
-    # Its import would otherwise write a file into the user's home, even in a dry run.
-    with mock.patch("dask.config.ensure_file"):
-        return getattr(importlib.import_module(f"dask_jobqueue.{kind}"), QUEUES[kind].job_class)
+    import distributed  # noqa: F401  (loaded first, so that the patches touch only what follows)
+
+    # The import would write a file into the user's home, even in a dry run, and make Ctrl-C exit
+    # with status 0.
+    with mock.patch("dask.config.ensure_file"), mock.patch("signal.signal"):
+        return importlib.import_module("dask_jobqueue")
 
 
 def _rows(output: str, columns: int) -> list[list[str]]:
