@@ -1,0 +1,6 @@
+"""The tfspde command line, from a checkout: python run.py --help"""
+
+from tfspde.pipeline.cli import main
+
+if __name__ == "__main__":
+    raise SystemExit(main())

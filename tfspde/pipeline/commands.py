@@ -1,0 +1,160 @@
+"""What each command does. Imports are local, so that a command loads only what it uses."""
+
+from __future__ import annotations
+
+import dataclasses
+import sys
+from argparse import Namespace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from .errors import BlowUpError, IncompleteStoreError, InputError
+
+if TYPE_CHECKING:
+    from .compute import Compute
+    from .query import Store
+    from .study.model import Study
+
+
+def init(options: Namespace) -> None:
+    text = Path(__file__).with_name("template.toml").read_text()
+    if options.file == "-":
+        print(text, end="")
+        return
+    from .output.files import write_file
+
+    if Path(options.file).exists():
+        raise InputError(f"{options.file} exists already; name another file")
+    _print(write_file(options.file, text.encode()))
+
+
+def run(options: Namespace) -> None:
+    study = _study(options)
+    from .runner import describe_run, run_on
+    from .store.location import Location
+
+    if options.observables and not study.observables:
+        raise InputError("--observables: the study has no [observables]")
+    try:
+        with _compute(options) as compute:
+            if options.dry_run:
+                _print(describe_run(compute, study, Location.of(options.out)))
+                return
+            results = run_on(compute, study, Location.of(options.out))
+    except BlowUpError as error:
+        if error.results is not None:
+            _print_table(error.results, options)
+        raise
+    _print_table(results, options)
+
+
+def exact(options: Namespace) -> None:
+    study = _study(options)
+    from . import exact_law
+
+    _print_table(exact_law.exact(study), options)
+
+
+def estimate(options: Namespace) -> None:
+    study = _study(options)
+    from .estimator import estimate_on
+    from .store.location import Location
+
+    with _compute(options) as compute:
+        location = Location.of(options.out)
+        results = estimate_on(compute, study, location, options.tolerance, options.observable)
+    _print_table(results, options)
+
+
+def paper(options: Namespace) -> None:
+    from .published import TABLES, paper_on
+    from .store.location import Location
+
+    with _compute(options) as compute:
+        tables = options.table or TABLES
+        results = paper_on(compute, Location.of(options.out), tables, options.trajectories)
+    _print_table(results, options)
+
+
+def rates(options: Namespace) -> None:
+    store = _store(options)
+    if options.observables and not store.study.observables:
+        raise InputError("--observables: the study has no [observables]")
+    results = store.rates(sobolev=options.sobolev)
+    _print_table(results, options)
+    if results["blown_up"].any():
+        raise BlowUpError("a case whose trajectories blew up has no figures")
+
+
+def status(options: Namespace) -> None:
+    from .integrity import open_layout, status_of
+    from .selection import Selection
+    from .store.location import Location
+
+    layout = open_layout(Location.of(options.store))
+    found = status_of(Selection(layout, layout.manifest.study, partial=True, client=None))
+    _print(found.text)
+    if not found.complete:
+        raise IncompleteStoreError(f"{layout.location} is not complete")
+
+
+def report(options: Namespace) -> None:
+    from .output.figures import save_figures
+    from .output.report import report as write_report
+
+    store = _store(options)
+    path = write_report(store, options.out)
+    if options.figures:
+        save_figures(store, options.figures, options.figure_format)
+    _print(path.absolute())
+
+
+def export(options: Namespace) -> None:
+    from .output.export import export as write_netcdf
+
+    choices = {
+        "level": options.level,
+        "points": options.points,
+        "trajectories": options.trajectory or [0],
+    }
+    _print(write_netcdf(_store(options), options.out, **choices).absolute())
+
+
+def show_warning(message: Any, *details: Any, **more: Any) -> None:
+    from .progress import notify
+
+    notify(f"warning: {message}")
+
+
+def _study(options: Namespace) -> Study:
+    from .study.load import load_study, parse_settings
+
+    return load_study(options.study, parse_settings("--set", options.set))
+
+
+def _store(options: Namespace) -> Store:
+    from .query import open_store
+    from .study.load import parse_settings
+
+    wanted = parse_settings("--where", options.where)
+    return open_store(options.store, partial=options.partial).sel(**wanted)
+
+
+def _compute(options: Namespace) -> Compute:
+    from .compute import Compute
+
+    names = {field.name for field in dataclasses.fields(Compute)} & set(vars(options))
+    return Compute(**{name: getattr(options, name) for name in names}, progress=not options.quiet)
+
+
+def _print_table(results: Any, options: Namespace) -> None:
+    from .output.tables import format_table
+
+    _print(
+        format_table(results, options.format, observables=getattr(options, "observables", False))
+    )
+
+
+def _print(text: object) -> None:
+    encoding = sys.stdout.encoding or "utf-8"
+    print(str(text).encode(encoding, "backslashreplace").decode(encoding))

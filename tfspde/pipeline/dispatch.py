@@ -1,0 +1,56 @@
+"""Feeding tasks to an executor a few at a time, and handing back their results in order."""
+
+import itertools
+from collections.abc import Callable, Generator, Iterable
+from concurrent.futures import FIRST_COMPLETED, Future, wait
+from typing import Any, TypeVar
+
+Result = TypeVar("Result")
+Job = Generator[Future[Any], Any, Result]
+"""Yields each future that it waits for, is sent its result or thrown its error, and returns."""
+
+# Results that wait for a slow one before them are small, but their number is bounded too.
+_MOST_WAITING = 4096
+
+
+def in_order(
+    jobs: Iterable[Job[Result]], window: Callable[[], int], tick: Callable[[], None] = lambda: None
+) -> Generator[Result]:
+    """Run at most `window()` jobs at once. `tick` is called at least twice a second.
+
+    The order makes sums the same to the last bit for any number of workers.
+    """
+    numbered = enumerate(jobs)
+    running: dict[Future[Any], tuple[int, Job[Result]]] = {}
+    finished: dict[int, Result] = {}
+    due = 0
+
+    def resume(number: int, job: Job[Result], future: Future[Any] | None) -> None:
+        try:
+            if future is not None and (error := future.exception()):
+                running[job.throw(error)] = number, job
+            else:
+                running[job.send(future and future.result())] = number, job
+        except StopIteration as stop:
+            finished[number] = stop.value
+
+    try:
+        while True:
+            if len(finished) < _MOST_WAITING:
+                for number, job in itertools.islice(numbered, max(0, window() - len(running))):
+                    resume(number, job, None)
+            if not running and not finished:
+                return
+            for future in wait(running, timeout=0.5, return_when=FIRST_COMPLETED).done:
+                resume(*running.pop(future), future)
+            while due in finished:
+                yield finished.pop(due)
+                due += 1
+            tick()
+    finally:
+        for future in running:
+            future.cancel()
+
+
+def single(future: Callable[[], Future[Result]]) -> Job[Result]:
+    return (yield future())

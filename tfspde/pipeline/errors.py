@@ -1,0 +1,38 @@
+"""What tfspde raises and warns."""
+
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+
+class InputError(ValueError):
+    """A study, an option or a store that cannot be used. The command line exits with 2."""
+
+
+class RunError(RuntimeError):
+    """A run failed. What it had stored is kept. The command line exits with 1."""
+
+
+class IncompleteStoreError(RunError):
+    """A figure would rest on missing or damaged data."""
+
+
+class BlowUpError(RunError):
+    """Trajectories left the range of float64. `results` holds the figures of the other cases."""
+
+    results: Any = None
+
+
+class StudyWarning(UserWarning):
+    """The figures are computed as asked, but may not mean what they seem to."""
+
+
+def warn(message: str) -> None:
+    warnings.warn(message, StudyWarning, stacklevel=3)
+
+
+def mistakes_in(source: str, mistakes: Sequence[str]) -> InputError:
+    if len(mistakes) == 1:
+        return InputError(f"{source}: {mistakes[0]}")
+    shown = "".join(f"\n  - {mistake}" for mistake in mistakes[:50])
+    return InputError(f"{source} has {len(mistakes)} mistakes:{shown}")

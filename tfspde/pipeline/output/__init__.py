@@ -1,0 +1,1 @@
+"""What a researcher takes away: tables, figures, the report and NetCDF."""

@@ -1,0 +1,124 @@
+"""Results as rows with named columns."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from ..names import PAIR_COLUMNS, PARTS, with_parts
+from ..study.model import CASE_KEYS
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+Row = dict[str, Any]
+
+_CONTRACT = (*CASE_KEYS, *PAIR_COLUMNS, "error", "error_se", "rate", "rate_se")
+_MORE = ("error_low", "error_high", "rate_low", "rate_high", *with_parts("fitted_rate"))
+_PAPER = ("table", "published", "error_at_final_time", "rate_at_final_time")
+_ESTIMATE = (*with_parts("mean"), "bias", "weak_rate", "rmse", "tolerance", "too_coarse")
+_WHOLE = ("trajectories", "blown_up", "too_coarse")
+
+
+class Rows(NamedTuple):
+    columns: list[str]
+    rows: list[Row]
+
+
+def parameters(results: xr.Dataset) -> list[str]:
+    """The names in the study's [parameters]."""
+    known = {*CASE_KEYS, *PAIR_COLUMNS, "level", "pair", "modes", "steps", "table"}
+    return [str(name) for name in results.coords if name not in known]
+
+
+def axes(results: xr.Dataset) -> list[str]:
+    return [str(name) for name in results["trajectories"].dims if name != "level"]
+
+
+def observables(results: xr.Dataset) -> list[str]:
+    ending = "_weak_rate_high"
+    return [str(n).removesuffix(ending) for n in results.data_vars if str(n).endswith(ending)]
+
+
+def is_estimate(results: xr.Dataset) -> bool:
+    return "rmse" in results.data_vars
+
+
+def cases(results: xr.Dataset) -> Iterator[Row]:
+    """For each case in order, every variable: a number, or a list by level or pair."""
+    names = axes(results)
+    arrays = {str(name): (each.dims, each.values) for name, each in results.variables.items()}
+    for index in np.ndindex(*(results.sizes[name] for name in names)):
+        place: dict[Any, Any] = dict(zip(names, index, strict=True))
+        picked = {
+            name: values[tuple(place.get(dimension, slice(None)) for dimension in dimensions)]
+            for name, (dimensions, values) in arrays.items()
+        }
+        yield {k: (v.astype(int) if k in _WHOLE else v).tolist() for k, v in picked.items()}
+
+
+def _entry(case: Row, name: str, index: int) -> Any:
+    value = case.get(name, np.nan)
+    return value[index] if isinstance(value, list) else value
+
+
+def rate_rows(results: xr.Dataset) -> Rows:
+    """One row for each case and pair of levels."""
+    columns = [
+        *_CONTRACT,
+        *(_PAPER if "published" in results.data_vars else ()),
+        *parameters(results),
+    ]
+    columns += [*_MORE, "rate_bound", "trajectories", "blown_up"]
+    rows = [
+        {name: _entry(case, name, pair) for name in columns}
+        for case in cases(results)
+        for pair in range(results.sizes["pair"])
+    ]
+    return Rows(columns, rows)
+
+
+def observable_rows(results: xr.Dataset) -> Rows:
+    """One row for each case, observable and level. Weak errors are against the level before."""
+    first = [*CASE_KEYS, *parameters(results), "observable", "modes", "steps"]
+    weak = [stem + part for stem in ("weak_error", "weak_rate") for part in PARTS]
+    rows = []
+    for case in cases(results):
+        for name in observables(results):
+            for level in range(results.sizes["level"]):
+                row = {key: _entry(case | {"observable": name}, key, level) for key in first}
+                row |= {key: case[f"{name}_{key}"][level] for key in with_parts("mean")}
+                row |= {key: case[f"{name}_{key}"][level - 1] if level else np.nan for key in weak}
+                rows.append(row | {"trajectories": case["trajectories"]})
+    return Rows([*first, *with_parts("mean"), *weak, "trajectories"], rows)
+
+
+def estimate_rows(results: xr.Dataset) -> Rows:
+    """One row for each case."""
+    columns = [*CASE_KEYS, *parameters(results), "observable", *_ESTIMATE]
+    rows = [
+        {name: (case | {"observable": results.attrs["observable"]})[name] for name in columns}
+        | {f"trajectories_{level}": count for level, count in enumerate(case["trajectories"])}
+        for case in cases(results)
+    ]
+    return Rows(list(rows[0]), rows)
+
+
+def label(case: Row, names: Sequence[str]) -> str:
+    return ", ".join(f"{name}={case[name]:.10g}" for name in names)
+
+
+def number(value: float, form: str) -> str:
+    """Blank for NaN."""
+    return "" if value != value else format(value, form)
+
+
+def resolution(case: Row, kind: str, level: int) -> str:
+    modes, steps = case["modes"][level], case["steps"][level]
+    return {"time": f"{steps}", "space": f"{modes}"}.get(kind, f"{modes}/{steps}")
+
+
+def resolution_name(kind: str) -> str:
+    return {"time": "steps", "space": "modes"}.get(kind, "modes/steps")

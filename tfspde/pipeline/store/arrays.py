@@ -1,0 +1,53 @@
+"""The arrays of a store, and their zarr metadata.
+
+The metadata is spelt out here rather than left to zarr's defaults, which change between releases.
+Arrays are opened from it and not from the store's files, so damage to those cannot change what is
+read, and a store cannot name a codec to run.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+from .location import Location
+
+
+@dataclass(frozen=True)
+class ArraySpec:
+    path: str
+    dimensions: tuple[str, ...]
+    shape: tuple[int, ...]
+    chunks: tuple[int, ...]
+    coordinates: tuple[str, ...] = ()
+    """The coordinates that xarray should attach, beside those of the dimensions."""
+    integer: bool = False
+
+    def metadata(self) -> dict[str, Any]:
+        return {
+            "zarr_format": 3,
+            "node_type": "array",
+            "shape": list(self.shape),
+            "data_type": "int64" if self.integer else "float64",
+            "chunk_grid": {
+                "name": "regular",
+                "configuration": {"chunk_shape": [max(size, 1) for size in self.chunks]},
+            },
+            "chunk_key_encoding": {"name": "default", "configuration": {"separator": "/"}},
+            "fill_value": -1 if self.integer else "NaN",
+            # No compression: random float64 does not shrink.
+            "codecs": [
+                {"name": "bytes", "configuration": {"endian": "little"}},
+                {"name": "crc32c"},
+            ],
+            "attributes": {"coordinates": " ".join(self.coordinates)} if self.coordinates else {},
+            "dimension_names": list(self.dimensions),
+        }
+
+    def open(self, location: Location) -> Any:
+        import zarr
+
+        return zarr.Array.from_dict(location.zarr_path(self.path), self.metadata())
+
+    def chunk_key(self, *index: int) -> str:
+        """The file of the chunk with these leading indices."""
+        padded = [*index, *[0] * (len(self.shape) - len(index))]
+        return "/".join([self.path, "c", *map(str, padded)])

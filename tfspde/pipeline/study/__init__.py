@@ -1,0 +1,1 @@
+"""A study: from the text that people write to a validated, immutable description."""
