@@ -1,7 +1,16 @@
 import os
 
+import hypothesis
+import numpy as np
 import pytest
 from slurm import private_slurm, unavailable_reason
+
+import tfspde
+from tfspde.cluster import local_cluster
+from tfspde.pipeline.cli import main
+
+hypothesis.settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+hypothesis.settings.load_profile("seeded")
 
 
 @pytest.fixture(scope="session")
@@ -14,3 +23,37 @@ def slurm():
     with private_slurm() as running, pytest.MonkeyPatch.context() as patch:
         patch.setenv("SLURM_CONF", str(running.configuration))
         yield running
+
+
+@pytest.fixture(autouse=True)
+def floating_point_errors_raise():
+    with np.errstate(divide="raise", over="raise", invalid="raise"):
+        yield
+
+
+@pytest.fixture(scope="module")
+def client():
+    """Two local workers. For a module only, since some tests count the listeners."""
+    with local_cluster(2) as connection:
+        yield connection.client
+
+
+@pytest.fixture
+def run(client, tmp_path):
+    """tfspde.run into a store under tmp_path, by default `store`."""
+
+    def run(study, name="store", **options):
+        return tfspde.run(study, tmp_path / name, client=client, progress=False, **options)
+
+    return run
+
+
+@pytest.fixture
+def cli(capsys):
+    """The command line inside this process: gives the status, standard output and error."""
+
+    def call(*arguments):
+        status = main([str(argument) for argument in arguments])
+        return status, *capsys.readouterr()
+
+    return call

@@ -37,7 +37,7 @@ def grid_axes(box: Box, points: Any, modes: int, cases: int) -> dict[str, Floats
             f"that grid takes {size} values and the limit is {MOST_FIELD_VALUES}; "
             "take fewer points or cases"
         )
-    axes = {}
+    axes: dict[str, Floats] = {}
     for name, side, length in zip(SPACE_NAMES, sides, box.lengths, strict=False):
         axes[name] = np.ravel(side) * 1.0 if np.ndim(side) else np.linspace(0, length, side)
         if not ((axes[name] >= 0) & (axes[name] <= length * (1 + 1e-12))).all():

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 from . import tasks
 from .errors import InputError
 from .estimator import blank_estimate, term_location
-from .results import results_of
+from .names import result_dimensions
+from .results import over_grid, sampled_figures
 from .selection import Selection
 from .store.layout import Layout
 from .store.location import Location, storage_errors
@@ -52,7 +53,10 @@ def status_of(selection: Selection) -> Status:
         return _multilevel_status(selection)
     summaries = summaries_of(selection)
     whole = total(summaries)
-    other = layout.damage(results_of(layout.manifest.study, []))
+    stored = layout.manifest.study
+    finished = not whole.missing and len(summaries) == len(stored.cases)
+    figures = [sampled_figures(stored, summary) for summary in summaries if finished]
+    other = layout.damage(over_grid(stored, result_dimensions(stored.observables), figures))
     lines = [str(layout.location)]
     for case, summary in zip(study.cases, summaries, strict=True):
         due = summary.present + summary.missing

@@ -70,12 +70,13 @@ def _admissible(box: Box, drift: Drift) -> bool:
         return False
     middle = {name: 0.37 * side for name, side in zip(SPACE_NAMES, box.lengths, strict=False)}
 
-    def steepest(centre: float, reach: float, points: int) -> float:
-        u = centre + np.linspace(-reach, reach, points)
-        return float(np.abs(np.diff(drift.at(middle | {"u": u, "t": 0.37})) / np.diff(u)).max())
+    def steepest(centre: float, step: float) -> float:
+        u = centre + np.linspace(-50, 50, 4001)
+        here, there = (drift.at(middle | {"u": v, "t": 0.37}) for v in (u, u + step))
+        return float(np.abs(there - here).max()) / step
 
     with np.errstate(all="ignore"):
-        near = steepest(0, 50, 4001)
-        others = [steepest(0, 50, 64001), steepest(-1e5, 50, 4001), steepest(1e5, 50, 4001)]
+        near = steepest(0, 1e-4)
+        others = [steepest(0, 1e-6), steepest(-1e4, 1e-4), steepest(1e4, 1e-4)]
         at_zero = drift.at(middle | {"u": 0.0, "t": 0.37})
     return at_zero == 0 and math.isfinite(near) and all(other <= 1.5 * near for other in others)

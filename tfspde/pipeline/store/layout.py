@@ -92,15 +92,20 @@ class Layout:
             self.location.delete(spec.chunk_key())
 
     def damage(self, results: Mapping[str, Variable]) -> list[str]:
-        """The files, other than trajectories, that differ from what `synchronise` writes."""
+        """The files, other than trajectories, that differ from what `synchronise` writes.
+
+        Results are only checked to be readable, and to be there where `results` has figures.
+        """
         found = []
         for key, document in self._documents(results):
             if self.location.read(key) != json.dumps(document, indent=1).encode():
                 found.append(key)
         constants = self._constants().items()
         found += [spec.chunk_key() for spec, array in constants if not self._holds(spec, array)]
-        specs = self._result_arrays(results)
-        return found + [spec.chunk_key() for spec in specs if self._read(spec) is None]
+        for spec, array in self._result_arrays(results).items():
+            lost = not np.isnan(array).all() and not self.location.exists(spec.chunk_key())
+            found += [spec.chunk_key()] if lost or self._read(spec) is None else []
+        return found
 
     def read_initial(self) -> Any:
         """The array given as initial data, unverified; None if it cannot be read."""
@@ -127,12 +132,9 @@ class Layout:
         stored = self._read(spec)
         return stored is not None and np.array_equal(stored, array, equal_nan=True)
 
-    def _root_coordinates(self) -> dict[str, Variable]:
-        return coordinates(self.manifest.study)
-
     def _constants(self) -> dict[ArraySpec, np.ndarray]:
         study = self.manifest.study
-        named = self._root_coordinates()
+        named = coordinates(self.manifest.study)
         for level in range(len(self.levels)):
             named |= {f"level_{level}/{k}": v for k, v in level_coordinates(study, level).items()}
         arrays = {whole_array(path, variable): variable.values for path, variable in named.items()}
@@ -141,7 +143,7 @@ class Layout:
         return arrays
 
     def _result_arrays(self, results: Mapping[str, Variable]) -> dict[ArraySpec, np.ndarray]:
-        known = self._root_coordinates().items()
+        known = coordinates(self.manifest.study).items()
         extra = {name: set(each.dimensions) for name, each in known if name not in each.dimensions}
 
         def attached(variable: Variable) -> tuple[str, ...]:
@@ -163,6 +165,8 @@ class Layout:
         specs = [*self._constants(), *self._result_arrays(results)]
         specs += [spec for level in self.levels for spec in level.values()]
         nodes |= {spec.path: spec.metadata() for spec in specs}
+        # zarr loses entries of the listing unless those of one group stand together.
+        nodes = dict(sorted(nodes.items(), key=lambda node: (node[0].count("/"), node[0])))
         listing = {"kind": "inline", "must_understand": False, "metadata": nodes}
         yield "zarr.json", _group(attributes) | {"consolidated_metadata": listing}
         for path, document in nodes.items():

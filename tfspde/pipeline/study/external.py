@@ -80,8 +80,8 @@ class GivenFunction:
                 values = {**case, **places, "u": u, "t": time}
                 with np.errstate(all="ignore"):
                     result = given.call(values)
-                    half = given.call(values | {x: v[::2] for x, v in (places | {"u": u}).items()})
-                if not np.allclose(half, result[::2], rtol=1e-9, atol=1e-12, equal_nan=True):
+                    some = given.call(values | {x: v[:99] for x, v in (places | {"u": u}).items()})
+                if not np.allclose(some, result[:99], rtol=1e-9, atol=1e-12, equal_nan=True):
                     raise ValueError("its value at a point depends on the other points")
                 # Few digits, so that another machine's last bits give the same fingerprint.
                 digest.update(" ".join(f"{value + 0.0:.6e}" for value in result).encode())

@@ -16,7 +16,7 @@ from ..names import taken_names
 from . import rules, values
 from .external import GivenArray, GivenFunction
 from .model import CASE_KEYS, SECTION_OF, Study, variables
-from .schema import MOST_CASES, MOST_NAMES, NAMED_TABLES, gather, validate
+from .schema import MOST_CASES, MOST_NAMES, NAMED_TABLES, gather, proper_key, validate
 from .toml import parse_toml, read_toml
 
 StudySource = Study | str | os.PathLike[str] | Mapping[str, Any]
@@ -47,8 +47,14 @@ def load_study(source: StudySource, overrides: Mapping[str, Any] | None = None) 
     written = gather(document, mistakes)
     for dotted, value in (overrides or {}).items():
         section, _, key = dotted.rpartition(".")
-        for name in gather({section or SECTION_OF.get(key, ""): {key: 0}}, mistakes):
-            written[name] = value
+        for name in gather(
+            {section or SECTION_OF.get(proper_key(key), "parameters"): {key: 0}}, mistakes
+        ):
+            # A misspelt override must not quietly become a new parameter.
+            if name.startswith("parameters.") and not section and name not in written:
+                mistakes.append(f"{key} is not a key{values.suggestion(key, SECTION_OF)}")
+            else:
+                written[name] = value
     written = {key: value for key, value in written.items() if value is not None}
     fields = _fields(written, folder, mistakes, unread)
     mistakes.extend(rules.broken(fields))

@@ -1,5 +1,6 @@
 """Turning one written value into a number, a count or a choice. Errors name the cure."""
 
+import contextlib
 import difflib
 import math
 import numbers
@@ -27,9 +28,10 @@ def number(value: Any) -> float:
             raise ValueError(f"it must be a number, but {reason}") from None
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise ValueError("it must be one number")
-    if not (value < 1e300 and -value < 1e300):
-        raise ValueError("it must be a finite number")
-    return float(value) + 0.0
+    with contextlib.suppress(OverflowError):
+        if math.isfinite(result := float(value)):
+            return result + 0.0
+    raise ValueError("it must be a finite number")
 
 
 def count(value: Any) -> int:

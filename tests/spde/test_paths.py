@@ -1,0 +1,170 @@
+import numpy as np
+import plain
+import pytest
+from scipy import stats
+
+import tfspde
+from tfspde.spde.circulant import CirculantSampler
+from tfspde.spde.covariance import Noise, toeplitz
+from tfspde.spde.kernels.normals import layers, next_bits, normal_source
+from tfspde.spde.paths import builders, choose_sampler
+from tfspde.spde.timegrid import TimeGrid
+
+NOISES = [
+    (0.05, 1.0),
+    (0.5, 0.0),
+    (0.7, 1.0),
+    (0.95, 0.0),
+    (1.2, 1e-3),
+    (1.6, 1.0),
+    (2.5, 0.5),
+    (5, 9.0),
+]
+
+
+def draw(sampler, fill):
+    return np.concatenate([window.copy() for window in sampler.windows(fill)])
+
+
+def linear_map(sampler):
+    """The sampler's matrix, (intervals, paths, normals), found by feeding it unit vectors."""
+    sizes = []
+
+    def count(out):
+        sizes.append(out.size)
+        out[...] = 0
+
+    draw(sampler, count)
+    columns = []
+    for unit in range(sum(sizes)):
+        position = 0
+
+        def fill(out, unit=unit):
+            nonlocal position
+            out[...] = (np.arange(position, position + out.size) == unit).reshape(out.shape)
+            position += out.size
+
+        columns.append(draw(sampler, fill))
+    return np.stack(columns, axis=-1)
+
+
+@pytest.mark.parametrize(("hurst", "mu"), NOISES)
+@pytest.mark.parametrize("steps", [(1,), (100,), (24, 36, 54)])
+def test_every_method_implies_the_true_covariance(hurst, mu, steps):
+    grid = TimeGrid.union(0.5, steps)
+    fine = plain.increment_covariance(hurst, mu, 0.5, grid.lattice)
+    tried = set()
+    for name, build in builders(Noise(hurst, mu), grid, np.zeros(1), np.zeros(1, int)).items():
+        if sampler := build():
+            ticks = np.rint(sampler.grid.times * 2 * grid.lattice).astype(int)[:-1]
+            expected = np.add.reduceat(np.add.reduceat(fine, ticks, axis=0), ticks, axis=1)
+            matrix = linear_map(sampler)[:, 0]
+            scale = np.sqrt(np.outer(expected.diagonal(), expected.diagonal()))
+            assert np.abs((matrix @ matrix.T - expected) / scale).max() < 1e-12, name
+            tried.add(name)
+    assert {"dense", "circulant with waves"} <= tried
+
+
+@pytest.mark.parametrize("hurst", [0.3, 1.8])
+@pytest.mark.parametrize("method", ["dense", "circulant with waves"])
+def test_each_rate_gets_its_own_covariance_and_paths_are_independent(hurst, method):
+    noise, rates, kinds = Noise(hurst, 1.0), np.array([0.0, 30.0, 2e7]), np.array([1, 0, 2, 1])
+    sampler = builders(noise, TimeGrid.union(0.5, (4, 6)), rates, kinds)[method]()
+    matrix = linear_map(sampler)
+    for path, kind in enumerate(kinds):
+        expected = noise.covariance(sampler.grid, rates[kind])
+        implied = matrix[:, path] @ matrix[:, path].T
+        assert np.abs(implied - expected).max() < 1e-12 * expected.max()
+        assert not np.tensordot(matrix[:, path], matrix[:, :path], axes=(1, 2)).any()
+
+
+def test_an_indefinite_embedding_is_refused_not_clipped():
+    methods = builders(Noise(1.6, 1.0), TimeGrid.union(0.5, [864]), np.zeros(1), np.zeros(1, int))
+    assert methods["circulant"]() is None
+
+
+@pytest.mark.parametrize(("hurst", "mu"), [*NOISES, (1.5, 0.01), (2.5, 1e-6)])
+def test_long_grids_take_ffts_for_every_hurst_index(hurst, mu):
+    steps, noise = 50_000, Noise(hurst, mu)
+    sampler = choose_sampler(noise, TimeGrid.union(1.0, [steps]), np.zeros(1), draws=1)
+    assert isinstance(sampler, CirculantSampler)
+    power = sampler.roots[0] ** 2
+    power[1:-1] *= 2
+    implied = np.fft.irfft(power, norm="forward")[:steps:997]
+    if sampler.waves:
+        implied += (
+            np.cos(np.outer(np.arange(0, steps, 997), sampler.waves.angles))
+            @ sampler.amplitudes[0] ** 2
+        )
+    expected = noise.autocovariance(1 / steps, steps, np.zeros(1))[0]
+    assert np.abs(implied - expected[::997]).max() < 1e-12 * expected[0]
+
+
+@pytest.mark.parametrize("hurst", [0.1, 0.8])
+def test_the_streaming_factor_stays_exact_over_many_blocks(hurst):
+    noise, steps = Noise(hurst, 0.5), 2000
+    grid = TimeGrid.union(0.25, [steps])
+    sampler = builders(noise, grid, np.zeros(1), np.zeros(steps, int))["streaming"]()
+    rows = iter(np.eye(steps))
+
+    def fill(out):
+        out[...] = [next(rows) for _ in out]
+
+    factor = draw(sampler, fill)
+    expected = toeplitz(noise.autocovariance(0.25 / steps, steps, np.zeros(1))[0])
+    assert np.abs(factor @ factor.T - expected).max() < 1e-12 * expected[0, 0]
+
+
+@pytest.mark.parametrize(
+    ("hurst", "mu", "steps"), [(0.3, 2.0, 16), (0.7, 0.0, 300), (1.7, 1.0, 3000)]
+)
+def test_sampled_paths_have_the_variance_of_the_motion(hurst, mu, steps):
+    count = 2000
+    paths = tfspde.sample_paths(
+        hurst=hurst, mu=mu, steps=steps, final_time=2.0, paths=count, seed=1
+    )
+    assert paths.shape == (count, steps + 1)
+    assert not paths[:, 0].any()
+    for index in (1, steps // 2, steps):
+        expected = plain.increment_covariance(hurst, mu, 2.0 * index / steps, 1)[0, 0]
+        assert abs(np.mean(paths[:, index] ** 2) / expected - 1) < 4 * np.sqrt(2 / count)
+
+
+def test_a_seed_fixes_the_paths():
+    first, again, other = (
+        tfspde.sample_paths(hurst=0.4, mu=1, steps=9, seed=s) for s in (5, 5, None)
+    )
+    np.testing.assert_array_equal(first, again)
+    assert not np.array_equal(first, other)
+
+
+@pytest.mark.parametrize("bad", [{"steps": 0}, {"steps": 2.5}, {"paths": -1}, {"final_time": 0}])
+def test_bad_arguments_are_named(bad):
+    with pytest.raises(ValueError, match=r"steps|paths|time"):
+        tfspde.sample_paths(**{"hurst": 0.4, "mu": 1, "steps": 9} | bad)
+
+
+def test_the_inlined_generator_is_numpys_sfc64():
+    generator = np.random.SFC64(7)
+    state = generator.state["state"]["state"].copy()
+    assert [next_bits(state) for _ in range(100)] == generator.random_raw(100).tolist()
+
+
+def test_the_ziggurats_layers_have_equal_areas():
+    widths = layers()
+    areas = widths[1:-1] * np.diff(np.exp(-(widths[1:] ** 2) / 2))
+    base = widths[1] * np.exp(-(widths[1] ** 2) / 2) + np.sqrt(2 * np.pi) * stats.norm.sf(widths[1])
+    np.testing.assert_allclose(areas, base, rtol=1e-9)
+
+
+def test_normals_fit_their_law_out_to_the_tails():
+    fill, values = normal_source(np.random.SFC64(11)), np.empty(4_000_000)
+    edges = np.array([-99, -4.6, -4.3, *np.linspace(-4, 4, 321), 4.3, 4.6, 99])
+    counts = 0
+    for _ in range(10):
+        fill(values)
+        counts += np.histogram(values, edges)[0]
+    expected = 10 * len(values) * np.diff(stats.norm.cdf(edges))
+    assert stats.chisquare(counts, expected).pvalue > 1e-3
+    assert np.abs((counts - expected) / np.sqrt(expected)).max() < 4.5
+    assert abs(values[1:] @ values[:-1]) < 4 * np.sqrt(len(values))

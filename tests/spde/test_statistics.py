@@ -1,0 +1,75 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from studies import study
+
+import tfspde
+from tfspde.pipeline.cases import problem_of
+from tfspde.pipeline.results import strong_figures
+from tfspde.pipeline.summary import Reduction
+from tfspde.spde import multilevel, rates
+from tfspde.spde.linear import linear_law
+from tfspde.spde.moments import Moments
+
+
+@given(st.lists(st.integers(0, 30), max_size=5), st.booleans())
+def test_merged_moments_are_those_of_the_whole(cuts, joint):
+    samples = 1e6 + np.random.default_rng(0).normal(size=(30, 3))
+    first, *others = (Moments.of(part, joint=joint) for part in np.split(samples, sorted(cuts)))
+    merged, expected = sum(others, first), np.cov(samples.T)
+    np.testing.assert_allclose(merged.mean, samples.mean(axis=0), rtol=1e-15)
+    np.testing.assert_allclose(
+        merged.covariance, expected if joint else expected.diagonal(), atol=1e-9
+    )
+
+
+@given(st.floats(-1, 4), st.sets(st.integers(1, 999), min_size=2, max_size=6).map(sorted))
+def test_a_power_law_gives_its_exponent_at_any_ratio(order, resolutions):
+    x = np.array(resolutions, dtype=float)
+    rate, fitted = rates.slopes((3 * x**-order) ** 2, np.zeros((len(x),) * 2), 0, x, power=0.5)
+    assert np.isnan(rate.value[0])
+    np.testing.assert_allclose([*rate.value[1:], fitted.value], order, atol=1e-10)
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [{"hurst": 1.4, "initial": "0"}, {"hurst": 0.3}, {"modes": [2, 3, 5, 8], "steps": 8}],
+)
+def test_intervals_cover_the_exact_figures_95_times_in_100(changes):
+    loaded, seeds, count = study(**{"steps": [4, 6, 9, 16]} | changes), 600, 200
+    law, truth = linear_law(problem_of(loaded, loaded.cases[0])), tfspde.exact(loaded)
+    squares, found = Reduction(loaded.box, ())._squares, []
+    for seed in range(seeds):
+        moments = Moments.of(
+            squares([each.final_state for each in law.solve(seed, list(range(count)))])
+        )
+        found.append(strong_figures(loaded, *moments.mean_of(slice(None)), count))
+    for name, part in (("error", slice(None)), ("rate", slice(1, None)), ("fitted_rate", ())):
+        low, high, value, se = (
+            np.array([each[name + end][part] for each in found])
+            for end in ("_low", "_high", "", "_se")
+        )
+        exact = truth[name].values[part]
+        coverage = ((low < exact) & (exact < high)).mean(axis=0)
+        assert np.abs(coverage - 0.95).max() < 3.5 * np.sqrt(0.95 * 0.05 / seeds), name
+        # Standard errors that ignored the shared paths would be several times too large.
+        spread = value.std(axis=0) / np.sqrt(np.square(se).mean(axis=0))
+        assert np.abs(spread - 1).max() < 3.5 / np.sqrt(2 * seeds), name
+
+
+def test_allocation_meets_the_variance_at_least_cost():
+    variances, costs = np.array([1.0, 0.1, 0.004]), np.array([1.0, 3.0, 10.0])
+    counts = multilevel.allocate(variances, costs, 1e-3)
+    assert 0.999e-6 < (variances / counts).sum() <= 1e-6
+    marginal = variances / counts**2 / costs
+    np.testing.assert_allclose(marginal, marginal[0], rtol=1e-4)
+
+
+@pytest.mark.parametrize("order", [0.4, 1.0, 2.0])
+def test_the_bias_of_a_power_law_is_found(order):
+    resolutions = np.array([4.0, 6, 16, 20])
+    means = np.diff(7 + 3 * resolutions**-order, prepend=0)
+    assert multilevel.bias(means, np.zeros(4), resolutions) == pytest.approx(
+        (3 * 20**-order, order)
+    )
