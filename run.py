@@ -1,6 +1,6 @@
 """The tfspde command line, from a checkout: python run.py --help"""
 
-from tfspde.pipeline.cli import main
+from tfspde.pipeline.cli import program
 
 if __name__ == "__main__":
-    raise SystemExit(main())
+    program()

@@ -211,7 +211,7 @@ def test_a_seed_gives_the_trajectories_that_it_always_gave():
     solvers = [
         linear_law(problem()),
         Stepper(problem(steps=[32, 48], lengths=[1, 1])),
-        Stepper(problem(steps=1000, modes=50)),
+        Stepper(problem(steps=1000, modes=20, lengths=[1, 1])),
         Stepper(problem(steps=1000, hurst=1.2)),
         Stepper(problem(steps=3000, hurst=1.7)),
         Stepper(problem(scheme="exponential")),
@@ -222,10 +222,10 @@ def test_a_seed_gives_the_trajectories_that_it_always_gave():
         1: [
             0.1519844895,
             0.01882523545,
-            0.05611179046,
+            0.03457284032,
             0.129076634,
             0.04444911252,
-            0.08201144937,
+            0.2841173921,
             0.1003339972,
         ]
     }

@@ -4,6 +4,7 @@ The client holds the other end of that pipe, so the end of input means that the 
 """
 
 import asyncio
+import gc
 import logging
 import os
 import pickle
@@ -35,6 +36,8 @@ def main() -> None:
     threading.Thread(target=exit_with_client, args=(orders["scratch"],), daemon=True).start()
     sys.path[:] = orders["path"]
 
+    # The imports to come make many objects and little garbage.
+    gc.set_threshold(100_000)
     import dask
 
     dask.config.update(dask.config.config, pickle.loads(orders["config"]))

@@ -2,13 +2,14 @@
 
 import argparse
 import contextlib
+import gc
 import os
 import signal
 import sys
 import threading
 import warnings
 from collections.abc import Iterator, Sequence
-from typing import Any
+from typing import Any, NoReturn
 
 from .._version import __version__
 
@@ -170,6 +171,16 @@ def _compute(sub: argparse.ArgumentParser) -> None:
 
 class _Signalled(KeyboardInterrupt):
     pass
+
+
+def program() -> NoReturn:
+    """`main` as a process of its own, which may therefore tune the garbage collector."""
+    # Imports make a million objects that stay. Scanning them again and again, and once more at
+    # exit, would add a fifth to a short run.
+    gc.set_threshold(100_000)
+    status = main()
+    gc.freeze()
+    sys.exit(status)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

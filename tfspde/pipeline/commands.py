@@ -12,6 +12,7 @@ from .errors import BlowUpError, IncompleteStoreError, InputError
 
 if TYPE_CHECKING:
     from .compute import Compute
+    from .labelled import Results
     from .query import Store
     from .study.model import Study
 
@@ -42,17 +43,17 @@ def run(options: Namespace) -> None:
                 return
             results = run_on(compute, study, Location.of(options.out))
     except BlowUpError as error:
-        if error.results is not None:
-            _print_table(error.results, options)
+        if error._results is not None:
+            _print_table(options, error._results)
         raise
-    _print_table(results, options)
+    _print_table(options, results)
 
 
 def exact(options: Namespace) -> None:
     study = _study(options)
-    from . import exact_law
+    from .exact_law import exact_results
 
-    _print_table(exact_law.exact(study), options)
+    _print_table(options, exact_results(study))
 
 
 def estimate(options: Namespace) -> None:
@@ -63,7 +64,7 @@ def estimate(options: Namespace) -> None:
     with _compute(options) as compute:
         location = Location.of(options.out)
         results = estimate_on(compute, study, location, options.tolerance, options.observable)
-    _print_table(results, options)
+    _print_table(options, results)
 
 
 def paper(options: Namespace) -> None:
@@ -73,15 +74,17 @@ def paper(options: Namespace) -> None:
     with _compute(options) as compute:
         tables = options.table or TABLES
         results = paper_on(compute, Location.of(options.out), tables, options.trajectories)
-    _print_table(results, options)
+    _print_table(options, *results.values())
 
 
 def rates(options: Namespace) -> None:
+    from .labelled import Results
+
     store = _store(options)
     if options.observables and not store.study.observables:
         raise InputError("--observables: the study has no [observables]")
     results = store.rates(sobolev=options.sobolev)
-    _print_table(results, options)
+    _print_table(options, Results.of(results))
     if results["blown_up"].any():
         raise BlowUpError("a case whose trajectories blew up has no figures")
 
@@ -147,12 +150,10 @@ def _compute(options: Namespace) -> Compute:
     return Compute(**{name: getattr(options, name) for name in names}, progress=not options.quiet)
 
 
-def _print_table(results: Any, options: Namespace) -> None:
-    from .output.tables import format_table
+def _print_table(options: Namespace, *results: Results) -> None:
+    from .output.tables import table_text
 
-    _print(
-        format_table(results, options.format, observables=getattr(options, "observables", False))
-    )
+    _print(table_text(list(results), options.format, getattr(options, "observables", False)))
 
 
 def _print(text: object) -> None:

@@ -5,13 +5,14 @@ from __future__ import annotations
 import numbers
 import os
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from .dispatch import in_order, single
 from .errors import InputError
 from .plan import MOST_CHUNK, machine_memory, parse_size
 from .progress import notify, stay_quiet
@@ -122,3 +123,10 @@ class Compute(ExitStack):
             count = sum(self.connect(0).client.nthreads().values())
             self._threads = time.monotonic(), count
         return count
+
+    def map(self, function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
+        """A few small tasks on the cluster, which is watched while they run."""
+        connection = self.connect(0)
+        submit = connection.client.get_executor(pure=False).submit
+        jobs = (single(partial(submit, function, item)) for item in items)
+        return list(in_order(jobs, lambda: len(items), connection.check))

@@ -14,7 +14,9 @@ _MOST_WAITING = 4096
 
 
 def in_order(
-    jobs: Iterable[Job[Result]], window: Callable[[], int], tick: Callable[[], None] = lambda: None
+    jobs: Iterable[Job[Result]],
+    window: Callable[[], int],
+    tick: Callable[[], object] = lambda: None,
 ) -> Generator[Result]:
     """Run at most `window()` jobs at once. `tick` is called at least twice a second.
 

@@ -20,7 +20,12 @@ class IncompleteStoreError(RunError):
 class BlowUpError(RunError):
     """Trajectories left the range of float64. `results` holds the figures of the other cases."""
 
-    results: Any = None
+    _results: Any = None
+
+    @property
+    def results(self) -> Any:
+        """An xarray Dataset, or None if the run did not get that far."""
+        return self._results and self._results.to_xarray()
 
 
 class StudyWarning(UserWarning):

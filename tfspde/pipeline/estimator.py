@@ -20,16 +20,16 @@ from ..spde.arrays import Floats
 from .compute import Compute
 from .errors import BlowUpError, InputError, warn
 from .filling import Filler, forces_stepping, matching_manifest, planned
+from .labelled import Results, Variable
 from .names import with_parts
 from .results import (
     Figures,
-    Variable,
     blow_up_error,
+    labelled,
     named,
     over_grid,
     results_of,
     sampled_figures,
-    to_dataset,
 )
 from .runner import OPEN_ENDED, holding, report_work
 from .store.layout import Layout
@@ -78,7 +78,9 @@ def estimate(
     """
     options = client, workers, cluster, scheduler, dashboard, chunk, memory, stepping, progress
     with Compute(*options) as compute:
-        return estimate_on(compute, load_study(study), Location.of(out), tolerance, observable)
+        return estimate_on(
+            compute, load_study(study), Location.of(out), tolerance, observable
+        ).to_xarray()
 
 
 def term_location(location: Location, level: int) -> Location:
@@ -91,7 +93,7 @@ def blank_estimate(study: Study) -> dict[str, Variable]:
 
 def estimate_on(
     compute: Compute, study: Study, location: Location, tolerance: float, observable: str | None
-) -> xr.Dataset:
+) -> Results:
     name, started = _chosen(study, observable, tolerance), time.monotonic()
     stepping = forces_stepping(study, compute)
     with storage_errors(location):
@@ -120,7 +122,7 @@ def estimate_on(
     report_work(compute, fillers, location, started)
     for case, each in zip(study.cases, figures, strict=True):
         _warn_of_shortfall(study.describe(case), each)
-    return to_dataset(study, results, observable=name).drop_dims("pair")
+    return labelled(study, results, observable=name)
 
 
 def _chosen(study: Study, observable: str | None, tolerance: float) -> str:

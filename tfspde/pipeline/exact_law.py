@@ -11,8 +11,9 @@ from ..spde.basis import INDEX_NAMES
 from ..spde.linear import LinearLaw
 from .cases import drift_of, problem_of, review
 from .errors import InputError, warn
+from .labelled import Results, as_tuples
 from .plan import machine_memory, make_plan
-from .results import results_of, strong_figures, to_dataset
+from .results import labelled, results_of, strong_figures
 from .store.layout import level_coordinates
 from .study.load import StudySource, load_study
 from .study.model import Study
@@ -24,17 +25,20 @@ if TYPE_CHECKING:
 
 def exact(study: StudySource) -> xr.Dataset:
     """The errors and rates that `run` estimates, for a drift c·u + g(x). Standard errors are 0."""
-    checked = load_study(study)
+    return exact_results(load_study(study)).to_xarray()
+
+
+def exact_results(study: Study) -> Results:
     figures = []
-    for law in _laws(checked):
+    for law in _laws(study):
         norms = [np.sum(law.variance(level) + mean**2) for level, mean in enumerate(law.means)]
         squares = np.concatenate([norms, law.errors() ** 2])
         certain = np.zeros((len(squares), len(squares)))
         figures.append(
-            strong_figures(checked, squares, certain, 0) | {"trajectories": 0, "blown_up": 0}
+            strong_figures(study, squares, certain, 0) | {"trajectories": 0, "blown_up": 0}
         )
-    checked = checked.replace(observables={})
-    return to_dataset(checked, results_of(checked, figures), method="exact")
+    study = study.replace(observables={})
+    return labelled(study, results_of(study, figures), method="exact")
 
 
 def exact_moments(study: StudySource, *, level: int = -1) -> xr.Dataset:
@@ -52,7 +56,7 @@ def exact_moments(study: StudySource, *, level: int = -1) -> xr.Dataset:
             name: (dimensions, moments[:, n].reshape(shape))
             for n, name in enumerate(("mean", "variance"))
         },
-        {name: tuple(variable) for name, variable in coordinates.items()},
+        as_tuples(coordinates),
     )
 
 

@@ -12,10 +12,11 @@ from .compute import Compute
 from .dispatch import Job, in_order
 from .errors import InputError, RunError
 from .identity import code_id
+from .labelled import Variable
 from .plan import Plan, make_plan
 from .preflight import check_cluster
 from .progress import Progress
-from .results import Variable, results_of
+from .results import results_of
 from .store.chunks import chunk_parts
 from .store.layout import Layout
 from .store.location import Location

@@ -66,7 +66,7 @@ def trajectory_cost(study: Study, case: Case, *, stepping: bool) -> Cost:
             grid = DriftGrid.of(study.box, level.modes, drift, study.drift_grid)
             points = grid.points**dimension
             if grid.rule == "fourier":
-                each = 4e-5 + 2e-8 * dimension * points
+                each = 1e-4 + 2e-8 * dimension * points
             else:
                 stages = [
                     level.modes**a * grid.points ** (dimension + 1 - a)

@@ -8,9 +8,12 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from .compute import Compute
 from .errors import InputError
-from .exact_law import exact
+from .exact_law import exact_results
+from .labelled import Results, Variable
 from .runner import run_on
 from .store.location import Location
 from .study.load import load_study
@@ -53,22 +56,27 @@ def paper(
     """
     options = client, workers, cluster, scheduler, dashboard, chunk, memory, stepping, progress
     with Compute(*options) as compute:
-        return paper_on(compute, Location.of(out), tables, trajectories)
+        results = paper_on(compute, Location.of(out), tables, trajectories)
+    return {table: each.to_xarray() for table, each in results.items()}
 
 
 def paper_on(
     compute: Compute, location: Location, tables: Iterable[int], trajectories: int | None
-) -> dict[int, xr.Dataset]:
+) -> dict[int, Results]:
     published = tomllib.loads((_FOLDER / "published.toml").read_text())
     overrides = None if trajectories is None else {"sampling.trajectories": trajectories}
     studies = {table: load_study(paper_study(table), overrides) for table in tables}
     results = {}
     for table, study in studies.items():
-        dataset = run_on(compute, study, location / f"table{table}.zarr", f"Table {table}")
-        dataset["published"] = dataset["error"].dims, published[f"table{table}"]
-        if study.stop_one_step_short:
-            at_end = exact(study.replace(stop_one_step_short=False))
-            dataset["error_at_final_time"] = at_end["error"]
-            dataset["rate_at_final_time"] = at_end["rate"]
-        results[table] = dataset.assign_coords(table=table)
+        found = results[table] = run_on(
+            compute, study, location / f"table{table}.zarr", f"Table {table}"
+        )
+        figures = np.array(published[f"table{table}"])
+        found.coordinates["table"] = Variable((), np.array(table))
+        found.variables["published"] = Variable(found.variables["error"].dimensions, figures)
+    short = {table: study for table, study in studies.items() if study.stop_one_step_short}
+    at_end = [study.replace(stop_one_step_short=False) for study in short.values()]
+    for table, exact in zip(short, compute.map(exact_results, at_end), strict=True):
+        for name in ("error", "rate"):
+            results[table].variables[f"{name}_at_final_time"] = exact.variables[name]
     return results

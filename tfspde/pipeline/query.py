@@ -19,8 +19,9 @@ from .errors import BlowUpError, InputError, warn
 from .exact_law import level_index
 from .fields import Points, chunk_moments, grid_axes
 from .integrity import Status, open_layout, status_of, summaries_of
+from .labelled import Results, as_tuples
 from .output.rows import rate_rows
-from .results import blow_up_error, grid_coordinates, results_of, sampled_figures, to_dataset
+from .results import blow_up_error, grid_coordinates, labelled, results_of, sampled_figures
 from .selection import Selection, checked_rows, incomplete, nearest
 from .store.chunks import FINAL_STATE, SNAPSHOT
 from .store.layout import level_coordinates
@@ -106,13 +107,14 @@ class Store:
             warn(str(error))
         figures = [sampled_figures(self._study, summary) for summary in summaries]
         results = results_of(self._study, figures, sobolev=sobolev)
-        return to_dataset(self._study, results, **({"sobolev": sobolev} if sobolev else {}))
+        norm = {"sobolev": sobolev} if sobolev else {}
+        return labelled(self._study, results, **norm).to_xarray()
 
     def table(self, *, sobolev: float = 0.0) -> pd.DataFrame:
         """`rates`, with a row for each case and pair of levels."""
         import pandas as pd
 
-        columns, rows = rate_rows(self.rates(sobolev=sobolev))
+        columns, rows = rate_rows(Results.of(self.rates(sobolev=sobolev)))
         return pd.DataFrame(rows, columns=columns)
 
     def states(self, level: int = -1) -> xr.DataArray:
@@ -295,7 +297,7 @@ class Store:
         moments: Sequence[Moments] = (),
     ) -> xr.DataArray:
         study = self._study
-        coordinates: dict[str, Any] = {k: tuple(v) for k, v in grid_coordinates(study).items()}
+        coordinates = as_tuples(grid_coordinates(study))
         if moments:
             coordinates["trajectories"] = (
                 study.swept,

@@ -1,9 +1,7 @@
 """From moments to named figures over the grid of a study."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -11,20 +9,13 @@ from ..spde import rates
 from ..spde.arrays import Floats
 from .cases import rate_bound
 from .errors import BlowUpError, warn
+from .labelled import Results, Variable
 from .names import PAIR_COLUMNS, result_dimensions, with_parts
 from .study.model import Study
 from .summary import SQUARES, Summary
 
-if TYPE_CHECKING:
-    import xarray as xr
-
 # Levels of a time study that differ by less than this share of their size differ by rounding.
 _ROUNDING = 1e-13
-
-
-class Variable(NamedTuple):
-    dimensions: tuple[str, ...]
-    values: np.ndarray
 
 
 Figures = dict[str, Any]
@@ -125,14 +116,9 @@ def results_of(
     return results
 
 
-def to_dataset(study: Study, variables: Mapping[str, Variable], **attributes: Any) -> xr.Dataset:
-    import xarray as xr
-
-    return xr.Dataset(
-        {name: tuple(variable) for name, variable in variables.items()},
-        {name: tuple(variable) for name, variable in coordinates(study).items()},
-        {"kind": study.kind, "scheme": study.scheme, **attributes},
-    )
+def labelled(study: Study, variables: dict[str, Variable], **attributes: Any) -> Results:
+    described = {"kind": study.kind, "scheme": study.scheme, **attributes}
+    return Results(variables, coordinates(study), described)
 
 
 def blow_up_error(study: Study, summaries: Sequence[Summary]) -> BlowUpError | None:

@@ -15,8 +15,9 @@ from .cases import is_stepped, review
 from .compute import Compute
 from .errors import warn
 from .filling import Filler, planned
+from .labelled import Results
 from .plan import duration_text, size_text
-from .results import Figures, blow_up_error, results_of, sampled_figures, to_dataset
+from .results import Figures, blow_up_error, labelled, results_of, sampled_figures
 from .store.location import Location, storage_errors
 from .store.lock import Claim, locked
 from .study.load import StudySource, load_study
@@ -56,12 +57,12 @@ def run(
     """
     options = client, workers, cluster, scheduler, dashboard, chunk, memory, stepping, progress
     with Compute(*options) as compute:
-        return run_on(compute, load_study(study), Location.of(out))
+        return run_on(compute, load_study(study), Location.of(out)).to_xarray()
 
 
 def run_on(
     compute: Compute, study: Study, location: Location, label: str = "trajectories"
-) -> xr.Dataset:
+) -> Results:
     started = time.monotonic()
     with storage_errors(location):
         _, plan = planned(study, location, compute, _expected(study))
@@ -84,9 +85,9 @@ def run_on(
             f"{len(short)} case(s), first {study.describe(short[0])}, miss tolerance = "
             f"{study.tolerance:g} at {study.cap} trajectories; raise sampling.max_trajectories"
         )
-    dataset = to_dataset(study, results)
+    dataset = labelled(study, results)
     if error := blow_up_error(study, filler.summaries):
-        error.results = dataset
+        error._results = dataset
         raise error
     return dataset
 

@@ -13,7 +13,8 @@ from .quadrature import gauss, resolving_points
 
 DEFAULT_FACTOR = 1.5
 MOST_DEFAULT_FACTOR = 4.0
-_FOURIER_FROM = (96, 384, 384)
+# The modes a side from which FFTs beat matrix products, by dimension.
+_FOURIER_FROM = (512, 384, 384)
 _MOST_CHECKED_VALUES = 2**22
 
 

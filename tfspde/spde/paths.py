@@ -50,29 +50,24 @@ def methods(
     machine chooses alike.
     """
     options = []
-    square, uniform = intervals**2, intervals == lattice
+    square, uniform, whole = intervals**2, intervals == lattice, 8 * intervals * paths
     covariance = 0.0 if uniform else 5e-8 * square + 1e-4 * intervals
     if kinds == 1 and 64 < intervals <= (2**15 if uniform else MOST_DENSE_INTERVALS):
-        cost, setup = 8e-9 * intervals * paths, covariance + 1e-7 * square
-        options.append(Method("streaming", cost, setup, 1200 * intervals, 2000 * paths, intervals))
-    if intervals <= MOST_DENSE_INTERVALS and (
-        kinds == 1 or 8 * kinds * square <= _MOST_FACTOR_BYTES
-    ):
-        cost = paths * (2e-9 * intervals + (3e-11 if kinds == 1 else 2e-10) * square)
+        cost, setup = intervals * (8e-9 * paths + 4e-7), covariance + 5e-8 * square
+        shared = 4000 * intervals + (0 if uniform else 16 * square)
+        options.append(Method("streaming", cost, setup, shared, 2000 * paths, intervals))
+    affordable = kinds == 1 or 8 * kinds * square <= _MOST_FACTOR_BYTES or lattice > MOST_LATTICE
+    if intervals <= MOST_DENSE_INTERVALS and affordable:
+        cost = 1e-5 + paths * (2e-9 * intervals + (3e-11 if kinds == 1 else 2e-10) * square)
         setup = kinds * (covariance + 2e-11 * square * intervals)
-        shared, working = 8 * (kinds + 2) * square, 8 * intervals * paths
-        options.append(Method("dense", cost, setup, shared, working, intervals))
+        options.append(Method("dense", cost, setup, 8 * (kinds + 3) * square, whole, intervals))
     if lattice <= MOST_LATTICE:
-        shared, working = 8 * lattice * (kinds + 8), 8 * lattice * paths
+        sizes = 8 * lattice * (kinds + 8), 8 * lattice * paths, lattice
         setup = 1e-7 * lattice * kinds
-        for name, each in (("circulant", 1.6e-8), ("circulant with waves", 5e-8)):
-            cost = paths * (each * lattice + (0 if name == "circulant" else 4e-6))
-            if name != "circulant" or noise.hurst < 2:
-                options.append(Method(name, cost, setup, shared, working, lattice))
-    elif not options and intervals <= MOST_DENSE_INTERVALS:
-        shared, working = 8 * (kinds + 2) * square, 8 * intervals * paths
-        cost = 2e-10 * square * paths
-        options.append(Method("dense", cost, kinds * covariance, shared, working, intervals))
+        if noise.hurst < 2:
+            options.append(Method("circulant", 4e-5 + 1.6e-8 * lattice * paths, setup, *sizes))
+        cost = 1e-4 + paths * (5e-8 * lattice + 4e-6)
+        options.append(Method("circulant with waves", cost, setup, *sizes))
     return sorted(options, key=lambda method: method.seconds * draws + method.setup_seconds)
 
 

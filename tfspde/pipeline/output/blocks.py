@@ -1,16 +1,12 @@
 """Results as small captioned tables, for people: the terminal and the report lay these out."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
+from ..labelled import Results
 from ..study.model import CASE_KEYS
 from . import rows
 from .rows import Row, number
-
-if TYPE_CHECKING:
-    import xarray as xr
 
 
 class Block(NamedTuple):
@@ -20,7 +16,7 @@ class Block(NamedTuple):
     notes: list[str]
 
 
-def heading(results: xr.Dataset) -> str:
+def heading(results: Results) -> str:
     """What all cases have in common."""
     fixed = [n for n in (*CASE_KEYS, *rows.parameters(results)) if n not in rows.axes(results)]
     first, kind = next(rows.cases(results)), results.attrs["kind"]
@@ -35,7 +31,7 @@ def heading(results: xr.Dataset) -> str:
     return ", ".join(filter(None, parts))
 
 
-def blocks(results: xr.Dataset) -> Iterator[list[Block]]:
+def blocks(results: Results) -> Iterator[list[Block]]:
     """For each case, its own block and then one for each observable."""
     kind = results.attrs["kind"]
     for case in rows.cases(results):

@@ -3,11 +3,11 @@
 import textwrap
 
 import numpy as np
-import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogFormatterSciNotation, NullLocator
 
+from ..labelled import Results
 from . import rows
 from .rows import Row
 
@@ -73,7 +73,7 @@ def _plottable(values: list[float]) -> np.ndarray:
     return np.where(np.isfinite(sizes) & (sizes > 0), sizes, np.nan)
 
 
-def error_plot(results: xr.Dataset, cases: list[Row]) -> Figure | None:
+def error_plot(results: Results, cases: list[Row]) -> Figure | None:
     kind, (figure, axes), drawn = results.attrs["kind"], new_plot(), set()
     for n, case in enumerate(cases):
         x, y = _coarse(case, kind), _plottable(case["error"])
@@ -109,13 +109,13 @@ def error_plot(results: xr.Dataset, cases: list[Row]) -> Figure | None:
     return figure
 
 
-def rate_plot(results: xr.Dataset, name: str) -> Figure | None:
+def rate_plot(results: Results, name: str) -> Figure | None:
     """The fitted rate against one axis, with a line for each value of the others."""
     others = [axis for axis in rows.axes(results) if axis != name]
     lines: dict[str, list[Row]] = {}
     for case in rows.cases(results):
         lines.setdefault(rows.label(case, others), []).append(case)
-    if results.sizes[name] < 2 or not np.isfinite(results["fitted_rate"]).any():
+    if results.size(name) < 2 or not np.isfinite(results.variables["fitted_rate"].values).any():
         return None
     figure, axes = new_plot()
     for n, (label, cases) in enumerate(list(lines.items())[:MOST_LINES]):
@@ -124,7 +124,7 @@ def rate_plot(results: xr.Dataset, name: str) -> Figure | None:
         x, y, low, high, bound = (np.array([case[key] for case in cases]) for key in keys)
         _points(axes, x, y, low, high, n, label or "fitted rate")
         axes.plot(x, bound, "--_", color=f"C{n}", lw=0.9)
-    if np.isfinite(results["rate_bound"]).any():
+    if np.isfinite(results.variables["rate_bound"].values).any():
         axes.plot([], [], "--", color="0.4", lw=0.9, label="the paper's lower bound")
     if x[0] > 0 and x[-1] > 50 * x[0]:
         axes.set_xscale("log")
@@ -133,7 +133,7 @@ def rate_plot(results: xr.Dataset, name: str) -> Figure | None:
     return figure
 
 
-def weak_error_plot(results: xr.Dataset, cases: list[Row], name: str) -> Figure | None:
+def weak_error_plot(results: Results, cases: list[Row], name: str) -> Figure | None:
     kind, (figure, axes) = results.attrs["kind"], new_plot()
     for n, case in enumerate(cases):
         x, y = _coarse(case, kind), _plottable(case[f"{name}_weak_error"])

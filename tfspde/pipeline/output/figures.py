@@ -7,11 +7,11 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-import xarray as xr
 from matplotlib.figure import Figure
 
 from ...spde.basis import INDEX_NAMES
 from ..errors import IncompleteStoreError, InputError
+from ..labelled import Results
 from ..query import Store, as_store
 from . import rows
 from .convergence_plots import MOST_LINES, error_plot, rate_plot, weak_error_plot
@@ -33,7 +33,7 @@ class Plot(NamedTuple):
 def figures(store: Store | str | os.PathLike[str]) -> dict[str, Figure]:
     """The report's figures by name, as Matplotlib figures."""
     opened = as_store(store)
-    return {plot.name: plot.figure for plot in plots(opened, opened.rates())}
+    return {plot.name: plot.figure for plot in plots(opened, Results.of(opened.rates()))}
 
 
 def save_figures(
@@ -54,7 +54,7 @@ def image(figure: Figure, format: str) -> bytes:
     return content.getvalue()
 
 
-def plots(store: Store, results: xr.Dataset) -> list[Plot]:
+def plots(store: Store, results: Results) -> list[Plot]:
     found = _candidates(store, results)
     return [Plot(name, figure, caption, case) for name, figure, caption, case in found if figure]
 
@@ -67,7 +67,7 @@ def _spread(cases: list[rows.Row], most: int) -> tuple[list[rows.Row], str]:
 
 
 def _candidates(
-    store: Store, results: xr.Dataset
+    store: Store, results: Results
 ) -> Iterator[tuple[str, Figure | None, str, str | None]]:
     study, swept = store.study, rows.axes(results)
     usable = [case for case in rows.cases(results) if case["trajectories"] and not case["blown_up"]]
@@ -77,7 +77,7 @@ def _candidates(
         yield "errors", error_plot(results, cases), caption + note, None
         for axis in swept:
             caption = f"The rate fitted through all levels against {axis}, with 95% intervals."
-            if len(study.cases) > MOST_LINES * results.sizes[axis]:
+            if len(study.cases) > MOST_LINES * results.size(axis):
                 caption += f" The first {MOST_LINES} lines are shown."
             yield f"rate_{axis}", rate_plot(results, axis), caption, None
         for name in study.observables:

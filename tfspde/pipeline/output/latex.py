@@ -1,18 +1,13 @@
 """LaTeX tables that need no package."""
 
-from __future__ import annotations
-
 import unicodedata
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
 
+from ..labelled import Results
 from ..study.model import CASE_KEYS
 from . import rows
 from .blocks import blocks, heading
 from .rows import Row, number
-
-if TYPE_CHECKING:
-    import xarray as xr
 
 _CASES_A_TABLE = 4
 _SYMBOLS = {"alpha": r"\alpha", "hurst": "H", "mu": r"\mu", "rho": r"\rho", "final_time": "T"}
@@ -55,7 +50,7 @@ def _table(caption: str, header: list[str], body: list[list[str]]) -> str:
     return "\n".join([*lines, r"\hline", r"\end{tabular}", r"\end{table}"])
 
 
-def latex_tables(results: xr.Dataset, *, observables: bool) -> str:
+def latex_tables(results: Results, *, observables: bool) -> str:
     if observables or rows.is_estimate(results) or results.attrs["kind"] == "ensemble":
         tables = list(_block_tables(results))
     else:
@@ -66,7 +61,7 @@ def latex_tables(results: xr.Dataset, *, observables: bool) -> str:
     )
 
 
-def _rate_tables(results: xr.Dataset) -> Iterator[str]:
+def _rate_tables(results: Results) -> Iterator[str]:
     """The paper's layout: a row for each resolution, an error and a rate for each case."""
     kind, swept, cases = results.attrs["kind"], rows.axes(results), list(rows.cases(results))
     fixed = [name for name in (*CASE_KEYS, *rows.parameters(results)) if name not in swept]
@@ -77,7 +72,7 @@ def _rate_tables(results: xr.Dataset) -> Iterator[str]:
         header = [{"time": "$M$", "space": "$N$", "joint": "$N/M$"}[kind]]
         header += [cell for case in group for cell in (_settings(case, swept) or "Error", "Rate")]
         body = []
-        for pair in range(results.sizes["pair"]):
+        for pair in range(results.size("pair")):
             lines = [(rows.resolution(group[0], kind, pair), "error", ".3e", "rate")]
             lines += (
                 [("s.e.", "error_se", ".1e", "rate_se")]
@@ -103,7 +98,7 @@ def _rate_tables(results: xr.Dataset) -> Iterator[str]:
         yield _table(f"{kind.title()} convergence rates with {settings} ({source})", header, body)
 
 
-def _block_tables(results: xr.Dataset) -> Iterator[str]:
+def _block_tables(results: Results) -> Iterator[str]:
     for group in blocks(results):
         for block in group:
             parts = dict.fromkeys([heading(results), group[0].title, block.title, *block.notes])

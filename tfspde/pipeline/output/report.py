@@ -11,6 +11,7 @@ import jinja2
 from ..._version import __version__
 from ..cases import review
 from ..errors import StudyWarning
+from ..labelled import Results
 from ..query import Store, as_store
 from ..study.model import Study
 from .blocks import blocks, heading
@@ -24,7 +25,7 @@ def report(store: Store | str | os.PathLike[str], out: str | os.PathLike[str]) -
     study, layout = opened.study, opened._selection.layout
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", StudyWarning)
-        results = opened.rates()
+        results = Results.of(opened.rates())
     for each in caught:
         warnings.warn(each.message, stacklevel=2)
     notices = [str(each.message) for each in caught if each.category is StudyWarning]

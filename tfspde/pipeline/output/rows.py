@@ -1,17 +1,13 @@
 """Results as rows with named columns."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..labelled import Results
 from ..names import PAIR_COLUMNS, PARTS, with_parts
 from ..study.model import CASE_KEYS
-
-if TYPE_CHECKING:
-    import xarray as xr
 
 Row = dict[str, Any]
 
@@ -27,31 +23,31 @@ class Rows(NamedTuple):
     rows: list[Row]
 
 
-def parameters(results: xr.Dataset) -> list[str]:
+def parameters(results: Results) -> list[str]:
     """The names in the study's [parameters]."""
     known = {*CASE_KEYS, *PAIR_COLUMNS, "level", "pair", "modes", "steps", "table"}
-    return [str(name) for name in results.coords if name not in known]
+    return [name for name in results.coordinates if name not in known]
 
 
-def axes(results: xr.Dataset) -> list[str]:
-    return [str(name) for name in results["trajectories"].dims if name != "level"]
+def axes(results: Results) -> list[str]:
+    return [name for name in results.variables["trajectories"].dimensions if name != "level"]
 
 
-def observables(results: xr.Dataset) -> list[str]:
+def observables(results: Results) -> list[str]:
     ending = "_weak_rate_high"
-    return [str(n).removesuffix(ending) for n in results.data_vars if str(n).endswith(ending)]
+    return [n.removesuffix(ending) for n in results.variables if n.endswith(ending)]
 
 
-def is_estimate(results: xr.Dataset) -> bool:
-    return "rmse" in results.data_vars
+def is_estimate(results: Results) -> bool:
+    return "rmse" in results.variables
 
 
-def cases(results: xr.Dataset) -> Iterator[Row]:
+def cases(results: Results) -> Iterator[Row]:
     """For each case in order, every variable: a number, or a list by level or pair."""
     names = axes(results)
-    arrays = {str(name): (each.dims, each.values) for name, each in results.variables.items()}
-    for index in np.ndindex(*(results.sizes[name] for name in names)):
-        place: dict[Any, Any] = dict(zip(names, index, strict=True))
+    arrays = results.coordinates | results.variables
+    for index in np.ndindex(*(results.size(name) for name in names)):
+        place = dict(zip(names, index, strict=True))
         picked = {
             name: values[tuple(place.get(dimension, slice(None)) for dimension in dimensions)]
             for name, (dimensions, values) in arrays.items()
@@ -64,30 +60,30 @@ def _entry(case: Row, name: str, index: int) -> Any:
     return value[index] if isinstance(value, list) else value
 
 
-def rate_rows(results: xr.Dataset) -> Rows:
+def rate_rows(results: Results) -> Rows:
     """One row for each case and pair of levels."""
     columns = [
         *_CONTRACT,
-        *(_PAPER if "published" in results.data_vars else ()),
+        *(_PAPER if "published" in results.variables else ()),
         *parameters(results),
     ]
     columns += [*_MORE, "rate_bound", "trajectories", "blown_up"]
     rows = [
         {name: _entry(case, name, pair) for name in columns}
         for case in cases(results)
-        for pair in range(results.sizes["pair"])
+        for pair in range(results.size("pair"))
     ]
     return Rows(columns, rows)
 
 
-def observable_rows(results: xr.Dataset) -> Rows:
+def observable_rows(results: Results) -> Rows:
     """One row for each case, observable and level. Weak errors are against the level before."""
     first = [*CASE_KEYS, *parameters(results), "observable", "modes", "steps"]
     weak = [stem + part for stem in ("weak_error", "weak_rate") for part in PARTS]
     rows = []
     for case in cases(results):
         for name in observables(results):
-            for level in range(results.sizes["level"]):
+            for level in range(results.size("level")):
                 row = {key: _entry(case | {"observable": name}, key, level) for key in first}
                 row |= {key: case[f"{name}_{key}"][level] for key in with_parts("mean")}
                 row |= {key: case[f"{name}_{key}"][level - 1] if level else np.nan for key in weak}
@@ -95,7 +91,7 @@ def observable_rows(results: xr.Dataset) -> Rows:
     return Rows([*first, *with_parts("mean"), *weak, "trajectories"], rows)
 
 
-def estimate_rows(results: xr.Dataset) -> Rows:
+def estimate_rows(results: Results) -> Rows:
     """One row for each case."""
     columns = [*CASE_KEYS, *parameters(results), "observable", *_ESTIMATE]
     rows = [

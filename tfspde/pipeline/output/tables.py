@@ -11,6 +11,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from typing import TYPE_CHECKING, Any
 
 from ..errors import InputError
+from ..labelled import Results
 from . import rows
 from .blocks import Block, blocks, heading
 from .latex import latex_tables
@@ -34,6 +35,10 @@ def format_table(
     observables' means and weak rates.
     """
     datasets: list[Any] = [results] if hasattr(results, "data_vars") else list(results.values())
+    return table_text([Results.of(dataset) for dataset in datasets], format, observables)
+
+
+def table_text(datasets: list[Results], format: str, observables: bool) -> str:
     if format not in FORMATS:
         raise InputError(f"format = {format!r} must be one of {', '.join(FORMATS)}")
     if format == "table":
@@ -60,7 +65,7 @@ def _without(row: rows.Row, banned: tuple[float, ...]) -> rows.Row:
     return {key: None if value != value or value in banned else value for key, value in row.items()}
 
 
-def _terminal(results: xr.Dataset) -> Iterator[str]:
+def _terminal(results: Results) -> Iterator[str]:
     yield from textwrap.wrap(heading(results), WIDTH)
     for group in blocks(results):
         yield ""

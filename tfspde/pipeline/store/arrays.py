@@ -5,6 +5,7 @@ Arrays are opened from it and not from the store's files, so damage to those can
 read, and a store cannot name a codec to run.
 """
 
+import functools
 from dataclasses import dataclass
 from typing import Any
 
@@ -43,11 +44,19 @@ class ArraySpec:
         }
 
     def open(self, location: Location) -> Any:
-        import zarr
-
-        return zarr.Array.from_dict(location.zarr_path(self.path), self.metadata())
+        """The zarr array. It holds no data and no state of the store, so it is reused."""
+        return _open(self, location)
 
     def chunk_key(self, *index: int) -> str:
         """The file of the chunk with these leading indices."""
         padded = [*index, *[0] * (len(self.shape) - len(index))]
         return "/".join([self.path, "c", *map(str, padded)])
+
+
+@functools.lru_cache(maxsize=512)
+def _open(spec: ArraySpec, location: Location) -> Any:
+    import zarr
+
+    array = zarr.Array.from_dict(location.zarr_path(spec.path), spec.metadata())
+    # Callers never write a blank chunk, so zarr need not search each for a value that is not NaN.
+    return array.with_config({"write_empty_chunks": True})

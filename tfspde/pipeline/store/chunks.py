@@ -61,6 +61,8 @@ class Chunk:
 
     def read_array(self, spec: ArraySpec) -> Floats | None:
         """None if the file is damaged. Rows that were never written are NaN."""
+        if self.location.local and not self.location.exists(spec.chunk_key(*self.case, self.index)):
+            return self.blank_array(spec)
         try:
             return spec.open(self.location)[self._selection][(0,) * len(self.case)]
         except ValueError:
@@ -88,9 +90,9 @@ class Chunk:
                 if np.isnan(first_entries(arrays[name])).all():
                     self.location.delete(spec.chunk_key(*self.case, self.index))
                 else:
-                    # Skips zarr's search of the whole chunk for a value that is not NaN.
-                    array = spec.open(self.location).with_config({"write_empty_chunks": True})
-                    array[self._selection] = arrays[name][(None,) * len(self.case)]
+                    spec.open(self.location)[self._selection] = arrays[name][
+                        (None,) * len(self.case)
+                    ]
 
 
 def first_entries(values: Floats) -> Floats:

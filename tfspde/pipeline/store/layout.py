@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from ...spde.basis import INDEX_NAMES
-from ..results import Variable, coordinates, grid_coordinates
+from ..labelled import Variable
+from ..results import coordinates, grid_coordinates
 from ..study.model import Study
 from .arrays import ArraySpec
 from .chunks import BLOW_UP_TIME, FINAL_STATE, SNAPSHOT, Chunk
@@ -82,10 +83,11 @@ class Layout:
             if self.location.read(key) != content:
                 self.location.write(key, content, durable=key == "zarr.json")
         for spec, array in values.items():
-            if array.size and not self._holds(spec, array):
+            if not self._holds(spec, array):
                 # Deleting first spares zarr from reading a damaged file.
                 self.location.delete(spec.chunk_key())
-                spec.open(self.location)[...] = array
+                if not np.isnan(array).all():
+                    spec.open(self.location)[...] = array
 
     def clear_results(self, results: Mapping[str, Variable]) -> None:
         for spec in self._result_arrays(results):

@@ -130,8 +130,11 @@ def _instruction(
     elif operation == _WHOLE_POWER:
         _whole_power(work, to, a, int(work[b]), size)
     elif operation <= _COS and _sum_of_squares(work, a, size) < 1e12:
+        shift = 0.5 * (operation == _COS)
         for i in range(0, size, 4):
-            store(work, to + i, _sine(load(work, a + i), 0.5 * (operation == _COS)))
+            store(work, to + i, _reduced(load(work, a + i), shift))
+        for i in range(0, size, 4):
+            store(work, to + i, _sine(load(work, to + i)))
     else:
         for i in range(size):
             work[to + i] = _scalar(operation, work[a + (i & a_mask)], work[b + (i & b_mask)])
@@ -159,19 +162,26 @@ def _sum_of_squares(work: Floats, a: int, size: int) -> float:
 
 
 @kernel
-def _sine(x: Any, shift: float) -> Any:
-    """sin(x + shift·π) to 3e-16 for |x| < 1e6: Taylor's series about the nearest zero."""
+def _reduced(x: Any, shift: float) -> Any:
+    """The r between -π/2 and π/2 with sin(r) = sin(x + shift·π), for |x| < 1e6."""
     turns = nearest(multiply_add(x, constant(1 / math.pi), constant(shift)))
     back = constant(shift) - turns
     r = multiply_add(back, constant(_PI_HIGH), x)
     r = multiply_add(back, constant(_PI_MIDDLE), r)
     r = multiply_add(back, constant(_PI_LOW), r)
     odd = magnitude(multiply_add(nearest(turns * constant(0.5)), constant(-2.0), turns))
-    square, series = r * r, constant(_SINE_SERIES[0])
-    r = r * multiply_add(odd, constant(-2.0), constant(1.0))
-    for n in range(1, len(_SINE_SERIES)):
-        series = multiply_add(series, square, constant(_SINE_SERIES[n]))
-    return multiply_add(series, square * r, r)
+    return r * multiply_add(odd, constant(-2.0), constant(1.0))
+
+
+@kernel
+def _sine(r: Any) -> Any:
+    """Taylor's series, good to rounding up to π/2, as two chains that can run side by side."""
+    square = r * r
+    fourth, odd, even = square * square, constant(_SINE_SERIES[0]), constant(_SINE_SERIES[1])
+    for n in range(2, len(_SINE_SERIES), 2):
+        odd = multiply_add(odd, fourth, constant(_SINE_SERIES[n]))
+        even = multiply_add(even, fourth, constant(_SINE_SERIES[n + 1]))
+    return multiply_add(multiply_add(odd, square, even), square * r, r)
 
 
 @kernel

@@ -1,0 +1,53 @@
+"""The baseline: the paper's recipe, written plainly for a square with Dirichlet conditions.
+
+Cholesky noise on the least common grid by BLAS, then a NumPy loop in time. A nonlinear drift goes
+through `scipy.fft.dstn` on a fast grid of at least twice the modes.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy import fft
+
+from tfspde.spde.arrays import Floats
+from tfspde.spde.problem import Problem
+
+
+class Recipe:
+    def __init__(
+        self, problem: Problem, function: Callable[[Floats], Floats] | None = None
+    ) -> None:
+        """Without `function` the drift is u, which needs no transform."""
+        self.problem, self.function = problem, function
+        # Ours, since the closed form of the covariance loses too many digits to factor.
+        self.factor = np.linalg.cholesky(problem.noise.covariance(problem.grid.filled()))
+        self.random = np.random.default_rng(0)
+
+    def trajectory(self) -> list[Floats]:
+        normals = self.random.standard_normal((len(self.factor), self.problem.sigma.size))
+        return self.solve((self.factor @ normals).reshape(-1, *self.problem.sigma.shape))
+
+    def solve(self, increments: Floats) -> list[Floats]:
+        problem, states = self.problem, []
+        increments *= problem.sigma
+        for modes, steps in problem.levels:
+            step, rates = problem.final_time / steps, problem.rates[:modes, :modes]
+            parts = (problem.noise_steps or steps) // steps
+            noise = increments[:, :modes, :modes]
+            if len(noise) > steps * parts:
+                noise = noise.reshape(steps, -1, modes, modes).sum(axis=1)
+            decay, implicit = np.exp(-rates * step / parts), 1 / (1 + step * rates)
+            z, convolution = problem.initial[:modes, :modes], np.zeros_like(rates)
+            for m in range(problem.steps_taken(steps)):
+                z = (z + step * self.drift(z + convolution)) * implicit
+                for k in range(m * parts, (m + 1) * parts):
+                    convolution = decay * (convolution + noise[k])
+            states.append(z + convolution)
+        return states
+
+    def drift(self, u: Floats) -> Floats:
+        if self.function is None:
+            return u
+        cells = fft.next_fast_len(2 * len(u) + 1, real=True)
+        values = fft.dstn(u, type=1, s=(cells - 1, cells - 1)) / 2
+        return fft.dstn(self.function(values), type=1)[: len(u), : len(u)] / (2 * cells**2)
