@@ -44,7 +44,7 @@ def stepper(scheme: str, steps: int | list[int]) -> Stepper:
 
 
 def work_and_error(scheme: str) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Seconds a trajectory, the error against the scheme's own finest level, and its standard error."""
+    """Seconds a trajectory, the error against the scheme's own finest level, and its s.e."""
     *levels, finest = stepper(scheme, [*STEPS, FINEST]).solve(0, list(range(SAMPLES)))
     squares = np.array(
         [squared_distance(each.final_state, finest.final_state, 2) for each in levels]

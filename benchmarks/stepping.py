@@ -1,4 +1,4 @@
-"""The stepping engine and the path sampler on one core: against baselines, and against the floor."""
+"""The stepping engine and the path sampler on one core, against baselines and the floor."""
 
 import dataclasses
 import functools
@@ -17,10 +17,11 @@ from tfspde.spde.driftgrid import DriftGrid
 from tfspde.spde.kernels.normals import normal_source
 from tfspde.spde.kernels.pointwise import run_program
 from tfspde.spde.kernels.products import PRODUCT, run_table
-from tfspde.spde.problem import Problem, bit_generator
+from tfspde.spde.problem import Problem
 from tfspde.spde.stepping import Stepper, _Level
+from tfspde.spde.streams import stream_state
 
-FILL = normal_source(bit_generator(0, 0))
+FILL = normal_source(stream_state(0, 0))
 
 
 def peaks() -> tuple[float, float, float]:
@@ -42,7 +43,7 @@ def peaks() -> tuple[float, float, float]:
 
 
 def floor(problem: Problem, stepper: Stepper, normal: float, flop: float) -> float:
-    """The normals and the matrix products that the method needs, without padding, at their peaks."""
+    """The normals and the matrix products of the method, without padding, at their peaks."""
     sampler, paths = stepper.sampler, problem.sigma.size
     streams = isinstance(sampler, StreamingSampler)
     flops = paths * (sum(2 * m.size for m in sampler.matrices) if streams else sampler.grid.size**2)
@@ -73,9 +74,9 @@ def profile(problem: Problem, stepper: Stepper) -> list[float]:
 
 
 def accuracy(problem: Problem, recipe: Recipe) -> list[float]:
-    """On one noise path: the distance to a converged drift grid, as a share of the levels' error."""
+    """On one path: the distance to a converged drift grid, as a share of the levels' error."""
     stepper = Stepper(problem)
-    grid, source = stepper.sampler.grid, normal_source(bit_generator(0, 0))
+    grid, source = stepper.sampler.grid, normal_source(stream_state(0, 0))
     drawn = np.concatenate([window.copy() for window in stepper.sampler.windows(source)])
     increments = np.zeros((grid.lattice, *problem.sigma.shape))
     increments[np.rint(grid.times[:-1] / grid.final_time * grid.lattice).astype(int)] = drawn[
@@ -152,7 +153,8 @@ def main() -> None:
         workload("u - u^3", cubic, lambda u: u - u * u * u, 3, peak),
     ]
     show(
-        "workload|baseline (ms)|tfspde (ms)|ratio|floor (ms)|over the floor|aliasing: baseline|tfspde",
+        "workload|baseline (ms)|tfspde (ms)|ratio|floor (ms)|over the floor|"
+        "aliasing: baseline|tfspde",
         *(speed for speed, _ in results),
         paths(peak[0], peak[2]),
     )

@@ -8,6 +8,7 @@ from tfspde.spde.circulant import CirculantSampler
 from tfspde.spde.covariance import Noise, toeplitz
 from tfspde.spde.kernels.normals import layers, next_bits, normal_source
 from tfspde.spde.paths import builders, choose_sampler
+from tfspde.spde.streams import stream_state
 from tfspde.spde.timegrid import TimeGrid
 
 NOISES = [
@@ -158,7 +159,7 @@ def test_the_ziggurats_layers_have_equal_areas():
 
 
 def test_normals_fit_their_law_out_to_the_tails():
-    fill, values = normal_source(np.random.SFC64(11)), np.empty(4_000_000)
+    fill, values = normal_source(stream_state(11, 0)), np.empty(4_000_000)
     edges = np.array([-99, -4.6, -4.3, *np.linspace(-4, 4, 321), 4.3, 4.6, 99])
     counts = 0
     for _ in range(10):

@@ -70,6 +70,6 @@ def test_allocation_meets_the_variance_at_least_cost():
 def test_the_bias_of_a_power_law_is_found(order):
     resolutions = np.array([4.0, 6, 16, 20])
     means = np.diff(7 + 3 * resolutions**-order, prepend=0)
-    assert multilevel.bias(means, np.zeros(4), resolutions) == pytest.approx(
+    assert multilevel.bias(means, np.zeros(4), resolutions, fastest=2) == pytest.approx(
         (3 * 20**-order, order)
     )

@@ -9,9 +9,9 @@ from tfspde.spde import driftgrid
 from tfspde.spde.basis import BOUNDARIES
 from tfspde.spde.kernels.normals import normal_source
 from tfspde.spde.linear import linear_law
-from tfspde.spde.problem import bit_generator
 from tfspde.spde.schemes import SCHEMES
 from tfspde.spde.stepping import Stepper
+from tfspde.spde.streams import stream_state
 
 DRIFTS = {
     "sin(u)": lambda u, **_: np.sin(u),
@@ -25,7 +25,7 @@ DRIFTS = {
 def plain_states(given, scheme, function, points):
     """Every level's states from the plain solver, on the noise of trajectory 5."""
     stepper, box = Stepper(given), given.box
-    windows = stepper.sampler.windows(normal_source(bit_generator(1, 5)))
+    windows = stepper.sampler.windows(normal_source(stream_state(1, 5)))
     noise = np.concatenate([window.copy() for window in windows])[:, stepper.columns] * given.sigma
     for modes, steps in given.levels:
         space, own = (

@@ -26,6 +26,8 @@ def exit_with_client(scratch: str) -> None:
 async def serve(options: dict[str, Any], ready: Path) -> None:
     from distributed import Worker
 
+    gc.freeze()
+    gc.enable()
     async with Worker(**options) as worker:
         ready.touch()
         await worker.finished()
@@ -37,7 +39,7 @@ def main() -> None:
     sys.path[:] = orders["path"]
 
     # The imports to come make many objects and little garbage.
-    gc.set_threshold(100_000)
+    gc.disable()
     import dask
 
     dask.config.update(dask.config.config, pickle.loads(orders["config"]))

@@ -177,7 +177,7 @@ def program() -> NoReturn:
     """`main` as a process of its own, which may therefore tune the garbage collector."""
     # Imports make a million objects that stay. Scanning them again and again, and once more at
     # exit, would add a fifth to a short run.
-    gc.set_threshold(100_000)
+    gc.set_threshold(20_000, 2, 2)
     status = main()
     gc.freeze()
     sys.exit(status)

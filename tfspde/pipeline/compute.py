@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from .dispatch import in_order, single
-from .errors import InputError
+from .errors import InputError, RunError
 from .plan import MOST_CHUNK, machine_memory, parse_size
 from .progress import notify, stay_quiet
 from .study.toml import read_clean_toml
@@ -120,7 +120,10 @@ class Compute(ExitStack):
         """How many tasks the cluster can run at once, as of the last second."""
         asked, count = self._threads
         if not count or time.monotonic() - asked > 1:
-            count = sum(self.connect(0).client.nthreads().values())
+            try:
+                count = sum(self.connect(0).client.nthreads().values())
+            except OSError as error:
+                raise RunError(f"the connection to the Dask scheduler is lost: {error}") from None
             self._threads = time.monotonic(), count
         return count
 

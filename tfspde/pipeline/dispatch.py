@@ -5,6 +5,8 @@ from collections.abc import Callable, Generator, Iterable
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from typing import Any, TypeVar
 
+from .errors import RunError
+
 Result = TypeVar("Result")
 Job = Generator[Future[Any], Any, Result]
 """Yields each future that it waits for, is sent its result or thrown its error, and returns."""
@@ -28,6 +30,8 @@ def in_order(
     due = 0
 
     def resume(number: int, job: Job[Result], future: Future[Any] | None) -> None:
+        if future is not None and future.cancelled():
+            raise RunError("Dask cancelled a task; the connection to its scheduler may be lost")
         try:
             if future is not None and (error := future.exception()):
                 running[job.throw(error)] = number, job

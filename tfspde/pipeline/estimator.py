@@ -28,8 +28,6 @@ from .results import (
     labelled,
     named,
     over_grid,
-    results_of,
-    sampled_figures,
 )
 from .runner import OPEN_ENDED, holding, report_work
 from .store.layout import Layout
@@ -109,8 +107,7 @@ def estimate_on(
             costs = np.array([[cost.seconds for cost in f.plan.costs] for f in fillers]).T
             _sample(study, fillers, name, costs, tolerance)
             for filler in fillers:
-                own = [sampled_figures(filler.study, each) for each in filler.summaries]
-                filler.save(results_of(filler.study, own))
+                filler.save()
             figures = [
                 _figures(
                     study, [filler.summaries[case] for filler in fillers], name, cost, tolerance
@@ -205,7 +202,10 @@ def _figures(
     mean = rates.estimate(
         means.sum(keepdims=True), np.diag([(variances / counts).sum()]), int(counts.min())
     )
-    bias, rate = multilevel.bias(means, np.sqrt(variances / counts), study.resolutions)
+    # No scheme here beats first order in time, so a faster fall on coarse levels will not last.
+    fastest = 2 if study.kind == "space" else 1
+    errors = np.sqrt(variances / counts)
+    bias, rate = multilevel.bias(means, errors, study.resolutions, fastest=fastest)
     return {key: value[0] for key, value in named("mean", mean).items()} | {
         "bias": bias,
         "weak_rate": rate,

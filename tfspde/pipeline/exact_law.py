@@ -13,7 +13,7 @@ from .cases import drift_of, problem_of, review
 from .errors import InputError, warn
 from .labelled import Results, as_tuples
 from .plan import machine_memory, make_plan
-from .results import labelled, results_of, strong_figures
+from .results import reported, strong_figures
 from .store.layout import level_coordinates
 from .study.load import StudySource, load_study
 from .study.model import Study
@@ -38,7 +38,7 @@ def exact_results(study: Study) -> Results:
             strong_figures(study, squares, certain, 0) | {"trajectories": 0, "blown_up": 0}
         )
     study = study.replace(observables={})
-    return labelled(study, results_of(study, figures), method="exact")
+    return reported(study, figures, method="exact")
 
 
 def exact_moments(study: StudySource, *, level: int = -1) -> xr.Dataset:

@@ -3,7 +3,7 @@
 import contextlib
 import dataclasses
 import time
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 from . import tasks
@@ -12,11 +12,11 @@ from .compute import Compute
 from .dispatch import Job, in_order
 from .errors import InputError, RunError
 from .identity import code_id
-from .labelled import Variable
 from .plan import Plan, make_plan
 from .preflight import check_cluster
 from .progress import Progress
-from .results import results_of
+from .results import results_of, sampled_figures
+from .selection import Selection, summaries_of
 from .store.chunks import chunk_parts
 from .store.layout import Layout
 from .store.location import Location
@@ -131,11 +131,21 @@ class Filler:
                 for case, summary in results:
                     self.summaries[case] += summary
 
-    def save(self, results: Mapping[str, Variable]) -> None:
-        """Store the results, unless the store holds more trajectories than they rest on."""
-        if tuple(self.counts) == self.manifest.targets:
-            self.claim.verify()
-            self.layout.synchronise(results, keep_results=False)
+    def save(self) -> None:
+        """Store the results of all that the store holds, which may be more than this run took."""
+        summaries, layout = self.summaries, self.layout
+        if tuple(self.counts) != self.manifest.targets:
+            size, targets = self.plan.chunk, enumerate(self.manifest.targets)
+            ends = (layout.chunk(case, (target - 1) // size) for case, target in targets)
+            if layout.has_results() or not all(chunk.started() for chunk in ends):
+                return
+            client = self.compute.connect(0).client
+            summaries = summaries_of(Selection(layout, self.study, partial=True, client=client))
+            if any(summary.missing for summary in summaries):
+                return
+        self.claim.verify()
+        figures = [sampled_figures(self.study, summary) for summary in summaries]
+        layout.synchronise(results_of(self.study, figures), keep_results=False)
 
     def _make_room(self, targets: Sequence[int]) -> None:
         grown = tuple(map(max, self.manifest.targets, map(int, targets)))

@@ -1,18 +1,16 @@
 """How much of a store is done, and what is damaged."""
 
-import functools
 from dataclasses import dataclass
 
-from . import tasks
 from .errors import InputError
 from .estimator import blank_estimate, term_location
 from .names import result_dimensions
 from .results import over_grid, sampled_figures
-from .selection import Selection
+from .selection import Selection, summaries_of
 from .store.layout import Layout
 from .store.location import Location, storage_errors
 from .store.manifest import read_manifest
-from .summary import Reduction, Summary, total
+from .summary import total
 
 
 @dataclass(frozen=True)
@@ -39,11 +37,6 @@ def open_layout(location: Location) -> Layout:
     if manifest is None:
         raise InputError(f"there is no store at {location}")
     return Layout(location, manifest)
-
-
-def summaries_of(selection: Selection, sobolev: float = 0.0) -> list[Summary]:
-    reduction = Reduction(selection.study.box, tuple(selection.study.observables), sobolev)
-    return selection.fold(functools.partial(tasks.inspect, reduction=reduction))
 
 
 def status_of(selection: Selection) -> Status:

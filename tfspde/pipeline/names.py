@@ -12,6 +12,7 @@ _VARIABLES = ("u", "x", "y", "z", "t", "eigenvalue")
 _OTHER_COLUMNS = (
     *PAIR_COLUMNS,
     *("pair", "level", "term", "modes", "steps", "observable", "input", "shell"),
+    *("table", "published", "error_at_final_time", "rate_at_final_time"),
     *("bias", "rmse", "too_coarse", "variance", "cost", "tolerance", "observable_index"),
 )
 

@@ -40,7 +40,7 @@ def trajectory_cost(study: Study, case: Case, *, stepping: bool) -> Cost:
     dimension = len(study.lengths)
     sizes = [level.modes**dimension for level in study.levels]
     stored = 8 * sum((1 + len(study.snapshots)) * size + len(study.observables) for size in sizes)
-    seconds = 2e-5 + stored / _BYTES_A_SECOND
+    seconds = 1e-5 + stored / _BYTES_A_SECOND
     integrals = sum(isinstance(what, str) for what in study.observables.values())
     seconds += integrals * sum(3e-9 * (3 * level.modes + 40) ** dimension for level in study.levels)
     if not is_stepped(study, case, forced=stepping):

@@ -18,11 +18,11 @@ from ..spde.moments import Moments
 from .errors import BlowUpError, InputError, warn
 from .exact_law import level_index
 from .fields import Points, chunk_moments, grid_axes
-from .integrity import Status, open_layout, status_of, summaries_of
+from .integrity import Status, open_layout, status_of
 from .labelled import Results, as_tuples
 from .output.rows import rate_rows
-from .results import blow_up_error, grid_coordinates, labelled, results_of, sampled_figures
-from .selection import Selection, checked_rows, incomplete, nearest
+from .results import blow_up_error, grid_coordinates, reported, sampled_figures
+from .selection import Selection, checked_rows, incomplete, nearest, summaries_of
 from .store.chunks import FINAL_STATE, SNAPSHOT
 from .store.layout import level_coordinates
 from .store.location import Location
@@ -82,7 +82,7 @@ class Store:
             return study.replace(**{key: GivenArray(given.name, given.digest, stored)})
         return study
 
-    def sel(self, **values: Any) -> Store:
+    def sel(self, /, **values: Any) -> Store:
         """The cases with these parameter values, to within rounding. A list keeps its axis."""
         return Store(self._selection.narrowed(values))
 
@@ -106,9 +106,8 @@ class Store:
         if error := blow_up_error(self._study, summaries):
             warn(str(error))
         figures = [sampled_figures(self._study, summary) for summary in summaries]
-        results = results_of(self._study, figures, sobolev=sobolev)
         norm = {"sobolev": sobolev} if sobolev else {}
-        return labelled(self._study, results, **norm).to_xarray()
+        return reported(self._study, figures, **norm).to_xarray()
 
     def table(self, *, sobolev: float = 0.0) -> pd.DataFrame:
         """`rates`, with a row for each case and pair of levels."""

@@ -106,14 +106,19 @@ def results_of(
         figures if sobolev else figures | {"rate_bound": rate_bound(study, case)}
         for figures, case in zip(cases, study.cases, strict=False)
     ]
-    results = over_grid(study, result_dimensions(study.observables), bounded)
+    return over_grid(study, result_dimensions(study.observables), bounded)
+
+
+def reported(study: Study, cases: Sequence[Figures], **attributes: Any) -> Results:
+    """The results as the user gets them, with warnings about figures that are absent."""
+    results = results_of(study, cases, sobolev=attributes.get("sobolev", 0))
     error, rate = results["error"].values, results["rate"].values
     if (np.isfinite(error[..., 1:]) & np.isnan(rate[..., 1:])).any():
         warn("some levels differ by rounding error at most, so they give no rate")
     for name in study.observables:
         if np.isinf(results[f"{name}_mean"].values).any():
             warn(f"the observable {name} is not finite on every trajectory, so it has no mean")
-    return results
+    return labelled(study, results, **attributes)
 
 
 def labelled(study: Study, variables: dict[str, Variable], **attributes: Any) -> Results:

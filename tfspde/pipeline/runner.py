@@ -17,7 +17,7 @@ from .errors import warn
 from .filling import Filler, planned
 from .labelled import Results
 from .plan import duration_text, size_text
-from .results import Figures, blow_up_error, labelled, results_of, sampled_figures
+from .results import Figures, blow_up_error, reported, sampled_figures
 from .store.location import Location, storage_errors
 from .store.lock import Claim, locked
 from .study.load import StudySource, load_study
@@ -29,7 +29,7 @@ if TYPE_CHECKING:
     from distributed import Client
 
 # A first guess at the size of a run that decides its own size.
-OPEN_ENDED = 1024
+OPEN_ENDED = 4096
 # A variance from fewer samples is too unsure to stop on, or to multiply the run by much.
 _LEAST_TO_JUDGE, _MOST_GROWTH = 32, 8
 
@@ -74,8 +74,7 @@ def run_on(
                 filler.extend_to(targets, label)
                 figures = [sampled_figures(study, summary) for summary in filler.summaries]
                 targets = [_next_count(study, each) for each in figures]
-            results = results_of(study, figures)
-            filler.save(results)
+            filler.save()
     report_work(compute, [filler], location, started)
     short = [
         case for case, each in zip(study.cases, figures, strict=True) if _excess(study, each) > 1
@@ -85,7 +84,7 @@ def run_on(
             f"{len(short)} case(s), first {study.describe(short[0])}, miss tolerance = "
             f"{study.tolerance:g} at {study.cap} trajectories; raise sampling.max_trajectories"
         )
-    dataset = labelled(study, results)
+    dataset = reported(study, figures)
     if error := blow_up_error(study, filler.summaries):
         error._results = dataset
         raise error

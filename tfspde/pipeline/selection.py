@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from ..spde.arrays import Floats
+from . import tasks
 from .dispatch import in_order, single
 from .errors import IncompleteStoreError, InputError
 from .store.chunks import Chunk, chunk_parts, first_entries
@@ -22,6 +23,7 @@ from .store.location import storage_errors
 from .study import values
 from .study.model import Study
 from .study.schema import proper_key
+from .summary import Reduction, Summary
 
 # Loose enough for float32 and for 1/3 typed as 0.3333333.
 _SAME_VALUE = 1e-6
@@ -152,3 +154,8 @@ def nearest(name: str, value: Any, options: tuple[float, ...]) -> float:
             f"{name} = {number:g} is not stored; the store has {values.shown(options)}"
         )
     return best
+
+
+def summaries_of(selection: Selection, sobolev: float = 0.0) -> list[Summary]:
+    reduction = Reduction(selection.study.box, tuple(selection.study.observables), sobolev)
+    return selection.fold(functools.partial(tasks.inspect, reduction=reduction))

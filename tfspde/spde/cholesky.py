@@ -1,7 +1,8 @@
 """Sampling by a Cholesky factor, on any grid."""
 
+import functools
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -25,18 +26,23 @@ class DenseSampler:
     factors: Floats
 
     def windows(self, fill: Fill) -> Iterator[Floats]:
-        from scipy.linalg.blas import dtrmm
-
         noise = np.empty((self.grid.size, len(self.kinds)))
         fill(noise)
-        if len(self.factors) == 1:
-            yield dtrmm(1.0, self.factors[0].T, noise.T, side=1, overwrite_b=True).T
-        else:
+        yield self._multiply(noise)
+
+    @functools.cached_property
+    def _multiply(self) -> Callable[[Floats], Floats]:
+        if len(self.factors) > 1:
             from .kernels.mixing import mix_columns
 
-            order = np.argsort(self.kinds, kind="stable")
-            mix_columns(self.factors, self.kinds, order, noise)
-            yield noise
+            return functools.partial(mix_columns, self.factors, self.kinds, np.argsort(self.kinds))
+        return functools.partial(_triangular_product, self.factors[0])
+
+
+def _triangular_product(factor: Floats, normals: Floats) -> Floats:
+    from scipy.linalg.blas import dtrmm
+
+    return dtrmm(1.0, factor.T, normals.T, side=1, overwrite_b=True).T
 
 
 def dense_sampler(noise: Noise, grid: TimeGrid, rates: Floats, kinds: Integers) -> DenseSampler:

@@ -52,6 +52,10 @@ class Noise:
             raise ValueError(
                 f"mu = 0 (plain fBm) exists only for hurst < 1, not {self.hurst}: give mu > 0"
             )
+        if self.hurst > 1 and (2 - 2 * self.hurst) * math.log10(self.mu) > 100:
+            raise ValueError(
+                f"hurst = {self.hurst} with mu = {self.mu} gives a variance above 1e100: raise mu"
+            )
 
     def variance(self, length: float, rates: Floats) -> Floats:
         """Var ξ over an interval of this length, for each rate a.
@@ -142,8 +146,8 @@ def _real_columns(rows: Complexes) -> Floats:
 
 def _motion_variance(noise: Noise, times: Floats) -> Floats:
     """Var β(t) = Γ(H+1/2)/√π (t/2)^2H ∫ exp(Hx - (μt/2)² eˣ) (1 - exp(-e⁻ˣ)) dx over all x."""
-    hurst = noise.hurst
-    scale = math.gamma(hurst + 0.5) / math.sqrt(math.pi) * (times / 2) ** (2 * hurst)
+    hurst, gamma = noise.hurst, math.gamma(noise.hurst + 0.5) / math.sqrt(math.pi)
+    scale = gamma * (times / 2) ** (2 * hurst)
     if noise.mu == 0:
         return scale * math.gamma(1 - hurst) / hurst
     cutoff = -2 * (math.log(noise.mu) + np.log(times / 2))[:, None]
@@ -152,6 +156,10 @@ def _motion_variance(noise: Noise, times: Floats) -> Floats:
     x = np.arange(math.floor(first / spacing), math.ceil(last / spacing)) * spacing
     clipped = np.clip(x, -_TAIL, _TAIL)
     shape = np.log(-np.expm1(-np.exp(-clipped))) + (clipped - x) * (x > 0)
+    if hurst > 1:
+        # The integral's size goes into the scale, where it cancels the smallness of t.
+        shape = shape - (hurst - 1) * cutoff
+        scale = gamma * (times / 2) ** 2 * noise.mu ** (2 - 2 * hurst)
     terms = np.exp(hurst * x + shape - np.exp(np.minimum(x - cutoff, 10)))
     # To the left the terms fall geometrically, but for small H too slowly to be dropped.
     return scale * spacing * (terms.sum(axis=1) + terms[:, 0] / math.expm1(hurst * spacing))

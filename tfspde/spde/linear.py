@@ -17,7 +17,8 @@ import numpy as np
 from .arrays import Floats
 from .basis import corner, squared_distance
 from .circulant import embedding_eigenvalues, embedding_size
-from .problem import Level, Outcome, Problem, bit_generator
+from .problem import Level, Outcome, Problem
+from .streams import generators
 from .timegrid import TimeGrid
 
 MOST_DENSE_INTERVALS = 8192
@@ -60,12 +61,12 @@ class LinearLaw:
 
     def solve(self, seed: int, trajectories: list[int]) -> list[Outcome]:
         outcomes = [Outcome.blank(len(trajectories), 0, mean.shape) for mean in self.means]
+        streams = generators(seed, trajectories)
         batch = max(1, _BLOCK // 8 // self.factor[0].size)
         for start in range(0, len(trajectories), batch):
-            indices = trajectories[start : start + batch]
-            normals = np.empty((len(indices), *self.factor.shape[1:]))
-            for row, index in zip(normals, indices, strict=True):
-                np.random.Generator(bit_generator(seed, index)).standard_normal(out=row)
+            normals = np.empty((min(batch, len(trajectories) - start), *self.factor.shape[1:]))
+            for row in normals:
+                next(streams).standard_normal(out=row)
             for level, (mean, outcome) in enumerate(zip(self.means, outcomes, strict=True)):
                 states = outcome.final_state[start : start + batch]
                 own = normals[:, :, *corner(len(mean), self._dimension)]

@@ -9,7 +9,7 @@ import numpy as np
 
 from .arrays import Floats, Integers
 
-_SLOWEST_RATE, _FASTEST_RATE = 0.25, 2.0
+_SLOWEST_RATE = 0.25
 
 
 def allocate(variances: Floats, costs: Floats, standard_error: float) -> Integers:
@@ -18,12 +18,14 @@ def allocate(variances: Floats, costs: Floats, standard_error: float) -> Integer
     return np.ceil(np.minimum(ideal, 2.0**60)).astype(np.int64)
 
 
-def bias(means: Floats, standard_errors: Floats, resolutions: Floats) -> tuple[float, float]:
+def bias(
+    means: Floats, standard_errors: Floats, resolutions: Floats, *, fastest: float
+) -> tuple[float, float]:
     """The size of the finest level's bias, and the weak rate that the figure assumes.
 
     The error of a level is taken to be C·resolution^-rate. The rate is fitted to the last changes
-    that stand out of their noise, and is 1/2 if fewer than two do. C is the larger of what the
-    last two changes imply, in case one is small by chance.
+    that stand out of their noise, up to `fastest`, and is 1/2 if fewer than two do. C is the larger
+    of what the last two changes imply, in case one is small by chance.
     """
     changes, coarse, fine = np.abs(means[1:]), resolutions[:-1], resolutions[1:]
     if not len(changes):
@@ -31,7 +33,7 @@ def bias(means: Floats, standard_errors: Floats, resolutions: Floats) -> tuple[f
     clear = np.flatnonzero(changes > 3 * standard_errors[1:])[-3:]
     rate = 0.5
     if len(clear) > 1:
-        trials = np.linspace(_SLOWEST_RATE, _FASTEST_RATE, 176)[:, None]
+        trials = np.arange(_SLOWEST_RATE, fastest + 0.005, 0.01)[:, None]
         misfit = np.log(changes[clear] / (coarse[clear] ** -trials - fine[clear] ** -trials))
         rate = float(trials[misfit.var(axis=1).argmin(), 0])
     constants = changes / (coarse**-rate - fine**-rate)

@@ -12,7 +12,7 @@ from .cholesky import dense_sampler, streaming_sampler
 from .circulant import CirculantSampler, Fill, circulant_sampler
 from .covariance import Noise
 from .linear import MOST_DENSE_INTERVALS
-from .problem import bit_generator
+from .streams import stream_state
 from .timegrid import TimeGrid
 
 MOST_LATTICE = 2**24
@@ -112,8 +112,10 @@ def sample_paths(
     from .kernels.normals import normal_source
 
     noise = _checked(hurst, mu, final_time, steps=steps, paths=paths)
+    if seed is not None and not isinstance(seed, numbers.Integral):
+        raise ValueError(f"seed = {seed!r} must be an integer, or None for a fresh one")
     entropy = int(np.random.default_rng().integers(2**63)) if seed is None else seed
-    fill = normal_source(bit_generator(entropy, 0))
+    fill = normal_source(stream_state(entropy, 0))
     sampler = choose_sampler(noise, TimeGrid.union(final_time, [steps]), np.zeros(paths), draws=1)
     result = np.zeros((paths, steps + 1))
     if isinstance(sampler, CirculantSampler):

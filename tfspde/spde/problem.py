@@ -83,7 +83,3 @@ class Outcome(NamedTuple):
 class Solver(Protocol):
     def solve(self, seed: int, trajectories: list[int]) -> list[Outcome]:
         """One outcome per level. A trajectory depends on the seed and its index alone."""
-
-
-def bit_generator(seed: int, trajectory: int) -> np.random.SFC64:
-    return np.random.SFC64(np.random.SeedSequence(seed, spawn_key=(trajectory,)))

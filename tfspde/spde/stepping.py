@@ -17,7 +17,8 @@ from .kernels.normals import normal_source
 from .kernels.pointwise import Program, assemble
 from .kernels.products import run_table
 from .paths import TYPICAL_TRAJECTORIES, choose_sampler
-from .problem import Level, Outcome, Problem, bit_generator
+from .problem import Level, Outcome, Problem
+from .streams import stream_state
 from .timegrid import TimeGrid
 from .transforms import (
     fourier_projection,
@@ -59,7 +60,7 @@ class Stepper:
             for level, outcome in zip(levels, outcomes, strict=True):
                 level.begin(outcome, row)
             first = 0
-            for window in self.sampler.windows(normal_source(bit_generator(seed, index))):
+            for window in self.sampler.windows(normal_source(stream_state(seed, index))):
                 for level in levels:
                     level.take(window, first)
                 first += len(window)
@@ -90,11 +91,17 @@ class _Level:
         if problem.drift.rest is not None:
             self._plan_drift(space, level)
         self.work = space.build()
+        at = self.recurrence
+        self.places, self.changing = (
+            at.u + self.layout,
+            slice(at.u, at.convolution_before + at.size),
+        )
+        self.work[self.places] = problem.initial[self.modes]
+        self.start = self.work[self.changing].copy()
         self.snapshot_ends = [self.ends[round(time / self.step)] for time in problem.snapshots]
         # The intervals after which Python has something to do.
-        self.stops = np.unique(
-            self.ends if self.python_drift else [*self.snapshot_ends, self.ends[-1]]
-        )
+        stops = self.ends if self.python_drift else [*self.snapshot_ends, self.ends[-1]]
+        self.stops: list[int] = np.unique(stops).tolist()
 
     def _recurrence(
         self, space: Workspace, level: Level, grid: TimeGrid, columns: Integers
@@ -167,15 +174,11 @@ class _Level:
             self.program = assemble(drift.rest, plan.values, coordinates, times, space.place)
 
     def state(self) -> Floats:
-        return self.work[self.recurrence.u + self.layout]
+        return self.work[self.places]
 
     def begin(self, outcome: Outcome, row: int) -> None:
-        at = self.recurrence
-        for offset in (at.u, at.convolution, at.convolution_before):
-            self.work[offset : offset + at.size] = 0
-        self.work[at.u + self.layout] = self.problem.initial[self.modes]
+        self.work[self.changing] = self.start
         self.outcome, self.row, self.next_stop = outcome, row, 0
-        outcome.final_state[row] = outcome.snapshots[row] = math.inf
         if self.stops[0] == 0:
             self._arrive()
 
@@ -183,12 +186,16 @@ class _Level:
         """Advance through a stretch of noise that begins at interval `first`."""
         done, last = first, first + len(window)
         while done < last and self.next_stop < len(self.stops):
-            stop = int(self.stops[self.next_stop])
+            stop = self.stops[self.next_stop]
             noise = window[done - first : stop - first]
             failed = advance(self.work, self.recurrence, self.transforms, self.program, noise, done)
             done += len(noise)
             if failed >= 0:
                 self.outcome.blow_up_time[self.row] = (failed + 1) * self.step
+                self.outcome.final_state[self.row] = math.inf
+                self.outcome.snapshots[
+                    self.row, np.greater(self.snapshot_ends, self.ends[failed])
+                ] = math.inf
                 self.next_stop = len(self.stops)
             elif done == stop:
                 self._arrive()
@@ -198,7 +205,7 @@ class _Level:
         for index, end in enumerate(self.snapshot_ends):
             if end == stop:
                 self.outcome.snapshots[self.row, index] = self.state()
-        if stop == self.ends[-1]:
+        if stop == self.stops[-1]:
             self.outcome.final_state[self.row] = self.state()
         elif self.python_drift:
             with np.errstate(all="ignore"):

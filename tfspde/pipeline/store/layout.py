@@ -89,6 +89,10 @@ class Layout:
                 if not np.isnan(array).all():
                     spec.open(self.location)[...] = array
 
+    def has_results(self) -> bool:
+        shape = self.manifest.study.shape
+        return self.location.exists(ArraySpec("trajectories", (), shape, shape).chunk_key())
+
     def clear_results(self, results: Mapping[str, Variable]) -> None:
         for spec in self._result_arrays(results):
             self.location.delete(spec.chunk_key())

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from ..._version import __version__
-from ...spde.problem import bit_generator
+from ...spde.streams import generators
 from ..errors import InputError
 from ..study.external import GivenArray, GivenFunction
 from ..study.model import Study
@@ -31,7 +31,7 @@ _GIVEN: dict[str, Any] = {"function": GivenFunction, "array": GivenArray}
 @functools.cache
 def sampling_id() -> str:
     """The algorithm's version, and a sample of NumPy's stream, which NumPy may change."""
-    normals = np.random.Generator(bit_generator(0, 0)).standard_normal(20_000)
+    normals = next(generators(0, [0])).standard_normal(20_000)
     return f"{SAMPLING_VERSION}-{hashlib.sha256(normals.astype('<f4').tobytes()).hexdigest()[:8]}"
 
 

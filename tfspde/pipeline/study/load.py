@@ -166,7 +166,12 @@ def _named(table: str, written: Mapping[str, Any], mistakes: list[str]) -> dict[
     observables = [key.partition(".")[2] for key in written if key.startswith("observables.")]
     # Lower case throughout: the names become files, and some file systems ignore case.
     if table == "parameters":
-        taken = {*FUNCTIONS, *CONSTANTS, *taken_names(observables[:MOST_NAMES], for_parameter=True)}
+        taken = {
+            *SECTION_OF,
+            *FUNCTIONS,
+            *CONSTANTS,
+            *taken_names(observables[:MOST_NAMES], for_parameter=True),
+        }
     else:
         taken = taken_names([], for_parameter=False)
     usable = {}

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ...spde.covariance import Noise
 from ...spde.linear import MOST_DENSE_INTERVALS
 from ...spde.paths import MOST_LATTICE
 from ...spde.schemes import SCHEMES
@@ -28,8 +29,11 @@ def _axes(fields: Mapping[str, Any]) -> Iterator[str]:
         if len(set(values)) < len(values):
             section = SECTION_OF.get(key, "parameters")
             yield f"{section}.{key} = {shown(values)} repeats a value; keep one of each"
-    if 0 in grid.get("mu", ()) and (hurst := max(grid.get("hurst", (0,)))) >= 1:
-        yield f"noise.mu = 0 (plain fBm) exists only for hurst < 1, not {hurst:g}; give mu > 0"
+    if "hurst" in grid and "mu" in grid:
+        try:
+            Noise(max(grid["hurst"]), min(grid["mu"]))
+        except ValueError as error:
+            yield f"noise.{error}"
 
 
 def _levels(fields: Mapping[str, Any]) -> Iterator[str]:

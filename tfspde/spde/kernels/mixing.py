@@ -6,9 +6,10 @@ from ..arrays import Floats, Integers
 from .simd import constant, kernel, load, multiply_add, total
 
 
-def mix_columns(factors: Floats, kinds: Integers, order: Integers, normals: Floats) -> None:
+def mix_columns(factors: Floats, kinds: Integers, order: Integers, normals: Floats) -> Floats:
     """normals[:, p] ← factors[kinds[p]] @ normals[:, p], for the columns p in `order`."""
     _mix(factors, kinds, order, normals, np.empty(len(normals)))
+    return normals
 
 
 @kernel

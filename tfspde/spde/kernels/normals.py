@@ -10,6 +10,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..arrays import Floats
 from .simd import kernel
@@ -40,9 +41,9 @@ def layers() -> Floats:
     return np.array([*stack(high)[:LAYERS], 0.0])
 
 
-def normal_source(generator: np.random.SFC64) -> Callable[[Floats], None]:
-    """A function that fills contiguous arrays with the normals of one stream."""
-    state, widths = np.array(generator.state["state"]["state"], dtype=np.uint64), layers()
+def normal_source(start: NDArray[np.uint64]) -> Callable[[Floats], None]:
+    """A function that fills contiguous arrays with the normals of the stream at `start`."""
+    state, widths = start.copy(), layers()
 
     def fill(out: Floats) -> None:
         _fill(state, widths, out.reshape(-1, copy=False))

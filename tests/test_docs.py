@@ -1,0 +1,59 @@
+"""Every example in the manual and in examples/ runs."""
+
+import re
+import shlex
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from studies import COMMAND, ROOT
+
+import tfspde
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+BLOCK = re.compile(r'^```(sh|python|toml title="(.*?)")\n(.*?)^```', re.DOTALL | re.MULTILINE)
+
+
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if BLOCK.search(page.read_text("utf-8"))], ids=lambda p: p.name
+)
+def test_the_examples_of_a_page_run_in_order(page, tmp_path):
+    """Blocks marked sh and python are run, and a TOML block with a title is saved under it."""
+    code = ""
+
+    def succeeds(command):
+        done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
+        assert (done.returncode, "warning" in done.stderr.lower()) == (0, False), done.stderr
+
+    for kind, name, text in BLOCK.findall(page.read_text("utf-8")):
+        if name:
+            (tmp_path / name).write_text(text, encoding="utf-8")
+        elif kind == "python":
+            code += text
+        else:
+            for program, *arguments in map(shlex.split, text.splitlines()):
+                assert program == "tfspde"
+                succeeds([*COMMAND, *arguments])
+    succeeds([sys.executable, "-c", code])
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for path, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
+        target = page.parent / path if path else page
+        assert target.exists(), path
+        if anchor:
+            titles = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", t).lower().replace(" ", "-") for t in titles]
+
+
+@pytest.mark.parametrize("path", sorted((ROOT / "examples").glob("*.toml")), ids=lambda p: p.name)
+def test_examples_run_at_a_small_size(path, run):
+    study = tfspde.load_study(path)
+    modes = [max(level // 4, 4) for level in study.modes]
+    small = {"trajectories": 8, "modes": modes if len(modes) > 1 else modes[0]}
+    results = run(tfspde.load_study(study, small))
+    assert (results["norm"] > 0).all()
+    assert np.isfinite(results["norm_se"]).all()
+    assert study.kind == "ensemble" or (results["fitted_rate"] > 0).all()
