@@ -44,15 +44,16 @@ def main() -> None:
     run("nonlinear_time", trajectories=2, **sine)
     one, two = (run("nonlinear_time", "--workers", n, trajectories=6000, **sine) for n in (1, 2))
     tenth = run("nonlinear_time", "--workers", 2, trajectories=600, **sine)
-    small = [
-        run("linear_time", "--chunk", 100, hurst=0.8, modes=2, trajectories=n)
-        for n in (10**5, 10**6)
-    ]
+    tiny, counts = {"hurst": 0.8, "modes": 2}, (10**5, 10**6)
+    usual = [run("linear_time", trajectories=n, **tiny) for n in counts]
+    small = [run("linear_time", "--chunk", 100, trajectories=n, **tiny) for n in counts]
     show(
         "run|seconds|client and scheduler (MB)|largest worker (MB)",
         row("`sin(u)`, 6000 trajectories, 1 worker", one),
         row("`sin(u)`, 6000 trajectories, 2 workers", two),
         row("`sin(u)`, 600 trajectories, 2 workers", tenth),
+        row("linear, 10⁵ trajectories", usual[0]),
+        row("linear, 10⁶ trajectories", usual[1]),
         row("linear, 10⁵ trajectories in 1000 tasks", small[0]),
         row("linear, 10⁶ trajectories in 10 000 tasks", small[1]),
     )

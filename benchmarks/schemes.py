@@ -65,14 +65,6 @@ def main() -> None:
         axes.errorbar(
             seconds * 1e3, errors, 2 * se, fmt=f"{marker}-", ms=4, capsize=2, label=scheme
         )
-        for end in (0, -1):
-            axes.annotate(
-                f"{STEPS[end]}",
-                (seconds[end] * 1e3, errors[end]),
-                (5, 3),
-                textcoords="offset points",
-                fontsize=8,
-            )
     axes.set(
         xscale="log",
         yscale="log",

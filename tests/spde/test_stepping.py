@@ -171,3 +171,28 @@ def test_stepping_samples_the_exact_law(scheme, changes):
         assert np.abs(scaled.mean(axis=0)).max() < 4 / np.sqrt(count)
         gram = scaled.T @ scaled / count
         assert np.abs(gram - np.eye(len(gram))).max() < 4 * np.sqrt(2 / count)
+
+
+@settings(max_examples=30)
+@given(
+    hurst=st.sampled_from([0.002, 0.5, 0.999, 1.0, 1.5, 2.0, 3.7, 5.0]),
+    mu=st.sampled_from([1e-12, 1e-3, 1.0, 1e5]),
+    final_time=st.sampled_from([1e-6, 1.0, 1e4]),
+    side=st.sampled_from([1e-3, 1.0, 1e3]),
+    scheme=st.sampled_from(list(SCHEMES)),
+    steps=st.sampled_from([[1], [7, 12], [600]]),
+)
+def test_the_stepper_and_the_law_agree_at_extreme_scales(
+    hurst, mu, final_time, side, scheme, steps
+):
+    scales = {"hurst": hurst, "mu": mu, "final_time": final_time, "lengths": [side]}
+    given = problem(
+        drift="0", initial="0", sigma="1", modes=3, scheme=scheme, steps=steps, **scales
+    )
+    variance, count = linear_law(given).variance(len(steps) - 1), 200
+    states = Stepper(given).solve(0, list(range(count)))[-1].final_state
+    # The left-point sum damps a stiff mode to nothing.
+    alive = variance > 1e-250
+    assert np.abs(states[:, ~alive]).max(initial=0) < 1e-120
+    ratios = np.square(states[:, alive]).mean(axis=0) / variance[alive]
+    assert np.abs(ratios - 1).max(initial=0) < 4.5 * np.sqrt(2 / count)

@@ -92,7 +92,7 @@ def _norm(case: Row, title: str) -> Block:
 
 def _observable(case: Row, kind: str, name: str) -> Block:
     header, cells = [rows.resolution_name(kind), "mean", "se"], []
-    weak = {"weak_error": ".3e", "weak_error_se": ".1e", "weak_rate": ".2f", "weak_rate_se": ".2f"}
+    weak = {"weak_error": ".3e", "weak_error_se": ".1e", "weak_rate": ".3f", "weak_rate_se": ".3f"}
     for level, mean in enumerate(case[f"{name}_mean"]):
         se = case[f"{name}_mean_se"][level]
         cells.append([rows.resolution(case, kind, level), number(mean, ".5e"), number(se, ".1e")])

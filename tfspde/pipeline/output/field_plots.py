@@ -26,13 +26,10 @@ def field_plots(store: Store, trajectory: int) -> dict[str, Figure]:
     }
     plane = f", z = {lengths[2] / 2:g}" if len(lengths) == 3 else ""
     titles = {"sample": f"trajectory {trajectory}", "mean": "mean", "variance": "variance"}
-    return {
-        name: _field(field.squeeze(), titles[name] + plane, signed=name != "variance")
-        for name, field in fields.items()
-    }
+    return {name: _field(field.squeeze(), titles[name] + plane) for name, field in fields.items()}
 
 
-def _field(field: xr.DataArray, title: str, *, signed: bool) -> Figure:
+def _field(field: xr.DataArray, title: str) -> Figure:
     figure = Figure(figsize=(3.8, 3.1), layout="constrained")
     axes = figure.subplots()
     axes.set_title(title, fontsize=11)
@@ -43,15 +40,17 @@ def _field(field: xr.DataArray, title: str, *, signed: bool) -> Figure:
         axes.ticklabel_format(axis="y", scilimits=(-2, 4))
         return figure
     values, (width, height) = np.nan_to_num(field.values.T), (float(field[x][-1]) for x in "xy")
-    reach = np.abs(values).max() or 1.0
+    # A field that keeps to one sign needs the whole colour scale for its own range.
+    reach = np.abs(values).max()
+    signed = min(values.max(), -values.min()) > 0.05 * reach
     image = axes.imshow(
         values,
         origin="lower",
         extent=(0, width, 0, height),
         aspect="equal" if 1 / 3 <= width / height <= 3 else "auto",
         cmap="RdBu_r" if signed else "viridis",
-        vmin=-reach if signed else 0,
-        vmax=reach,
+        vmin=-reach if signed else None,
+        vmax=reach if signed else None,
         interpolation="bilinear",
     )
     axes.set_ylabel(SPACE_NAMES[1])
