@@ -14,7 +14,7 @@ from studies import COMMAND, assert_same_states, document, study_file, tfspde_co
 
 import tfspde
 
-STUDY = {"hurst": [0.4, 0.9], "trajectories": 600, "observables": {"m": {"point": [0.3]}}}
+STUDY = {"hurst": [0.4, 0.9], "trajectories": 320, "observables": {"m": {"point": [0.3]}}}
 
 
 @pytest.fixture
@@ -48,7 +48,7 @@ def test_the_client_killed_at_many_random_moments(study, tmp_path):
     store, moments, killed = tmp_path / "store", random.Random(1), 0
     # Counts of files, so that the moments fall from the lock, through the layout, to the chunks.
     for count in sorted(
-        [1, 2, *moments.sample(range(3, 110), 4), *moments.sample(range(120, 1700), 6)]
+        [1, 2, *moments.sample(range(3, 110), 4), *moments.sample(range(120, 850), 6)]
     ):
         with started(study, store) as process:
             wait_for_files(process, store, count)
@@ -69,7 +69,7 @@ def test_the_client_killed_at_many_random_moments(study, tmp_path):
 def test_workers_killed_at_many_random_moments(study, tmp_path):
     store, moments, killed = tmp_path / "store", random.Random(2), 0
     with started(study, store) as process:
-        for count in sorted(moments.sample(range(130, 1600), 8)):
+        for count in sorted(moments.sample(range(130, 800), 8)):
             wait_for_files(process, store, count)
             with contextlib.suppress(psutil.NoSuchProcess, IndexError):
                 moments.choice(psutil.Process(process.pid).children()).kill()

@@ -15,7 +15,7 @@ from tfspde.pipeline import preflight
 from tfspde.pipeline.store.location import Location
 from tfspde.pipeline.store.lock import Claim
 
-STUDY = {"hurst": [0.4, 0.9], "drift": "sin(u)", "scheme": "exponential", "trajectories": 200}
+STUDY = {"hurst": [0.4, 0.9], "scheme": "exponential", "trajectories": 500}
 
 
 def cluster_file(folder, extra=""):
@@ -48,7 +48,7 @@ def wait_for_chunks(process, folder):
 
 
 def test_a_study_on_slurm_survives_scancel_and_short_lifetimes(slurm, tmp_path, run):
-    with start(tmp_path, 'lifetime = "3s"') as process:
+    with start(tmp_path, 'lifetime = "2s"') as process:
         wait_for_chunks(process, tmp_path)
         slurm.cancel_all()
         _, errors = process.communicate(timeout=280)

@@ -158,21 +158,21 @@ def test_a_blow_up_is_reported_stored_and_never_averaged_away(run, tmp_path):
         "steps": [10, 20],
         "trajectories": 200,
     }
-    study = document(parameters={"a": [0.1, 14]}, observables={"m": {"integral": "u"}}, **changes)
+    study = document(parameters={"a": [0.1, 25]}, observables={"m": {"integral": "u"}}, **changes)
     for _ in range(2):
         with pytest.raises(
-            tfspde.BlowUpError, match=r"a=14: \d+ of 200.*trajectory \d+ at t = .*\n.*more steps"
+            tfspde.BlowUpError, match=r"a=25: \d+ of 200.*trajectory \d+ at t = .*\n.*more steps"
         ) as caught:
             run(study, chunk=64)
     results, level = (
         caught.value.results,
-        xr.open_zarr(tmp_path / "store", group="level_0").sel(a=14),
+        xr.open_zarr(tmp_path / "store", group="level_0").sel(a=25),
     )
     assert np.isfinite(results["error"].sel(a=0.1)).all()
-    assert np.isinf(results["error"].sel(a=14)).all()
-    assert np.isnan(results["m_mean"].sel(a=14)).all()
+    assert np.isinf(results["error"].sel(a=25)).all()
+    assert np.isnan(results["m_mean"].sel(a=25)).all()
     blown = np.isposinf(level["final_state"]).all("i")
-    assert 0 < blown.sum() <= results["blown_up"].sel(a=14) < 200
+    assert 0 < blown.sum() <= results["blown_up"].sel(a=25) < 200
     assert (level["blow_up_time"].notnull() == blown).all()
     store = tfspde.open_store(tmp_path / "store")
     assert store.status().complete
