@@ -5,7 +5,8 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from tfspde.pipeline.dispatch import in_order, single
+from tfspde import RunError
+from tfspde.pipeline.dispatch import in_order, single, submit
 
 
 def test_results_come_in_order_with_a_bounded_number_in_flight():
@@ -32,3 +33,44 @@ def test_an_error_stops_the_rest():
         jobs = (single(functools.partial(pool.submit, divmod, 1, n)) for n in range(-3, 10**9))
         with pytest.raises(ZeroDivisionError):
             list(in_order(jobs, lambda: 2))
+
+
+def test_a_result_that_is_lost_just_after_it_was_fetched_counts(client, monkeypatch):
+    gather = client._gather
+
+    async def then_lost(futures, **options):
+        result = await gather(futures, **options)
+        for state in client.futures.values():
+            state.lose()
+        return result
+
+    monkeypatch.setattr(client, "_gather", then_lost)
+    assert submit(client, abs, -3).result(timeout=10) == 3
+
+
+def test_a_task_that_fails_while_it_is_fetched_is_reported(client, monkeypatch):
+    async def failing(futures, **options):
+        raise OSError("gone")
+
+    monkeypatch.setattr(client, "_gather", failing)
+    with pytest.raises(OSError, match="gone"):
+        submit(client, abs, -3).result(timeout=10)
+
+
+def test_a_task_that_dask_cancels_is_an_error(client):
+    needed = client.submit(abs, -3, resources={"none such": 1})
+    future = submit(client, abs, needed)
+    needed.cancel()
+    with pytest.raises(RunError, match="Dask cancelled a task"):
+        future.result(timeout=10)
+
+
+def test_tasks_are_let_go_when_fetched_failed_or_cancelled(client):
+    futures = [submit(client, divmod, 1, n) for n in (0, 1)]
+    assert [type(future.exception()) for future in futures] == [ZeroDivisionError, type(None)]
+    for future in [submit(client, time.sleep, 0.2) for _ in range(200)]:
+        future.cancel()
+    deadline = time.monotonic() + 10
+    while client.futures and time.monotonic() < deadline:
+        time.sleep(0.01)
+    assert not client.futures

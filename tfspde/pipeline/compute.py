@@ -12,7 +12,7 @@ from functools import cached_property, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from .dispatch import in_order, single
+from .dispatch import in_order, single, submit
 from .errors import InputError, RunError
 from .plan import MOST_CHUNK, machine_memory, parse_size
 from .progress import notify, stay_quiet
@@ -130,6 +130,5 @@ class Compute(ExitStack):
     def map(self, function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
         """A few small tasks on the cluster, which is watched while they run."""
         connection = self.connect(0)
-        submit = connection.client.get_executor(pure=False).submit
-        jobs = (single(partial(submit, function, item)) for item in items)
+        jobs = (single(partial(submit, connection.client, function, item)) for item in items)
         return list(in_order(jobs, lambda: len(items), connection.check))

@@ -1,8 +1,9 @@
-"""Feeding tasks to an executor a few at a time, and handing back their results in order."""
+"""Feeding tasks to Dask or to threads a few at a time, and handing back their results in order."""
 
+import asyncio
 import itertools
 from collections.abc import Callable, Generator, Iterable
-from concurrent.futures import FIRST_COMPLETED, Future, wait
+from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, wait
 from typing import Any, TypeVar
 
 from .errors import RunError
@@ -13,6 +14,25 @@ Job = Generator[Future[Any], Any, Result]
 
 # Results that wait for a slow one before them are small, but their number is bounded too.
 _MOST_WAITING = 4096
+_CANCELLED = "Dask cancelled a task; the connection to its scheduler may be lost"
+
+
+def submit(client: Any, function: Callable[..., Result], *arguments: object) -> Future[Result]:
+    """Run a task on a Dask cluster. Cancelling the future lets go of the task.
+
+    Dask's own `client.get_executor()` fails or hangs if a worker dies while its result is fetched.
+    """
+    task = client.submit(function, *arguments, pure=False)
+
+    async def fetch() -> Result:
+        try:
+            return await client.gather(task, asynchronous=True)
+        except CancelledError:
+            raise RunError(_CANCELLED) from None
+        finally:
+            task.release()
+
+    return asyncio.run_coroutine_threadsafe(fetch(), client.loop.asyncio_loop)
 
 
 def in_order(
@@ -31,7 +51,7 @@ def in_order(
 
     def resume(number: int, job: Job[Result], future: Future[Any] | None) -> None:
         if future is not None and future.cancelled():
-            raise RunError("Dask cancelled a task; the connection to its scheduler may be lost")
+            raise RunError(_CANCELLED)
         try:
             if future is not None and (error := future.exception()):
                 running[job.throw(error)] = number, job

@@ -9,7 +9,7 @@ from typing import Any
 from . import tasks
 from .cases import is_stepped
 from .compute import Compute
-from .dispatch import Job, in_order
+from .dispatch import Job, in_order, submit
 from .errors import InputError, RunError
 from .identity import code_id
 from .plan import Plan, make_plan
@@ -178,7 +178,7 @@ class Filler:
     ) -> Iterator[Job[tuple[int, Summary]]]:
         from distributed import KilledWorker
 
-        executor, layout, size = client.get_executor(pure=False), self.layout, self.plan.chunk
+        layout, size = self.layout, self.plan.chunk
 
         def job(
             case: int, index: int, part: slice, prepared: list[Any]
@@ -188,7 +188,7 @@ class Filler:
             while True:
                 try:
                     if maybe_stored:
-                        summary = yield executor.submit(tasks.inspect, chunk, part, self.reduction)
+                        summary = yield submit(client, tasks.inspect, chunk, part, self.reduction)
                         if not summary.missing and not summary.damaged:
                             break
                         maybe_stored = False
@@ -198,7 +198,7 @@ class Filler:
                         values = self.study, self.study.cases[case], self.manifest.stepping
                         prepared[:] = [client.submit(tasks.prepare, *values, pure=False)]
                     arguments = chunk, part, self.reduction, prepared[0], self.claim, code_id()
-                    summary = yield executor.submit(tasks.complete, *arguments)
+                    summary = yield submit(client, tasks.complete, *arguments)
                     break
                 except KilledWorker as error:
                     if (losses := losses + 1) > _MOST_LOSSES:

@@ -7,7 +7,7 @@ import functools
 import itertools
 import os
 from collections.abc import Callable, Iterator, Mapping
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,7 +15,7 @@ import numpy as np
 
 from ..spde.arrays import Floats
 from . import tasks
-from .dispatch import in_order, single
+from .dispatch import in_order, single, submit
 from .errors import IncompleteStoreError, InputError
 from .store.chunks import Chunk, chunk_parts, first_entries
 from .store.layout import Layout
@@ -70,11 +70,9 @@ class Selection:
     def fold(self, task: Callable[[Chunk, slice], Any]) -> list[Any]:
         """For each case, the sum of `task` over its chunks, with a few in memory at once."""
         size, sums = self.layout.manifest.chunk, []
-        with storage_errors(self.layout.location), self._executor() as (executor, window):
+        with storage_errors(self.layout.location), self._submitter() as (start, window):
             jobs = (
-                single(
-                    functools.partial(executor.submit, task, self.layout.chunk(case, index), part)
-                )
+                single(functools.partial(start, task, self.layout.chunk(case, index), part))
                 for case, target in zip(self.cases, self.targets, strict=True)
                 for index, part in chunk_parts(range(target), size)
             )
@@ -85,13 +83,15 @@ class Selection:
         return sums
 
     @contextlib.contextmanager
-    def _executor(self) -> Iterator[tuple[Any, int]]:
+    def _submitter(self) -> Iterator[tuple[Callable[..., Future[Any]], int]]:
+        """A way to start a task, and how many to keep in flight."""
         if self.client is not None:
-            yield self.client.get_executor(pure=False), 3 * sum(self.client.nthreads().values()) + 2
+            threads = sum(self.client.nthreads().values())
+            yield functools.partial(submit, self.client), 3 * threads + 2
         else:
             threads = min(os.cpu_count() or 1, _MOST_THREADS)
             with ThreadPoolExecutor(threads) as pool:
-                yield pool, 2 * threads
+                yield pool.submit, 2 * threads
 
     def lazy(self, level: int, name: str) -> Any:
         """One array as a Dask array. Rows beyond a case's own number of trajectories are NaN."""
