@@ -196,3 +196,17 @@ def test_the_stepper_and_the_law_agree_at_extreme_scales(
     assert np.abs(states[:, ~alive]).max(initial=0) < 1e-120
     ratios = np.square(states[:, alive]).mean(axis=0) / variance[alive]
     assert np.abs(ratios - 1).max(initial=0) < 4.5 * np.sqrt(2 / count)
+
+
+@pytest.mark.parametrize("drift", ["sin(40*u)", "cos(40*u)"])
+def test_the_aliasing_check_follows_the_true_error_in_three_dimensions(drift):
+    keys = {"drift": drift, "lengths": [1, 1, 1], "modes": 12, "steps": 1, "rho": 2, "initial": "0"}
+    given, state = problem(**keys), np.zeros((12, 12, 12))
+    state[0, 0, 0], state[2, 1, 0] = 1, 0.5
+    grid = driftgrid.DriftGrid.of(given.box, 12, given.drift, None)
+    coarse, fine = (
+        driftgrid._projected(given, state, rule)
+        for rule in (grid, driftgrid.DriftGrid(240, "gauss"))
+    )
+    true = np.linalg.norm((coarse - fine) * np.minimum(given.final_time, 1 / given.rates))
+    assert 1e-5 < true / 2 < driftgrid.aliasing_effect(given, state) < 2 * true

@@ -62,14 +62,18 @@ class DriftGrid:
 def aliasing_effect(problem: Problem, state: Floats) -> float:
     """About how far the grid's quadrature error moves a solution that stays near `state`.
 
-    That is the error against a far finer rule, times the time for which each mode remembers it.
+    That is the error against a finer rule, times the time for which each mode remembers it.
     NaN if the finer rule would take too much memory.
     """
     box, modes = problem.box, len(state)
     grid = DriftGrid.of(box, modes, problem.drift, problem.drift_grid)
-    finer = DriftGrid(resolving_points(max(3 * grid.points, 128)), "gauss")
-    if finer.points * max(modes, finer.points ** (box.dimension - 1)) > _MOST_CHECKED_VALUES:
+    sizes = [resolving_points(max(3 * grid.points, 128))]
+    if grid.rule == "gauss":
+        sizes.append(3 * grid.points // 2)
+    fitting = [n for n in sizes if n * max(modes, n ** (box.dimension - 1)) <= _MOST_CHECKED_VALUES]
+    if not fitting:
         return math.nan
+    finer = DriftGrid(fitting[0], "gauss")
     with np.errstate(all="ignore"):
         error = _projected(problem, state, grid) - _projected(problem, state, finer)
         memory = np.minimum(problem.final_time, 1 / problem.rates[corner(modes, box.dimension)])
