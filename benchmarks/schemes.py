@@ -79,7 +79,8 @@ def main() -> None:
     target_seconds, target = (part[-1] for part in curves["split-euler"][:2])
     rows = []
     for scheme, (seconds, errors, se) in curves.items():
-        n = int(np.argmax(errors <= target)) if (errors <= target).any() else -1
+        reached = errors + 2 * se <= target
+        n = int(np.argmax(reached)) if reached.any() else -1
         rows.append(
             [
                 f"`{scheme}`",

@@ -58,10 +58,13 @@ def profile(problem: Problem, stepper: Stepper) -> list[float]:
     parts = np.zeros(4)
     parts[0] = best_of(5, lambda: sum(1 for _ in stepper.sampler.windows(FILL)))[0]
     for size in problem.levels:
-        level = _Level(problem, size, stepper.sampler.grid, stepper.columns)
+        # Products alone overflow their work array, and the sine of a huge number is slow.
+        level, calm = (
+            _Level(problem, size, stepper.sampler.grid, stepper.columns) for _ in range(2)
+        )
         table = np.tile(np.vstack(level.transforms[:2]), (50, 1))
         products, butterflies = table[table[:, 0] == PRODUCT], table[table[:, 0] != PRODUCT]
-        pointwise = functools.partial(run_program, level.work, level.program, 0)
+        pointwise = functools.partial(run_program, calm.work, calm.program, 0)
         multiplying, folding, evaluating, calling = best_of(
             50,
             functools.partial(run_table, level.work, products),
