@@ -1,9 +1,9 @@
 """Feeding tasks to Dask or to threads a few at a time, and handing back their results in order."""
 
-import asyncio
+import contextlib
 import itertools
 from collections.abc import Callable, Generator, Iterable
-from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, wait
+from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, InvalidStateError, wait
 from typing import Any, TypeVar
 
 from .errors import RunError
@@ -23,16 +23,21 @@ def submit(client: Any, function: Callable[..., Result], *arguments: object) -> 
     Dask's own `client.get_executor()` fails or hangs if a worker dies while its result is fetched.
     """
     task = client.submit(function, *arguments, pure=False)
+    outcome: Future[Result] = Future()
+    outcome.add_done_callback(lambda _: task.release())
 
-    async def fetch() -> Result:
-        try:
-            return await client.gather(task, asynchronous=True)
-        except CancelledError:
-            raise RunError(_CANCELLED) from None
-        finally:
-            task.release()
+    # Never cancelled itself: Dask gathers several results at once, and would leave loose ends.
+    async def fetch() -> None:
+        with contextlib.suppress(InvalidStateError):
+            try:
+                outcome.set_result(await task)
+            except CancelledError:
+                outcome.set_exception(RunError(_CANCELLED))
+            except BaseException as error:
+                outcome.set_exception(error)
 
-    return asyncio.run_coroutine_threadsafe(fetch(), client.loop.asyncio_loop)
+    client.loop.add_callback(fetch)
+    return outcome
 
 
 def in_order(
@@ -50,8 +55,6 @@ def in_order(
     due = 0
 
     def resume(number: int, job: Job[Result], future: Future[Any] | None) -> None:
-        if future is not None and future.cancelled():
-            raise RunError(_CANCELLED)
         try:
             if future is not None and (error := future.exception()):
                 running[job.throw(error)] = number, job
