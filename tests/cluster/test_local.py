@@ -1,4 +1,5 @@
 import copy
+import gc
 import http.client
 import os
 import signal
@@ -13,6 +14,7 @@ import dask
 import distributed
 import psutil
 import pytest
+from distributed import Client
 
 from tfspde.cluster import ClusterError, ClusterSettingsError, local_cluster, running_cluster
 from tfspde.cluster.scheduler import dashboard_address, dashboard_options
@@ -191,13 +193,24 @@ def test_losing_a_joined_scheduler_is_an_error(until):
             until(lambda: guest.check() is None)
 
 
+def clients():
+    return {each for each in gc.get_objects() if type(each) is Client}
+
+
 @pytest.mark.parametrize("scheme", ["tcp", "tls"])
 def test_an_absent_scheduler_is_named(scheme):
+    earlier = clients()
     with socket.socket() as unused, dask.config.set({"distributed.comm.timeouts.connect": "0.2s"}):
         unused.bind(("127.0.0.1", 0))
         address = f"{scheme}://127.0.0.1:{unused.getsockname()[1]}"
-        with pytest.raises(ClusterError, match=f"scheduler at {address}"), running_cluster(address):
+        with (
+            pytest.raises(ClusterError, match=f"scheduler at {address}") as caught,
+            running_cluster(address),
+        ):
             pass
+    # The error keeps the client alive. Left open, its finalizer could deadlock a later cluster.
+    assert caught.value.__cause__ is not None
+    assert {each.status for each in clients() - earlier} == {"closed"}
 
 
 @pytest.mark.parametrize("address", ["", "127.0.0.1", "ftp://127.0.0.1:1", "127.0.0.1:port"])

@@ -41,19 +41,33 @@ def start(folder, extra=""):
     )
 
 
-def wait_for_chunks(process, folder):
-    while not (folder / "my $store/level_0/final_state/c/0/9").exists():
+def chunks(folder):
+    return len(list(folder.glob("my $store/level_0/final_state/c/*/*")))
+
+
+def jobs(folder):
+    return len(list(folder.glob("tfspde-logs/*/*.sh")))
+
+
+def wait_for(process, things, folder, count):
+    while things(folder) < count:
         assert process.poll() is None, process.communicate()
         time.sleep(0.02)
 
 
 def test_a_study_on_slurm_survives_scancel_and_short_lifetimes(slurm, tmp_path, run):
     with start(tmp_path, 'lifetime = "2s"') as process:
-        wait_for_chunks(process, tmp_path)
+        wait_for(process, chunks, tmp_path, 10)
         slurm.cancel_all()
+        wait_for(process, jobs, tmp_path, 2)
+        wait_for(process, chunks, tmp_path, chunks(tmp_path) + 10)
+        # The second job outlives its lifetime with most of the work left, on any machine.
+        process.send_signal(signal.SIGSTOP)
+        time.sleep(2)
+        process.send_signal(signal.SIGCONT)
         _, errors = process.communicate(timeout=280)
     assert process.returncode == 0, errors
-    assert len(list(tmp_path.glob("tfspde-logs/*/*.sh"))) >= 3
+    assert jobs(tmp_path) >= 3
     assert slurm.jobs() == []
     run(document(**STUDY))
     assert_same_states(tmp_path / "my $store", tmp_path / "store")
@@ -64,7 +78,7 @@ def test_a_signal_cancels_our_jobs_and_no_others(slurm, tmp_path, number):
     foreign = slurm.run("sbatch", "--parsable", "-p", "closed", "--wrap", "true").strip()
     try:
         with start(tmp_path) as process:
-            wait_for_chunks(process, tmp_path)
+            wait_for(process, chunks, tmp_path, 10)
             process.send_signal(number)
             _, errors = process.communicate(timeout=60)
         assert (process.returncode, "Traceback" in errors) == (128 + number, False), errors

@@ -1,7 +1,7 @@
 """A cluster that somebody else started."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 
 from tfspde.cluster.connection import Connection, Notify, quiet_logs, to_stderr
 from tfspde.cluster.errors import ClusterError, ClusterSettingsError
@@ -17,9 +17,18 @@ def running_cluster(address: str, *, notify: Notify = to_stderr) -> Iterator[Con
     from distributed import Client
 
     _check_address(address)
-    with quiet_logs():
+    # Built in two steps, to close it also if it fails to connect. Otherwise its finalizer does,
+    # and deadlocks if the garbage collector calls it while another cluster starts.
+    client = Client.__new__(Client)
+
+    def close() -> None:
+        with suppress(AttributeError):  # It failed before it opened anything.
+            client.close()
+
+    with quiet_logs(), ExitStack() as stack:
+        stack.callback(close)
         try:
-            client = Client(address, set_as_default=False)
+            Client.__init__(client, address, set_as_default=False)
         except (OSError, TypeError, RuntimeError) as error:
             cause = f"{error} ({error.__cause__})" if error.__cause__ else str(error)
             raise ClusterError(
@@ -27,16 +36,13 @@ def running_cluster(address: str, *, notify: Notify = to_stderr) -> Iterator[Con
                 "Check that it is running and can be reached from here. A scheduler under TLS "
                 "needs a tls:// address and the distributed.comm.tls keys in your Dask config."
             ) from error
-        try:
-            notify(f"Joined the scheduler at {address}")
-            # Keeps the client's own copy of the scheduler's state, read below, from starting empty.
-            client.scheduler_info()
-            yield Connection(
-                client,
-                lambda: "" if client._scheduler_identity.get("n_workers") else "no workers yet",
-            )
-        finally:
-            client.close()
+        notify(f"Joined the scheduler at {address}")
+        # Keeps the client's own copy of the scheduler's state, read below, from starting empty.
+        client.scheduler_info()
+        yield Connection(
+            client,
+            lambda: "" if client._scheduler_identity.get("n_workers") else "no workers yet",
+        )
 
 
 def _check_address(address: str) -> None:
