@@ -1,4 +1,5 @@
 import os
+import time
 
 import hypothesis
 import numpy as np
@@ -46,6 +47,20 @@ def run(client, tmp_path):
         return tfspde.run(study, tmp_path / name, client=client, progress=False, **options)
 
     return run
+
+
+@pytest.fixture
+def until():
+    """Wait for a condition and return its value. The default limit only catches a hang."""
+
+    def wait(condition, seconds=120):
+        deadline = time.monotonic() + seconds
+        while not (value := condition()):
+            assert time.monotonic() < deadline, "the condition never held"
+            time.sleep(0.05)
+        return value
+
+    return wait
 
 
 @pytest.fixture

@@ -1,5 +1,3 @@
-import time
-
 import dask
 import psutil
 import pytest
@@ -24,20 +22,6 @@ def settings():
         return queue_settings({"cluster": table | {"dashboard": False} | keys})
 
     return make
-
-
-@pytest.fixture
-def until():
-    """Wait for a condition and return its value. The limit only turns a hang into a failure."""
-
-    def wait(condition):
-        deadline = time.monotonic() + 120
-        while not (value := condition()):
-            assert time.monotonic() < deadline, "the condition never held"
-            time.sleep(0.05)
-        return value
-
-    return wait
 
 
 @pytest.fixture

@@ -66,16 +66,14 @@ def test_a_task_that_dask_cancels_is_an_error(client):
         future.result(timeout=10)
 
 
-def test_tasks_are_let_go_when_fetched_failed_or_cancelled(client, caplog):
+def test_tasks_are_let_go_when_fetched_failed_or_cancelled(client, caplog, until):
     futures = [submit(client, divmod, 1, n) for n in (0, 1)]
     assert [type(future.exception()) for future in futures] == [ZeroDivisionError, type(None)]
     futures = [submit(client, time.sleep, 0.2) for _ in range(200)]
     futures[0].result()
     for future in futures:
         future.cancel()
-    deadline = time.monotonic() + 10
-    while client.futures and time.monotonic() < deadline:
-        time.sleep(0.01)
+    until(lambda: not client.futures, seconds=10)  # Run to their end, they would take 20.
     assert not client.futures
     del futures, future
     client.nthreads()

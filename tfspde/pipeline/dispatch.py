@@ -14,7 +14,11 @@ Job = Generator[Future[Any], Any, Result]
 
 # Results that wait for a slow one before them are small, but their number is bounded too.
 _MOST_WAITING = 4096
-_CANCELLED = "Dask cancelled a task; the connection to its scheduler may be lost"
+
+
+def cluster_window(threads: int) -> int:
+    """How many tasks to keep in flight on a cluster that runs `threads` at once."""
+    return 3 * threads + 2
 
 
 def submit(client: Any, function: Callable[..., Result], *arguments: object) -> Future[Result]:
@@ -32,7 +36,8 @@ def submit(client: Any, function: Callable[..., Result], *arguments: object) -> 
             try:
                 outcome.set_result(await task)
             except CancelledError:
-                outcome.set_exception(RunError(_CANCELLED))
+                message = "Dask cancelled a task; the connection to its scheduler may be lost"
+                outcome.set_exception(RunError(message))
             except BaseException as error:
                 outcome.set_exception(error)
 

@@ -9,7 +9,7 @@ from typing import Any
 from . import tasks
 from .cases import is_stepped
 from .compute import Compute
-from .dispatch import Job, in_order, submit
+from .dispatch import Job, cluster_window, in_order, submit
 from .errors import InputError, RunError
 from .identity import code_id
 from .plan import Plan, make_plan
@@ -124,7 +124,7 @@ class Filler:
                 self._checked = True
             results = in_order(
                 self._jobs(connection.client, ranges, progress),
-                lambda: 3 * self.compute.threads() + 2,
+                lambda: cluster_window(self.compute.threads()),
                 lambda: progress.show(connection.check()),
             )
             with contextlib.closing(results):

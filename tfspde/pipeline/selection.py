@@ -15,7 +15,7 @@ import numpy as np
 
 from ..spde.arrays import Floats
 from . import tasks
-from .dispatch import in_order, single, submit
+from .dispatch import cluster_window, in_order, single, submit
 from .errors import IncompleteStoreError, InputError
 from .store.chunks import Chunk, chunk_parts, first_entries
 from .store.layout import Layout
@@ -87,7 +87,7 @@ class Selection:
         """A way to start a task, and how many to keep in flight."""
         if self.client is not None:
             threads = sum(self.client.nthreads().values())
-            yield functools.partial(submit, self.client), 3 * threads + 2
+            yield functools.partial(submit, self.client), cluster_window(threads)
         else:
             threads = min(os.cpu_count() or 1, _MOST_THREADS)
             with ThreadPoolExecutor(threads) as pool:
