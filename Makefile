@@ -16,10 +16,16 @@ test: $(VENV)/.with-test
 lint: $(VENV)/.with-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	$(BIN)/mypy
+	@# mypy must see the package as it is installed, with the three folders inside tfspde.
+	rm -rf build/typed && mkdir -p build/typed/tfspde
+	@# Copies: hatch would leave a folder out of the sdist after meeting a link to it.
+	cp -Rp tfspde/*.py spde pipeline cluster build/typed/tfspde
+	cd build/typed && "$(abspath $(BIN))/mypy" --config-file ../../pyproject.toml \
+		--cache-dir ../../.mypy_cache tfspde ../../run.py
 
 benchmarks: $(VENV)/.with-benchmark
-	for name in paper stepping drift_grid schemes multilevel py_pde scaling; do \
+	for name in paper sizes peers equations kernels overheads stepping drift_grid schemes \
+			multilevel py_pde scaling calibration; do \
 		$(BIN)/python benchmarks/$$name.py || exit; \
 	done
 

@@ -4,7 +4,7 @@ import numpy as np
 from measure import example, first_problem, show
 
 from tfspde.spde.arrays import Floats
-from tfspde.spde.stepping import Stepper
+from tfspde.spde.solvers.stepping import Stepper
 
 DRIFTS = ("u - u^3", "u*(1-u)", "sin(u)", "1/(1+u^2)", "abs(u)")
 

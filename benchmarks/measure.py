@@ -13,8 +13,9 @@ import psutil
 import threadpoolctl
 
 from tfspde import Study, load_study
-from tfspde.pipeline.cases import problem_of
-from tfspde.spde.problem import Problem
+from tfspde.pipeline.study.problems import posed_cases
+from tfspde.spde.model.problem import Problem
+from tfspde.spde.solvers.stepping import Stepper
 
 importlib.import_module("scipy.linalg")  # It brings a BLAS of its own.
 threadpoolctl.threadpool_limits(1)
@@ -73,13 +74,42 @@ def example(name: str, **changes: Any) -> Study:
 
 
 def first_problem(study: Study) -> Problem:
-    return problem_of(study, study.cases[0])
+    return posed_cases(study)[0].problem
 
 
 def show(header: str, *rows: Sequence[object]) -> None:
     """A Markdown table."""
     names = header.split("|")
     for row in (names, ["---"] * len(names), *rows):
-        cells = [f"{cell:.3g}" if isinstance(cell, float) else str(cell).strip() for cell in row]
+        cells = [
+            f"{cell:.{0 if cell >= 999.5 else 3}{'f' if cell >= 999.5 else 'g'}}"
+            if isinstance(cell, float)
+            else str(cell).strip()
+            for cell in row
+        ]
         print(f"| {' | '.join(cells)} |")
     print(flush=True)
+
+
+def white(**keys: Any) -> Problem:
+    """u - u³ on the periodic unit box with white noise and `euler`, with some keys changed."""
+    base = {"alpha": 1, "drift": "u - u^3", "boundary": "periodic", "final_time": 0.1}
+    base |= {"hurst": 0.5, "mu": 0, "sigma": "1", "scheme": "euler"}
+    return first_problem(load_study({}, base | keys))
+
+
+def stepping(problem: Problem) -> tuple[Callable[[], object], int]:
+    """A function that solves one batch, after its set-up, and the steps that it takes in all."""
+    stepper, batch = Stepper(problem), list(range(8 if problem.space.dimension == 1 else 1))
+    stepper.solve(0, batch)
+    return lambda: stepper.solve(0, batch), len(batch) * problem.levels[-1].steps
+
+
+def per_step(rounds: int, *timed: tuple[Callable[[], object], int]) -> list[float]:
+    """Microseconds a step and trajectory, for functions that take so many."""
+    seconds = best_of(rounds, *(function for function, _ in timed))
+    return [1e6 * own / steps for own, (_, steps) in zip(seconds, timed, strict=True)]
+
+
+def size_name(modes: int, dimension: int) -> str:
+    return f"{modes}{' ²³'[dimension - 1]}".strip()

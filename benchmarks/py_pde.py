@@ -14,7 +14,7 @@ from scipy import fft
 
 import tfspde
 from tfspde.spde.arrays import Floats
-from tfspde.spde.stepping import Stepper
+from tfspde.spde.solvers.stepping import Stepper
 
 LENGTH, FINAL_TIME, SAMPLES = 3.0, 0.5, 50_000
 Sampler = Callable[[int], Floats]

@@ -1,4 +1,4 @@
-"""The three schemes: their orders, and work against precision. Writes docs/work_precision.png."""
+"""The schemes: their orders, and work against precision. Writes docs/work_precision.png."""
 
 import tempfile
 from pathlib import Path
@@ -9,18 +9,18 @@ from measure import best_of, example, first_problem, show
 
 import tfspde
 from tfspde.cluster import local_cluster
-from tfspde.spde.basis import squared_distance
 from tfspde.spde.schemes import SCHEMES
-from tfspde.spde.stepping import Stepper
+from tfspde.spde.solvers.stepping import Stepper
+from tfspde.spde.space.interface import squared_distance
 
 ROUGH = {"alpha": 0.8, "rho": 0.4, "hurst": 0.6, "mu": 0.5, "final_time": 0.5, "modes": 50}
 STEPS, FINEST, SAMPLES = [2**n for n in range(1, 11)], 2**15, 16
 HURSTS = [0.2, 0.3, 0.4, 0.5, 0.6, 0.8, 1.2, 1.6]
 
 
-def orders() -> None:
+def orders(scheme: str) -> None:
     settings = {"lengths": [1.0], "initial": "0", "alpha": 0.8, "rho": 0.75, "modes": 16}
-    settings |= {"hurst": HURSTS, "steps": [256, 512, 1024, 2048], "scheme": "exponential"}
+    settings |= {"hurst": HURSTS, "steps": [256, 512, 1024, 2048], "scheme": scheme}
     linear = tfspde.exact(example("linear_time", **settings))["fitted_rate"].values
     with tempfile.TemporaryDirectory() as folder, local_cluster() as connection:
         study = example("linear_time", drift="sin(u)", **settings)
@@ -31,7 +31,7 @@ def orders() -> None:
     ]
     show(
         "|".join(["H", *map(str, HURSTS)]),
-        ["min(H + 1/2, 1)", *(f"{SCHEMES['exponential'].order(h):.2f}" for h in HURSTS)],
+        [f"`{scheme}`", *(f"{SCHEMES[scheme].order(h):.2f}" for h in HURSTS)],
         ["drift `u`, exact", *(f"{rate:.2f}" for rate in linear)],
         ["drift `sin(u)`", *sampled],
     )
@@ -46,9 +46,7 @@ def stepper(scheme: str, steps: int | list[int]) -> Stepper:
 def work_and_error(scheme: str) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Seconds a trajectory, the error against the scheme's own finest level, and its s.e."""
     *levels, finest = stepper(scheme, [*STEPS, FINEST]).solve(0, list(range(SAMPLES)))
-    squares = np.array(
-        [squared_distance(each.final_state, finest.final_state, 2) for each in levels]
-    )
+    squares = np.array([squared_distance(each.final_state, finest.final_state) for each in levels])
     errors, seconds = np.sqrt(squares.mean(axis=1)), []
     for steps in STEPS:
         alone, count = stepper(scheme, steps), max(2, 1024 // steps)
@@ -57,11 +55,12 @@ def work_and_error(scheme: str) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 
 
 def main() -> None:
-    orders()
-    curves = {scheme: work_and_error(scheme) for scheme in SCHEMES}
+    orders("exponential")
+    orders("exponential-rk2")
+    curves = {scheme: work_and_error(scheme) for scheme in SCHEMES if scheme != "tamed"}
     figure = Figure(figsize=(6.4, 4.4), layout="constrained")
     axes = figure.subplots()
-    for (scheme, (seconds, errors, se)), marker in zip(curves.items(), "os^", strict=True):
+    for (scheme, (seconds, errors, se)), marker in zip(curves.items(), "os^v", strict=True):
         axes.errorbar(
             seconds * 1e3, errors, 2 * se, fmt=f"{marker}-", ms=4, capsize=2, label=scheme
         )

@@ -72,3 +72,13 @@ def cli(capsys):
         return status, *capsys.readouterr()
 
     return call
+
+
+@pytest.fixture
+def estimate(client, tmp_path):
+    def estimate(study, tolerance, name="store", **options):
+        return tfspde.estimate(
+            study, tmp_path / name, tolerance=tolerance, client=client, progress=False, **options
+        )
+
+    return estimate

@@ -44,7 +44,7 @@ def convolution_covariance(hurst, mu, rate, step, lag):
         def weight(r):
             return a / 2 * (mpmath.exp(-a * r) - mpmath.exp(a * (r - 2 * h)))
 
-        cuts = [0, *(c / a for c in (1, 8, 64) if c / a < h), h]
+        cuts = [0, *(c / a for c in (1, 8, 64) if 0 < c / a < h), h]
         integral = mpmath.quad(lambda r: weight(r) * both(r), cuts)
         ends = mpmath.exp(-a * h) * both(h) - (1 + mpmath.exp(-2 * a * h)) * both(0) / 2
         return float((integral + ends) / 2)
@@ -105,4 +105,9 @@ def solve(scheme, rates, initial, drift, noise, times, steps, *, fine_sum=False,
             weight = np.where(rates > 0, -np.expm1(-rates * tau) / np.maximum(rates, 1e-300), tau)
             added = sum(np.exp(-rates * (end - times[k + 1])) * noise[k] for k in inside)
             states.append(np.exp(-rates * tau) * u + weight * f + added)
+            if scheme == "exponential-rk2":
+                second = np.where(
+                    rates > 0, (1 - weight / tau) / np.maximum(rates, 1e-300), tau / 2
+                )
+                states[-1] = states[-1] + second * (drift(states[-1], end) - f)
     return states

@@ -1,15 +1,22 @@
 """Small studies and ways to run them."""
 
+import contextlib
 import csv
+import json
+import shutil
 import subprocess
 import sys
+import warnings
 from pathlib import Path
 
 import numpy as np
+import pytest
 
 import tfspde
-from tfspde.pipeline.cases import problem_of
 from tfspde.pipeline.study.model import SECTION_OF
+from tfspde.pipeline.study.problems import posed_cases
+from tfspde.spde.kernels.normals import Normals
+from tfspde.spde.noise.streams import stream_state
 
 ROOT = Path(__file__).parents[1]
 DATA = ROOT / "tests" / "data"
@@ -34,7 +41,7 @@ def document(**changes):
     """A small linear time study in one dimension, with some keys changed."""
     result = {}
     for key, value in (_SMALL | changes).items():
-        if key in ("parameters", "observables"):
+        if key in ("parameters", "observables", "fields"):
             result[key] = value
         elif value is not None:
             result.setdefault(SECTION_OF[key], {})[key] = value
@@ -45,9 +52,12 @@ def study(**changes):
     return tfspde.load_study(document(**changes))
 
 
+def posed(**changes):
+    return posed_cases(study(**changes))[0]
+
+
 def problem(**changes):
-    loaded = study(**changes)
-    return problem_of(loaded, loaded.cases[0])
+    return posed(**changes).problem
 
 
 def study_file(folder, name="study.toml", **changes):
@@ -80,3 +90,52 @@ def assert_same_states(first, second):
 
 def contents(folder):
     return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
+
+
+def copy_of_source(folder):
+    """Another checkout of the package, for PYTHONPATH."""
+    for name in ("tfspde", "spde", "pipeline", "cluster"):
+        shutil.copytree(ROOT / name, folder / name, ignore=shutil.ignore_patterns("__pycache__"))
+
+
+def drawn(sampler, normals, spare_bytes=np.inf):
+    """All the noise of a batch; shape (trajectories, intervals, paths)."""
+    windows = sampler.windows(normals, spare_bytes)
+    return np.concatenate([window.drawn[:, window.rows] for window in windows], axis=1)
+
+
+def streams(seed, trajectories):
+    return Normals.of([stream_state(seed, index) for index in trajectories])
+
+
+def codes(results):
+    """Of the warnings that came with some results."""
+    return {entry["code"] for entry in json.loads(results.attrs["warnings"])}
+
+
+@contextlib.contextmanager
+def warned(*expected):
+    """Exactly these codes must be warned of."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", tfspde.StudyWarning)
+        yield caught
+    assert {each.message.code for each in caught} == set(expected), [str(w.message) for w in caught]
+
+
+def ignoring(*ignored):
+    """A mark for a test whose small study rightly gets these warnings."""
+    return pytest.mark.filterwarnings(rf"ignore:.*\[({'|'.join(ignored)})\]$")
+
+
+HEAT = {"alpha": 1, "final_time": 1, "lengths": [1], "hurst": 0.5, "mu": 0, "sigma": "1"}
+HEAT |= {"drift": "0", "initial": "0", "rho": None}
+ONE_MODE = {"boundary": "neumann", "modes": 1}
+
+
+def heat(**changes):
+    """The heat equation with white noise on the unit interval, with some keys changed."""
+    return document(**HEAT | changes)
+
+
+def integral(text):
+    return {"q": {"integral": text}}

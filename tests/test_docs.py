@@ -52,7 +52,10 @@ def test_links_lead_somewhere(page):
 def test_examples_run_at_a_small_size(path, run):
     study = tfspde.load_study(path)
     modes = [max(level // 4, 4) for level in study.modes]
-    small = {"trajectories": 8, "modes": modes if len(modes) > 1 else modes[0]}
+    small = {"trajectories": 32, "modes": modes if len(modes) > 1 else modes[0]}
+    if f"{path.stem}.jpg" in (ROOT / "docs/gallery.md").read_text("utf-8"):
+        share = 20 / study.steps[0]
+        small |= {"steps": 20, "final_time": study.cases[0]["final_time"] * share}
     results = run(tfspde.load_study(study, small))
     assert (results["norm"] > 0).all()
     assert np.isfinite(results["norm_se"]).all()

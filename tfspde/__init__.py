@@ -5,31 +5,36 @@ command line starts at once and workers load only what they need.
 """
 
 import importlib
+import os
 from typing import TYPE_CHECKING, Any
 
-from ._version import __version__
+from tfspde._version import __version__
+
+# In a checkout spde/, pipeline/ and cluster/ stand beside this folder; a wheel has them inside it.
+if not os.path.isdir(os.path.join(__path__[0], "spde")):
+    __path__.append(os.path.dirname(__path__[0]))
 
 if TYPE_CHECKING:
-    from .cluster.errors import ClusterError, ClusterSettingsError
-    from .pipeline.errors import (
+    from tfspde.cluster.errors import ClusterError, ClusterSettingsError
+    from tfspde.pipeline.errors import (
         BlowUpError,
         IncompleteStoreError,
         InputError,
         RunError,
         StudyWarning,
     )
-    from .pipeline.estimator import estimate
-    from .pipeline.exact_law import exact, exact_moments
-    from .pipeline.output.export import export
-    from .pipeline.output.figures import figures, save_figures
-    from .pipeline.output.report import report
-    from .pipeline.output.tables import format_table
-    from .pipeline.published import paper, paper_study
-    from .pipeline.query import Store, open_store
-    from .pipeline.runner import run
-    from .pipeline.study.load import load_study
-    from .pipeline.study.model import Study
-    from .spde.paths import increment_covariance, sample_paths
+    from tfspde.pipeline.output.export import export
+    from tfspde.pipeline.output.figures import figures, save_figures
+    from tfspde.pipeline.output.report import report
+    from tfspde.pipeline.output.tables import format_table
+    from tfspde.pipeline.query.store import Store, open_store
+    from tfspde.pipeline.study.load import load_study
+    from tfspde.pipeline.study.model import Study
+    from tfspde.pipeline.workflows.estimate import estimate
+    from tfspde.pipeline.workflows.exact import exact, exact_moments
+    from tfspde.pipeline.workflows.paper import paper, paper_study
+    from tfspde.pipeline.workflows.run import run
+    from tfspde.spde.noise.sampling import increment_covariance, sample_paths
 
 __all__ = [
     "BlowUpError",
@@ -68,18 +73,18 @@ _HOMES = {
         "RunError",
         "StudyWarning",
     ),
-    "pipeline.estimator": ("estimate",),
-    "pipeline.exact_law": ("exact", "exact_moments"),
+    "pipeline.workflows.estimate": ("estimate",),
+    "pipeline.workflows.exact": ("exact", "exact_moments"),
     "pipeline.output.export": ("export",),
     "pipeline.output.figures": ("figures", "save_figures"),
     "pipeline.output.report": ("report",),
     "pipeline.output.tables": ("format_table",),
-    "pipeline.published": ("paper", "paper_study"),
-    "pipeline.query": ("Store", "open_store"),
-    "pipeline.runner": ("run",),
+    "pipeline.workflows.paper": ("paper", "paper_study"),
+    "pipeline.query.store": ("Store", "open_store"),
+    "pipeline.workflows.run": ("run",),
     "pipeline.study.load": ("load_study",),
     "pipeline.study.model": ("Study",),
-    "spde.paths": ("increment_covariance", "sample_paths"),
+    "spde.noise.sampling": ("increment_covariance", "sample_paths"),
 }
 
 

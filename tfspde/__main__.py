@@ -1,3 +1,3 @@
-from .pipeline.cli import program
+from tfspde.pipeline.cli import program
 
 program()

@@ -3,7 +3,7 @@ import psutil
 import pytest
 
 from tfspde.cluster import queue_settings
-from tfspde.cluster.queues import job_class
+from tfspde.cluster.batch.queues import job_class
 
 
 @pytest.fixture(autouse=True)

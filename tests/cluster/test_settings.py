@@ -6,7 +6,7 @@ import dask
 import pytest
 
 from tfspde.cluster import ClusterSettingsError, QueueSettings, queue_settings
-from tfspde.cluster.queued import network_options
+from tfspde.cluster.batch.start import network_options
 
 
 def test_spelling_is_forgiving():

@@ -5,14 +5,14 @@ from concurrent.futures import Future
 import pytest
 
 from tfspde.cluster import ClusterError
-from tfspde.cluster.clerk import Refused, Ticket
-from tfspde.cluster.queues import JobStatus
-from tfspde.cluster.script import Rendezvous
-from tfspde.cluster.supervisor import Supervisor
+from tfspde.cluster.batch.queues import JobStatus
+from tfspde.cluster.batch.script import Rendezvous
+from tfspde.cluster.batch.submitter import Refused, Ticket
+from tfspde.cluster.batch.supervisor import Supervisor
 
 
 class Site:
-    """Plays both the clerk and the workforce. A job's id is its name."""
+    """Plays both the submitter and the retirement. A job's id is its name."""
 
     def __init__(self, settings, logs):
         self.listed, self.connected, self.retired, self.lines = {}, set(), {}, []

@@ -7,7 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from tfspde import RunError
-from tfspde.pipeline.dispatch import in_order, single, submit
+from tfspde.pipeline.execution.dispatch import in_order, single, submit
 
 
 def test_results_come_in_order_with_a_bounded_number_in_flight():

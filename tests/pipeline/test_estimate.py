@@ -10,16 +10,6 @@ import tfspde
 ENERGY = {"energy": {"integral": "u^2"}}
 
 
-@pytest.fixture
-def estimate(client, tmp_path):
-    def estimate(study, tolerance, name="store", **options):
-        return tfspde.estimate(
-            study, tmp_path / name, tolerance=tolerance, client=client, progress=False, **options
-        )
-
-    return estimate
-
-
 def true_energy(**changes):
     law = tfspde.exact_moments(document(scheme="exponential", steps=2**15, **changes))
     return (law["variance"] + law["mean"] ** 2).sum("i")

@@ -120,7 +120,7 @@ def test_a_disk_that_fills_up(study, tmp_path):
 
 def test_writes_that_are_cut_short(tmp_path, run):
     """A limit on file size fails a write halfway as a full disk does, and needs no root."""
-    study = study_file(tmp_path, modes=[8, 16, 512], trajectories=100)
+    study = study_file(tmp_path, modes=[32, 128, 512], trajectories=100)
 
     def limit():
         resource.setrlimit(resource.RLIMIT_FSIZE, (200_000, 200_000))

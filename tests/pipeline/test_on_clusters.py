@@ -1,17 +1,23 @@
 """The real command on Slurm and on a running cluster."""
 
 import os
-import shutil
 import signal
 import subprocess
 import sys
 import time
 
 import pytest
-from studies import COMMAND, ROOT, assert_same_states, document, study_file, tfspde_command
+from studies import (
+    COMMAND,
+    assert_same_states,
+    copy_of_source,
+    document,
+    study_file,
+    tfspde_command,
+)
 
 import tfspde
-from tfspde.pipeline import preflight
+from tfspde.pipeline.execution import preflight
 from tfspde.pipeline.store.location import Location
 from tfspde.pipeline.store.lock import Claim
 
@@ -97,9 +103,7 @@ def test_a_waiting_job_is_shown_as_waiting(slurm, tmp_path):
 
 
 def test_workers_with_another_tfspde_are_refused(slurm, tmp_path):
-    shutil.copytree(
-        ROOT / "tfspde", tmp_path / "old/tfspde", ignore=shutil.ignore_patterns("__pycache__")
-    )
+    copy_of_source(tmp_path / "old")
     (tmp_path / "old/tfspde/_version.py").write_text('__version__ = "0.0.1"\n')
     with start(tmp_path, f"prologue = ['export PYTHONPATH={tmp_path / 'old'}']") as process:
         _, errors = process.communicate(timeout=120)

@@ -2,10 +2,11 @@ import numpy as np
 import plain
 import pytest
 import xarray as xr
-from studies import contents, document
+from studies import contents, document, ignoring
 
 import tfspde
 
+pytestmark = ignoring("uneven-levels")
 STUDY = {
     "hurst": [0.1 + 0.2, 0.8],
     "alpha": [0.9, 0.5, 2 / 3],
@@ -74,6 +75,7 @@ def test_observables_and_the_spectrum_agree_with_the_results(path, client):
     )
 
 
+@ignoring("rough-noise")
 @pytest.mark.parametrize("order", [0, 0.5, -1])
 def test_differences_and_sobolev_norms(path, order):
     store, fine = tfspde.open_store(path), raw(path, 2)

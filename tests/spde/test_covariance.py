@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 from studies import reference
 
 import tfspde
-from tfspde.spde.covariance import Noise
-from tfspde.spde.timegrid import TimeGrid
+from tfspde.spde.noise.covariance import Noise
+from tfspde.spde.noise.timegrid import TimeGrid
 
 
 def test_every_reference_row():

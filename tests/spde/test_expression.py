@@ -5,10 +5,14 @@ import pytest
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
-from tfspde.spde.drift import Drift
+from tfspde.spde.assembly.expressions import Clock, assemble
+from tfspde.spde.assembly.program import Program, table_of
 from tfspde.spde.expression import FUNCTIONS, ExpressionError, evaluate, parse
-from tfspde.spde.kernels.pointwise import assemble, run_program
-from tfspde.spde.workspace import Workspace
+from tfspde.spde.kernels.machine import POINTWISE, run_table
+from tfspde.spde.model.calculus import by_field
+from tfspde.spde.model.drift import Drift
+from tfspde.spde.space.box import Box
+from tfspde.spde.space.features import enclosure
 
 U, X, T = np.linspace(-2.1, 1.7, 264), np.linspace(0.1, 0.9, 264), 0.3
 VALUES = {"u": U, "x": X, "t": T}
@@ -71,18 +75,57 @@ def test_splitting_a_drift_and_compiling_it_keep_its_values(text):
     with np.errstate(all="ignore"):
         nudged = evaluate(tree, {"u": U * (1 + 1e-12), "x": X * (1 - 1e-12), "t": T * (1 + 1e-12)})
         tame = (np.abs(expected) < 1e6) & (np.abs(nudged - expected) < 1e-9)
-        split = Drift.of(tree).at(VALUES)
+        split = evaluate(Drift.of(tree, Box((1.0,))).expression, VALUES) + 0 * U
     np.testing.assert_allclose(split[tame], expected[tame], atol=1e-9, rtol=1e-9)
     np.testing.assert_allclose(compiled(tree, U)[tame], expected[tame], atol=1e-9, rtol=1e-9)
 
 
 def compiled(tree, u):
-    space = Workspace()
-    values = space.place(u)
-    program = assemble(tree, values, {"x": X}, np.array([0.0, T]), space.place)
-    work = space.build()
-    run_program(work, program, 1, len(u))
+    program, clock = Program(), Clock()
+    values = program.place(u)
+    code = assemble(
+        program, clock, [(tree, values)], {"u": values}, lambda part: evaluate(part, {"x": X})
+    )
+    work = program.work()
+    clock.set(work, T)
+    run_table(work, program.indices(), table_of([(POINTWISE, *code, len(u), 0)]))
     return work[values : values + len(u)]
+
+
+def test_a_small_angle_has_the_same_sine_beside_a_huge_one():
+    tree, mixed = parse("sin(u)", "u"), np.where(np.arange(len(U)) % 8, U, 1e9)
+    np.testing.assert_array_equal(compiled(tree, mixed)[1::8], compiled(tree, U)[1::8])
+
+
+@settings(max_examples=200)
+@given(TEXTS)
+def test_derivatives_agree_with_difference_quotients(text):
+    tree, expected = parsed_and_expected(text)
+    try:
+        slope = by_field(tree, "u")
+    except ExpressionError:
+        assume(False)
+    with np.errstate(all="ignore"):
+        found = evaluate(slope, VALUES) + 0 * U
+        left, right = (
+            (evaluate(tree, VALUES | {"u": U + h}) - expected) / h for h in (-1e-6, 1e-6)
+        )
+        smooth = (np.abs(left - right) < 1e-4) & (np.abs(expected) < 1e3) & np.isfinite(found)
+        np.testing.assert_allclose(
+            found[smooth], ((left + right) / 2)[smooth], atol=1e-3, rtol=1e-3
+        )
+
+
+@settings(max_examples=200)
+@given(TEXTS, st.floats(-2, 2), st.floats(1e-3, 3))
+def test_an_enclosure_holds_every_value(text, start, width):
+    tree, u = parsed_and_expected(text)[0], np.linspace(start, start + width, len(X))
+    with np.errstate(all="ignore"):
+        low, high = enclosure(tree, {"u": (u[0], u[-1]), "x": (X[0], X[-1]), "t": (T, T)})
+        values = evaluate(tree, VALUES | {"u": u}) + 0 * u
+        slack = 1e-9 * (1 + np.abs(values))
+        assume(np.isfinite(values).all())
+        assert not ((values + slack < low) | (values - slack > high)).any()
 
 
 @pytest.mark.parametrize("reach", [1e-8, 4, 1e3, 6e4, 1e15])
@@ -148,11 +191,9 @@ def test_errors_name_the_cure(text, message):
     ],
 )
 def test_linear_drifts_are_recognised(text, slope):
-    drift = Drift.of(parse(text, "uxt"))
-    assert drift.linear
-    assert drift.slope == slope
+    assert Drift.of(parse(text, "uxt"), Box((1.0,))).slope("u") == slope
 
 
 @pytest.mark.parametrize("text", ["x*u", "t*u", "u + t", "u*u", "1/u", "abs(u)"])
 def test_other_drifts_are_not_taken_for_linear(text):
-    assert not Drift.of(parse(text, "uxt")).linear
+    assert Drift.of(parse(text, "uxt"), Box((1.0,))).slope("u") is None

@@ -2,14 +2,15 @@ import numpy as np
 import plain
 import pytest
 from scipy import stats
+from studies import drawn, streams
 
 import tfspde
-from tfspde.spde.circulant import CirculantSampler
-from tfspde.spde.covariance import Noise, toeplitz
-from tfspde.spde.kernels.normals import layers, next_bits, normal_source
-from tfspde.spde.paths import builders, choose_sampler
-from tfspde.spde.streams import stream_state
-from tfspde.spde.timegrid import TimeGrid
+from tfspde.spde.kernels.normals import fill_across, layers, next_bits, ziggurat
+from tfspde.spde.noise.circulant import CirculantSampler
+from tfspde.spde.noise.covariance import Noise, toeplitz
+from tfspde.spde.noise.interpolation import RateTable
+from tfspde.spde.noise.sampling import builders, choose_sampler
+from tfspde.spde.noise.timegrid import TimeGrid
 
 NOISES = [
     (0.05, 1.0),
@@ -23,30 +24,31 @@ NOISES = [
 ]
 
 
-def draw(sampler, fill):
-    return np.concatenate([window.copy() for window in sampler.windows(fill)])
+class Unit:
+    """A stream of zeros with a one at `unit`."""
+
+    def __init__(self, unit):
+        self.unit, self.position = unit, 0
+
+    def __len__(self):
+        return 1
+
+    def fill(self, out, first=0, stop=None):
+        part = out[0, first:stop]
+        part[...] = (self.position + np.arange(part.size) == self.unit).reshape(part.shape)
+        self.position += part.size
+
+    def only(self, index):
+        return self
+
+    def copy(self):
+        return self
 
 
 def linear_map(sampler):
     """The sampler's matrix, (intervals, paths, normals), found by feeding it unit vectors."""
-    sizes = []
-
-    def count(out):
-        sizes.append(out.size)
-        out[...] = 0
-
-    draw(sampler, count)
-    columns = []
-    for unit in range(sum(sizes)):
-        position = 0
-
-        def fill(out, unit=unit):
-            nonlocal position
-            out[...] = (np.arange(position, position + out.size) == unit).reshape(out.shape)
-            position += out.size
-
-        columns.append(draw(sampler, fill))
-    return np.stack(columns, axis=-1)
+    drawn(sampler, counted := Unit(-1))
+    return np.stack([drawn(sampler, Unit(n))[0] for n in range(counted.position)], axis=-1)
 
 
 @pytest.mark.parametrize(("hurst", "mu"), NOISES)
@@ -89,7 +91,7 @@ def test_long_grids_take_ffts_for_every_hurst_index(hurst, mu):
     steps, noise = 50_000, Noise(hurst, mu)
     sampler = choose_sampler(noise, TimeGrid.union(1.0, [steps]), np.zeros(1), draws=1)
     assert isinstance(sampler, CirculantSampler)
-    power = sampler.roots[0] ** 2
+    power = np.maximum(sampler.powers[0], 0)
     power[1:-1] *= 2
     implied = np.fft.irfft(power, norm="forward")[:steps:997]
     if sampler.waves:
@@ -108,10 +110,11 @@ def test_the_streaming_factor_stays_exact_over_many_blocks(hurst):
     sampler = builders(noise, grid, np.zeros(1), np.zeros(steps, int))["streaming"]()
     rows = iter(np.eye(steps))
 
-    def fill(out):
-        out[...] = [next(rows) for _ in out]
+    class Identity(Unit):
+        def fill(self, out, first, stop):
+            out[0, first:stop] = [next(rows) for _ in range(first, stop)]
 
-    factor = draw(sampler, fill)
+    (factor,) = drawn(sampler, Identity(0))
     expected = toeplitz(noise.autocovariance(0.25 / steps, steps, np.zeros(1))[0])
     assert np.abs(factor @ factor.T - expected).max() < 1e-12 * expected[0, 0]
 
@@ -159,13 +162,57 @@ def test_the_ziggurats_layers_have_equal_areas():
 
 
 def test_normals_fit_their_law_out_to_the_tails():
-    fill, values = normal_source(stream_state(11, 0)), np.empty(4_000_000)
+    normals, values = streams(11, [0]), np.empty(4_000_000)
     edges = np.array([-99, -4.6, -4.3, *np.linspace(-4, 4, 321), 4.3, 4.6, 99])
     counts = 0
     for _ in range(10):
-        fill(values)
+        normals.fill(values[None, None])
         counts += np.histogram(values, edges)[0]
     expected = 10 * len(values) * np.diff(stats.norm.cdf(edges))
     assert stats.chisquare(counts, expected).pvalue > 1e-3
     assert np.abs((counts - expected) / np.sqrt(expected)).max() < 4.5
     assert abs(values[1:] @ values[:-1]) < 4 * np.sqrt(len(values))
+
+
+def test_eight_streams_at_once_give_what_each_gives_alone():
+    across, apart = np.empty((200_000, 8)), np.empty((8, 1, 200_000))
+    fill_across(streams(3, range(8)).words, ziggurat(), across.ravel(), 0, np.ones(100_000), 1)
+    streams(3, range(8)).fill(apart)
+    assert np.abs(apart).max() > layers()[1]
+    np.testing.assert_array_equal(across.T, apart[:, 0])
+
+
+@pytest.mark.parametrize("hurst", [0.5, 0.7, 1.7])
+@pytest.mark.parametrize("steps", [[30], [8, 12], [500]])
+def test_noise_depends_on_neither_the_batch_nor_the_memory(hurst, steps):
+    grid, noise = TimeGrid.union(1.0, steps), Noise(hurst, float(hurst != 0.5))
+    for rates in (np.zeros(70), np.arange(70.0)):
+        sampler = choose_sampler(noise, grid, rates, draws=1000)
+        whole = drawn(sampler, streams(1, range(8)))
+        np.testing.assert_array_equal(drawn(sampler, streams(1, [6, 2])), whole[[6, 2]])
+        np.testing.assert_allclose(
+            drawn(sampler, streams(1, range(8)), 0), whole, rtol=0, atol=1e-14
+        )
+
+
+@pytest.mark.parametrize(("hurst", "mu"), NOISES)
+def test_covariances_between_the_nodes_of_a_table_are_right_to_rounding(hurst, mu):
+    rates, noise = np.r_[-20, 0, np.geomspace(0.1, 1e7, 1500)], Noise(hurst, mu)
+    table, some = RateTable.of(rates, 0.01), np.arange(0, len(rates), 7)
+    assert len(table.nodes) < 300
+    found = table.at(noise.autocovariance(0.01, 50, table.nodes), some)
+    expected = noise.autocovariance(0.01, 50, rates[some])
+    assert (np.abs(found - expected) < 1e-12 * expected[:, :1]).all()
+
+
+def test_roots_that_are_worked_out_on_the_way_are_those_of_the_table(monkeypatch):
+    def noise():
+        rates = np.geomspace(1, 1e3, 400)
+        sampler = choose_sampler(Noise(0.7, 1.0), TimeGrid.union(1.0, [300]), rates, draws=1000)
+        return drawn(sampler, streams(0, [0]))
+
+    tabled = noise()
+    monkeypatch.setattr("tfspde.spde.noise.circulant._MAX_ROOTS", 0)
+    np.testing.assert_allclose(noise(), tabled, rtol=0, atol=1e-15)
+    monkeypatch.setattr("tfspde.spde.noise.circulant._MAX_PANEL", 0)
+    np.testing.assert_allclose(noise(), tabled, rtol=0, atol=1e-15)

@@ -2,15 +2,16 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy import stats
 from studies import study
 
 import tfspde
-from tfspde.pipeline.cases import problem_of
-from tfspde.pipeline.results import strong_figures
-from tfspde.pipeline.summary import Reduction
-from tfspde.spde import multilevel, rates
-from tfspde.spde.linear import linear_law
-from tfspde.spde.moments import Moments
+from tfspde.pipeline.analysis.figures import strong_figures
+from tfspde.pipeline.analysis.summary import Reduction
+from tfspde.pipeline.study.problems import posed_cases
+from tfspde.spde.analysis import convergence, multilevel
+from tfspde.spde.analysis.moments import Moments
+from tfspde.spde.solvers.exact_law import linear_law
 
 
 @given(st.lists(st.integers(0, 30), max_size=5), st.booleans())
@@ -22,24 +23,45 @@ def test_merged_moments_are_those_of_the_whole(cuts, joint):
     np.testing.assert_allclose(
         merged.covariance, expected if joint else expected.diagonal(), atol=1e-9
     )
+    if joint:
+        np.testing.assert_allclose(merged.skewness, stats.skew(samples), atol=1e-7)
+
+
+@given(
+    st.floats(0.1, 3),
+    st.sets(st.integers(1, 999), min_size=3, max_size=6).map(sorted),
+    st.sampled_from([1, 2]),
+)
+def test_differences_of_uneven_levels_give_the_order_of_their_errors(order, resolutions, additive):
+    x = np.array(resolutions, dtype=float)
+    differences = (-np.diff((3 * x**-order) ** additive)) ** (1 / additive)
+    fit, certain = convergence.between(x[:-1], x[1:], additive), np.zeros((len(x) - 1,) * 2)
+    rate, fitted = convergence.orders(differences, certain, 0, fit, power=1)
+    np.testing.assert_allclose([*rate.value[1:], fitted.value], order, atol=1e-7)
 
 
 @given(st.floats(-1, 4), st.sets(st.integers(1, 999), min_size=2, max_size=6).map(sorted))
 def test_a_power_law_gives_its_exponent_at_any_ratio(order, resolutions):
     x = np.array(resolutions, dtype=float)
-    rate, fitted = rates.slopes((3 * x**-order) ** 2, np.zeros((len(x),) * 2), 0, x, power=0.5)
+    rate, fitted = convergence.orders(
+        (3 * x**-order) ** 2, np.zeros((len(x),) * 2), 0, convergence.straight_line(x), power=0.5
+    )
     assert np.isnan(rate.value[0])
     np.testing.assert_allclose([*rate.value[1:], fitted.value], order, atol=1e-10)
 
 
 @pytest.mark.parametrize(
     "changes",
-    [{"hurst": 1.4, "initial": "0"}, {"hurst": 0.3}, {"modes": [2, 3, 5, 8], "steps": 8}],
+    [
+        {"hurst": 1.4, "initial": "0"},
+        {"hurst": 0.3},
+        {"modes": [2, 3, 5, 8], "steps": 8, "scheme": "exponential"},
+    ],
 )
 def test_intervals_cover_the_exact_figures_95_times_in_100(changes):
-    loaded, seeds, count = study(**{"steps": [4, 6, 9, 16]} | changes), 600, 200
-    law, truth = linear_law(problem_of(loaded, loaded.cases[0])), tfspde.exact(loaded)
-    squares, found = Reduction(loaded.box, ())._squares, []
+    loaded, seeds, count = study(**{"steps": [8, 12, 18, 27]} | changes), 600, 200
+    law, truth = linear_law(posed_cases(loaded)[0].problem), tfspde.exact(loaded)
+    squares, found = Reduction.of(loaded).squares, []
     for seed in range(seeds):
         moments = Moments.of(
             squares([each.final_state for each in law.solve(seed, list(range(count)))])
@@ -70,6 +92,5 @@ def test_allocation_meets_the_variance_at_least_cost():
 def test_the_bias_of_a_power_law_is_found(order):
     resolutions = np.array([4.0, 6, 16, 20])
     means = np.diff(7 + 3 * resolutions**-order, prepend=0)
-    assert multilevel.bias(means, np.zeros(4), resolutions, fastest=2) == pytest.approx(
-        (3 * 20**-order, order)
-    )
+    assert multilevel.weak_rate(means, resolutions, fastest=2) == order
+    assert multilevel.bias(means, resolutions, order) == pytest.approx(3 * 20**-order)

@@ -3,15 +3,17 @@ import plain
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from studies import problem
+from studies import drawn, problem, streams
 
-from tfspde.spde import driftgrid
-from tfspde.spde.basis import BOUNDARIES
-from tfspde.spde.kernels.normals import normal_source
-from tfspde.spde.linear import linear_law
+from tfspde.spde.analysis.dynamics import aliasing
+from tfspde.spde.model.problem import Watch
 from tfspde.spde.schemes import SCHEMES
-from tfspde.spde.stepping import Stepper
-from tfspde.spde.streams import stream_state
+from tfspde.spde.schemes.interface import Scheme
+from tfspde.spde.solvers.exact_law import linear_law
+from tfspde.spde.solvers.stepping import Stepper
+from tfspde.spde.solvers.tracing import DriftOnGrid
+from tfspde.spde.space.box import BOUNDARIES
+from tfspde.spde.space.transforms import Line
 
 DRIFTS = {
     "sin(u)": lambda u, **_: np.sin(u),
@@ -24,19 +26,24 @@ DRIFTS = {
 
 def plain_states(given, scheme, function, points):
     """Every level's states from the plain solver, on the noise of trajectory 5."""
-    stepper, box = Stepper(given), given.box
-    windows = stepper.sampler.windows(normal_source(stream_state(1, 5)))
-    noise = np.concatenate([window.copy() for window in windows])[:, stepper.columns] * given.sigma
+    stepper, box = Stepper(given), given.space
+    noise = drawn(stepper.sampler, streams(1, [5]))[0][:, stepper.columns[0]] * given.sigma[0]
     for modes, steps in given.levels:
         space, own = (
             plain.Galerkin(box.boundary, box.lengths, modes, points),
             (slice(modes),) * box.dimension,
         )
+        tau = given.final_time / steps
+
+        def tamed(u, tau=tau, **others):
+            rest = function(u=u, **others) - u
+            return u + rest / np.sqrt(1 + (tau * rest) ** 2 / (1 + u**2))
+
         states = plain.solve(
             scheme,
-            space.eigenvalues**given.alpha,
-            given.initial[own].ravel(),
-            space.drift(function),
+            space.eigenvalues ** given.equation.fields[0].alpha,
+            given.initial[0][own].ravel(),
+            space.drift(tamed if scheme == "tamed" else function),
             noise[:, *own].reshape(len(noise), -1),
             stepper.sampler.grid.times,
             steps,
@@ -78,10 +85,10 @@ def test_a_fine_drift_grid_gives_the_plain_solution(boundary, text, lengths, mod
 
 @settings(max_examples=25)
 @given(
-    scheme=st.sampled_from(list(SCHEMES)),
+    scheme=st.sampled_from([name for name in SCHEMES if name != "tamed"]),
     boundary=st.sampled_from(BOUNDARIES),
     text=st.sampled_from(["u - u^3", "u*(1-u)"]),
-    shape=st.sampled_from([(1, 1), (1, 8), (1, 21), (2, 4), (2, 9), (3, 3), (3, 4)]),
+    shape=st.sampled_from([(1, 1), (1, 8), (1, 21), (1, 90), (2, 4), (2, 9), (3, 3), (3, 4)]),
     steps=st.sets(st.integers(3, 12), min_size=1, max_size=3).map(sorted),
     short=st.booleans(),
 )
@@ -92,12 +99,23 @@ def test_the_default_grid_is_exact_for_polynomials(scheme, boundary, text, shape
     assert largest_gap(text, 4 * modes + 16, **changes, **box) < 1e-12
 
 
-@pytest.mark.parametrize(("text", "bound"), [("sin(u)", 1e-6), ("1/(1+u^2)", 1e-5)])
+@pytest.mark.parametrize(("text", "bound"), [("sin(u)", 2e-8), ("1/(1+u^2)", 1e-13)])
 def test_the_default_grid_for_other_drifts_is_as_good_as_documented(text, bound):
-    assert (
-        largest_gap(text, 100, lengths=[1, 1], modes=16, initial="x^2*y^2", alpha=0.5, rho=0.75)
-        < bound
-    )
+    """The bounds are some ten times the figures in docs/benchmarks.md, which are means of eight."""
+    keys = {"lengths": [1, 1], "modes": 16, "initial": "x^2*y^2", "alpha": 0.5, "rho": 0.75}
+    keys |= {"hurst": 0.8, "final_time": 0.5, "steps": 64}
+    assert largest_gap(text, 100, **keys) < bound < largest_gap(text, 100, drift_grid=1, **keys)
+
+
+@pytest.mark.parametrize("drift", ["u - u^3", lambda u: -(u**3)])
+def test_the_tamed_scheme_is_its_formula(drift):
+    if callable(drift):
+        alike = [problem(drift=f, scheme="tamed", drift_grid=14) for f in (drift, "-u^3")]
+        np.testing.assert_allclose(
+            *(Stepper(p).solve(1, [5])[0].final_state for p in alike), atol=1e-10
+        )
+    else:
+        assert largest_gap(drift, 400, scheme="tamed", drift_grid=14) < 1e-10
 
 
 @pytest.mark.parametrize("changes", [{"noise_steps": 72}, {"steps": [100, 150]}, {"steps": 700}])
@@ -105,11 +123,61 @@ def test_fine_sums_and_long_grids(changes):
     assert largest_gap("u - u^3", **changes) < 1e-12
 
 
+@pytest.mark.parametrize("route", ["matrix", "window", "fft"])
 @pytest.mark.parametrize("boundary", BOUNDARIES)
-@pytest.mark.parametrize(("lengths", "modes"), [([1.3], [1, 6, 7]), ([1.3, 0.8], [3, 4, 5])])
-def test_the_fft_route_for_many_modes(boundary, lengths, modes, monkeypatch):
-    monkeypatch.setattr(driftgrid, "_FOURIER_FROM", (1, 1, 1))
-    assert largest_gap("u - u^3", boundary=boundary, lengths=lengths, modes=modes) < 1e-12
+@pytest.mark.parametrize(
+    ("lengths", "modes"), [([1.3], [1, 6, 37]), ([1.3, 0.8], [3, 4, 9]), ([1, 2, 1], [2, 3, 4])]
+)
+def test_every_route_to_the_grid(route, boundary, lengths, modes, monkeypatch):
+    costs = Line._costs.fget
+
+    def favoured(line):
+        return {name: cost * (1 if name == route else 1e6) for name, cost in costs(line).items()}
+
+    monkeypatch.setattr(Line, "_costs", property(favoured))
+    keys = {"boundary": boundary, "lengths": lengths, "modes": modes, "initial": "x/2"}
+    assert problem(drift="u - u^3", **keys).grid(modes[-1]).lines[0]._route == route
+    for text in ("u - u^3", "u*(1-u)"):
+        assert largest_gap(text, 4 * modes[-1] + 16, **keys) < 1e-12
+
+
+@settings(max_examples=25)
+@given(st.sampled_from(BOUNDARIES), st.integers(40, 700), st.sampled_from(["u - u^3", "u*(1-u)"]))
+def test_long_lines_are_projected_to_rounding(boundary, modes, text):
+    given = problem(drift=text, boundary=boundary, modes=modes, steps=1)
+    state = np.random.default_rng(modes).normal(size=modes) / np.sqrt(modes)
+    nodes, weights = np.polynomial.legendre.leggauss(20)
+    x = np.add.outer(np.arange(modes), (nodes + 1) / 2).ravel() * 1.3 / modes
+    basis = plain.basis(boundary, 1.3, modes, x)[0]
+    expected = basis @ (DRIFTS[text](state @ basis) * np.tile(weights, modes)) * 0.65 / modes
+    found = DriftOnGrid(given, given.levels[0])(state[None, None], 0.0)[0, 0]
+    assert np.linalg.norm(found - expected) < 1e-12 * np.linalg.norm(expected)
+
+
+def test_a_scheme_with_history_needs_no_change_to_the_engine(monkeypatch):
+    """Adams-Bashforth, whose second state is the drift of the step before."""
+
+    def step(s, u, before):
+        f, implicit = s.drift(u), 1 / (1 + s.decay_rates * s.tau)
+        return [implicit * (u + s.tau * (1.5 * f - 0.5 * before)) + s.noise(u, implicit), f]
+
+    monkeypatch.setitem(SCHEMES, "euler", Scheme(step, states=2))
+    given = problem(scheme="euler", drift="1 - 2*u", sigma="0", steps=9)
+    u, before, tau = given.initial[0], 0, 0.6 / 9
+    for _ in range(9):
+        f = given.forcing[0] - 2 * u
+        u, before = (u + tau * (1.5 * f - 0.5 * before)) / (1 + tau * given.decay_rates[0]), f
+    for solver in (Stepper(given), linear_law(given)):
+        np.testing.assert_allclose(solver.solve(0, [0])[0].final_state[0], u, atol=1e-14)
+
+
+def test_watching_a_path_changes_no_trajectory():
+    stepper = Stepper(problem(drift="sin(u)", steps=[60, 90], snapshots=[0.2]))
+    watched = stepper.solve(1, list(range(11)), Watch(3, [1 / 3, 1]))
+    for found, alone in zip(watched, stepper.solve(1, list(range(11))), strict=True):
+        np.testing.assert_array_equal(found.final_state, alone.final_state)
+        np.testing.assert_array_equal(found.path[:, 0], alone.snapshots[:3, 0])
+        np.testing.assert_array_equal(found.path[:, 1], alone.final_state[:3])
 
 
 def test_a_callable_gives_what_its_expression_gives():
@@ -198,15 +266,22 @@ def test_the_stepper_and_the_law_agree_at_extreme_scales(
     assert np.abs(ratios - 1).max(initial=0) < 4.5 * np.sqrt(2 / count)
 
 
-@pytest.mark.parametrize("drift", ["sin(40*u)", "cos(40*u)"])
-def test_the_aliasing_check_follows_the_true_error_in_three_dimensions(drift):
-    keys = {"drift": drift, "lengths": [1, 1, 1], "modes": 12, "steps": 1, "rho": 2, "initial": "0"}
-    given, state = problem(**keys), np.zeros((12, 12, 12))
+@pytest.mark.parametrize("name", ["sin", "cos"])
+def test_the_aliasing_check_follows_the_true_error_in_three_dimensions(name):
+    keys = {"lengths": [1, 1, 1], "modes": 12, "steps": 1, "rho": 2, "initial": "0"}
+    given, state = problem(drift=f"{name}(20*u)", **keys), np.zeros((12, 12, 12))
     state[0, 0, 0], state[2, 1, 0] = 1, 0.5
-    grid = driftgrid.DriftGrid.of(given.box, 12, given.drift, None)
-    coarse, fine = (
-        driftgrid._projected(given, state, rule)
-        for rule in (grid, driftgrid.DriftGrid(240, "gauss"))
+    nodes, weights = np.polynomial.legendre.leggauss(220)
+    side = plain.basis("dirichlet", 1, 12, (nodes + 1) / 2)[0]
+    u = np.einsum("ijk,ia,jb,kc->abc", state, side, side, side, optimize=True)
+    true = np.einsum(
+        "abc,ia,jb,kc->ijk", getattr(np, name)(20 * u), *[side * weights / 2] * 3, optimize=True
     )
-    true = np.linalg.norm((coarse - fine) * np.minimum(given.final_time, 1 / given.rates))
-    assert 1e-5 < true / 2 < driftgrid.aliasing_effect(given, state) < 2 * true
+    own = DriftOnGrid(given, given.levels[0])(state[None, None], 0.0)[0, 0]
+    error = np.linalg.norm((own - true) * np.minimum(given.final_time, 1 / given.decay_rates[0]))
+    assert (
+        1e-5
+        < error / 2
+        < aliasing(given, given.levels[0], state[None, None, None], [0.0])
+        < 2 * error
+    )

@@ -3,18 +3,19 @@ import pytest
 from studies import study
 
 import tfspde
-from tfspde.pipeline.cases import rate_bound
+from tfspde.pipeline.analysis.figures import rate_bound
+from tfspde.pipeline.study.problems import posed_cases
 
 
 def bound(**changes):
     loaded = study(**{"lengths": [1, 1]} | changes)
-    return rate_bound(loaded, loaded.cases[0])
+    return rate_bound(loaded, posed_cases(loaded)[0])
 
 
 def test_the_orders_that_the_paper_states():
     def bounds(table):
         loaded = tfspde.paper_study(table)
-        return [rate_bound(loaded, case) for case in loaded.cases]
+        return [rate_bound(loaded, each) for each in posed_cases(loaded)]
 
     assert bounds(1) == pytest.approx([0.4, 0.8, 1, 1])
     assert bounds(2) == pytest.approx([0.475, 0.675, 0.875, 0.875])
@@ -55,7 +56,7 @@ def test_in_three_dimensions_the_papers_order_does_not_hold():
 
 @pytest.mark.parametrize(("lengths", "rho"), [([1], 0.1), ([1, 1], 0.35), ([1, 1, 1], 0.6)])
 def test_noise_at_the_edge_of_existence_is_warned_of(lengths, rho):
-    edge = {"lengths": lengths, "alpha": 0.5, "hurst": 0.3, "modes": 2}
+    edge = {"lengths": lengths, "alpha": 0.5, "hurst": 0.3, "modes": 2, "steps": [8, 16]}
     with pytest.warns(tfspde.StudyWarning, match="too rough"):
         tfspde.exact(study(rho=rho, **edge))
     assert tfspde.exact(study(rho=rho + 0.01, **edge))["error"].min() > 0

@@ -1,0 +1,65 @@
+"""What a run spends outside its steps: set-up, the checks, and memory for long tempered paths."""
+
+import tempfile
+import time
+from pathlib import Path
+
+from measure import command, example, show
+
+from tfspde.pipeline.execution import tasks
+from tfspde.pipeline.study.problems import posed_cases
+
+TEMPERED = {"hurst": 0.7, "mu": 1, "rho": 1, "drift": "u - u^3", "trajectories": 1}
+CUBE = {"lengths": [1, 1, 1], "modes": 63, "initial": "x*y*z"}
+STUDIES = {
+    "`sin(u)`, 50² modes, four levels": {"drift": "sin(u)"},
+    "`u*(1-u)`, 1023 modes, 1000 steps": {
+        "drift": "u*(1-u)",
+        "lengths": [1],
+        "initial": "x",
+        "modes": 1023,
+        "steps": 1000,
+    },
+    "63² modes, 20 000 steps": {"modes": 63, "steps": 20_000},
+    "`sin(u)`, 255² modes, 1000 steps": {"drift": "sin(u)", "modes": 255, "steps": 1000},
+    "63³ modes, 200 steps": CUBE | {"steps": 200},
+    "`cos(u)`, 63³ modes, 200 steps, `exponential`": CUBE
+    | {"drift": "cos(u)", "steps": 200, "scheme": "exponential"},
+}
+
+
+def set_up_and_checks(name: str) -> list[object]:
+    """The checks' time includes the trajectories that they solve beyond the first."""
+    (posed,), times = (
+        posed_cases(example("linear_time", **TEMPERED | STUDIES[name])),
+        [time.perf_counter()],
+    )
+    prepared = tasks.prepare(posed)
+    _ = prepared.posed.problem.initial
+    times.append(time.perf_counter())
+    for seconds in (None, 0.5):
+        tasks.solve(prepared, [0], seconds)
+        times.append(time.perf_counter())
+    solving = times[2] - times[1]
+    return [name, times[1] - times[0], solving, times[3] - times[2] - solving]
+
+
+def long_path(name: str, *options: str, **keys: object) -> list[object]:
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "study.toml")
+        path.write_text(
+            example("linear_time", **TEMPERED, modes=255, steps=10_000, **keys).to_toml()
+        )
+        used = command("run", path, "--out", f"{folder}/store", "--workers", 1, *options)
+    return [name, used.seconds, used.worker_peak_bytes / 1e6]
+
+
+if __name__ == "__main__":
+    set_up_and_checks(next(iter(STUDIES)))  # Loads the compiled code.
+    show("study|set-up (s)|one trajectory (s)|checks (s)", *map(set_up_and_checks, STUDIES))
+    show(
+        "255² modes, 10 000 steps|whole command (s)|worker (MB)",
+        long_path("`split-euler`"),
+        long_path("`exponential`", scheme="exponential"),
+        long_path("`exponential`, `--memory 1GB`", "--memory", "1GB", scheme="exponential"),
+    )

@@ -1,0 +1,293 @@
+"""The `[cluster]` table, checked and completed from the user's dask-jobqueue configuration."""
+
+import difflib
+import os
+import re
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any
+
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    ValidationError,
+    ValidationInfo,
+    field_validator,
+)
+
+from tfspde.cluster.batch.durations import parse_duration, parse_walltime
+from tfspde.cluster.batch.queues import QUEUES, job_class
+from tfspde.cluster.errors import ClusterSettingsError
+from tfspde.cluster.scheduler import dashboard_address
+
+# An idle worker is about this large, and its nanny would kill it at the limit, over and over.
+SMALLEST_WORKER = 128 * 10**6
+
+_SPELLINGS = {"job_script_prologue": "prologue", "job_extra_directives": "directives"}
+_SYNONYMS = {
+    "partition": "queue",
+    "project": "account",
+    "time": "walltime",
+    "mem": "memory",
+    "cpus": "cores",
+    "processes": "cores",
+    "workers": "jobs",
+    "n_workers": "jobs",
+    "nodes": "jobs",
+    "security": "tls",
+    "type": "kind",
+    "scheduler": "kind",
+}
+_MISSING = {
+    "kind": f"give one of {', '.join(QUEUES)}",
+    "cores": "give the cores of one job, such as cores = 8",
+    "memory": 'give the memory of one job, such as memory = "16GB"',
+}
+
+
+def _count(value: object) -> int:
+    if not re.fullmatch(r"\+?0*[1-9]\d{0,5}(\.0*)?", str(value).strip()):
+        raise ValueError("give a whole number from 1 to 999999")
+    return int(float(str(value)))
+
+
+def _size(value: object) -> int:
+    from dask.utils import parse_bytes
+
+    match = re.fullmatch(r"\d+(\.\d+)?\s*[kmgt]i?b?", str(value).strip(), re.IGNORECASE)
+    if match is None or parse_bytes(match[0]) < 1:
+        raise ValueError('give a size with its unit, such as "16GB" or "512MiB"')
+    return parse_bytes(match[0])
+
+
+def _name(value: object) -> str:
+    text = str(value).strip()
+    plain = isinstance(value, str | int) and not isinstance(value, bool)
+    if not plain or not re.fullmatch(r"[\w@][\w.,:@+/-]*", text, re.ASCII):
+        raise ValueError("give a name of letters, digits and _ . , : @ + / -")
+    return text
+
+
+def _line(value: object) -> str:
+    if not isinstance(value, str) or not value.strip() or not value.isprintable():
+        raise ValueError("give one line of text")
+    return value
+
+
+def _lines(value: object) -> tuple[str, ...]:
+    items = [value] if isinstance(value, str) else value
+    if not isinstance(items, list | tuple) or not all(isinstance(item, str) for item in items):
+        raise ValueError("give a list of strings")
+    return tuple(line for item in items for line in item.splitlines() if line.strip())
+
+
+def _path(value: object) -> Path:
+    text = _line(str(value) if isinstance(value, Path) else value)
+    return Path(_line(os.path.abspath(os.path.expanduser(text))))
+
+
+Count = Annotated[int, BeforeValidator(_count)]
+Size = Annotated[int, BeforeValidator(_size)]
+Name = Annotated[str, BeforeValidator(_name)]
+Seconds = Annotated[float, BeforeValidator(parse_duration)]
+Folder = Annotated[Path, BeforeValidator(_path)]
+
+
+class QueueSettings(BaseModel):
+    """How to get workers from a queue; made by `queue_settings`. Units are bytes and seconds."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+    # A validator sees the fields above its own.
+    kind: str
+    queue: Name | None = None
+    account: Name | None = None
+    cores: Count
+    memory: Size
+    disk: Size | None = None
+    jobs: Count = 1
+    walltime: float | None = None
+    lifetime: Seconds | None = None
+    connect_timeout: Seconds = 300.0
+    interface: Name | None = None
+    host: Name | None = None
+    tls: bool = True
+    dashboard: str | None = "127.0.0.1:8787"
+    python: Annotated[str, BeforeValidator(_line)] | None = None
+    prologue: Annotated[tuple[str, ...], BeforeValidator(_lines)] = ()
+    directives: tuple[str, ...] = Field((), validate_default=True)
+    log_directory: Folder = Field(Path("tfspde-logs"), validate_default=True)
+
+    @property
+    def workers(self) -> int:
+        """The number of worker processes when all jobs run."""
+        return self.jobs * self.cores
+
+    @property
+    def worker_memory(self) -> int:
+        """Bytes for one worker process."""
+        return self.memory // self.cores
+
+    @field_validator("kind", mode="before")
+    @classmethod
+    def _known_kind(cls, value: object) -> str:
+        kind = str(value).strip().lower()
+        if kind not in QUEUES:
+            raise ValueError(_MISSING["kind"] + _suggestion(kind, list(QUEUES)))
+        return kind
+
+    @field_validator("queue")
+    @classmethod
+    def _has_queues(cls, value: str, info: ValidationInfo) -> str:
+        if info.data.get("kind") == "htcondor":
+            raise ValueError('HTCondor has no queues; use directives = ["requirements = ..."]')
+        return value
+
+    @field_validator("disk")
+    @classmethod
+    def _requests_disk(cls, value: int, info: ValidationInfo) -> int:
+        if info.data.get("kind", "htcondor") != "htcondor":
+            raise ValueError("only HTCondor takes this key; ask for disk in directives")
+        return value
+
+    @field_validator("memory")
+    @classmethod
+    def _enough_memory(cls, value: int, info: ValidationInfo) -> int:
+        needed = SMALLEST_WORKER * info.data.get("cores", 1)
+        if value < needed:
+            raise ValueError(f"all cores of a job share this; give at least {needed // 10**6}MB")
+        return value
+
+    @field_validator("walltime", mode="before")
+    @classmethod
+    def _walltime(cls, value: object, info: ValidationInfo) -> float:
+        return parse_walltime(value, info.data.get("kind"))
+
+    @field_validator("lifetime")
+    @classmethod
+    def _within_walltime(cls, value: float, info: ValidationInfo) -> float:
+        walltime = info.data.get("walltime")
+        if walltime is not None and value >= walltime:
+            raise ValueError(f"give less than the walltime, which is {walltime:g}s")
+        return value
+
+    @field_validator("dashboard", mode="before")
+    @classmethod
+    def _dashboard(cls, value: object) -> str | None:
+        if isinstance(value, bool):
+            return dashboard_address("8787") if value else None
+        try:
+            return dashboard_address(str(value))
+        except ClusterSettingsError:
+            raise ValueError('give a port such as 8787, "HOST:PORT", or false') from None
+
+    @field_validator("directives", mode="before")
+    @classmethod
+    def _directives(cls, value: object, info: ValidationInfo) -> tuple[str, ...]:
+        kind, cores = info.data.get("kind"), info.data.get("cores", 1)
+        if kind == "htcondor" and isinstance(value, Mapping):
+            value = [f"{key} = {item}" for key, item in value.items()]
+        lines = tuple(
+            _line(re.sub(r"^#(SBATCH|PBS|BSUB|\$)\s+", "", " ".join(line.strip().split("\t"))))
+            for line in _lines(value)
+        )
+        if kind == "htcondor" and not all(re.match(r"[\w.+]+\s*=", line) for line in lines):
+            raise ValueError('write each as "name = value"')
+        # SGE grants one slot unless it is named a parallel environment, and sites name their own.
+        if kind == "sge" and cores > 1 and not any("-pe" in line.split() for line in lines):
+            raise ValueError(
+                f'for {cores} cores SGE needs a parallel environment, such as "-pe smp {cores}" '
+                "(`qconf -spl` lists them)"
+            )
+        return lines
+
+
+def queue_settings(document: Mapping[str, Any]) -> QueueSettings:
+    """Check a parsed cluster file. Raises `ClusterSettingsError` with every mistake in it."""
+    mistakes: list[str] = []
+    table = _known_keys(_cluster_table(document, mistakes), mistakes)
+    kind = str(table.get("kind")).strip().lower()
+    configured = _configured(kind) if kind in QUEUES else {}
+    values = configured | table
+    if kind in QUEUES and "csh" in str(jobqueue_option(kind, "shebang")):
+        mistakes.append(f"jobqueue.{kind}.shebang in your Dask config: use bash or sh, not csh")
+    try:
+        settings = QueueSettings(**values)
+    except ValidationError as error:
+        for problem in error.errors():
+            key = str(problem["loc"][0])
+            reason = problem["msg"].removeprefix("Value error, ")
+            if key not in values:
+                mistakes.append(f"{key} is missing: {_MISSING.get(key, reason)}")
+            else:
+                origin = "" if key in table else f" (from jobqueue.{kind} in your Dask config)"
+                mistakes.append(f"{key} = {values[key]!r}{origin}: {reason}")
+    if mistakes:
+        raise ClusterSettingsError("\n".join(mistakes))
+    return settings
+
+
+def jobqueue_option(kind: str, *names: str) -> Any:
+    """The first of these keys that the user's `jobqueue.<kind>` configuration sets, or None."""
+    import dask
+
+    job_class(kind)
+    values = (dask.config.get(f"jobqueue.{kind}.{name}", None) for name in names)
+    return next((value for value in values if value), None)
+
+
+def _configured(kind: str) -> dict[str, Any]:
+    names = {
+        **{key: [key] for key in ("queue", "cores", "memory", "disk", "walltime", "interface")},
+        "account": ["account", "project"],
+        "host": ["scheduler-options.host"],
+        "dashboard": ["scheduler-options.dashboard_address"],
+        "prologue": ["job-script-prologue", "env-extra"],
+        "directives": ["job-extra-directives", "job-extra"],
+        "log_directory": ["log-directory"],
+    }
+    values = {key: value for key in names if (value := jobqueue_option(kind, *names[key]))}
+    if "log_directory" in values:
+        values["log_directory"] = os.path.expandvars(str(values["log_directory"]))
+    # dask-jobqueue counts a bare number in bytes.
+    for key in ("memory", "disk"):
+        if isinstance(values.get(key), int | float):
+            values[key] = f"{values[key] / 1000:.3f}kB"
+    return values
+
+
+def _cluster_table(document: Mapping[str, Any], mistakes: list[str]) -> Mapping[str, Any]:
+    table = None
+    for key, value in document.items():
+        if key.lower() == "cluster" and isinstance(value, Mapping) and table is None:
+            table = value
+        else:
+            hint = _suggestion(key.lower(), ["cluster"])
+            mistakes.append(f"{key}: everything belongs in one [cluster] table{hint}")
+    if table is None:
+        needed = "the file needs a [cluster] table with kind, cores and memory"
+        raise ClusterSettingsError("\n".join([needed, *mistakes]))
+    return table
+
+
+def _known_keys(table: Mapping[str, Any], mistakes: list[str]) -> dict[str, Any]:
+    keys = list(QueueSettings.model_fields)
+    known: dict[str, Any] = {}
+    for written, value in table.items():
+        key = written.lower().replace("-", "_")
+        key = _SPELLINGS.get(key, key)
+        if key in known:
+            mistakes.append(f"{written}: {key} is given twice; keep one")
+        elif key in keys:
+            known[key] = value
+        else:
+            hint = _suggestion(_SYNONYMS.get(key, key), keys) or f"; keys are {', '.join(keys)}"
+            mistakes.append(f"{written} = {value!r}: unknown key{hint}")
+    return known
+
+
+def _suggestion(word: str, choices: list[str]) -> str:
+    close = difflib.get_close_matches(word, choices, n=1)
+    return f"; did you mean {close[0]}?" if close else ""

@@ -1,0 +1,1 @@
+"""From stored states to named figures and warnings."""

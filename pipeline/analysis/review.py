@@ -1,0 +1,137 @@
+"""What can be said of a study before anything is solved."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from tfspde.pipeline.errors import InputError
+from tfspde.pipeline.findings import Finding
+from tfspde.pipeline.study.external import GivenArray, GivenFunction
+from tfspde.pipeline.study.model import Study, variables
+from tfspde.pipeline.study.problems import Posed, posed_cases
+from tfspde.spde.analysis import theory
+from tfspde.spde.expression import names
+from tfspde.spde.model.equation import STRATONOVICH
+from tfspde.spde.model.problem import DataError
+from tfspde.spde.schemes import SCHEMES
+
+
+def refuse_ill_posed(study: Study) -> None:
+    """Raises `InputError`. The costly projections are tried on the first few cases only."""
+    distinct = {
+        posed.problem.equation.fields: posed
+        for posed in posed_cases(study)
+        if not study.given_array
+    }
+    for count, posed in enumerate(distinct.values() or posed_cases(study)):
+        with posed.in_numbers() as problem:
+            for field in problem.equation.fields:
+                if theory.smoothing(field) < 0:
+                    key = "drift" if field.operator is None else "operator"
+                    raise DataError(
+                        field.name,
+                        key,
+                        "makes ever finer modes grow ever faster, so the equation is ill posed",
+                    )
+            if count < 8:
+                _ = problem.sigma, problem.initial, problem.forcing, problem.initial_deviations
+            if count < 8 or study.operator:
+                growth = -problem.decay_rates.min() * problem.final_time
+                if not problem.scheme.convolved and growth >= study.steps[0]:
+                    raise InputError(
+                        f"at {posed.label} a mode grows too fast for an implicit step; take more "
+                        f'than {math.floor(growth)} steps, or scheme = "exponential"'
+                    )
+
+
+def review(study: Study, sobolev: float = 0.0) -> list[Finding]:
+    found = [
+        Finding("rough-noise", message, {key: case[key] for key in study.swept})
+        for case, posed in zip(study.cases, posed_cases(study), strict=True)
+        for message in _roughness(posed, sobolev)
+    ]
+    return [*found, *_given(study), *(Finding("no-effect", text) for text in _unused(study))]
+
+
+def _roughness(posed: Posed, sobolev: float) -> Iterator[str]:
+    equation, grows = posed.problem.equation, "The figures will grow with the number of modes."
+    space, rough = equation.space, posed.problem.modes > 1
+    for field in equation.fields:
+        whose = f" of {field.name}" * (len(equation.fields) > 1)
+        if (gamma := theory.regularity(equation, field) if rough else math.inf) <= 0:
+            yield (
+                f"the noise{whose} is too rough for a solution to exist: with sigma ~ "
+                "eigenvalue^-rho over the modes of d axes it takes 2 rho + 2 alpha min(hurst, 1) > "
+                f"d/2. {grows} Let sigma fall faster along every axis"
+            )
+        elif gamma <= sobolev:
+            yield (
+                f"the solution has no finite Sobolev norm of order {gamma:g} or more. {grows} "
+                "Take a lower order"
+            )
+        elif rough and theory.squares_a_rough_derivative(equation, field):
+            yield (
+                f"the drift{whose} squares a derivative that this noise makes infinite. {grows} "
+                "Let sigma fall faster, or take the mean off the drift"
+            )
+        elif (
+            rough
+            and (equation.calculus, equation.noise.hurst) == (STRATONOVICH, 0.5)
+            and field.name in names(field.multiplier)
+            and theory.smoothness(space, field.sigma, 0) <= 0
+        ):
+            yield (
+                f"Stratonovich's integral{whose} needs a finite sum of sigma². {grows} Let sigma "
+                'fall faster, or take "ito"'
+            )
+        if (
+            not theory.smoothing(field)
+            and theory.smoothness(space, field.initial_spectrum, 0, squared=True) <= 0
+        ):
+            yield (
+                f"the initial spectrum{whose} has no finite sum, and nothing smooths it. {grows} "
+                "Let it fall faster"
+            )
+
+
+def _given(study: Study) -> Iterator[Finding]:
+    drift, initial = study.drift, study.initial
+    others = (*variables("drift", len(study.lengths), study.fields)[1:], *study.parameters)
+    if isinstance(drift, GivenFunction) and drift.first in others:
+        yield Finding(
+            "drift-argument",
+            f"the drift's first argument is called {drift.first}, but it is given u; call it u, "
+            f"and add {drift.first} after it if that is wanted too",
+        )
+    if isinstance(initial, GivenArray) and initial.values is not None and not initial.spans:
+        cells = np.subtract(initial.values.shape, 1)
+
+        def uneven(counts: np.ndarray) -> float:
+            return float(np.ptp(np.log(counts / study.lengths)))
+
+        # NumPy's meshgrid swaps the first two axes, and images reverse all.
+        if len(cells) > 1 and uneven(cells) > 0.2 > 2 * min(
+            uneven(cells[::-1]), uneven(np.r_[cells[1::-1], cells[2:]])
+        ):
+            yield Finding(
+                "axis-order",
+                f"equation.initial has the shape {initial.values.shape}, which fits the box "
+                f"{list(study.lengths)} only with its axes swapped; they are read as x, y, z. "
+                'Transpose it, use meshgrid(..., indexing="ij"), or pass a labelled DataArray',
+            )
+
+
+def _unused(study: Study) -> Iterator[str]:
+    if study.noise_steps and not SCHEMES[study.scheme].takes_noise_steps:
+        yield f"noise_steps has no effect on the scheme {study.scheme}"
+    if study.max_trajectories and not study.tolerance and not study.observables:
+        yield "max_trajectories has no effect without tolerance"
+    used = {name for key, text in study.expressions() for name in names(study.tree(key, text))}
+    if isinstance(study.drift, GivenFunction):
+        used |= set(study.drift.wanted if study.drift.function else study.parameters)
+    for name in (name for name in study.parameters if name not in used):
+        yield f"parameters.{name} = {study.grid[name][0]:g} is not used in any expression"
+    for name, keys in study.fields.items():
+        if "multiplier" in keys and "sigma" not in keys:
+            yield f"fields.{name}.multiplier has no effect without fields.{name}.sigma"

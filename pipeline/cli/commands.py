@@ -1,0 +1,161 @@
+"""What each command does. Imports are local, so that a command loads only what it uses."""
+
+from __future__ import annotations
+
+import sys
+import warnings
+from argparse import Namespace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from tfspde.pipeline.errors import BlowUpError, IncompleteStoreError, InputError, StudyWarning
+
+if TYPE_CHECKING:
+    from tfspde.pipeline.execution.compute import Compute
+    from tfspde.pipeline.query.store import Store
+    from tfspde.pipeline.study.model import Study
+    from tfspde.pipeline.variables import Results
+
+
+def init(options: Namespace) -> None:
+    text = Path(__file__).with_name("template.toml").read_text()
+    if options.file == "-":
+        print(text, end="")
+        return
+    from tfspde.pipeline.output.files import write_file
+
+    if Path(options.file).exists():
+        raise InputError(f"{options.file} exists already; name another file")
+    _print(write_file(options.file, text.encode()))
+
+
+def run(options: Namespace) -> None:
+    study = _study(options)
+    from tfspde.pipeline.store.location import Location
+    from tfspde.pipeline.workflows.run import describe_run, run_on
+
+    if options.observables and not study.observables:
+        raise InputError("--observables: the study has no [observables]")
+    try:
+        with _compute(options) as compute:
+            if options.dry_run:
+                _print(describe_run(compute, study, Location.of(options.out)))
+                return
+            results = run_on(compute, study, Location.of(options.out), against=options.against)
+    except BlowUpError as error:
+        if error._results is not None:
+            _print_table(options, error._results)
+        raise
+    _print_table(options, results)
+
+
+def exact(options: Namespace) -> None:
+    study = _study(options)
+    from tfspde.pipeline.workflows.exact import exact_results
+
+    _print_table(options, exact_results(study, options.against))
+
+
+def estimate(options: Namespace) -> None:
+    study = _study(options)
+    from tfspde.pipeline.store.location import Location
+    from tfspde.pipeline.workflows.estimate import estimate_on
+
+    with _compute(options) as compute:
+        location = Location.of(options.out)
+        results = estimate_on(compute, study, location, options.tolerance, options.observable)
+    _print_table(options, results)
+
+
+def paper(options: Namespace) -> None:
+    from tfspde.pipeline.store.location import Location
+    from tfspde.pipeline.workflows.paper import TABLES, paper_on
+
+    with _compute(options) as compute:
+        tables = options.table or TABLES
+        results = paper_on(compute, Location.of(options.out), tables, options.trajectories)
+    _print_table(options, *results.values())
+
+
+def rates(options: Namespace) -> None:
+    from tfspde.pipeline.variables import Results
+
+    store = _store(options)
+    if options.observables and not store.study.observables:
+        raise InputError("--observables: the study has no [observables]")
+    results = store.rates(sobolev=options.sobolev, against=options.against)
+    _print_table(options, Results.of(results))
+    if results["blown_up"].any():
+        raise BlowUpError("a case whose trajectories blew up has no figures")
+
+
+def status(options: Namespace) -> None:
+    from tfspde.pipeline.execution.selection import Selection
+    from tfspde.pipeline.query.integrity import open_layout, status_of
+    from tfspde.pipeline.store.location import Location
+
+    layout = open_layout(Location.of(options.store))
+    found = status_of(Selection(layout, layout.manifest.study, partial=True, client=None))
+    _print(found.text)
+    if not found.complete:
+        raise IncompleteStoreError(f"{layout.location} is not complete")
+
+
+def report(options: Namespace) -> None:
+    from tfspde.pipeline.output.figures import save_figures
+    from tfspde.pipeline.output.report import report as write_report
+
+    store = _store(options)
+    path = write_report(store, options.out, against=options.against)
+    if options.figures:
+        with warnings.catch_warnings(action="ignore", category=StudyWarning):
+            save_figures(store, options.figures, options.figure_format, against=options.against)
+    _print(path.absolute())
+
+
+def export(options: Namespace) -> None:
+    from tfspde.pipeline.output.export import export as write_netcdf
+
+    choices = {
+        "level": options.level,
+        "points": options.points,
+        "trajectories": options.trajectory or [0],
+    }
+    _print(write_netcdf(_store(options), options.out, **choices).absolute())
+
+
+def show_warning(message: Any, *details: Any, **more: Any) -> None:
+    from tfspde.pipeline.execution.progress import notify
+
+    notify(f"warning: {message}")
+
+
+def _study(options: Namespace) -> Study:
+    from tfspde.pipeline.study.load import load_study, parse_settings
+
+    return load_study(options.study, parse_settings("--set", options.set))
+
+
+def _store(options: Namespace) -> Store:
+    from tfspde.pipeline.query.store import open_quietly
+    from tfspde.pipeline.study.load import parse_settings
+
+    wanted = parse_settings("--where", options.where)
+    return open_quietly(options.store, partial=options.partial).sel(**wanted)
+
+
+def _compute(options: Namespace) -> Compute:
+    from tfspde.pipeline.execution.compute import Compute
+
+    return Compute.of(vars(options) | {"progress": not options.quiet})
+
+
+def _print_table(options: Namespace, *results: Results) -> None:
+    from tfspde.pipeline.output.tables import table_text
+
+    _print(table_text(list(results), options.format, getattr(options, "observables", False)))
+
+
+def _print(text: object) -> None:
+    encoding = sys.stdout.encoding or "utf-8"
+    print(str(text).encode(encoding, "backslashreplace").decode(encoding))

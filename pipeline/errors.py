@@ -1,0 +1,43 @@
+"""What tfspde raises and warns."""
+
+from collections.abc import Sequence
+from typing import Any
+
+
+class InputError(ValueError):
+    """A study, an option or a store that cannot be used. The command line exits with 2."""
+
+
+class RunError(RuntimeError):
+    """A run failed. What it had stored is kept. The command line exits with 1."""
+
+
+class IncompleteStoreError(RunError):
+    """A figure would rest on missing or damaged data."""
+
+
+class BlowUpError(RunError):
+    """Trajectories left the range of float64. `results` holds the figures of the other cases."""
+
+    _results: Any = None
+
+    @property
+    def results(self) -> Any:
+        """An xarray Dataset, or None if the run did not get that far."""
+        return self._results and self._results.to_xarray()
+
+
+class StudyWarning(UserWarning):
+    """The figures are computed as asked, but may not mean what they seem to.
+
+    `code` names the cause, and stays the same from release to release.
+    """
+
+    code: str = ""
+
+
+def mistakes_in(source: str, mistakes: Sequence[str]) -> InputError:
+    if len(mistakes) == 1:
+        return InputError(f"{source}: {mistakes[0]}")
+    shown = "".join(f"\n  - {mistake}" for mistake in mistakes[:50])
+    return InputError(f"{source} has {len(mistakes)} mistakes:{shown}")

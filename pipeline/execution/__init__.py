@@ -1,0 +1,1 @@
+"""Planning a run, and the Dask tasks that fill a store or read it back."""

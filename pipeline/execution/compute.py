@@ -1,0 +1,141 @@
+"""Where and how a run computes: its options, and the cluster that they name."""
+
+from __future__ import annotations
+
+import numbers
+import os
+import time
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass, field, fields
+from functools import cached_property, partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from tfspde.pipeline.errors import InputError, RunError
+from tfspde.pipeline.execution.dispatch import cluster_window, in_order, single, submit
+from tfspde.pipeline.execution.plan import MAX_CHUNK, machine_memory, parse_size
+from tfspde.pipeline.execution.progress import notify, stay_quiet
+from tfspde.pipeline.study.toml import read_clean_toml
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+    from tfspde.cluster import Connection, QueueSettings
+
+MAX_LOCAL_WORKERS = 1024
+
+
+@dataclass
+class Compute(ExitStack):
+    """The cluster starts when it is first needed, and ends with the `with` block."""
+
+    client: Client | None = None
+    workers: int | None = None
+    cluster: str | os.PathLike[str] | Mapping[str, Any] | None = None
+    scheduler: str | None = None
+    dashboard: str | None = None
+    chunk: int | None = None
+    memory: str | int | None = None
+    stepping: bool = False
+    progress: bool = True
+    _connection: Connection | None = field(default=None, init=False)
+    _threads: tuple[float, int] = field(default=(0.0, 0), init=False)
+
+    def __post_init__(self) -> None:
+        ExitStack.__init__(self)
+        places = [
+            n for n in ("client", "workers", "cluster", "scheduler") if getattr(self, n) is not None
+        ]
+        if len(places) > 1:
+            raise InputError(f"{' and '.join(places)} each say where to compute; give one of them")
+        for name, most in (("workers", MAX_LOCAL_WORKERS), ("chunk", 2**10 * MAX_CHUNK)):
+            value = getattr(self, name)
+            if value is not None and not (
+                isinstance(value, numbers.Integral) and 1 <= int(value) <= most
+            ):
+                raise InputError(f"{name} = {value!r} must be a whole number from 1 to {most}")
+
+    @classmethod
+    def of(cls, arguments: Mapping[str, Any]) -> Compute:
+        """From a caller's arguments, of which it takes those that have the names of its options."""
+        return cls(
+            **{each.name: arguments[each.name] for each in fields(cls) if each.name in arguments}
+        )
+
+    @property
+    def notify(self) -> Callable[[str], None]:
+        return notify if self.progress else stay_quiet
+
+    @cached_property
+    def queue(self) -> QueueSettings | None:
+        if self.cluster is None:
+            return None
+        from tfspde.cluster import queue_settings
+
+        given = self.cluster
+        return queue_settings(given if isinstance(given, Mapping) else read_clean_toml(Path(given)))
+
+    @property
+    def budget(self) -> int:
+        """The most memory that a worker may use."""
+        if self.memory is not None:
+            return parse_size(self.memory)
+        if self.queue is not None:
+            return self.queue.worker_memory
+        if self.client is not None or self.scheduler is not None:
+            limits = [
+                w["memory_limit"] // w["nthreads"] for w in self._workers() if w["memory_limit"]
+            ]
+            return min(limits, default=machine_memory())
+        return machine_memory() // (self.workers or 1)
+
+    def _workers(self) -> list[dict[str, Any]]:
+        return list(self.connect(0).client.scheduler_info(n_workers=-1)["workers"].values())
+
+    def worker_count(self, task_bytes: int) -> int:
+        """By default one for each core, or as many as fit in memory."""
+        if self.queue is not None:
+            return self.queue.workers
+        if self.client is not None or self.scheduler is not None:
+            return max(1, self.threads())
+        from dask.system import CPU_COUNT
+
+        return self.workers or max(1, min(CPU_COUNT, machine_memory() // max(task_bytes, 1)))
+
+    def connect(self, task_bytes: int) -> Connection:
+        from tfspde import cluster
+
+        if self._connection is not None:
+            return self._connection
+        if self.client is not None:
+            self._connection = cluster.Connection(self.client, str)
+            return self._connection
+        if self.scheduler is not None:
+            started = cluster.running_cluster(self.scheduler, notify=self.notify)
+        elif self.queue is not None:
+            started = cluster.queue_cluster(
+                self.queue, dashboard=self.dashboard, notify=self.notify
+            )
+        else:
+            count = self.worker_count(task_bytes)
+            started = cluster.local_cluster(count, dashboard=self.dashboard, notify=self.notify)
+        self._connection = self.enter_context(started)
+        return self._connection
+
+    def threads(self) -> int:
+        """How many tasks the cluster can run at once, as of the last second."""
+        asked, count = self._threads
+        if not count or time.monotonic() - asked > 1:
+            try:
+                count = sum(self.connect(0).client.nthreads().values())
+            except OSError as error:
+                raise RunError(f"the connection to the Dask scheduler is lost: {error}") from None
+            self._threads = time.monotonic(), count
+        return count
+
+    def map(self, function: Callable[..., Any], items: Sequence[tuple[Any, ...]]) -> list[Any]:
+        """A task for each tuple of arguments, on the cluster, which is watched while they run."""
+        connection = self.connect(0)
+        jobs = (single(partial(submit, connection.client, function, *item)) for item in items)
+        return list(in_order(jobs, lambda: cluster_window(self.threads()), connection.check))

@@ -1,0 +1,107 @@
+"""What a store is, or will be, for a study. Nothing here writes."""
+
+import dataclasses
+from dataclasses import dataclass
+
+from tfspde.pipeline.errors import InputError
+from tfspde.pipeline.execution.compute import Compute
+from tfspde.pipeline.execution.plan import Plan, make_plan
+from tfspde.pipeline.store.location import Location
+from tfspde.pipeline.store.manifest import Manifest, read_manifest
+from tfspde.pipeline.study.fingerprint import drift_fingerprint, same_fingerprint
+from tfspde.pipeline.study.model import Study
+from tfspde.pipeline.study.problems import posed_cases
+from tfspde.spde.solvers.choice import STEPPING, choose_solver
+
+CHANGED_DRIFT = "equation.drift: the function gives other values than it did"
+
+
+def different_study(location: Location, differences: list[str]) -> InputError:
+    listed = "".join(f"\n  - {difference}" for difference in differences)
+    return InputError(f"{location} holds a different study; choose another store.{listed}")
+
+
+def matching_manifest(
+    location: Location, study: Study, *, stepping: bool, multilevel: bool
+) -> Manifest | None:
+    """The store's manifest, or None for a new store. Refuses a store of anything else."""
+    stored = read_manifest(location)
+    if stored is None:
+        return None
+    if stored.multilevel != multilevel:
+        command = "estimate" if stored.multilevel else "run"
+        raise InputError(f"{location} was made by tfspde {command}; choose another store")
+    differences = stored.study.differences(study)
+    if not differences and stored.stepping != stepping:
+        differences = [
+            f"--stepping: {'on there, off' if stored.stepping else 'off there, on'} here"
+        ]
+    if not differences and not same_fingerprint(stored.fingerprint, drift_fingerprint(study)):
+        differences = [CHANGED_DRIFT]
+    if differences:
+        raise different_study(location, differences)
+    return stored
+
+
+def as_stored(study: Study, stored: Manifest | None) -> Study:
+    """With the store's order of axes, and its quadrature."""
+    swept, adaptive = (stored.study.swept, stored.study.adaptive) if stored else (study.swept, True)
+    if (swept, adaptive) == (study.swept, study.adaptive):
+        return study
+    return study.replace(swept=swept, adaptive=adaptive)
+
+
+def stepped_cases(study: Study) -> int:
+    return sum(choose_solver(posed.problem) is STEPPING for posed in posed_cases(study))
+
+
+def forces_stepping(study: Study, compute: Compute) -> bool:
+    """Whether --stepping is given and changes anything."""
+    return compute.stepping and stepped_cases(study) < len(study.cases)
+
+
+@dataclass(frozen=True)
+class Intent:
+    """A planned run into one store."""
+
+    location: Location
+    compute: Compute
+    expected: int
+    found: Manifest | None
+    manifest: Manifest
+    plan: Plan
+
+    @classmethod
+    def of(cls, study: Study, location: Location, compute: Compute, expected: int) -> "Intent":
+        """`expected` is about how many trajectories a case will have."""
+        stepping = forces_stepping(study, compute)
+        stored = matching_manifest(location, study, stepping=stepping, multilevel=False)
+        study = as_stored(study, stored)
+        chunk = (
+            stored.chunk if stored else compute.chunk and min(compute.chunk, max(expected, 2**10))
+        )
+        plan = make_plan(
+            study, stepping=stepping, chunk=chunk, budget=compute.budget, expected=expected
+        )
+        plan.check_memory()
+        if stored is None:
+            manifest = Manifest(study, plan.chunk, (0,) * len(study.cases), stepping)
+        else:
+            # The store keeps its own wording, but only the caller has the function or the array.
+            given = {
+                key: getattr(study, key) for key in ("drift", "initial", "initial_coefficients")
+            }
+            kept = stored.study.replace(
+                **{k: v for k, v in given.items() if not isinstance(v, str)}
+            )
+            manifest = dataclasses.replace(stored, study=kept)
+        fingerprint = manifest.fingerprint or drift_fingerprint(study)
+        manifest = dataclasses.replace(manifest, fingerprint=fingerprint)
+        return cls(location, compute, expected, stored, manifest, plan)
+
+    def confirmed(self) -> "Intent":
+        """For when the store is locked: planned anew only if another run has changed it since."""
+        now = read_manifest(self.location)
+        if (now and now.attributes()) == (self.found and self.found.attributes()):
+            return self
+        return Intent.of(self.plan.study, self.location, self.compute, self.expected)

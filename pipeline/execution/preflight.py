@@ -1,0 +1,48 @@
+"""Checking, before any work, that a cluster runs this tfspde and can write this store."""
+
+from collections.abc import Callable
+from typing import Any
+
+from tfspde.pipeline.errors import RunError
+from tfspde.pipeline.execution.code_digest import code_digest
+from tfspde.pipeline.store.lock import Claim
+
+
+def check_cluster(client: Any, claim: Claim) -> None:
+    """Workers that join later are checked by their first task."""
+    probe = _probe(code_digest(), claim.location.address, claim.key)
+    # The scheduler unpacks tasks, so it needs the package too, but it never touches the store.
+    if problem := client.run_on_scheduler(probe, False):
+        raise RunError(f"the Dask scheduler {problem}")
+    for address, problem in client.run(probe, True, on_error="return").items():
+        # A worker that left during the check gives an exception, and is no concern.
+        if isinstance(problem, str) and problem:
+            raise RunError(f"the worker {address} {problem}")
+
+
+def _probe(expected: str, address: str, key: str) -> Callable[[bool], str]:
+    # A closure over strings travels with its code, so it runs where tfspde cannot be imported.
+    def probe(writes: bool) -> str:
+        import importlib
+        import sys
+        import uuid
+
+        try:
+            found = importlib.import_module("tfspde.pipeline.execution.code_digest").code_digest()
+            location = importlib.import_module("tfspde.pipeline.store.location").Location(address)
+        except Exception as error:
+            return f"cannot import tfspde with {sys.executable} ({error}); install it there"
+        if found != expected:
+            return f"runs tfspde {found}, and this process {expected}; install the same on both"
+        try:
+            if writes and location.read(key) is None:
+                return f"does not see the store {address}; put it on storage that all nodes share"
+            if writes:
+                trial = f"{key}.{uuid.uuid4().hex}.partial"
+                location.write(trial, b"trial")
+                location.delete(trial)
+        except Exception as error:
+            return f"cannot write to the store {address}: {error}"
+        return ""
+
+    return probe

@@ -1,0 +1,163 @@
+"""Some of the cases of a store, and reading their trajectories back with every check."""
+
+from __future__ import annotations
+
+import contextlib
+import functools
+import itertools
+import os
+from collections.abc import Callable, Iterator, Mapping
+from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from tfspde.pipeline.analysis.summary import Reduction, Summary
+from tfspde.pipeline.errors import IncompleteStoreError, InputError
+from tfspde.pipeline.execution import tasks
+from tfspde.pipeline.execution.dispatch import cluster_window, in_order, single, submit
+from tfspde.pipeline.store.chunks import Chunk, chunk_parts, first_entries
+from tfspde.pipeline.store.layout import Layout
+from tfspde.pipeline.store.location import storage_errors
+from tfspde.pipeline.study import values
+from tfspde.pipeline.study.model import Study
+from tfspde.pipeline.study.schema import proper_key
+from tfspde.spde.arrays import Floats
+
+# Loose enough for float32 and for 1/3 typed as 0.3333333.
+_SAME_VALUE = 1e-6
+_MAX_THREADS = 4
+
+
+@dataclass(frozen=True)
+class Selection:
+    layout: Layout
+    study: Study
+    """The stored study, with the grid cut down to the selection."""
+    partial: bool
+    client: Any
+
+    def narrowed(self, wanted: Mapping[str, Any]) -> Selection:
+        grid, swept = dict(self.study.grid), list(self.study.swept)
+        for key, value in wanted.items():
+            bare = key.rpartition(".")[2]
+            name = bare if bare in grid else proper_key(bare)
+            if name not in grid:
+                hint = values.suggestion(name, grid) or f"; it has {', '.join(grid)}"
+                raise InputError(f"the store has no parameter {key}{hint}")
+            listed = value if values.is_list(value) else [value]
+            grid[name] = tuple(dict.fromkeys(nearest(name, each, grid[name]) for each in listed))
+            if not grid[name]:
+                raise InputError(f"{key} = [] selects nothing")
+            if name in swept and not values.is_list(value):
+                swept.remove(name)
+        study = self.study.replace(grid=grid, swept=tuple(swept))
+        return Selection(self.layout, study, self.partial, self.client)
+
+    @functools.cached_property
+    def cases(self) -> list[int]:
+        """Where the selected cases stand among the stored ones."""
+        stored = {
+            frozenset(case.items()): n for n, case in enumerate(self.layout.manifest.study.cases)
+        }
+        return [stored[frozenset(case.items())] for case in self.study.cases]
+
+    @property
+    def targets(self) -> list[int]:
+        return [self.layout.manifest.targets[case] for case in self.cases]
+
+    def fold(self, task: Callable[[Chunk, slice], Any]) -> list[Any]:
+        """For each case, the sum of `task` over its chunks, with a few in memory at once."""
+        size, sums = self.layout.manifest.chunk, []
+        with storage_errors(self.layout.location), self._submitter() as (start, window):
+            jobs = (
+                single(functools.partial(start, task, self.layout.chunk(case, index), part))
+                for case, target in zip(self.cases, self.targets, strict=True)
+                for index, part in chunk_parts(range(target), size)
+            )
+            with contextlib.closing(in_order(jobs, lambda: window)) as results:
+                for target in self.targets:
+                    own = itertools.islice(results, -(-target // size))
+                    sums.append(functools.reduce(lambda a, b: a + b, own))
+        return sums
+
+    @contextlib.contextmanager
+    def _submitter(self) -> Iterator[tuple[Callable[..., Future[Any]], int]]:
+        """A way to start a task, and how many to keep in flight."""
+        if self.client is not None:
+            threads = sum(self.client.nthreads().values())
+            yield functools.partial(submit, self.client), cluster_window(threads)
+        else:
+            threads = min(os.cpu_count() or 1, _MAX_THREADS)
+            with ThreadPoolExecutor(threads) as pool:
+                yield pool.submit, 2 * threads
+
+    def lazy(self, level: int, name: str) -> Any:
+        """One array as a Dask array. Rows beyond a case's own number of trajectories are NaN."""
+        import dask.array
+
+        spec, size = self.layout.levels[level][name], self.layout.manifest.chunk
+        axes = len(self.layout.manifest.study.swept)
+        rows = [part.stop for _, part in chunk_parts(range(max(self.targets)), size)]
+        inner = spec.shape[axes + 1 :]
+        chunks = (
+            *[(1,) * count for count in self.study.shape],
+            tuple(rows),
+            *[(n,) for n in inner],
+        )
+        source = Selection(self.layout, self.study, self.partial, None)
+        block = functools.partial(source._block, level, name, rows)
+
+        def read(block_id: tuple[int, ...] = ()) -> Floats:
+            return block(block_id)
+
+        meta = np.empty((0,) * len(chunks))
+        return dask.array.map_blocks(read, chunks=chunks, dtype=float, meta=meta)
+
+    def _block(self, level: int, name: str, rows: list[int], block: tuple[int, ...]) -> Floats:
+        axes = len(self.study.shape)
+        case = self.cases[int(np.ravel_multi_index(block[:axes], self.study.shape)) if axes else 0]
+        chunk = self.layout.chunk(case, block[axes])
+        due = slice(0, max(0, self.layout.manifest.targets[case] - chunk.rows.start))
+        array = checked_rows(chunk, due, level, name, partial=self.partial)
+        return array[: rows[block[axes]]][(None,) * axes]
+
+
+def checked_rows(chunk: Chunk, due: slice, level: int, name: str, *, partial: bool) -> Floats:
+    """All rows of one array of a chunk. Unless `partial`, the rows `due` must be there."""
+    spec = chunk.levels[level][name]
+    array = chunk.read_array(spec)
+    if not partial and (array is None or np.isnan(first_entries(array[due])).any()):
+        state = "is damaged" if array is None else "lacks trajectories"
+        raise incomplete(f"{chunk.location}/{spec.chunk_key(*chunk.case, chunk.index)} {state}")
+    return chunk.blank_array(spec) if array is None else array
+
+
+def incomplete(finding: str) -> IncompleteStoreError:
+    return IncompleteStoreError(
+        f"{finding}. Run the study again to complete the store, or use what is there with "
+        "--partial (partial=True in Python)."
+    )
+
+
+def nearest(name: str, value: Any, options: tuple[float, ...]) -> float:
+    """The stored value that `value` means, allowing for rounding."""
+    try:
+        number = values.number(value.item() if hasattr(value, "item") else value)
+    except ValueError as error:
+        raise InputError(f"{name} = {values.shown(value)}: {error}") from None
+    best = min(options, key=lambda option: abs(option - number))
+    floor = 1e-15 * max(map(abs, options))
+    if abs(best - number) > _SAME_VALUE * abs(best) + floor:
+        raise InputError(
+            f"{name} = {number:g} is not stored; the store has {values.shown(options)}"
+        )
+    return best
+
+
+def summaries_of(
+    selection: Selection, sobolev: float = 0.0, *, finest: bool = False
+) -> list[Summary]:
+    reduction = Reduction.of(selection.study, sobolev, finest=finest)
+    return selection.fold(functools.partial(tasks.inspect, reduction=reduction))

@@ -1,0 +1,185 @@
+"""What a store says about itself, in the attributes of its root group."""
+
+import dataclasses
+import functools
+import hashlib
+import json
+import platform
+from dataclasses import dataclass
+from importlib import metadata
+from typing import Any
+
+import numpy as np
+
+from tfspde._version import __version__
+from tfspde.pipeline import findings
+from tfspde.pipeline.errors import InputError
+from tfspde.pipeline.findings import Finding
+from tfspde.pipeline.store.location import PARTIAL, Location
+from tfspde.pipeline.store.lock import FOLDER
+from tfspde.pipeline.study.external import GivenArray, GivenFunction
+from tfspde.pipeline.study.model import Study
+from tfspde.spde.analysis.diagnostics import Diagnostics
+from tfspde.spde.noise.streams import generators
+
+FORMAT_VERSION = 2
+"""The newest. A study that format 1 can hold is written in that."""
+SAMPLING_VERSION = 1
+"""Raise it with any change that gives a seed and an index another trajectory, beyond rounding."""
+COPY = "level_0"
+"""The group that repeats the root's attributes, in case those are damaged."""
+
+_DESCRIPTION = ("study", "storage", "sampling_version", "versions")
+_CHECKS = ("warnings", "diagnostics")
+_GIVEN: dict[str, Any] = {"function": GivenFunction, "array": GivenArray}
+
+
+@functools.cache
+def sampling_id() -> str:
+    """The algorithm's version, and a sample of NumPy's stream, which NumPy may change."""
+    normals = next(generators(0, [0])).standard_normal(20_000)
+    return f"{SAMPLING_VERSION}-{hashlib.sha256(normals.astype('<f4').tobytes()).hexdigest()[:8]}"
+
+
+@functools.cache
+def current_versions() -> dict[str, str]:
+    libraries = ("numpy", "scipy", "numba", "zarr", "dask")
+    own = {"tfspde": __version__, "python": platform.python_version()}
+    return own | {name: metadata.version(name) for name in libraries}
+
+
+@dataclass(frozen=True)
+class Manifest:
+    study: Study
+    chunk: int
+    """Trajectories a chunk; 0 for the root of a multilevel estimate, which holds none itself."""
+    targets: tuple[int, ...]
+    """For each case, the most trajectories that any run has asked for."""
+    stepping: bool
+    """Whether linear cases are stepped too."""
+    sampling: str = dataclasses.field(default_factory=sampling_id)
+    versions: dict[str, str] = dataclasses.field(default_factory=current_versions)
+    fingerprint: tuple[float, ...] = ()
+    """Of a Python drift."""
+    diagnostics: tuple[Diagnostics, ...] = ()
+    """For each case, once a run has finished."""
+    findings: tuple[Finding, ...] = ()
+    """The warnings about the stored results."""
+
+    @property
+    def format_version(self) -> int:
+        later = self.study.beyond_the_paper or self.study.scheme in ("exponential-rk2", "tamed")
+        return FORMAT_VERSION if later else 1
+
+    @property
+    def multilevel(self) -> bool:
+        return self.chunk == 0
+
+    def attributes(self) -> dict[str, Any]:
+        """Strings and numbers only, so that xarray can pass them on to NetCDF."""
+        same = len(set(self.targets)) == 1
+        storage: dict[str, Any] = {
+            "axes": self.study.swept,
+            "chunk": self.chunk,
+            "trajectories": self.targets[0] if same else self.targets,
+            "stepping": self.stepping,
+        }
+        storage |= {"quadrature": "adaptive"} if self.study.adaptive else {}
+        storage |= {"drift_fingerprint": self.fingerprint} if self.fingerprint else {}
+        texts = {
+            "study": json.dumps(self.study.to_dict(), default=_described),
+            "storage": json.dumps(storage),
+            "sampling_version": self.sampling,
+            "versions": json.dumps(self.versions),
+        }
+        found = {"format_version": self.format_version, **texts}
+        found["tfspde_checksum"] = _checksum(texts, _DESCRIPTION)
+        if self.diagnostics or self.findings:
+            found["warnings"] = findings.to_json(self.findings)
+            # Without what is empty, so that a measurement added later leaves stored text as it is.
+            measured = [{k: v for k, v in vars(each).items() if v} for each in self.diagnostics]
+            found["diagnostics"] = json.dumps(measured)
+            found["checks_checksum"] = _checksum(found, _CHECKS)
+        return found
+
+
+def read_manifest(location: Location) -> Manifest | None:
+    """None if nothing is there yet. Raises `InputError` if something else is."""
+    try:
+        newest, ours = None, False
+        for key in ("zarr.json", f"{COPY}/zarr.json", "input/zarr.json"):
+            content = location.read(key)
+            ours |= b"tfspde_checksum" in (content or b"")
+            try:
+                attributes = json.loads(content or "")["attributes"]
+                checksum, version = attributes["tfspde_checksum"], attributes["format_version"]
+                newest = version if version > FORMAT_VERSION and newest is None else newest
+                if (
+                    1 <= version <= FORMAT_VERSION
+                    and checksum == _checksum(attributes, _DESCRIPTION)
+                    and _checks_whole(attributes)
+                ):
+                    return _from_attributes(attributes)
+            except (json.JSONDecodeError, UnicodeError, KeyError, TypeError, RecursionError):
+                continue
+        present = [n for n in location.names() if n != FOLDER and not _leftover(n)]
+    except NotADirectoryError:
+        raise InputError(f"{location} is a file, not a tfspde store; it is left as it is") from None
+    if newest:
+        raise InputError(
+            f"{location} has format {newest}, and this tfspde reads up to {FORMAT_VERSION}; upgrade"
+        )
+    if ours:
+        raise InputError(f"the description in {location}/zarr.json is damaged, and so is its copy")
+    if present:
+        raise InputError(
+            f"{location} is not a tfspde store (it holds {present[0]}); it is left as it is"
+        )
+    return None
+
+
+def _leftover(name: str) -> bool:
+    return name.startswith("zarr.json.") and name.endswith(PARTIAL)
+
+
+def _checks_whole(attributes: dict[str, Any]) -> bool:
+    if attributes.keys().isdisjoint([*_CHECKS, "checks_checksum"]):
+        return True
+    return bool(attributes["checks_checksum"] == _checksum(attributes, _CHECKS))
+
+
+def _checksum(attributes: dict[str, Any], keys: tuple[str, ...]) -> str:
+    texts = [attributes[key] for key in keys]
+    return hashlib.sha256("\n".join(texts).encode()).hexdigest()[:16]
+
+
+def _described(given: GivenArray | GivenFunction) -> dict[str, str]:
+    return {
+        "array" if isinstance(given, GivenArray) else "function": given.name,
+        "digest": given.digest,
+    }
+
+
+def _from_attributes(attributes: dict[str, Any]) -> Manifest:
+    from tfspde.pipeline.study.load import load_study
+
+    document, storage = json.loads(attributes["study"]), json.loads(attributes["storage"])
+    for key, value in document["equation"].items():
+        if isinstance(value, dict):
+            kind = "array" if "array" in value else "function"
+            document["equation"][key] = _GIVEN[kind](value[kind], value["digest"])
+    study = load_study(document).replace(
+        swept=tuple(storage["axes"]), adaptive="quadrature" in storage
+    )
+    targets = np.broadcast_to(storage["trajectories"], len(study.cases))
+    return Manifest(
+        study,
+        int(storage["chunk"]),
+        tuple(targets.tolist()),
+        bool(storage["stepping"]),
+        attributes["sampling_version"],
+        json.loads(attributes["versions"]),
+        tuple(storage.get("drift_fingerprint", ())),
+        tuple(Diagnostics(**each) for each in json.loads(attributes.get("diagnostics", "[]"))),
+        tuple(findings.from_json(attributes.get("warnings", "[]"))),
+    )

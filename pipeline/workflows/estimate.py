@@ -1,0 +1,135 @@
+"""`estimate`: multilevel Monte Carlo for the mean of an observable.
+
+The mean on the finest level is the mean on the coarsest plus the mean change from each level to
+the next. Each of these terms is an ordinary study of one or two levels, with a seed and a store of
+its own inside the estimate's.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+import os
+import time
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from tfspde.pipeline.analysis.multilevel import PILOT, Terms, term_study
+from tfspde.pipeline.analysis.results import blank_estimate, blow_up_error, labelled, over_grid
+from tfspde.pipeline.analysis.review import review
+from tfspde.pipeline.errors import InputError
+from tfspde.pipeline.execution.compute import Compute
+from tfspde.pipeline.execution.fill_store import Filler
+from tfspde.pipeline.execution.matching import Intent, as_stored, forces_stepping, matching_manifest
+from tfspde.pipeline.findings import warn_of
+from tfspde.pipeline.store.layout import Layout, term_location
+from tfspde.pipeline.store.location import Location, storage_errors
+from tfspde.pipeline.store.manifest import Manifest
+from tfspde.pipeline.study.load import StudySource, load_study
+from tfspde.pipeline.study.model import Study
+from tfspde.pipeline.study.names import ESTIMATE_DIMENSIONS
+from tfspde.pipeline.variables import Results
+from tfspde.pipeline.workflows.run import OPEN_ENDED, holding, report_work
+
+if TYPE_CHECKING:
+    import xarray as xr
+    from distributed import Client
+
+
+def estimate(
+    study: StudySource,
+    out: str | os.PathLike[str],
+    *,
+    tolerance: float,
+    observable: str | None = None,
+    client: Client | None = None,
+    workers: int | None = None,
+    cluster: str | os.PathLike[str] | Mapping[str, Any] | None = None,
+    scheduler: str | None = None,
+    dashboard: str | None = None,
+    chunk: int | None = None,
+    memory: str | int | None = None,
+    stepping: bool = False,
+    progress: bool = True,
+) -> xr.Dataset:
+    """An observable's mean, to a root-mean-square error of `tolerance`, over the study's levels.
+
+    Half of tolerance² goes to the variance and half to the bias. If the finest level's bias is
+    more than its half, `too_coarse` is 1 and a `StudyWarning` says so. The attribute
+    `unmeasured` names what the levels do not refine, whose bias is not included.
+    `observable` may be left out when the study has one. The other options are those of `run`.
+    """
+    with Compute.of(locals()) as compute:
+        return estimate_on(
+            compute, load_study(study), Location.of(out), tolerance, observable
+        ).to_xarray()
+
+
+def estimate_on(
+    compute: Compute, study: Study, location: Location, tolerance: float, observable: str | None
+) -> Results:
+    name, started = _chosen(study, observable, tolerance), time.monotonic()
+    stepping = forces_stepping(study, compute)
+    with storage_errors(location):
+        stored = matching_manifest(location, study, stepping=stepping, multilevel=True)
+        study = as_stored(study, stored)
+        intents = [
+            Intent.of(term_study(study, n), term_location(location, n), compute, OPEN_ENDED)
+            for n in range(len(study.levels))
+        ]
+        with holding(study, location, compute) as claim:
+            matching_manifest(location, study, stepping=stepping, multilevel=True)
+            fillers = [Filler(intent, claim) for intent in intents]
+            root = Manifest(study, 0, (0,) * len(study.cases), stepping)
+            Layout(location, root).synchronise(blank_estimate(study), keep_results=False)
+            outcomes = [terms.result() for terms in _sample(study, fillers, name, tolerance)]
+            for filler in fillers:
+                filler.save()
+            results = over_grid(study, ESTIMATE_DIMENSIONS, [figures for figures, _ in outcomes])
+            found = [finding for _, own in outcomes for finding in own]
+            root = dataclasses.replace(root, findings=(*review(study), *found))
+            Layout(location, root).synchronise(results, keep_results=False)
+    report_work(compute, fillers, location, started)
+    warn_of(found)
+    unmeasured = {"time": "modes", "space": "steps"}.get(study.kind)
+    return labelled(study, results, root.findings, observable=name, unmeasured=unmeasured)
+
+
+def _sample(study: Study, fillers: list[Filler], name: str, tolerance: float) -> list[Terms]:
+    """Add samples until no term asks for more."""
+    costs = np.array([[cost.seconds for cost in filler.plan.costs] for filler in fillers]).T
+    targets = np.full(costs.shape, max(2, min(PILOT, study.max_trajectories or PILOT)))
+    while True:
+        for level, filler in enumerate(fillers):
+            filler.extend_to(targets[:, level].tolist(), f"term {level}")
+            if error := blow_up_error(filler.study, filler.summaries):
+                raise error
+        cases = [
+            Terms(
+                study, case, name, tolerance, [filler.summaries[case] for filler in fillers], cost
+            )
+            for case, cost in enumerate(costs)
+        ]
+        counts, targets = targets, np.array([terms.wanted() for terms in cases])
+        if (targets == counts).all():
+            return cases
+
+
+def _chosen(study: Study, observable: str | None, tolerance: float) -> str:
+    if not 1e-100 < tolerance < math.inf:
+        raise InputError(f"tolerance = {tolerance!r} must be a positive number")
+    if study.kind == "ensemble":
+        raise InputError(
+            "estimate needs levels: give a list in discretization.steps, modes or both"
+        )
+    if not study.observables:
+        raise InputError(
+            'estimate needs an observable: add [observables] energy = { integral = "u^2" }'
+        )
+    if observable is None and len(study.observables) == 1:
+        return next(iter(study.observables))
+    if observable is None or observable not in study.observables:
+        raise InputError(f"choose an observable with --observable: {', '.join(study.observables)}")
+    return observable

@@ -1,0 +1,81 @@
+"""`paper`: the tables of Liu and Deng by Monte Carlo, beside the published figures."""
+
+from __future__ import annotations
+
+import os
+import tomllib
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from tfspde.pipeline.errors import InputError
+from tfspde.pipeline.execution.compute import Compute
+from tfspde.pipeline.store.location import Location
+from tfspde.pipeline.study.load import load_study
+from tfspde.pipeline.study.model import Study
+from tfspde.pipeline.variables import Results, Variable
+from tfspde.pipeline.workflows.exact import exact_results
+from tfspde.pipeline.workflows.run import run_on
+
+if TYPE_CHECKING:
+    import xarray as xr
+    from distributed import Client
+
+TABLES = (1, 2, 3, 4, 5)
+_FOLDER = Path(__file__).with_name("paper_tables")
+
+
+def paper_study(table: int) -> Study:
+    """The study behind one of the paper's five tables."""
+    if table not in TABLES:
+        raise InputError(f"table = {table!r}: the paper has the tables 1 to 5")
+    return load_study(_FOLDER / f"table{table:.0f}.toml")
+
+
+def paper(
+    out: str | os.PathLike[str],
+    *,
+    tables: Iterable[int] = TABLES,
+    trajectories: int | None = None,
+    client: Client | None = None,
+    workers: int | None = None,
+    cluster: str | os.PathLike[str] | Mapping[str, Any] | None = None,
+    scheduler: str | None = None,
+    dashboard: str | None = None,
+    chunk: int | None = None,
+    memory: str | int | None = None,
+    stepping: bool = False,
+    progress: bool = True,
+) -> dict[int, xr.Dataset]:
+    """Run the paper's tables into `out`/table1.zarr and so on. The options are those of `run`.
+
+    Each result also has `published`. Tables 1 and 2, which read the levels one step short of T,
+    have `error_at_final_time` and `rate_at_final_time` too, from the exact law.
+    """
+    with Compute.of(locals()) as compute:
+        results = paper_on(compute, Location.of(out), tables, trajectories)
+    return {table: each.to_xarray() for table, each in results.items()}
+
+
+def paper_on(
+    compute: Compute, location: Location, tables: Iterable[int], trajectories: int | None
+) -> dict[int, Results]:
+    published = tomllib.loads((_FOLDER / "published.toml").read_text())
+    overrides = None if trajectories is None else {"sampling.trajectories": trajectories}
+    studies = {table: load_study(paper_study(table), overrides) for table in tables}
+    results = {}
+    for table, study in studies.items():
+        found = results[table] = run_on(
+            compute, study, location / f"table{table}.zarr", f"Table {table}"
+        )
+        figures = np.array(published[f"table{table}"])
+        found.coordinates["table"] = Variable((), np.array(table))
+        found.variables["published"] = Variable(found.variables["error"].dimensions, figures)
+    short = {table: study for table, study in studies.items() if study.stop_one_step_short}
+    at_end = [(study.replace(stop_one_step_short=False),) for study in short.values()]
+    for table, exact in zip(short, compute.map(exact_results, at_end), strict=True):
+        for name in ("error", "rate"):
+            results[table].variables[f"{name}_at_final_time"] = exact.variables[name]
+    return results

@@ -1,0 +1,193 @@
+"""`run`: a study in, stored trajectories and their figures out."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+import os
+import time
+from collections.abc import Iterator, Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from tfspde.pipeline.analysis.checks import MORE_SAMPLES_HELP, located
+from tfspde.pipeline.analysis.figures import Figures
+from tfspde.pipeline.analysis.results import assess, blow_up_error, is_finest, labelled, results_of
+from tfspde.pipeline.analysis.review import refuse_ill_posed, review
+from tfspde.pipeline.analysis.summary import total
+from tfspde.pipeline.execution.compute import Compute
+from tfspde.pipeline.execution.fill_store import Filler
+from tfspde.pipeline.execution.matching import Intent, stepped_cases
+from tfspde.pipeline.execution.plan import duration_text, size_text
+from tfspde.pipeline.findings import Finding, warn_of
+from tfspde.pipeline.store.location import Location, storage_errors
+from tfspde.pipeline.store.lock import Claim, locked
+from tfspde.pipeline.study.load import StudySource, load_study
+from tfspde.pipeline.study.model import Study
+from tfspde.pipeline.variables import Results
+
+if TYPE_CHECKING:
+    import xarray as xr
+    from distributed import Client
+
+# A first guess at the size of a run that decides its own size.
+OPEN_ENDED = 4096
+# A variance from fewer samples is too unsure to stop on, or to multiply the run by much.
+_MIN_SAMPLES_TO_STOP, _MAX_GROWTH = 32, 8
+
+
+def run(
+    study: StudySource,
+    out: str | os.PathLike[str],
+    *,
+    client: Client | None = None,
+    workers: int | None = None,
+    cluster: str | os.PathLike[str] | Mapping[str, Any] | None = None,
+    scheduler: str | None = None,
+    dashboard: str | None = None,
+    chunk: int | None = None,
+    memory: str | int | None = None,
+    stepping: bool = False,
+    progress: bool = True,
+    against: str = "next",
+) -> xr.Dataset:
+    """Compute what the store `out` lacks of a study, and return its errors and rates.
+
+    It runs on `client` if one is given, else on the queue that the file `cluster` describes, else
+    on the running `scheduler`, else on `workers` local processes. `chunk` is the trajectories of a
+    task, by default sized to fit `memory` ("2GB") a worker. `stepping` steps a linear problem
+    rather than sampling its exact law. With `against="finest"`, each level's error is against the
+    finest level rather than the next.
+    """
+    with Compute.of(locals()) as compute:
+        return run_on(compute, load_study(study), Location.of(out), against=against).to_xarray()
+
+
+def run_on(
+    compute: Compute,
+    study: Study,
+    location: Location,
+    label: str = "trajectories",
+    *,
+    against: str = "next",
+) -> Results:
+    started, finest = time.monotonic(), is_finest(against)
+    with storage_errors(location):
+        intent = Intent.of(study, location, compute, _expected(study))
+        targets = [study.trajectories] * len(study.cases)
+        intent.plan.check_disk(location, targets)
+        with holding(intent.plan.study, location, compute) as claim:
+            filler = Filler(intent, claim, finest=finest)
+            study = filler.study
+            while targets != filler.counts:
+                filler.extend_to(targets, label)
+                figures, found = assess(study, filler.summaries)
+                targets = next_counts(study, figures, found)
+            missed, shown = _missed(study, figures), figures
+            if finest:
+                shown, found = assess(study, filler.summaries, finest=True)
+            filler.save((figures, found + missed))
+    report_work(compute, [filler], location, started)
+    warn_of(found + missed)
+    findings = [*review(study), *found, *missed]
+    dataset = labelled(study, results_of(study, shown), findings, against=finest and against)
+    if error := blow_up_error(study, filler.summaries):
+        error._results = dataset
+        raise error
+    return dataset
+
+
+@contextlib.contextmanager
+def holding(study: Study, location: Location, compute: Compute) -> Iterator[Claim]:
+    """Lock the store, once the study is known to be computable."""
+    refuse_ill_posed(study)
+    warn_of(review(study))
+    with locked(location, compute.notify) as claim:
+        location.sweep()
+        yield claim
+
+
+def report_work(
+    compute: Compute, fillers: list[Filler], location: Location, started: float
+) -> None:
+    done = total(summary for filler in fillers for summary in filler.summaries)
+    compute.notify(
+        f"{location}: computed {done.computed} trajectories and found "
+        f"{done.present - done.computed} stored, in {time.monotonic() - started:.1f} s"
+    )
+
+
+def _expected(study: Study) -> int:
+    return max(study.trajectories, min(OPEN_ENDED, study.cap) if study.tolerance else 0)
+
+
+def _excess(study: Study, figures: Figures) -> float:
+    """The largest relative standard error over the tolerance."""
+    if not study.tolerance or figures["blown_up"]:
+        return 0.0
+    means = [f"{name}_mean" for name in study.observables]
+    names = means if study.kind == "ensemble" else ["error"]
+    values = np.abs(np.concatenate([figures[name] for name in names]))
+    errors = np.concatenate([figures[f"{name}_se"] for name in names])
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return float(np.nan_to_num(errors / values, nan=0, posinf=1e30).max()) / study.tolerance
+
+
+def next_counts(study: Study, cases: list[Figures], found: list[Finding]) -> list[int]:
+    """A function of the figures alone, so the outcome does not depend on the workers."""
+    doubted = {
+        tuple((each.case or {}).values()) for each in found if each.code in MORE_SAMPLES_HELP
+    }
+    counts = []
+    for case, figures in zip(study.cases, cases, strict=True):
+        count, excess = int(figures["trajectories"]), _excess(study, figures)
+        if study.tolerance and tuple(case[key] for key in study.swept) in doubted:
+            excess = max(excess, 2)
+        if study.tolerance and count < _MIN_SAMPLES_TO_STOP:
+            count = min(_MIN_SAMPLES_TO_STOP, study.cap)
+        elif excess > 1:
+            count = min(math.ceil(count * min(1.05 * excess**2, _MAX_GROWTH)), study.cap)
+        counts.append(count)
+    return counts
+
+
+def _missed(study: Study, cases: list[Figures]) -> list[Finding]:
+    message = (
+        f"tolerance = {study.tolerance} is missed at {study.cap} trajectories; raise "
+        "sampling.max_trajectories"
+    )
+    short = [index for index, figures in enumerate(cases) if _excess(study, figures) > 1]
+    return [
+        each for index in short for each in located(study, index, [("tolerance-missed", message)])
+    ]
+
+
+def describe_run(compute: Compute, study: Study, location: Location) -> str:
+    """What `run_on` would do, for --dry-run."""
+    with storage_errors(location):
+        intent = Intent.of(study, location, compute, _expected(study))
+        manifest, plan = intent.manifest, intent.plan
+        targets = [study.trajectories] * len(study.cases)
+        plan.check_disk(location, targets)
+    refuse_ill_posed(study)
+    warn_of(review(study))
+    stepped = len(study.cases) if manifest.stepping else stepped_cases(study)
+    workers = compute.worker_count(plan.task_bytes)
+    seconds = plan.seconds(targets) / min(workers, plan.chunks(targets))
+    rows = {
+        "study": f"{study.kind}, {len(study.cases)} case(s), {len(study.levels)} level(s)",
+        "method": f"{stepped} case(s) stepped, {len(study.cases) - stepped} drawn from their law",
+        "trajectories": f"{study.trajectories} a case"
+        + (f", then up to {study.cap} to reach the tolerance" if study.tolerance else ""),
+        "tasks": f"{plan.chunks(targets)}, of up to {plan.chunk} trajectories",
+        "memory": f"about {size_text(plan.task_bytes)} a worker",
+        "disk": f"{size_text(plan.disk_bytes(targets))} in {plan.files(targets)} chunk files",
+        "time": f"about {duration_text(seconds + 3)} on {workers} worker(s), from an empty store",
+    }
+    lines = [f"{name:<13} {text}" for name, text in rows.items()]
+    if compute.queue is not None:
+        from tfspde.cluster import job_script
+
+        lines += ["", job_script(compute.queue)]
+    return "\n".join(lines)

@@ -1,0 +1,1 @@
+"""From final states to figures, and how far those can be trusted."""

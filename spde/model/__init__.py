@@ -1,0 +1,1 @@
+"""What is to be solved: expressions, the equation, its levels, and observables."""

@@ -1,0 +1,97 @@
+"""Derivatives of expressions."""
+
+import functools
+from collections.abc import Callable, Collection, Iterable
+
+from tfspde.spde.expression import (
+    DERIVATIVES,
+    FRACTIONAL,
+    Call,
+    ExpressionError,
+    Node,
+    bind,
+    call,
+    names,
+    parse,
+)
+from tfspde.spde.space.interface import SPACE_NAMES
+
+_SLOPES = {
+    "sin": "cos(a)",
+    "cos": "-sin(a)",
+    "tan": "1 + tan(a)^2",
+    "asin": "1/sqrt(1 - a^2)",
+    "acos": "-1/sqrt(1 - a^2)",
+    "atan": "1/(1 + a^2)",
+    "sinh": "cosh(a)",
+    "cosh": "sinh(a)",
+    "tanh": "1 - tanh(a)^2",
+    "exp": "exp(a)",
+    "log": "1/a",
+    "sqrt": "0.5/sqrt(a)",
+    "abs": "sign(a)",
+    "sign": "0",
+}
+
+
+def product(*factors: Node) -> Node:
+    kept = [factor for factor in factors if factor != 1]
+    if 0 in kept or not kept:
+        return 0.0 if kept else 1.0
+    return functools.reduce(functools.partial(call, "*"), kept)
+
+
+def total(terms: Iterable[Node]) -> Node:
+    kept = [term for term in terms if term != 0]
+    return functools.reduce(functools.partial(call, "+"), kept) if kept else 0.0
+
+
+def by_field(node: Node, name: str) -> Node:
+    """The partial derivative of a pointwise expression. A jump counts for nothing."""
+    return _chain_rule(node, lambda part: None if isinstance(part, Call) else float(part == name))
+
+
+def along(node: Node, axis: int, fields: Collection[str]) -> Node:
+    """The derivative in space, with dx, dy and dz left only on fields and fractional powers."""
+
+    def of_leaf(part: Node) -> Node | None:
+        if part in fields or (
+            isinstance(part, Call) and part.operation in (*DERIVATIVES, FRACTIONAL)
+        ):
+            return Call(DERIVATIVES[axis], (part,))
+        if not isinstance(part, Call):
+            return float(part == SPACE_NAMES[axis])
+        if part.operation == "sign" and names(part) & {*fields, SPACE_NAMES[axis]}:
+            raise ExpressionError(f"{DERIVATIVES[axis]} of sign(...) is not a function")
+        return None
+
+    return _chain_rule(node, of_leaf)
+
+
+def _chain_rule(node: Node, of_leaf: Callable[[Node], Node | None]) -> Node:
+    if (known := of_leaf(node)) is not None:
+        return known
+    assert isinstance(node, Call)
+    a, b = node.arguments[0], node.arguments[-1]
+    da, *others = (_chain_rule(argument, of_leaf) for argument in node.arguments)
+    db = others[0] if others else 0.0
+    match node.operation:
+        case _ if da == db == 0:
+            return 0.0
+        case "+" | "-" as sign:
+            return total([da, product(1.0 if sign == "+" else -1.0, db)])
+        case "*":
+            return total([product(da, b), product(a, db)])
+        case "/":
+            return call("/", total([da, product(-1.0, node, db)]), b)
+        case "^":
+            lower = call("-", b, 1.0)
+            power = a if lower == 1 else 1.0 if lower == 0 else call("^", a, lower)
+            by_exponent = 0.0 if db == 0 else product(node, call("log", a), db)
+            return total([product(b, power, da), by_exponent])
+        case "min" | "max" as name:
+            side = call("sign", call("-", *((a, b) if name == "max" else (b, a))))
+            gap = total([da, product(-1.0, db)])
+            return product(0.5, total([da, db, product(side, gap)]))
+        case name:
+            return product(bind(parse(_SLOPES[name], "a"), {"a": a}), da)

@@ -1,0 +1,175 @@
+"""A drift, split by how each part is best computed."""
+
+import functools
+from collections.abc import Callable, Collection, Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from tfspde.spde.expression import (
+    DERIVATIVES,
+    FRACTIONAL,
+    Call,
+    Node,
+    bind,
+    call,
+    calls,
+    evaluate,
+    names,
+)
+from tfspde.spde.model.calculus import along, product, total
+from tfspde.spde.model.structure import parity, terms
+from tfspde.spde.space.interface import Orders, Space
+
+Function = Callable[[Mapping[str, Any]], Any]
+"""A pointwise function of the fields, the arrays x, y, z and the number t, given by name."""
+_OPERATORS = (*DERIVATIVES, FRACTIONAL)
+
+
+class Term(NamedTuple):
+    """factor·(-Δ)^power ∂^orders body. A field's name as the body needs no grid."""
+
+    body: Node | Function
+    orders: Orders
+    """Of the derivatives that are moved onto the basis, by parts."""
+    powers: tuple[float, ...] = ()
+    factor: float = 1.0
+
+
+@dataclass(frozen=True)
+class Drift:
+    """The sum of terms that are linear in a field, a forcing in x alone, and all the rest.
+
+    Only the rest needs a grid at every step.
+    """
+
+    linear: tuple[Term, ...] = ()
+    forcing: Node = 0.0
+    rest: tuple[Term, ...] = ()
+
+    @classmethod
+    def of(cls, given: Node | Function, space: Space, fields: Collection[str] = ("u",)) -> "Drift":
+        plain = (0,) * space.dimension
+        if callable(given):
+            return cls(rest=(Term(given, plain),))
+        groups: dict[tuple[Orders, tuple[float, ...]], dict[Node, float]] = {}
+        for body, orders, powers, factor in _expanded(given, plain, space, fields):
+            assert not callable(body)
+            group = groups.setdefault((orders, powers), {})
+            group[body] = group.get(body, 0.0) + factor
+        linear, forcing, rest = [], [], []
+        for (orders, powers), group in groups.items():
+            left = {}
+            for body, factor in group.items():
+                if body in fields and orders == plain and factor:
+                    linear.append(Term(body, orders, powers, factor))
+                elif (orders, powers) == (plain, ()) and _of_place(body, fields):
+                    forcing.append(product(factor, body))
+                elif factor:
+                    left[body] = factor
+            if len(left) == 1:
+                rest.append(Term(next(iter(left)), orders, powers, *left.values()))
+            elif left:
+                rest.append(
+                    Term(total(product(f, body) for body, f in left.items()), orders, powers)
+                )
+        return cls(tuple(linear), total(forcing), tuple(rest))
+
+    def slope(self, name: str) -> float | None:
+        """c, if the drift is c·name + g(x)."""
+        if self.rest or any(term.body != name or term.powers for term in self.linear):
+            return None
+        return sum(term.factor for term in self.linear)
+
+    def through(self, outer: Node, name: str) -> "Drift":
+        """With the rest put for r in an expression in r and u, where u is the field `name`."""
+
+        def changed(term: Term) -> Term:
+            if not callable(term.body):
+                return Term(
+                    bind(outer, {"r": product(term.factor, term.body), "u": name}), term.orders
+                )
+            return Term(functools.partial(_composed, outer, term.body, name), term.orders)
+
+        return (
+            self
+            if outer == "r"
+            else Drift(self.linear, self.forcing, tuple(map(changed, self.rest)))
+        )
+
+    @property
+    def pointwise(self) -> bool:
+        bodies = [term.body for term in self.rest if not callable(term.body)]
+        inside = any(each.operation in _OPERATORS for body in bodies for each in calls(body))
+        return not inside and not any(any(t.orders) or t.powers for t in self.linear + self.rest)
+
+    @property
+    def expression(self) -> Node | None:
+        """The whole of a pointwise drift, unless it is a Python function."""
+        parts = [self.forcing]
+        for term in self.linear + self.rest:
+            if callable(term.body) or not self.pointwise:
+                return None
+            parts.append(product(term.factor, term.body))
+        return total(parts)
+
+
+def _composed(outer: Node, inner: Function, name: str, values: Mapping[str, Any]) -> Any:
+    return evaluate(outer, {"r": inner(values), "u": values[name]})
+
+
+def _of_place(body: Node, fields: Collection[str]) -> bool:
+    plain = not any(each.operation in _OPERATORS for each in calls(body))
+    return plain and names(body).isdisjoint({*fields, "t"})
+
+
+def _expanded(node: Node, orders: Orders, space: Space, fields: Collection[str]) -> Iterator[Term]:
+    """The terms of ∂^orders node."""
+    for body, factor in terms(node).items():
+        if not isinstance(body, Call) or body.operation not in _OPERATORS:
+            yield Term(_pushed_in(body, fields), orders, (), factor)
+            continue
+        inner, power = body.arguments[0], body.arguments[-1]
+        if body.operation == FRACTIONAL and not any(orders):
+            assert isinstance(power, float)
+            for term in _expanded(inner, orders, space, fields):
+                yield term._replace(powers=(*term.powers, power), factor=factor * term.factor)
+            continue
+        axis = _OPERATORS.index(body.operation)
+        if body.operation != FRACTIONAL and _by_parts(inner, axis, orders, space, fields):
+            more = tuple(order + (n == axis) for n, order in enumerate(orders))
+            for term in _expanded(inner, more, space, fields):
+                yield term._replace(factor=factor * term.factor)
+        else:
+            yield Term(_pushed_in(body, fields), orders, (), factor)
+
+
+def _by_parts(node: Node, axis: int, orders: Orders, space: Space, fields: Collection[str]) -> bool:
+    """Whether one more derivative can move onto the basis with no term on the boundary.
+
+    That saves a transform, and conserves mass on any grid.
+    """
+    if _of_place(node, fields) or (orders[axis] and space.boundary != "periodic"):
+        return False
+    return space.boundary != "neumann" or _vanishes(_pushed_in(node, fields), axis, fields)
+
+
+def _vanishes(node: Node, axis: int, fields: Collection[str]) -> bool:
+    """At a reflecting wall across this axis."""
+    match node:
+        case Call("+" | "-", parts):
+            return all(_vanishes(part, axis, fields) for part in parts)
+        case Call("*", parts):
+            return any(_vanishes(part, axis, fields) for part in parts)
+        case Call("/", (top, _)):
+            return _vanishes(top, axis, fields)
+    return parity(node, axis, fields, 1) == -1
+
+
+def _pushed_in(node: Node, fields: Collection[str]) -> Node:
+    """By the chain rule, until only fields and fractional powers are differentiated."""
+    if not isinstance(node, Call) or node.operation == FRACTIONAL:
+        return node
+    arguments = [_pushed_in(argument, fields) for argument in node.arguments]
+    if node.operation in DERIVATIVES:
+        return along(arguments[0], DERIVATIVES.index(node.operation), fields)
+    return call(node.operation, *arguments)

@@ -1,0 +1,39 @@
+"""What a sampler of noise paths takes and gives."""
+
+from collections.abc import Iterator
+from typing import NamedTuple, Protocol, Self
+
+from tfspde.spde.arrays import Floats
+from tfspde.spde.noise.timegrid import TimeGrid
+
+
+class Streams(Protocol):
+    """Independent standard normals, in one stream for each trajectory of a batch."""
+
+    def __len__(self) -> int: ...
+
+    def fill(self, out: Floats, first: int = 0, stop: int | None = None) -> None:
+        """Fill out[n, first:stop] from stream n."""
+
+    def only(self, index: int) -> Self: ...
+
+    def copy(self) -> Self: ...
+
+
+class Window(NamedTuple):
+    drawn: Floats
+    """Shape (trajectories, rows, paths). It is contiguous, or would be with the first axis last."""
+    rows: range
+    """Those that hold the noise of consecutive intervals."""
+
+
+class Sampler(Protocol):
+    @property
+    def grid(self) -> TimeGrid:
+        """The grid that was asked for, or a uniform one that holds it."""
+
+    def windows(self, normals: Streams, spare_bytes: float) -> Iterator[Window]:
+        """Consecutive stretches of all paths, each valid until the next.
+
+        `spare_bytes` may be used beyond the least that the method needs.
+        """

@@ -1,0 +1,1 @@
+"""From a problem to final states: by its exact law, or by stepping."""

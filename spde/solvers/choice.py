@@ -1,0 +1,100 @@
+"""The solvers: whether each applies to a problem, and what it would cost.
+
+The costs are those of one core of the benchmark machine. Being fixed, they plan alike everywhere.
+Working them out allocates nothing of the problem's size, and loads no compiled code.
+"""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple, Protocol
+
+from tfspde.spde.model.problem import Outcome, Problem, Watch
+from tfspde.spde.noise.sampling import sampling_cost
+from tfspde.spde.solvers.exact_law import linear_law
+
+_MULTIPLY_ADD, _POINT, _COEFFICIENT = 5e-11, 6e-10, 1.5e-9
+
+
+class Cost(NamedTuple):
+    seconds: float
+    """For one trajectory."""
+    working_bytes: int
+    """The least that the solver holds."""
+    useful_bytes: int = 0
+    """Beyond that, what it can use to go faster."""
+
+
+class Solving(Protocol):
+    def solve(self, seed: int, trajectories: list[int], watch: Watch = ...) -> list[Outcome]:
+        """One outcome per level. A trajectory depends on the seed and its index alone."""
+
+
+class Solver(NamedTuple):
+    applies: Callable[[Problem], bool]
+    cost: Callable[[Problem], Cost]
+    prepare: Callable[[Problem, int], Solving]
+    """Takes how many of the `useful_bytes` there are."""
+
+
+def _law_cost(problem: Problem) -> Cost:
+    grids = len({level.steps for level in problem.levels})
+    size = math.prod(problem.space.shape(problem.modes))
+    return Cost(1e-8 * grids * size, 8 * size * (4 * grids**2 + 8))
+
+
+def _stepping_cost(problem: Problem) -> Cost:
+    equation, space = problem.equation, problem.space
+    fields, lanes = len(equation.fields), 8 if len(space.shape(1)) == 1 else 1
+    size = math.prod(space.shape(problem.modes))
+    kinds = math.ceil(size / math.factorial(space.dimension)) if problem.scheme.convolved else 1
+    paths = size * len(equation.driven)
+    noise = sampling_cost(
+        equation.noise, problem.noise_counts, kinds, paths, lanes, problem.direct_white_noise
+    )
+    seconds, working = noise.seconds, noise.shared_bytes + noise.working_bytes
+    for modes, steps in problem.levels:
+        size = fields * math.prod(space.shape(modes))
+        seconds += (4e-5 + steps * 5e-8) / lanes + size * (
+            5e-10 * noise.intervals + _COEFFICIENT * steps
+        )
+        seconds += steps * problem.scheme.stages * drift_seconds(problem, modes)
+        working += 8 * size * (24 + 8 * lanes) + 32 * noise.intervals
+        if equation.on_grid:
+            shape = problem.grid(modes).shape
+            whole = any(each.degree is None and not each.symmetric for each in equation.integrands)
+            held = math.prod(shape) * 12 if whole else shape[0] * size // modes
+            working += 8 * lanes * held * (fields + len(equation.on_grid)) + 4000 * max(shape)
+    return Cost(seconds, working, noise.useful_bytes)
+
+
+def drift_seconds(problem: Problem, modes: int) -> float:
+    """For one trajectory's terms on the grid of one level, once."""
+    terms = problem.equation.on_grid
+    if not terms:
+        return 0.0
+    grid = problem.grid(modes)
+    points, transforms = math.prod(grid.shape), len(problem.equation.fields) + len(terms)
+    seconds = _MULTIPLY_ADD * grid.cost * transforms
+    for term, integrand in zip(terms, problem.equation.integrands, strict=True):
+        each = 1e-8 if callable(term.body) else _POINT * (4 if integrand.degree is None else 1)
+        seconds += each * points + 1e-5 * callable(term.body)
+    return seconds
+
+
+def _stepper(problem: Problem, spare_bytes: int) -> Solving:
+    from tfspde.spde.solvers.stepping import Stepper
+
+    return Stepper(problem, spare_bytes)
+
+
+EXACT_LAW = Solver(
+    lambda problem: problem.equation.slope is not None and not problem.snapshots,
+    _law_cost,
+    lambda problem, _: linear_law(problem),
+)
+STEPPING = Solver(lambda problem: True, _stepping_cost, _stepper)
+
+
+def choose_solver(problem: Problem, *, stepping: bool = False) -> Solver:
+    """The first that applies, or with `stepping` the one that steps."""
+    return next(s for s in [*[EXACT_LAW] * (not stepping), STEPPING] if s.applies(problem))

@@ -1,0 +1,187 @@
+"""The stepping engine: every level of a trajectory, driven by one noise path.
+
+A scheme's step is traced once into a program, which the compiled loop then repeats. In one
+dimension it takes eight trajectories at a time, and otherwise one.
+"""
+
+import math
+
+import numpy as np
+
+from tfspde.spde.arrays import Floats, Integers
+from tfspde.spde.kernels.machine import Loop, advance, finish_step
+from tfspde.spde.kernels.normals import Normals
+from tfspde.spde.model.problem import Level, Outcome, Problem, Watch
+from tfspde.spde.noise.interface import Window
+from tfspde.spde.noise.sampling import TYPICAL_TRAJECTORIES, choose_sampler
+from tfspde.spde.noise.streams import INITIAL, generators, stream_state
+from tfspde.spde.noise.timegrid import TimeGrid
+from tfspde.spde.solvers.tracing import TracedStep, offsets
+
+_NOTHING = Watch()
+
+
+class Stepper:
+    """The set-up of one problem. It is not changed by `solve`, so threads may share it.
+
+    `spare_bytes` is memory for holding more noise at once. Less costs time, and changes no result.
+    """
+
+    def __init__(self, problem: Problem, spare_bytes: float = math.inf) -> None:
+        self.problem, self.spare_bytes = problem, spare_bytes
+        order = problem.space.noise_order([level.modes for level in problem.levels])
+        driven = problem.equation.driven
+        self.columns = np.add.outer(order.size * np.arange(len(driven)), order)
+        """The path of each driven field and mode."""
+        rates = np.zeros(self.columns.size)
+        if problem.scheme.convolved:
+            rates[self.columns] = problem.decay_rates[driven]
+        self.sampler = choose_sampler(
+            problem.equation.noise,
+            problem.time_grid,
+            rates,
+            draws=TYPICAL_TRAJECTORIES,
+            direct=problem.direct_white_noise,
+        )
+        self.levels = [
+            _Level(problem, level, self.sampler.grid, self.columns) for level in problem.levels
+        ]
+
+    def solve(self, seed: int, trajectories: list[int], watch: Watch = _NOTHING) -> list[Outcome]:
+        walks = [_Walk(level, len(trajectories), watch) for level in self.levels]
+        lanes = len(self.levels[0].places)
+        for start in range(0, len(trajectories), lanes):
+            batch = trajectories[start : start + lanes]
+            initial = self._initial(seed, batch)
+            for walk in walks:
+                walk.begin(start, initial)
+            first, normals = 0, Normals.of([stream_state(seed, index) for index in batch])
+            for window in self.sampler.windows(normals, self.spare_bytes):
+                for walk in walks:
+                    walk.take(window, first)
+                first += len(window.rows)
+        return [walk.outcome for walk in walks]
+
+    def _initial(self, seed: int, batch: list[int]) -> Floats:
+        mean, deviations = self.problem.initial, self.problem.initial_deviations
+        if deviations is None:
+            return np.broadcast_to(mean, (len(batch), *mean.shape))
+        streams = generators(seed, batch, INITIAL)
+        return np.array([mean + deviations * own.standard_normal(mean.shape) for own in streams])
+
+
+class _Level:
+    """One level's program."""
+
+    def __init__(self, problem: Problem, level: Level, grid: TimeGrid, columns: Integers) -> None:
+        step = TracedStep(problem, level)
+        assembler, layout, scheme = step.assembler, step.assembler.layout, problem.scheme
+        self.problem, self.own, self.tau = problem, step.own, step.tau
+        self.shape, self.places = problem.state_shape(level.modes), layout.places
+        self.ends = grid.positions(level.steps)[: problem.steps_taken(level.steps) + 1]
+        """The interval at which each step begins, and that at which the last has ended."""
+        states = [step.state() for _ in range(scheme.states)]
+        self.states, self.size = [offsets(state) for state in states], layout.size
+        self.solution = scheme.solution(*states).parts
+        updated = [part for state in scheme.step(step, *states) for part in state.parts]
+        assembler.assign(dict(zip(sum(self.states, []), updated, strict=True)))  # noqa: RUF017
+
+        def by_field(values: np.ndarray) -> np.ndarray:
+            return np.concatenate([layout.spread(own) for own in values])
+
+        decays = np.full(grid.size, -1)
+        inside = np.setdiff1d(np.arange(self.ends[-1]), self.ends, assume_unique=True)
+        rates = step.decay_rates[problem.equation.driven]
+        lengths, kinds = np.unique(
+            grid.lengths[inside] * problem.resolves_noise, return_inverse=True
+        )
+        placed = [assembler.program.place(by_field(np.exp(-rates * h))) for h in lengths]
+        decays[inside] = np.array(placed, dtype=int)[kinds]
+        steps = np.full(grid.size, -1)
+        steps[self.ends[1:] - 1] = np.arange(len(self.ends) - 1)
+        self.routine = assembler.finish()
+        clock = self.routine.clock
+        self.loop = Loop(
+            noise=step.drawn,
+            columns=by_field(columns[self.own]),
+            decays=decays,
+            steps=steps,
+            batched=layout.batched,
+            clock=np.array(list(clock.offsets.values()), dtype=np.int64),
+            by_step=clock.values(np.arange(level.steps) * self.tau),
+            norms=assembler.norms,
+        )
+
+
+class _Walk:
+    """One level's work array, and its way through a batch of trajectories."""
+
+    def __init__(self, level: _Level, count: int, watch: Watch) -> None:
+        self.level, self.work, snapshots = (
+            level,
+            level.routine.program.work(),
+            level.problem.snapshots,
+        )
+        self.outcome = Outcome.blank(count, len(snapshots), level.shape, watch)
+        last = len(level.ends) - 1
+        self.kept: dict[int, list[Floats]] = {last: [self.outcome.final_state]}
+        """The arrays that get the state after so many steps."""
+        for n, time in enumerate(snapshots):
+            self.kept.setdefault(round(time / level.tau), []).append(self.outcome.snapshots[:, n])
+        self.usual = sorted(self.kept)
+        for n, share in enumerate(watch.shares):
+            self.kept.setdefault(int(share * last), []).append(self.outcome.path[:, n])
+
+    def begin(self, row: int, initial: Floats) -> None:
+        level, self.row, self.done = self.level, row, 0
+        for at in (at for state in level.states for at in state):
+            self.work[at : at + level.size] = 0
+        # Spare lanes repeat the last trajectory, so that they hold nothing slow to compute.
+        rows = np.minimum(np.arange(len(level.places)), len(initial) - 1)
+        for n, at in enumerate(level.states[0]):
+            self.work[at:][level.places] = initial[:, n][level.own][rows]
+        self.blown, self.alive = np.full(len(initial), -1), True
+        # The numbers of steps after which Python has something to do.
+        stops = sorted(self.kept) if row < len(self.outcome.path) else self.usual
+        self.stops = iter(range(len(level.ends)) if level.routine.callbacks else stops)
+        self.stop: int | None = next(self.stops)
+
+    def take(self, window: Window, first: int) -> None:
+        """Advance through a stretch of noise that begins at the interval `first`."""
+        level, routine, last = self.level, self.level.routine, first + len(window.rows)
+        machine = self.work, routine.indices
+        drawn = window.drawn.ravel("K"), tuple(stride // 8 for stride in window.drawn.strides)
+        while self.stop is not None:
+            end = int(level.ends[self.stop])
+            if self.done < min(end, last) and self.alive:
+                # With a Python drift the loop only takes in the noise.
+                table = routine.table[:0] if routine.callbacks else routine.table
+                intervals = first - window.rows.start, self.done, min(end, last)
+                self.alive = advance(*machine, table, level.loop, *drawn, *intervals, self.blown)
+                if routine.callbacks and end <= last:
+                    step = self.stop - 1
+                    routine.call_back(self.work, step * level.tau, np.flatnonzero(self.blown < 0))
+                    self.alive = finish_step(*machine, routine.table, level.loop, step, self.blown)
+            self.done = min(end, last)
+            if end > last:
+                return
+            self._record(self.stop)
+            self.stop = next(self.stops, None)
+
+    def _record(self, steps: int) -> None:
+        if steps not in self.kept:
+            return
+        level, places = self.level, self.level.places[: len(self.blown)]
+        with np.errstate(all="ignore"):
+            fields = [
+                sum(factor * self.work[at:].take(places) for at, factor in part.items())
+                for part in level.solution
+            ]
+        states = np.stack(fields, axis=1).reshape(-1, *level.shape)
+        if self.blown.max() >= 0:
+            states[self.blown >= 0] = math.inf
+            times = np.where(self.blown < 0, np.nan, (self.blown + 1) * level.tau)
+            self.outcome.blow_up_time[self.row : self.row + len(times)] = times
+        for array in self.kept[steps]:
+            rows = array[self.row : self.row + len(states)]
+            rows[:] = states[: len(rows)]

@@ -1,0 +1,154 @@
+"""The equation's terms as a scheme sees them, written into a program as the scheme asks."""
+
+import functools
+from typing import Any
+
+import numpy as np
+
+from tfspde.spde.arrays import Floats
+from tfspde.spde.assembly.assembler import Assembler, Sum
+from tfspde.spde.expression import DERIVATIVES, FRACTIONAL, Call, Node, bind, names, parse
+from tfspde.spde.kernels.machine import run_table
+from tfspde.spde.model.drift import Drift, Function
+from tfspde.spde.model.equation import STRATONOVICH, noise_name, offset_name
+from tfspde.spde.model.problem import Level, Problem
+from tfspde.spde.noise.covariance import mean_decay
+from tfspde.spde.schemes.interface import Vector
+from tfspde.spde.space.interface import Grid, Orders
+
+
+class TracedStep:
+    """A `Step` of one level."""
+
+    def __init__(self, problem: Problem, level: Level, grid: Grid | None = None) -> None:
+        space = problem.space
+        self.problem, self.equation, self.own = problem, problem.equation, space.within(level.modes)
+        self.tau = problem.final_time / level.steps
+        self.noise_tau = problem.final_time / (problem.noise_steps or level.steps)
+        self.decay_rates = problem.decay_rates[self.own]
+        self.assembler = Assembler(space.shape(level.modes), grid or problem.grid(level.modes))
+        size, driven = self.assembler.layout.size, self.equation.driven
+        self.drawn = self.assembler.program.reserve(len(driven) * size)
+        """The offset of the step's noise, one driven field after the other."""
+        self._eigenvalues = space.eigenvalues(level.modes)
+        self._plain = (0,) * space.dimension
+        self._stored: dict[tuple[Vector, Node, float], int] = {}
+
+    def state(self) -> Vector:
+        """New arrays, one for each field."""
+        return Vector([{self.assembler.array(): 1.0} for _ in self.equation.fields])
+
+    def drift(self, u: Vector, elapsed: float = 0.0, through: str = "r") -> Vector:
+        drifts = [f.drift.through(parse(through, "ru"), f.name) for f in self.equation.fields]
+        found = Vector([self._sum(drift, u, elapsed) for drift in drifts])
+        forcing = self.problem.forcing[self.own]
+        return found + Vector([{self.assembler.ones: g} if g.any() else {} for g in forcing])
+
+    def noise(self, u: Vector, gain: float | Floats = 1.0) -> Vector:
+        assembler, equation = self.assembler, self.equation
+        amplitudes = gain * self.problem.sigma[self.own]
+        parts: list[Sum] = [{} for _ in equation.fields]
+        for place, n in enumerate(equation.driven):
+            parts[n] = {self.drawn + place * assembler.layout.size: amplitudes[n]}
+        if equation.additive:
+            return Vector(parts)
+        known: dict[str, Node] = {}
+        bodies = {n: equation.multiplied(equation.fields[n]) for n in equation.driven}
+        for n, body in bodies.items():
+            name = equation.names[n]
+            known[noise_name(name)] = assembler.on_grid((assembler.stored(parts[n]), self._plain))
+            if offset_name(name) in names(body):
+                offset = self._offset(n, amplitudes[n])
+                known[offset_name(name)] = assembler.given(assembler.grid.variance(offset))
+        for n, body in bodies.items():
+            if not isinstance(equation.fields[n].multiplier, float):
+                on_grid = bind(self._on_grid(body, u, 0.0), known)
+                parts[n] = {assembler.project(on_grid, self._plain): 1.0}
+        return Vector(parts)
+
+    def _offset(self, field: int, amplitudes: Floats) -> Floats:
+        """Itô's integral takes the mean square off the square of each mode's noise.
+
+        Stratonovich's adds the quadratic variation, which is more where the step damps a mode.
+        """
+        damping = 2 * self.decay_rates[field] * self.tau * self.problem.scheme.convolved
+        offset = amplitudes**2 * self.tau * mean_decay(damping)
+        if self.equation.calculus == STRATONOVICH:
+            offset -= self.problem.sigma[self.own][field] ** 2 * self.tau
+        return offset
+
+    def _sum(self, drift: Drift, u: Vector, elapsed: float) -> Sum:
+        """Without the forcing."""
+        found = Vector([{}])
+        for term in drift.linear + drift.rest:
+            part: Sum
+            if term in drift.linear:
+                part = u.parts[self.equation.names.index(str(term.body))]
+            elif callable(term.body):
+                inputs = {name: self._array(name, u, elapsed) for name in self.equation.names}
+                function = functools.partial(_later, term.body, elapsed)
+                part = {self.assembler.project_function(function, inputs): 1.0}
+            else:
+                body = self._on_grid(term.body, u, elapsed)
+                part = {self.assembler.project(body, term.orders): (-1.0) ** sum(term.orders)}
+            found += self._symbol(term.factor, term.powers)[None] * Vector([part])
+        return found.parts[0]
+
+    def _symbol(self, factor: float, powers: tuple[float, ...]) -> Floats:
+        """Of factor·Π (-Δ)^power. A negative power drops the constant mode."""
+        result, positive = np.full(self._eigenvalues.shape, factor), self._eigenvalues > 0
+        for power in filter(None, powers):
+            result *= np.where(positive, self._eigenvalues, 1) ** power * positive
+        return result
+
+    def _on_grid(self, node: Node, u: Vector, elapsed: float, orders: Orders = ()) -> Node:
+        """`node` with the assembler's names for the fields, their derivatives and their powers."""
+        orders = orders or self._plain
+        if isinstance(node, Call) and node.operation in DERIVATIVES:
+            more = tuple(
+                n + (d == node.operation) for n, d in zip(orders, DERIVATIVES, strict=False)
+            )
+            return self._on_grid(node.arguments[0], u, elapsed, more)
+        if node in self.equation.names or (isinstance(node, Call) and node.operation == FRACTIONAL):
+            return self.assembler.on_grid((self._array(node, u, elapsed), orders))
+        if isinstance(node, Call):
+            return Call(node.operation, tuple(self._on_grid(a, u, elapsed) for a in node.arguments))
+        return Call("+", ("t", elapsed)) if node == "t" and elapsed else node
+
+    def _array(self, node: Node, u: Vector, elapsed: float) -> int:
+        if (u, node, elapsed) not in self._stored:
+            terms = self._sum(self.equation.nested(node), u, elapsed)
+            self._stored[u, node, elapsed] = self.assembler.stored(terms)
+        return self._stored[u, node, elapsed]
+
+
+def _later(function: Function, elapsed: float, values: dict[str, Any]) -> Any:
+    return function(values | {"t": values["t"] + elapsed})
+
+
+class DriftOnGrid:
+    """The projected drift of one level as a function of numbers, for checks."""
+
+    def __init__(self, problem: Problem, level: Level, grid: Grid | None = None) -> None:
+        step = TracedStep(problem, level, grid)
+        u, f, layout = step.state(), step.state(), step.assembler.layout
+        step.assembler.assign(dict(zip(offsets(f), step.drift(u).parts, strict=True)))
+        self._routine = step.assembler.finish()
+        self._work = self._routine.program.work()
+        self._u, self._f = (np.add.outer(offsets(v), layout.places).swapaxes(0, 1) for v in (u, f))
+
+    def __call__(self, states: Floats, time: float) -> Floats:
+        """For states of the shape (trajectories, fields, modes, ...)."""
+        result, routine = np.empty_like(states), self._routine
+        for start in range(0, len(states), len(self._u)):
+            part = states[start : start + len(self._u)]
+            self._work[self._u[: len(part)]] = part
+            routine.call_back(self._work, time, np.arange(len(part)))
+            run_table(self._work, routine.indices, routine.table)
+            result[start : start + len(part)] = self._work[self._f[: len(part)]]
+        return result
+
+
+def offsets(state: Vector) -> list[int]:
+    """Of the arrays of a `TracedStep.state`."""
+    return [next(iter(part)) for part in state.parts]

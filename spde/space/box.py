@@ -1,0 +1,100 @@
+"""A box as a `Space`: products of the functions of its sides."""
+
+import functools
+import itertools
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from tfspde.spde.arrays import Floats, Integers
+from tfspde.spde.expression import Node
+from tfspde.spde.quadrature import contract
+from tfspde.spde.space import integration
+from tfspde.spde.space.dealiasing import BoxGrid, choose_grid
+from tfspde.spde.space.interface import SPACE_NAMES, Integrand, Projection
+from tfspde.spde.space.side import Side
+
+BOUNDARIES = ("dirichlet", "neumann", "periodic")
+INDEX_NAMES = ("i", "j", "k")
+
+
+@dataclass(frozen=True)
+class Box:
+    lengths: tuple[float, ...]
+    boundary: str = "dirichlet"
+    adaptive: bool = True
+    """Whether quadrature follows jumps and narrow features. Some stores were made without."""
+
+    @property
+    def dimension(self) -> int:
+        return len(self.lengths)
+
+    def sides(self, modes: int) -> tuple[Side, ...]:
+        return tuple(Side(length, self.boundary, modes) for length in self.lengths)
+
+    def shape(self, modes: int) -> tuple[int, ...]:
+        return (modes,) * self.dimension
+
+    def coordinates(self, modes: int) -> dict[str, Integers]:
+        return dict.fromkeys(INDEX_NAMES[: self.dimension], self.sides(modes)[0].labels)
+
+    def within(self, modes: int) -> tuple[Any, ...]:
+        return ..., *map(slice, self.shape(modes))
+
+    def eigenvalues(self, modes: int) -> Floats:
+        return self.mode_variables(modes)["eigenvalue"]
+
+    def mode_variables(self, modes: int) -> dict[str, Floats]:
+        return self._variables(np.ix_(*[1.0 * side.wavenumbers for side in self.sides(modes)]))
+
+    def _variables(self, wavenumbers: Sequence[Floats]) -> dict[str, Floats]:
+        # Whole numbers are summed before scaling, so that on a cube equal eigenvalues are equal
+        # floats and share their set-up.
+        first, pairs = self.sides(1)[0], zip(wavenumbers, self.lengths, strict=True)
+        squares: Any = sum(k**2 * (first.length / length) ** 2 for k, length in pairs)
+        eigenvalues = squares * np.float64(first.turn / first.length) ** 2
+        return dict(zip(INDEX_NAMES, wavenumbers, strict=False)) | {"eigenvalue": eigenvalues}
+
+    def far_modes(self) -> list[tuple[int, dict[str, Floats]]]:
+        """Some wavenumbers run, odd or even, and the others stay at their lowest values."""
+        far = [np.array([2.0**20, 2.0**24]) + odd for odd in (0, 1)]
+        near = [np.full(2, k) for k in (0.0, 1.0, 2.0) if k or self.boundary != "dirichlet"]
+        families = itertools.product([*far, *near], repeat=self.dimension)
+        counted = [(sum(int(k[0] > 2) for k in family), family) for family in families]
+        return [(running, self._variables(family)) for running, family in counted if running]
+
+    def noise_order(self, levels: Sequence[int]) -> Integers:
+        """By level, so that each reads a leading stretch; then by parity along the axes."""
+        index = np.indices(self.shape(levels[-1])).reshape(self.dimension, -1)
+        shell = np.searchsorted(levels, index.max(axis=0), side="right")
+        order = np.lexsort((*index[::-1] % 2, shell))
+        return np.argsort(order).reshape(self.shape(levels[-1]))
+
+    def on_grid(self, coefficients: Floats, axes: Sequence[Floats]) -> Floats:
+        """Coefficients (..., modes, ..., modes) to values (..., len(axes[0]), ...)."""
+        sides = zip(self.sides(coefficients.shape[-1]), axes, strict=True)
+        return contract(coefficients, [side.functions(x) for side, x in sides])
+
+    def at_point(self, modes: int, point: Sequence[float]) -> Floats:
+        sides = zip(self.sides(modes), point, strict=True)
+        values = [side.functions(np.array([x]))[:, 0] for side, x in sides]
+        return functools.reduce(np.multiply.outer, values)
+
+    def sample_points(self, count: int) -> dict[str, Floats]:
+        sides = zip(SPACE_NAMES, self.lengths, (2, 3, 5), strict=False)
+        return {x: (0.5 + np.arange(count) * np.sqrt(n)) % 1 * length for x, length, n in sides}
+
+    def project(self, modes: int, function: Node) -> Projection:
+        return integration.project(self.sides(modes), function, self.adaptive)
+
+    def project_samples(self, modes: int, samples: Floats) -> Floats:
+        return integration.project_samples(self.sides(modes), samples)
+
+    def integrals(self, states: Mapping[str, Floats], integrand: Node, degree: int) -> Floats:
+        sides = self.sides(next(iter(states.values())).shape[-1])
+        return integration.integrals(sides, states, integrand, degree, self.adaptive)
+
+    def grid(self, modes: int, integrands: Sequence[Integrand], factor: float | None) -> BoxGrid:
+        return choose_grid(self.sides(modes), integrands, factor)

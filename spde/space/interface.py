@@ -1,0 +1,120 @@
+"""What the equations and the solvers ask of a domain."""
+
+import math
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+
+from tfspde.spde.arrays import Floats, Integers
+from tfspde.spde.expression import Node
+from tfspde.spde.factors import Factor
+
+SPACE_NAMES = ("x", "y", "z")
+Orders = tuple[int, ...]
+"""How often a function is differentiated along each axis."""
+
+
+@dataclass(frozen=True)
+class Integrand:
+    """What decides the grid on which a function of the solution can be projected."""
+
+    degree: int | None
+    """If it is a polynomial in the fields alone."""
+    symmetric: bool
+    """Whether it extends across the boundary as the basis does."""
+
+
+class Projection(NamedTuple):
+    coefficients: Floats
+    error: float
+    """An estimate, relative and in L². Infinite if the function is not finite."""
+
+
+class Grid(Protocol):
+    """A quadrature rule, with the way from coefficients to its points and back, axis by axis."""
+
+    @property
+    def shape(self) -> tuple[int, ...]: ...
+
+    @property
+    def exact(self) -> bool:
+        """Whether it projects its integrands to rounding."""
+
+    @property
+    def cost(self) -> float:
+        """Multiply-adds for one transform."""
+
+    @property
+    def coordinates(self) -> Mapping[str, Floats]:
+        """Arrays that broadcast to `shape`."""
+
+    def synthesis(self, axis: int, order: int) -> list[Factor]:
+        """From coefficients to the values of this derivative."""
+
+    def analysis(self, axis: int, order: int) -> list[Factor]:
+        """From values to their integrals against this derivative of the basis."""
+
+    def variance(self, variances: Floats) -> Floats:
+        """At each point, of a field whose coefficients are independent with these variances."""
+
+    def finer(self, parts: Sequence[Node]) -> "Grid":
+        """A rule to check this one against, which also resolves these functions of place."""
+
+
+class Space(Hashable, Protocol):
+    """The orthonormal eigenfunctions of -Δ on a domain. `modes` names a level of resolution."""
+
+    @property
+    def dimension(self) -> int: ...
+
+    @property
+    def boundary(self) -> str: ...
+
+    def shape(self, modes: int) -> tuple[int, ...]:
+        """Of a level's coefficients."""
+
+    def coordinates(self, modes: int) -> dict[str, Integers]:
+        """The name of each axis of those, and its labels."""
+
+    def within(self, modes: int) -> tuple[Any, ...]:
+        """The index that picks a level's coefficients out of the last axes of a finer one's."""
+
+    def eigenvalues(self, modes: int) -> Floats: ...
+
+    def mode_variables(self, modes: int) -> dict[str, Floats]:
+        """What an expression for a spectrum may use."""
+
+    def far_modes(self) -> list[tuple[int, dict[str, Floats]]]:
+        """For each family of modes that runs to infinity: its dimension, and two modes far out."""
+
+    def noise_order(self, levels: Sequence[int]) -> Integers:
+        """The place of each of the finest level's modes among the paths that are drawn."""
+
+    def at_point(self, modes: int, point: Sequence[float]) -> Floats:
+        """Every basis function at one point."""
+
+    def sample_points(self, count: int) -> dict[str, Floats]:
+        """The coordinates of points that are spread over the domain."""
+
+    def project(self, modes: int, function: Node) -> Projection: ...
+
+    def project_samples(self, modes: int, samples: Floats) -> Floats: ...
+
+    def integrals(self, states: Mapping[str, Floats], integrand: Node, degree: int) -> Floats:
+        """For each trajectory, by a rule that is exact for polynomials of this degree."""
+
+    def grid(self, modes: int, integrands: Sequence[Integrand], factor: float | None) -> Grid:
+        """`factor` is the user's number of points a mode."""
+
+
+def squared_distance(coarse: Floats, fine: Floats) -> Floats:
+    """‖fine - coarse‖² in L² by Parseval, for each entry of the first axis.
+
+    On every space, a level's coefficients are a leading corner of a finer one's.
+    """
+    difference = fine.copy()
+    difference[tuple(map(slice, coarse.shape))] -= coarse
+    flat = difference.reshape(len(fine), math.prod(fine.shape[1:]))
+    return np.vecdot(flat, flat)

@@ -1,1 +1,0 @@
-"""Compiled inner loops. Importing them costs numba's start-up, so linear studies never do."""
