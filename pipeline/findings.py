@@ -9,7 +9,7 @@ from tfspde.pipeline.errors import StudyWarning
 
 CODES = (
     *("rough-noise", "rough-data", "axis-order", "drift-argument", "no-effect"),
-    *("damped-modes", "stiff-drift", "time-step", "aliasing", "quadrature"),
+    *("damped-modes", "stiff-drift", "time-step", "aliasing", "quadrature", "basis-error"),
     *("rounding", "uneven-levels", "close-reference", "not-finite"),
     *("no-variance", "heavy-tail", "few-trajectories", "stretching"),
     *("too-coarse", "growing-changes", "tolerance-missed", "incomplete", "blow-up"),

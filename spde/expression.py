@@ -225,7 +225,7 @@ class _Parser:
         if not self.operators:
             raise ExpressionError(f"{name}(...) may be used in a drift only")
         if name in DERIVATIVES and name[1] not in self.variables:
-            raise ExpressionError(f"{name}(...) needs a box with a side along {name[1]}")
+            raise ExpressionError(f"{name}(...) needs a domain that extends along {name[1]}")
         arguments = [self.sum(nesting)]
         if name == FRACTIONAL:
             if not self.take(","):

@@ -137,5 +137,23 @@ def heat(**changes):
     return document(**HEAT | changes)
 
 
+DISC = {"shape": "disc", "radius": 0.8, "lengths": None}
+SQUARE = {"shape": "polygon", "vertices": [[0, 0], [1, 0], [1, 1], [0, 1]], "lengths": None}
+L_SHAPE = SQUARE | {"vertices": [[-1, -1], [0, -1], [0, 0], [1, 0], [1, 1], [-1, 1]]}
+
+
+def mesh_file(path, cells_a_side, dimension, **options):
+    """The keys of the unit square or cube as a mesh, which is written to `path`."""
+    import meshio
+    import skfem
+
+    kind = skfem.MeshTri if dimension == 2 else skfem.MeshTet
+    mesh = kind.init_tensor(*[np.linspace(0, 1, cells_a_side + 1)] * dimension)
+    points = np.pad(mesh.p.T, [(0, 0), (0, 3 - dimension)])
+    cells = [("triangle" if dimension == 2 else "tetra", mesh.t.T)]
+    meshio.Mesh(points, cells).write(path, **options)
+    return {"shape": "mesh", "file": str(path), "lengths": None}
+
+
 def integral(text):
     return {"q": {"integral": text}}

@@ -47,7 +47,7 @@ def check_case(
         return []
     case = Evidence(study, posed_cases(study)[index], figures, summary.diagnostics or Diagnostics())
     with np.errstate(all="ignore"):
-        said = [*data(case), *stiffness(case, coarse=True), *_rates(case)]
+        said = [*data(case), *stiffness(case, coarse=True), *_rates(case), *basis(case)]
         # These compare with sizes in L².
         if not sobolev:
             said += [*aliasing(case), *quadrature(case), *_damping(case)]
@@ -125,6 +125,20 @@ def aliasing(case: Evidence) -> Said:
                 ),
             )
             return
+
+
+def basis(case: Evidence) -> Said:
+    if not (shifts := case.diagnostics.basis_shifts):
+        return
+    figures, refined = case.figures, len(case.study.modes) > 1 and "error" in case.figures
+    name, found = ("error", shifts[2:]) if refined else ("norm", shifts[:1])
+    spread = np.nan_to_num(figures.get(f"{name}_se", 0) / figures.get(name, 1))
+    if (found > np.maximum(_BIAS * spread, _SHARE_OF_STATE)).any():
+        yield (
+            "basis-error",
+            f"the mesh is coarse for these modes: the errors of its eigenvalues may move the "
+            f"{name}s by {max(found):.1%}; give a finer mesh, or take fewer modes",
+        )
 
 
 def quadrature(case: Evidence) -> Said:

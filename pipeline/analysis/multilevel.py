@@ -248,11 +248,13 @@ class Terms:
         squares = self.summaries[-1].moments[SQUARES].mean
         seen: Figures = {"norm": np.sqrt(squares[:2]), "squared neighbours": squares[2:]}
         seen |= {f"{self.name}_mean": figures["mean"], f"{self.name}_mean_se": self._share}
+        # A share of the norm, as if the observable moved in step with the energy.
+        seen["norm_se"] = seen["norm"] * self._share / (2 * abs(figures["mean"]) + 1e-300)
         last = term_study(study, len(study.levels) - 1)
         case = checks.Evidence(last, posed_cases(study)[self.index], seen, found)
         whole = checks.Evidence(study, case.posed, seen, found)
         said = [*checks.data(case), *checks.stiffness(whole, coarse=False)]
-        said += [*checks.aliasing(case), *checks.quadrature(case)]
+        said += [*checks.aliasing(case), *checks.quadrature(case), *checks.basis(case)]
         # As if the observable moved in step with the energy.
         lost = checks.lost_energy(case) * (case.posed.observables[self.name].degree != 1)
         guess = abs(figures["mean"]) * lost / squares[1] if lost else 0.0

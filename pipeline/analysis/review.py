@@ -97,7 +97,7 @@ def _roughness(posed: Posed, sobolev: float) -> Iterator[str]:
 
 def _given(study: Study) -> Iterator[Finding]:
     drift, initial = study.drift, study.initial
-    others = (*variables("drift", len(study.lengths), study.fields)[1:], *study.parameters)
+    others = (*variables("drift", study.space.dimension, study.fields)[1:], *study.parameters)
     if isinstance(drift, GivenFunction) and drift.first in others:
         yield Finding(
             "drift-argument",
@@ -105,10 +105,10 @@ def _given(study: Study) -> Iterator[Finding]:
             f"and add {drift.first} after it if that is wanted too",
         )
     if isinstance(initial, GivenArray) and initial.values is not None and not initial.spans:
-        cells = np.subtract(initial.values.shape, 1)
+        cells, lengths = np.subtract(initial.values.shape, 1), np.ptp(study.space.bounds, axis=1)
 
         def uneven(counts: np.ndarray) -> float:
-            return float(np.ptp(np.log(counts / study.lengths)))
+            return float(np.ptp(np.log(counts / lengths)))
 
         # NumPy's meshgrid swaps the first two axes, and images reverse all.
         if len(cells) > 1 and uneven(cells) > 0.2 > 2 * min(
@@ -116,8 +116,8 @@ def _given(study: Study) -> Iterator[Finding]:
         ):
             yield Finding(
                 "axis-order",
-                f"equation.initial has the shape {initial.values.shape}, which fits the box "
-                f"{list(study.lengths)} only with its axes swapped; they are read as x, y, z. "
+                f"equation.initial has the shape {initial.values.shape}, which fits the "
+                f"{study.place} only with its axes swapped; they are read as x, y, z. "
                 'Transpose it, use meshgrid(..., indexing="ij"), or pass a labelled DataArray',
             )
 

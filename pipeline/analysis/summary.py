@@ -60,21 +60,21 @@ class Summary:
         )
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Reduction:
     """How to summarise states."""
 
-    space: Space
-    modes: tuple[int, ...]
+    weights: tuple[Floats, ...]
+    """For each level, what turns the norm into that of L²; empty if it is that."""
     observables: tuple[str, ...]
-    sobolev: float
     to_finest: bool
 
     @classmethod
     def of(cls, study: Study, sobolev: float = 0.0, *, finest: bool = False) -> "Reduction":
         """The distances to the finest level also tell which law uneven levels follow."""
-        modes, wanted = tuple(level.modes for level in study.levels), finest or not evenly(study)
-        return cls(study.space, modes, tuple(study.observables), sobolev, wanted)
+        levels = study.levels if sobolev else ()
+        weights = tuple(sobolev_weights(study.space, level.modes, sobolev) for level in levels)
+        return cls(weights, tuple(study.observables), finest or not evenly(study))
 
     def __call__(self, reading: Reading, part: slice, first: int) -> Summary:
         """Of the rows `part` of a chunk that starts at trajectory `first`."""
@@ -108,14 +108,15 @@ class Reduction:
     def squares(self, levels: list[Floats]) -> Floats:
         count, pairs = len(levels[0]), level_pairs(len(levels), self.to_finest)
         squares = np.empty((count, len(levels) + len(pairs)))
-        weights = [sobolev_weights(self.space, modes, self.sobolev) for modes in self.modes]
         batch = max(1, 2**15 // math.prod(levels[-1].shape[1:]))
         with np.errstate(invalid="ignore", over="ignore"):
             for start in range(0, count, batch):
                 rows = slice(start, start + batch)
                 states = [level[rows] for level in levels]
-                if self.sobolev:
-                    states = [state * weight for state, weight in zip(states, weights, strict=True)]
+                if self.weights:
+                    states = [
+                        state * weight for state, weight in zip(states, self.weights, strict=True)
+                    ]
                 for index, state in enumerate(states):
                     flat = state.reshape(len(state), -1)
                     squares[rows, index] = np.vecdot(flat, flat)

@@ -21,6 +21,7 @@ from tfspde.pipeline.execution.preflight import check_cluster
 from tfspde.pipeline.execution.progress import Progress
 from tfspde.pipeline.execution.selection import Selection, summaries_of
 from tfspde.pipeline.findings import Finding
+from tfspde.pipeline.store.basis import as_kept
 from tfspde.pipeline.store.chunks import chunk_parts
 from tfspde.pipeline.store.layout import Layout
 from tfspde.pipeline.store.lock import Claim
@@ -44,12 +45,13 @@ class Filler:
         intent = intent.confirmed()
         self.manifest, self.plan, self.study = intent.manifest, intent.plan, intent.plan.study
         self.location, self.compute, self.claim = intent.location, intent.compute, claim
+        self._found, self._synchronised = self.manifest.targets, False
+        self._connection: Connection | None = None
+        if self.study.basis:
+            self._settle_basis(intent)
         self.reduction = Reduction.of(self.study, finest=finest)
         known = self.manifest.diagnostics or [None] * len(self.study.cases)
         self.summaries = [Summary(diagnostics=each) for each in known]
-        self._found = self.manifest.targets
-        self._connection: Connection | None = None
-        self._synchronised = False
         if self.compute.chunk not in (None, self.plan.chunk) and any(self._found):
             self.compute.notify(
                 f"{self.location} keeps its chunks of {self.plan.chunk} trajectories"
@@ -114,6 +116,26 @@ class Filler:
         )
         self.claim.verify()
         self.layout.synchronise(results_of(self.study, figures), keep_results=False)
+
+    def _settle_basis(self, intent: Intent) -> None:
+        """Put the basis into the store, from where the workers will read it."""
+        assert self.study.basis
+        blank = results_of(self.study, [])
+        if intent.found and intent.outdated:
+            self.compute.notify(
+                f"{self.location}: its damaged basis came out differently here, so its "
+                "trajectories are computed again"
+            )
+            before = Layout(self.location, intent.found)
+            before.clear_trajectories()
+            before.clear_results(blank)
+            self.manifest = dataclasses.replace(self.manifest, diagnostics=(), findings=())
+        if not self.manifest.basis_above:
+            if not intent.found:
+                self._make_room([self.study.trajectories] * len(self.study.cases))
+            self.layout.synchronise(blank, keep_results=True)
+            self.layout.keep_basis()
+            self.study = self.study.replace(basis=as_kept(self.study.basis, self.location))
 
     @property
     def _can_solve(self) -> bool:

@@ -13,7 +13,7 @@ from tfspde.pipeline.store.location import Location
 from tfspde.pipeline.study.model import Study
 from tfspde.pipeline.study.problems import Posed, posed_cases
 from tfspde.spde.model.observables import Integral
-from tfspde.spde.solvers.choice import choose_solver
+from tfspde.spde.solvers.choice import choose_solver, integral_seconds
 
 MAX_CHUNK = 8192
 _CHUNK_BYTES = 2**24
@@ -39,8 +39,8 @@ def trajectory_cost(posed: Posed, *, stepping: bool) -> Cost:
     sizes = [math.prod(problem.state_shape(level.modes)) for level in problem.levels]
     stored = 8 * sum((1 + len(problem.snapshots)) * size + len(observables) for size in sizes)
     integrals = sum(isinstance(each, Integral) for each in observables)
-    points = sum((3 * level.modes + 40) ** problem.space.dimension for level in problem.levels)
-    seconds = 1e-5 + solving.seconds + stored / _BYTES_A_SECOND + 3e-9 * integrals * points
+    each = sum(integral_seconds(problem, level.modes) for level in problem.levels)
+    seconds = 1e-5 + solving.seconds + stored / _BYTES_A_SECOND + integrals * each
     return Cost(seconds, stored, solving.working_bytes, solving.useful_bytes)
 
 
@@ -139,8 +139,11 @@ def make_plan(
         most = max(1, int(min(limits)))
         # A trial run is often extended, so its chunks keep a useful size.
         chunk = max(math.ceil(expected / math.ceil(expected / most)), min(most, 2**18 // stored))
-        if len(study.lengths) == 1 and 8 < chunk < expected:
-            chunk -= chunk % 8  # Such trajectories are stepped eight at a time.
+        # Trajectories are stepped a batch at a time, and a part of one costs as much as the whole.
+        if (batch := study.space.batch) < chunk < expected:
+            chunk -= chunk % batch
+        elif chunk < batch <= min(limits[1:]) and study.domain:
+            chunk = batch
     return Plan(study, tuple(costs), chunk, budget)
 
 

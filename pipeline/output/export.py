@@ -1,4 +1,4 @@
-"""Fields on a grid as NetCDF."""
+"""Fields on a grid as NetCDF, or on a mesh as VTU."""
 
 import os
 from collections.abc import Sequence
@@ -9,6 +9,7 @@ import xarray as xr
 from tfspde._version import __version__
 from tfspde.pipeline.errors import InputError
 from tfspde.pipeline.output.files import write_file
+from tfspde.pipeline.output.vtu import write_vtu
 from tfspde.pipeline.query.fields import MAX_FIELD_VALUES, Points, by_field
 from tfspde.pipeline.query.store import Store, as_store
 from tfspde.spde.space.interface import SPACE_NAMES
@@ -31,7 +32,9 @@ def export(
     """
     opened = as_store(store)
     study = opened.study
-    space = SPACE_NAMES[: len(study.lengths)][::-1]
+    if Path(out).suffix.lower() == ".vtu":
+        return write_vtu(opened, Path(out), level, points, trajectories)
+    space = SPACE_NAMES[: study.space.dimension][::-1]
     variables: dict[str, xr.DataArray] = {}
     for index, case in enumerate(study.cases):
         one = opened.sel(**{name: case[name] for name in study.swept})
@@ -63,7 +66,7 @@ def export(
         described = ", ".join(f"{name}={value!r}" for name, value in case.items())
         for unknown, own in by_field(found).items():
             for name, field in own.items():
-                full = f"{name}{f'_{unknown}' * bool(study.fields)}{ending}"
+                full = f"{name}{f'_{unknown}' * (len(study.field_names) > 1)}{ending}"
                 variables[full] = field.transpose(..., *space).assign_attrs(case=described)
     modes, steps = study.levels[level]
     attributes = {
@@ -75,7 +78,11 @@ def export(
     if opened.warnings:
         attributes["warnings"] = "\n".join(map(str, opened.warnings))
     dataset = xr.Dataset(variables, attrs=attributes)
-    no_fill = {name: {"_FillValue": None} for name in dataset.variables}
+    # Outside a domain the values are NaN, which readers are told.
+    no_fill = {
+        name: {"_FillValue": None}
+        for name in (dataset.coords if study.domain else dataset.variables)
+    }
     return write_file(
         out, bytes(dataset.to_netcdf(engine="scipy", format="NETCDF3_64BIT", encoding=no_fill))
     )

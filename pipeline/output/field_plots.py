@@ -1,70 +1,121 @@
 """Plots of fields, spectra and noise."""
 
+from typing import Any
+
 import numpy as np
 import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
+from matplotlib.image import AxesImage
 
 from tfspde.pipeline.output.convergence_plots import add_legend, new_plot
 from tfspde.pipeline.query.fields import by_field
 from tfspde.pipeline.query.store import Store
 from tfspde.pipeline.study.model import Case, Study
+from tfspde.spde.arrays import Floats
 from tfspde.spde.noise.sampling import sample_paths
-from tfspde.spde.space.interface import SPACE_NAMES
+from tfspde.spde.space.box import Box
+
+
+def plot_points(study: Study, most: int = 192) -> list[list[float]]:
+    """The grid that pictures show. In 3D, a plane halfway up z."""
+    bounds = study.space.bounds
+    wanted = most if study.domain else max(4 * study.modes[-1], 96)
+    count = min(wanted, 2048 if len(bounds) == 1 else most) + 1
+    plane = [np.linspace(*ends, count).tolist() for ends in bounds[:2]]
+    return plane + [[sum(ends) / 2] for ends in bounds[2:]]
+
+
+def outline(study: Study) -> Floats | None:
+    """The boundary in the plane of `plot_points`, as segments; None for a box."""
+    if isinstance(space := study.space, Box):
+        return None
+    if (walls := space.walls()).shape[-1] == 2:
+        return walls
+    ends = np.stack([walls, np.roll(walls, 1, axis=1)])
+    heights = ends[..., 2] - sum(space.bounds[2]) / 2
+    crossing = (heights[0] > 0) != (heights[1] > 0)
+    (a, b), (above, below) = ends[:, crossing, :2], heights[:, crossing, None]
+    return (a + (b - a) * above / (above - below)).reshape(-1, 2, 2)
 
 
 def field_plots(store: Store, trajectory: int) -> dict[str, Figure]:
-    """A sample, the mean and the variance of one case. In 3D, halfway up z."""
-    lengths = store.study.lengths
-    count = min(max(4 * store.study.modes[-1], 96), 2048 if len(lengths) == 1 else 192) + 1
-    points = [np.linspace(0, side, count).tolist() for side in lengths[:2]] + [
-        [side / 2] for side in lengths[2:]
-    ]
+    """A sample, the mean and the variance of one case."""
+    study = store.study
+    points, walls = plot_points(study), outline(study)
     moments = store.statistics(points=points)
     fields = {
         "sample": store.field(trajectory, points=points),
         "mean": moments["mean"],
         "variance": moments["variance"],
     }
-    plane = f", z = {lengths[2] / 2:g}" if len(lengths) == 3 else ""
+    plane = f", z = {points[2][0]:g}" if len(points) == 3 else ""
     titles = {"sample": f"trajectory {trajectory}", "mean": "mean", "variance": "variance"}
-    several = bool(store.study.fields)
+    several = len(study.field_names) > 1
     return {
         kind + f"_{name}" * several: field_plot(
-            by_field(array)[name].squeeze(), f"{name}, " * several + titles[kind] + plane
+            by_field(array)[name].squeeze(), f"{name}, " * several + titles[kind] + plane, walls
         )
-        for name in store.study.field_names
+        for name in study.field_names
         for kind, array in fields.items()
     }
 
 
-def field_plot(field: xr.DataArray, title: str) -> Figure:
+def field_plot(field: xr.DataArray, title: str, walls: Floats | None = None) -> Figure:
     figure = Figure(figsize=(3.8, 3.1), layout="constrained")
     axes = figure.subplots()
     axes.set_title(title, fontsize=11)
-    axes.set_xlabel(SPACE_NAMES[0])
     if field.ndim == 1:
         axes.plot(field["x"], field, lw=1.2)
         axes.grid(alpha=0.25)
+        axes.set_xlabel("x")
         axes.ticklabel_format(axis="y", scilimits=(-2, 4))
-        return figure
-    values, (width, height) = np.nan_to_num(field.values.T), (float(field[x][-1]) for x in "xy")
-    # A field that keeps to one sign needs the whole colour scale for its own range.
-    reach = np.abs(values).max()
-    signed = min(values.max(), -values.min()) > 0.05 * reach
-    image = axes.imshow(
-        values,
-        origin="lower",
-        extent=(0, width, 0, height),
-        aspect="equal" if 1 / 3 <= width / height <= 3 else "auto",
-        cmap="RdBu_r" if signed else "viridis",
-        vmin=-reach if signed else None,
-        vmax=reach if signed else None,
-        interpolation="bilinear",
-    )
-    axes.set_ylabel(SPACE_NAMES[1])
-    bar = figure.colorbar(image, cax=axes.inset_axes((1.04, 0, 0.05, 1)))
-    bar.ax.ticklabel_format(scilimits=(-2, 4))
+    else:
+        add_colour_bar(axes, picture(axes, field, colours(field.values), walls))
     return figure
+
+
+def colours(values: Floats) -> dict[str, Any]:
+    """A field that keeps to one sign needs the whole colour scale for its own range."""
+    shown = values[np.isfinite(values)]
+    low, high = (float(shown.min()), float(shown.max())) if shown.size else (0.0, 0.0)
+    reach = max(high, -low)
+    if min(high, -low) > 0.05 * reach:
+        return {"cmap": "RdBu_r", "vmin": -reach, "vmax": reach}
+    return {"cmap": "viridis", "vmin": low, "vmax": high}
+
+
+def picture(
+    axes: Axes, field: xr.DataArray, scale: dict[str, Any], walls: Floats | None = None
+) -> AxesImage:
+    """With the first dimension across. What lies outside the walls is left blank."""
+    across, up = field.dims
+    left, right, bottom, top = (float(field[x][n]) for x in field.dims for n in (0, -1))
+    alike = up == "y" and 1 / 3 <= (right - left) / (top - bottom) <= 3
+    # The values stand at the centres of the pixels.
+    dx, dy = (right - left) / (2 * field.shape[0] - 2), (top - bottom) / (2 * field.shape[1] - 2)
+    image = axes.imshow(
+        field.values.T,
+        origin="lower",
+        extent=(left - dx, right + dx, bottom - dy, top + dy),
+        aspect="equal" if alike else "auto",
+        interpolation="bilinear",
+        **scale,
+    )
+    axes.set(
+        xlabel=across, ylabel="t" if up == "time" else up, xlim=(left, right), ylim=(bottom, top)
+    )
+    if walls is not None:
+        lines = LineCollection(list(walls), colors="0.15", lw=1.3, capstyle="round", clip_on=False)
+        axes.add_collection(lines, autolim=False)
+        axes.spines[:].set_visible(False)
+    return image
+
+
+def add_colour_bar(axes: Axes, image: AxesImage) -> None:
+    bar = axes.figure.colorbar(image, cax=axes.inset_axes((1.04, 0, 0.05, 1)))
+    bar.ax.ticklabel_format(scilimits=(-2, 4))
 
 
 def spectrum_plot(spectra: dict[str, xr.DataArray]) -> Figure | None:

@@ -14,8 +14,11 @@ from tfspde.pipeline.output.blocks import blocks, heading
 from tfspde.pipeline.output.figures import Plot, image, plots
 from tfspde.pipeline.output.files import write_file
 from tfspde.pipeline.query.store import Store, as_store
-from tfspde.pipeline.study.model import LATER_KEYS, Study
+from tfspde.pipeline.study.model import Study
 from tfspde.pipeline.variables import Results
+from tfspde.spde.space.domains.basis import Basis
+
+_FURTHER = ("operator", "initial_spectrum", "multiplier", "calculus")
 
 
 def report(
@@ -70,6 +73,13 @@ def _source(plot: Plot) -> str:
     return f"data:image/{media};base64,{base64.b64encode(image(plot.figure, form)).decode()}"
 
 
+def _basis_facts(basis: Basis) -> dict[str, str]:
+    return {
+        "eigenbasis": f"{basis.counts[-1]} functions, from {basis.shapes[1][0]} cells of degree "
+        f"{basis.degree}; eigenvalues within about {basis.errors[-1]:.1g}"
+    }
+
+
 def _facts(study: Study) -> dict[str, str]:
     def listed(values: tuple[float, ...]) -> str:
         return ", ".join(f"{value:.10g}" for value in values)
@@ -82,13 +92,14 @@ def _facts(study: Study) -> dict[str, str]:
         "drift f": study.drift if isinstance(study.drift, str) else study.drift.name,
         "initial data": study.given_array.name if study.given_array else str(study.initial),
         "amplitude σ": study.sigma,
-        **{key: study.value_of(key) for key in LATER_KEYS if isinstance(study.value_of(key), str)},
+        **{key: study.value_of(key) for key in _FURTHER if study.value_of(key)},
         **{
             f"{name}: {key}": text
             for name, keys in study.fields.items()
             for key, text in keys.items()
         },
-        "box": " × ".join(f"(0, {side:g})" for side in study.lengths) + f", {study.boundary}",
+        "domain": f"{study.place}, {study.boundary}",
+        **(_basis_facts(study.basis) if study.basis else {}),
         **{
             f"{name} {symbols.get(name, '')}": listed(values) for name, values in study.grid.items()
         },

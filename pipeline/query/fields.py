@@ -12,25 +12,24 @@ from tfspde.pipeline.execution.selection import checked_rows
 from tfspde.pipeline.store.chunks import Chunk, first_entries
 from tfspde.spde.analysis.moments import Moments
 from tfspde.spde.arrays import Floats
-from tfspde.spde.space.box import Box
-from tfspde.spde.space.interface import SPACE_NAMES
+from tfspde.spde.space.interface import SPACE_NAMES, Space
 
 Points = int | Sequence[int] | Sequence[Sequence[float]] | None
 MAX_FIELD_VALUES = 2**27
 
 
-def grid_axes(box: Box, points: Any, modes: int, cases: int) -> dict[str, Floats]:
-    """The coordinates along each side. By default, two points to the shortest half-wave."""
+def grid_axes(space: Space, points: Any, modes: int, cases: int) -> dict[str, Floats]:
+    """The coordinates between the bounds. By default, two points to the shortest half-wave."""
     if points is None:
-        points = max(2 * modes, 256 // 2**box.dimension) + 1
-    sides: list[Any] = list(points) if np.iterable(points) else [points] * box.dimension
-    if box.dimension == 1 and len(sides) > 1:
+        points = max(2 * modes, 256 // 2**space.dimension) + 1
+    sides: list[Any] = list(points) if np.iterable(points) else [points] * space.dimension
+    if space.dimension == 1 and len(sides) > 1:
         sides = [sides]
     counts: list[Any] = [np.size(side) if np.ndim(side) else side for side in sides]
     whole = all(isinstance(count, numbers.Integral) for count in counts)
-    if len(sides) != box.dimension or not whole or min(counts) < 1:
+    if len(sides) != space.dimension or not whole or min(counts) < 1:
         raise InputError(
-            f"points must be a positive count, or have an entry for each of {box.dimension} sides"
+            f"points must be a positive count, or have an entry for each of {space.dimension} sides"
         )
     size = max(cases * math.prod(map(int, counts)), modes * max(counts))
     if size > MAX_FIELD_VALUES:
@@ -39,10 +38,13 @@ def grid_axes(box: Box, points: Any, modes: int, cases: int) -> dict[str, Floats
             "take fewer points or cases"
         )
     axes: dict[str, Floats] = {}
-    for name, side, length in zip(SPACE_NAMES, sides, box.lengths, strict=False):
-        axes[name] = np.ravel(side) * 1.0 if np.ndim(side) else np.linspace(0, length, side)
-        if not ((axes[name] >= 0) & (axes[name] <= length * (1 + 1e-12))).all():
-            raise InputError(f"points: {name} must lie between 0 and {length:g}")
+    for name, side, (low, high) in zip(SPACE_NAMES, sides, space.bounds, strict=False):
+        axes[name] = np.ravel(side) * 1.0 if np.ndim(side) else np.linspace(low, high, side)
+        margin = 1e-12 * (high - low) if space.along_axes else math.inf
+        if not (
+            np.isfinite(axes[name]) & (axes[name] >= low - margin) & (axes[name] <= high + margin)
+        ).all():
+            raise InputError(f"points: {name} must lie between {low:g} and {high:g}")
     return axes
 
 

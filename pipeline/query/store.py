@@ -2,33 +2,30 @@
 
 from __future__ import annotations
 
-import dataclasses
 import functools
 import html
 import numbers
 import os
 import warnings
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
 
-from tfspde.pipeline.analysis.results import assess, blow_up_error, is_finest, labelled, results_of
-from tfspde.pipeline.analysis.review import review
 from tfspde.pipeline.analysis.rows import rate_rows, with_warnings
-from tfspde.pipeline.analysis.summary import Summary, sobolev_weights, total
+from tfspde.pipeline.analysis.summary import sobolev_weights
 from tfspde.pipeline.errors import BlowUpError, InputError, StudyWarning
 from tfspde.pipeline.execution.selection import (
     Selection,
     checked_rows,
     incomplete,
     nearest,
-    summaries_of,
 )
-from tfspde.pipeline.findings import Finding, condensed, warn_of
+from tfspde.pipeline.findings import condensed
 from tfspde.pipeline.query.fields import Points, chunk_moments, grid_axes
 from tfspde.pipeline.query.integrity import Status, open_layout, status_of
+from tfspde.pipeline.query.rates import stored_rates
 from tfspde.pipeline.store.chunks import FINAL_STATE, SNAPSHOT
 from tfspde.pipeline.store.location import Location
 from tfspde.pipeline.study.coordinates import (
@@ -37,22 +34,15 @@ from tfspde.pipeline.study.coordinates import (
     level_index,
     state_axes,
 )
-from tfspde.pipeline.study.external import GivenArray
 from tfspde.pipeline.study.model import Study
-from tfspde.pipeline.study.problems import posed_cases
-from tfspde.pipeline.study.rules import inside
 from tfspde.pipeline.study.values import shown
 from tfspde.pipeline.variables import Results, as_tuples
-from tfspde.spde.analysis.diagnostics import Diagnostics, diagnose
 from tfspde.spde.analysis.moments import Moments
 from tfspde.spde.arrays import Floats
-from tfspde.spde.model.problem import DataError
 
 if TYPE_CHECKING:
     import pandas as pd
     from distributed import Client
-
-_OF_THE_RUN = ("drift-argument", "tolerance-missed")
 
 
 def open_store(
@@ -102,12 +92,7 @@ class Store:
     @property
     def study(self) -> Study:
         """The study of the selected cases."""
-        study, given = self._study.replace(adaptive=True), self._study.given_array
-        stored = self._selection.layout.read_initial() if given else None
-        if given and stored is not None and GivenArray.of(stored).digest == given.digest:
-            key = "initial" if given is study.initial else "initial_coefficients"
-            return study.replace(**{key: GivenArray(given.name, given.digest, stored)})
-        return study
+        return self._selection.layout.with_inputs(self._study).replace(adaptive=True)
 
     def sel(self, /, **values: Any) -> Store:
         """The cases with these parameter values, to within rounding. A list keeps its axis."""
@@ -128,33 +113,7 @@ class Store:
 
         With `against="finest"`, errors are against the finest level rather than the next.
         """
-        selection, study, finest = self._selection, self.study, is_finest(against)
-        summaries = summaries_of(selection, _order(sobolev), finest=finest)
-        whole, found = total(summaries), review(study, sobolev)
-        if whole.missing or whole.damaged:
-            finding = (
-                f"{selection.layout.location} has {whole.present} of "
-                f"{whole.present + whole.missing} trajectories"
-                + (f", and {whole.damaged} damaged file(s)" if whole.damaged else "")
-            )
-            if not selection.partial:
-                raise incomplete(finding)
-            found.append(
-                Finding("incomplete", f"{finding}; the figures rest on those that are there")
-            )
-        if error := blow_up_error(study, summaries):
-            found.append(Finding("blow-up", str(error)))
-        checked = zip(summaries, self._diagnostics(study), strict=True)
-        summaries = [summary + Summary(diagnostics=each) for summary, each in checked]
-        figures, more = assess(study, summaries, finest=finest, sobolev=sobolev)
-        # These two need what only the run had.
-        stored = (each for each in selection.layout.manifest.findings if each.code in _OF_THE_RUN)
-        found += more + [each for each in stored if any(map(each.concerns, study.cases))]
-        warn_of(found)
-        results = results_of(study, figures, sobolev=sobolev)
-        return labelled(
-            study, results, found, sobolev=sobolev, against=finest and against
-        ).to_xarray()
+        return stored_rates(self._selection, _order(sobolev), against).to_xarray()
 
     def table(self, *, sobolev: float = 0.0, against: str = "next") -> pd.DataFrame:
         """`rates`, with a row for each case and pair of levels."""
@@ -163,23 +122,6 @@ class Store:
         results = Results.of(self.rates(sobolev=sobolev, against=against))
         columns, rows = with_warnings(results, rate_rows(results))
         return pd.DataFrame(rows, columns=columns)
-
-    def _diagnostics(self, study: Study) -> Iterator[Diagnostics | None]:
-        """Those that are stored, or else what can be measured without solving."""
-        stored = self._selection.layout.manifest
-        for case, posed in zip(
-            self._selection.cases,
-            posed_cases(study.replace(adaptive=stored.study.adaptive)),
-            strict=True,
-        ):
-            try:
-                yield (
-                    stored.diagnostics[case]
-                    if stored.diagnostics
-                    else diagnose(dataclasses.replace(posed.problem), {})
-                )
-            except DataError:
-                yield None
 
     def states(self, level: int = -1) -> xr.DataArray:
         """The coefficients of the final states, lazily."""
@@ -200,13 +142,15 @@ class Store:
     def difference(self, first: int, second: int) -> xr.DataArray:
         """The coefficients of level `second` minus level `first`, lazily."""
         a, b = xr.align(self.states(first), self.states(second), join="outer", fill_value=0.0)
-        return (b - a).rename("difference")
+        longer = self.states(max((first, second), key=self._modes))
+        return (b - a).assign_coords(longer.coords).rename("difference")
 
     def distance(self, first: int, second: int, *, sobolev: float = 0.0) -> xr.DataArray:
         """The norm of `difference` on each trajectory, lazily."""
         difference = self.difference(first, second)
         indices = tuple(state_axes(self._study, 1))
-        weights = sobolev_weights(self._study.space, difference.shape[-1], _order(sobolev))
+        modes = max(self._modes(level) for level in (first, second))
+        weights = sobolev_weights(self._study.space, modes, _order(sobolev))
         squares = (difference * weights) ** 2
         return (squares.sum(indices, skipna=False) ** 0.5).rename("distance")
 
@@ -214,12 +158,14 @@ class Store:
         self, point: Sequence[float], *, level: int = -1, time: float | None = None
     ) -> xr.DataArray:
         """u at one point on each trajectory, lazily."""
-        place, box = tuple(np.atleast_1d(point).tolist()), self._study.space
-        if not inside(place, box.lengths):
-            raise InputError(f"{list(place)} is not a point of the box {list(box.lengths)}")
+        place, space = tuple(np.atleast_1d(point).tolist()), self._study.space
+        if len(place) != space.dimension or not (
+            np.isfinite(place).all() and space.contains(np.array([place]))[0]
+        ):
+            raise InputError(f"{list(place)} is not a point of the {self._study.place}")
         name, moment = self._moment(time)
         states = self._lazy(level, name).isel({"time": moment[0]} if moment else {})
-        values = states * box.at_point(states.shape[-1], place)
+        values = states * space.at_point(self._modes(level), place)
         return values.sum(self._indices, skipna=False).rename("u")
 
     def field(
@@ -231,11 +177,17 @@ class Store:
         time: float | None = None,
     ) -> xr.DataArray:
         """One trajectory on a grid."""
+        axes = self._axes(level, points)
+        on_grid = self._study.space.on_grid(self._modes(level), list(axes.values()))
+        return self._labelled("u", list(map(on_grid, self._one(trajectory, level, time))), axes)
+
+    def _one(self, trajectory: int, level: int, time: float | None) -> list[Floats]:
+        """For each case, the state of one trajectory."""
         selection, (name, moment) = self._selection, self._moment(time)
         level, count = level_index(self._study, level), min(selection.targets)
         if not isinstance(trajectory, numbers.Integral) or not 0 <= trajectory < count:
             raise InputError(f"trajectory = {trajectory!r}: the store has 0 to {count - 1}")
-        axes, fields = self._axes(level, points), []
+        states = []
         index, row = divmod(trajectory, selection.layout.manifest.chunk)
         for case in selection.cases:
             chunk = selection.layout.chunk(case, index)
@@ -244,15 +196,15 @@ class Store:
             ]
             if np.isinf(state).any():
                 raise BlowUpError(f"trajectory {trajectory} blew up, so it has no field")
-            fields.append(self._study.space.on_grid(state, list(axes.values())))
-        return self._labelled("u", fields, axes)
+            states.append(state)
+        return states
 
     def statistics(
         self, *, level: int = -1, points: Points = None, time: float | None = None
     ) -> xr.Dataset:
         """The `mean` and `variance` of u on a grid, and `mean_se`, in one pass over the store."""
-        axes = self._axes(level_index(self._study, level), points)
-        on_grid = functools.partial(self._study.space.on_grid, axes=list(axes.values()))
+        axes = self._axes(level, points)
+        on_grid = self._study.space.on_grid(self._modes(level), list(axes.values()))
         moments = self._moments(level, time, on_grid, int(np.prod([len(x) for x in axes.values()])))
         parts = {
             "mean": [each.mean for each in moments],
@@ -277,11 +229,11 @@ class Store:
 
     def spectrum(self, *, level: int = -1, time: float | None = None) -> xr.DataArray:
         """The mean of each coefficient's square, with its `eigenvalue`. It sums to E‖u‖²."""
-        box, modes = self._study.space, self._study.levels[level_index(self._study, level)].modes
-        moments = self._moments(level, time, np.square, modes**box.dimension)
-        labels = box.coordinates(modes)
+        space, modes = self._study.space, self._modes(level)
+        moments = self._moments(level, time, np.square, modes**space.dimension)
+        labels = space.coordinates(modes)
         energy = self._labelled("energy", [each.mean for each in moments], labels, moments)
-        return energy.assign_coords(eigenvalue=(self._indices, box.eigenvalues(modes)))
+        return energy.assign_coords(eigenvalue=(self._indices, space.eigenvalues(modes)))
 
     def __repr__(self) -> str:
         facts = self._facts()
@@ -298,7 +250,7 @@ class Store:
         counts = " to ".join(map(str, sorted({min(targets), max(targets)})))
         facts = {
             "store": str(self._selection.layout.location),
-            "study": f"{study.kind}, {study.scheme}, {study.boundary} box {list(study.lengths)}",
+            "study": f"{study.kind}, {study.scheme}, {study.boundary}, {study.place}",
             "drift": study.drift if isinstance(study.drift, str) else study.drift.name,
             **{name: shown(v if name in study.swept else v[0]) for name, v in study.grid.items()},
             "modes": shown(study.modes),
@@ -342,8 +294,11 @@ class Store:
         return xr.DataArray(self._selection.lazy(level, name), coordinates, dimensions, name)
 
     def _axes(self, level: int, points: Points) -> dict[str, Floats]:
-        box, modes = self._study.space, self._study.levels[level].modes
-        return grid_axes(box, points, modes, len(self._study.cases) * len(self._study.field_names))
+        arrays = len(self._study.cases) * len(self._study.field_names)
+        return grid_axes(self._study.space, points, self._modes(level), arrays)
+
+    def _modes(self, level: int) -> int:
+        return self._study.levels[level_index(self._study, level)].modes
 
     def _moments(
         self, level: int, time: float | None, transform: Callable[[Floats], Floats], size: int

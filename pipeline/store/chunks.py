@@ -84,6 +84,10 @@ class Chunk:
             present &= ~np.isnan(list(first.values())).any(axis=0) & ~(blown & np.isnan(time))
         return Reading(records, present, tuple(damaged))
 
+    def delete(self) -> None:
+        for spec in (spec for level in self.levels for spec in level.values()):
+            self.location.delete(spec.chunk_key(*self.case, self.index))
+
     def write(self, records: Records) -> None:
         for level, arrays in zip(self.levels, records, strict=True):
             for name, spec in level.items():

@@ -1,5 +1,6 @@
 """The groups and arrays that a manifest implies, and bringing a store in line with them."""
 
+import dataclasses
 import functools
 import json
 from collections.abc import Iterator, Mapping
@@ -8,14 +9,24 @@ from typing import Any
 
 import numpy as np
 
+from tfspde.pipeline.store import basis
 from tfspde.pipeline.store.arrays import ArraySpec
 from tfspde.pipeline.store.chunks import BLOW_UP_TIME, FINAL_STATE, SNAPSHOT, Chunk
 from tfspde.pipeline.store.location import Location
 from tfspde.pipeline.store.manifest import COPY, Manifest
 from tfspde.pipeline.study.coordinates import coordinates, level_coordinates, state_axes
+from tfspde.pipeline.study.external import GivenArray, array_digest
+from tfspde.pipeline.study.model import Study
 from tfspde.pipeline.variables import Variable
+from tfspde.spde.space.domains.basis import Basis
+from tfspde.spde.space.domains.mesh import Mesh
+from tfspde.spde.space.domains.meshed import GivenMesh
 
-INITIAL = "input/initial"
+
+def _input_spec(name: str, shape: tuple[int, ...]) -> ArraySpec:
+    mesh = {"points": ("point", "axis"), "cells": ("cell", "corner")}
+    dimensions = mesh.get(name) or tuple(f"axis_{n}" for n in range(len(shape)))
+    return ArraySpec(f"input/{name}", dimensions, shape, shape, integer=name == "cells")
 
 
 def whole_array(path: str, variable: Variable, attached: tuple[str, ...] = ()) -> ArraySpec:
@@ -48,7 +59,7 @@ class Layout:
                         (*study.swept, "trajectory", *sizes),
                         (*study.shape, max(self.manifest.targets), *sizes.values()),
                         (*[1] * len(study.swept), chunk, *sizes.values()),
-                        scalars,
+                        (*scalars, *["eigenvalue"] * ("mode" in sizes and bool(study.domain))),
                     )
                     for name, sizes in inner.items()
                 }
@@ -78,6 +89,16 @@ class Layout:
                 if not np.isnan(array).all():
                     spec.open(self.location)[...] = array
 
+    def keep_basis(self) -> None:
+        """Write the basis, unless it is there and whole."""
+        if self._own_basis and not basis.is_whole(self._own_basis, self.location):
+            basis.write_basis(self._own_basis, self.location)
+
+    def clear_trajectories(self) -> None:
+        for case, target in enumerate(self.manifest.targets if self.levels else ()):
+            for index in range(-(-target // self.manifest.chunk)):
+                self.chunk(case, index).delete()
+
     def has_results(self) -> bool:
         shape = self.manifest.study.shape
         return self.location.exists(ArraySpec("trajectories", (), shape, shape).chunk_key())
@@ -100,18 +121,45 @@ class Layout:
         for spec, array in self._result_arrays(results).items():
             lost = not np.isnan(array).all() and not self.location.exists(spec.chunk_key())
             found += [spec.chunk_key()] if lost or self._read(spec) is None else []
+        if self._own_basis and not basis.is_whole(self._own_basis, self.location):
+            found.append(basis.GROUP)
         return found
 
-    def read_initial(self) -> Any:
-        """The array given as initial data, unverified; None if it cannot be read."""
+    def with_inputs(self, study: Study) -> Study:
+        """With the initial array and the mesh that the store keeps, where they are whole."""
+        given, region = study.given_array, study.domain
+        values = self._read_input("initial") if given and given.values is None else None
+        if given and values is not None and array_digest(values) == given.digest:
+            key = "initial" if given is study.initial else "initial_coefficients"
+            study = study.replace(**{key: GivenArray(given.name, given.digest, values)})
+        if isinstance(region, GivenMesh) and region.mesh is None:
+            points, cells = self._read_input("points"), self._read_input("cells")
+            if (
+                points is not None
+                and cells is not None
+                and Mesh(points, cells).digest == region.digest
+            ):
+                study = study.replace(domain=dataclasses.replace(region, mesh=Mesh(points, cells)))
+        return study
+
+    def _read_input(self, name: str) -> Any:
         try:
-            shape = tuple(json.loads(self.location.read(f"{INITIAL}/zarr.json") or "")["shape"])
-            return self._read(self._initial_spec(shape))
+            shape = json.loads(self.location.read(f"input/{name}/zarr.json") or "")["shape"]
+            return self._read(_input_spec(name, tuple(shape)))
         except (ValueError, KeyError, TypeError):
             return None
 
-    def _initial_spec(self, shape: tuple[int, ...]) -> ArraySpec:
-        return ArraySpec(INITIAL, tuple(f"axis_{n}" for n in range(len(shape))), shape, shape)
+    @functools.cached_property
+    def _inputs(self) -> dict[ArraySpec, np.ndarray]:
+        study = self.with_inputs(self.manifest.study)
+        arrays: dict[str, Any] = {"initial": study.given_array.values} if study.given_array else {}
+        if isinstance(study.domain, GivenMesh) and (mesh := study.domain.mesh):
+            arrays |= {"points": mesh.points, "cells": mesh.cells}
+        return {_input_spec(k, v.shape): v for k, v in arrays.items() if v is not None}
+
+    @property
+    def _own_basis(self) -> Basis | None:
+        return None if self.manifest.basis_above else self.manifest.study.basis
 
     def _read(self, spec: ArraySpec) -> Any:
         try:
@@ -133,9 +181,7 @@ class Layout:
         for level in range(len(self.levels)):
             named |= {f"level_{level}/{k}": v for k, v in level_coordinates(study, level).items()}
         arrays = {whole_array(path, variable): variable.values for path, variable in named.items()}
-        if study.given_array and study.given_array.values is not None:
-            arrays[self._initial_spec(study.given_array.values.shape)] = study.given_array.values
-        return arrays
+        return arrays | self._inputs
 
     def _result_arrays(self, results: Mapping[str, Variable]) -> dict[ArraySpec, np.ndarray]:
         known = coordinates(self.manifest.study).items()
@@ -152,13 +198,17 @@ class Layout:
         """Every zarr.json. The root repeats the others, as xarray warns when it does not."""
         attributes = self.manifest.attributes()
         nodes = {}
-        if self.manifest.study.given_array or self.manifest.multilevel:
+        study = self.manifest.study
+        if study.given_array or isinstance(study.domain, GivenMesh) or self.manifest.multilevel:
             nodes["input"] = _group(attributes if self.manifest.multilevel else {})
         for level, (modes, steps) in enumerate(self.manifest.study.levels[: len(self.levels)]):
             copy = attributes if f"level_{level}" == COPY else {}
             nodes[f"level_{level}"] = _group({"modes": modes, "steps": steps} | copy)
         specs = [*self._constants(), *self._result_arrays(results)]
         specs += [spec for level in self.levels for spec in level.values()]
+        if self._own_basis:
+            nodes[basis.GROUP] = _group({"degree": self._own_basis.degree})
+            specs += basis.basis_arrays(self._own_basis.shapes)
         nodes |= {spec.path: spec.metadata() for spec in specs}
         # zarr loses entries of the listing unless those of one group stand together.
         nodes = dict(sorted(nodes.items(), key=lambda node: (node[0].count("/"), node[0])))

@@ -15,12 +15,14 @@ from tfspde._version import __version__
 from tfspde.pipeline import findings
 from tfspde.pipeline.errors import InputError
 from tfspde.pipeline.findings import Finding
+from tfspde.pipeline.store.basis import basis_description, described_basis
 from tfspde.pipeline.store.location import PARTIAL, Location
 from tfspde.pipeline.store.lock import FOLDER
 from tfspde.pipeline.study.external import GivenArray, GivenFunction
 from tfspde.pipeline.study.model import Study
 from tfspde.spde.analysis.diagnostics import Diagnostics
 from tfspde.spde.noise.streams import generators
+from tfspde.spde.space.domains.meshed import GivenMesh
 
 FORMAT_VERSION = 2
 """The newest. A study that format 1 can hold is written in that."""
@@ -65,6 +67,8 @@ class Manifest:
     """For each case, once a run has finished."""
     findings: tuple[Finding, ...] = ()
     """The warnings about the stored results."""
+    basis_above: bool = False
+    """Whether it uses the basis of the store that it lies in, as the terms of an estimate do."""
 
     @property
     def format_version(self) -> int:
@@ -86,6 +90,11 @@ class Manifest:
         }
         storage |= {"quadrature": "adaptive"} if self.study.adaptive else {}
         storage |= {"drift_fingerprint": self.fingerprint} if self.fingerprint else {}
+        if self.study.basis:
+            storage |= {
+                "basis": basis_description(self.study.basis),
+                "basis_above": self.basis_above,
+            }
         texts = {
             "study": json.dumps(self.study.to_dict(), default=_described),
             "storage": json.dumps(storage),
@@ -119,7 +128,7 @@ def read_manifest(location: Location) -> Manifest | None:
                     and checksum == _checksum(attributes, _DESCRIPTION)
                     and _checks_whole(attributes)
                 ):
-                    return _from_attributes(attributes)
+                    return _from_attributes(attributes, location)
             except (json.JSONDecodeError, UnicodeError, KeyError, TypeError, RecursionError):
                 continue
         present = [n for n in location.names() if n != FOLDER and not _leftover(n)]
@@ -153,14 +162,16 @@ def _checksum(attributes: dict[str, Any], keys: tuple[str, ...]) -> str:
     return hashlib.sha256("\n".join(texts).encode()).hexdigest()[:16]
 
 
-def _described(given: GivenArray | GivenFunction) -> dict[str, str]:
+def _described(given: GivenArray | GivenFunction | GivenMesh) -> dict[str, Any]:
+    if isinstance(given, GivenMesh):
+        return {"mesh": given.name, "digest": given.digest, "bounds": given.bounds}
     return {
         "array" if isinstance(given, GivenArray) else "function": given.name,
         "digest": given.digest,
     }
 
 
-def _from_attributes(attributes: dict[str, Any]) -> Manifest:
+def _from_attributes(attributes: dict[str, Any], location: Location) -> Manifest:
     from tfspde.pipeline.study.load import load_study
 
     document, storage = json.loads(attributes["study"]), json.loads(attributes["storage"])
@@ -168,8 +179,15 @@ def _from_attributes(attributes: dict[str, Any]) -> Manifest:
         if isinstance(value, dict):
             kind = "array" if "array" in value else "function"
             document["equation"][key] = _GIVEN[kind](value[kind], value["digest"])
+    if mesh := document.get("domain", {}).get("file"):
+        bounds = tuple(map(tuple, mesh["bounds"]))
+        document["domain"]["file"] = GivenMesh(mesh["mesh"], mesh["digest"], bounds)
+    above = bool(storage.get("basis_above"))
+    home = Location(location.address.rpartition("/")[0]) if above else location
     study = load_study(document).replace(
-        swept=tuple(storage["axes"]), adaptive="quadrature" in storage
+        swept=tuple(storage["axes"]),
+        adaptive="quadrature" in storage,
+        basis=described_basis(storage["basis"], home) if "basis" in storage else None,
     )
     targets = np.broadcast_to(storage["trajectories"], len(study.cases))
     return Manifest(
@@ -182,4 +200,5 @@ def _from_attributes(attributes: dict[str, Any]) -> Manifest:
         tuple(storage.get("drift_fingerprint", ())),
         tuple(Diagnostics(**each) for each in json.loads(attributes.get("diagnostics", "[]"))),
         tuple(findings.from_json(attributes.get("warnings", "[]"))),
+        above,
     )

@@ -40,6 +40,10 @@ def state_axes(study: Study, modes: int) -> dict[str, Integers]:
 def level_coordinates(study: Study, level: int) -> dict[str, Variable]:
     axes = state_axes(study, study.levels[level].modes)
     result = {name: Variable((name,), labels) for name, labels in axes.items()}
+    if study.domain:
+        result["eigenvalue"] = Variable(
+            ("mode",), study.space.eigenvalues(study.levels[level].modes)
+        )
     if study.snapshots:
         result["time"] = Variable(("time",), np.array(study.snapshots))
     return grid_coordinates(study) | result

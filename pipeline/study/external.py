@@ -32,10 +32,12 @@ class GivenArray:
     """The ends of the coordinates that it came with."""
 
     @classmethod
-    def of(cls, source: Any, folder: Path = Path(), axes: Sequence[str] = ()) -> "GivenArray":
+    def of(
+        cls, source: Any, folder: Path = Path(), axes: Sequence[str] = (), *, masked: bool = False
+    ) -> "GivenArray":
         """From an array, or the path of a .npy file. Raises ValueError.
 
-        A labelled array is put in the order of `axes`.
+        A labelled array is put in the order of `axes`. If `masked`, it may hold NaN.
         """
         name = "initial.npy"
         if isinstance(source, str | Path):
@@ -46,12 +48,18 @@ class GivenArray:
         if array.size > MAX_ARRAY_VALUES:
             raise ValueError(f"it has {array.size} values; the limit is {MAX_ARRAY_VALUES}")
         values = np.array(array, dtype="<f8", order="C")
-        if not np.isfinite(values).all():
+        if not (np.isfinite(values) | (masked & np.isnan(values))).all() or np.isnan(values).all():
             raise ValueError("it holds NaN or infinite values")
-        digest = hashlib.sha256(str(values.shape).encode() + values.tobytes()).hexdigest()
+        values[np.isnan(values)] = (
+            np.nan
+        )  # There are many, and the digest must not tell them apart.
         labelled = [x for x in axes if x in getattr(source, "coords", ())]
         spans = {x: (float(source[x].min()), float(source[x].max())) for x in labelled}
-        return cls(name, digest[:32], values, spans)
+        return cls(name, array_digest(values), values, spans)
+
+
+def array_digest(values: Floats) -> str:
+    return hashlib.sha256(str(values.shape).encode() + values.tobytes()).hexdigest()[:32]
 
 
 def _in_order(array: Any, axes: Sequence[str]) -> Any:

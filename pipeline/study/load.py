@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 
 from tfspde.pipeline.errors import InputError, mistakes_in
 from tfspde.pipeline.study import rules, values
+from tfspde.pipeline.study.domain import DOMAIN_KEYS, domain_rules, read_region
 from tfspde.pipeline.study.external import GivenArray, GivenFunction
 from tfspde.pipeline.study.model import (
     CASE_KEYS,
@@ -41,7 +42,6 @@ StudySource = Study | str | os.PathLike[str] | Mapping[str, Any]
 _REQUIRED = {"alpha": 0.5, "final_time": 0.5, "hurst": 0.8, "mu": 1.0, "modes": 32, "steps": 64}
 _NAME = re.compile(r"[A-Za-zα-ωΑ-ΡΣ-Ω][A-Za-z0-9_α-ωΑ-ΡΣ-Ω]{0,39}")
 _NAME_RULE = "a name is a Latin or Greek letter, then up to 39 letters, digits and _"
-_ARRAY_AXES = {"initial": SPACE_NAMES, "initial_coefficients": INDEX_NAMES}
 
 
 def load_study(source: StudySource, overrides: Mapping[str, Any] | None = None) -> Study:
@@ -107,22 +107,32 @@ class _Scope(NamedTuple):
     parameters: tuple[str, ...]
     dimension: int
     fields: tuple[str, ...]
+    box: bool
 
     def of(self, key: str) -> tuple[str, ...]:
-        return *variables(key, self.dimension, self.fields), *self.parameters
+        return *variables(key, self.dimension, self.fields, box=self.box), *self.parameters
+
+    def axes(self, key: str) -> tuple[str, ...]:
+        """Of an array of values, or of coefficients."""
+        if key == "initial":
+            return SPACE_NAMES[: self.dimension]
+        return INDEX_NAMES[: self.dimension] if self.box else ("mode",)
 
 
 def _fields(
     written: dict[str, Any], folder: Path, mistakes: list[str], unread: str
 ) -> dict[str, Any]:
     """The attributes of the study that are valid in themselves."""
-    fields = validate({key: value for key, value in written.items() if "." not in key}, mistakes)
+    plain = {key: value for key, value in written.items() if "." not in key}
+    fields = validate({key: plain[key] for key in plain if key not in DOMAIN_KEYS}, mistakes)
+    region = fields["domain"] = read_region(plain, folder, mistakes)
+    if not (box := plain.keys().isdisjoint(DOMAIN_KEYS)):
+        fields["lengths"] = ()
+    dimension = region.dimension if region else len(fields.get("lengths", ())) or 3
     named = {table: _named(table, written, mistakes) for table in NAMED_TABLES}
     parameters = dict(_parameters(named["parameters"], mistakes))
     further = _further_fields(written, named["parameters"], mistakes)
-    scope = _Scope(
-        tuple(named["parameters"]), len(fields.get("lengths", (1, 1, 1))), tuple(further)
-    )
+    scope = _Scope(tuple(named["parameters"]), dimension, tuple(further), box)
     trees: dict[str, Node] = {}
 
     def content(place: str, key: str, value: Any) -> Iterator[tuple[str, Any]]:
@@ -180,6 +190,7 @@ def _fields(
     if (cases := math.prod(map(len, fields["grid"].values()))) > MAX_CASES:
         mistakes.append(f"the grid has {cases} cases; the limit is {MAX_CASES}")
     mistakes.extend(rules.broken(fields))
+    mistakes.extend(domain_rules(fields, written))
     mistakes.extend(rules.ill_posed(fields, trees))
     return fields
 
@@ -211,7 +222,9 @@ def _content(
     key: str, value: Any, folder: Path, parameters: Mapping[str, tuple[float, ...]], scope: _Scope
 ) -> Any:
     """An expression's text, a `GivenArray` or a `GivenFunction`."""
-    if value is None or (isinstance(value, GivenArray) and key in _ARRAY_AXES):
+    if value is None or (
+        isinstance(value, GivenArray) and key in ("initial", "initial_coefficients")
+    ):
         return value
     if key == "drift" and isinstance(value, GivenFunction):
         if value.function is None:
@@ -226,7 +239,9 @@ def _content(
     )
     if key == "initial_coefficients" or (key == "initial" and (is_file or is_array)):
         source = value.strip() if isinstance(value, str) else value
-        return GivenArray.of(source, folder, _ARRAY_AXES[key][: scope.dimension])
+        return GivenArray.of(
+            source, folder, scope.axes(key), masked=key == "initial" and not scope.box
+        )
     return _expression(value, key, scope)
 
 

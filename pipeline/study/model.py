@@ -4,17 +4,23 @@ import dataclasses
 import functools
 import itertools
 import math
+import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from tfspde.pipeline.study.domain import DOMAIN_KEYS, Region, described, written_keys
 from tfspde.pipeline.study.external import GivenArray, GivenFunction
 from tfspde.spde.arrays import Floats
 from tfspde.spde.expression import OPERATIONS, Node, calls, parse
 from tfspde.spde.model.problem import Level
-from tfspde.spde.space.box import INDEX_NAMES, SPACE_NAMES, Box
+from tfspde.spde.space.box import INDEX_NAMES, Box
+from tfspde.spde.space.domains.basis import Basis
+from tfspde.spde.space.domains.disc import Circle, Disc
+from tfspde.spde.space.domains.meshed import GivenMesh, Meshed
+from tfspde.spde.space.interface import SPACE_NAMES
 
 SECTIONS = {
     "equation": (
@@ -29,6 +35,7 @@ SECTIONS = {
         "operator",
         "initial_spectrum",
     ),
+    "domain": DOMAIN_KEYS,
     "noise": ("hurst", "mu", "rho", "sigma", "multiplier", "calculus"),
     "discretization": (
         "modes",
@@ -43,7 +50,7 @@ SECTIONS = {
 }
 SECTION_OF = {key: section for section, keys in SECTIONS.items() for key in keys}
 CASE_KEYS = ("alpha", "hurst", "mu", "rho", "final_time")
-LATER_KEYS = ("diffusivity", "operator", "initial_spectrum", "multiplier", "calculus")
+LATER_KEYS = ("diffusivity", "operator", "initial_spectrum", "multiplier", "calculus", *DOMAIN_KEYS)
 """Store format 1 has none of these, and a parameter may have the name of one."""
 EXPRESSION_KEYS = ("drift", "initial", "sigma", "operator", "initial_spectrum", "multiplier")
 FIELD_KEYS = ("alpha", "diffusivity", *EXPRESSION_KEYS)
@@ -55,9 +62,14 @@ _EXTENT_KEYS = ("trajectories", "tolerance", "max_trajectories")
 Case = dict[str, float]
 
 
-def variables(key: str, dimension: int, fields: Iterable[str] = ()) -> tuple[str, ...]:
+def variables(
+    key: str, dimension: int, fields: Iterable[str] = (), *, box: bool = True
+) -> tuple[str, ...]:
     """What an expression may use beside the parameters."""
-    space, spectral = SPACE_NAMES[:dimension], ("eigenvalue", *INDEX_NAMES[:dimension], "rho")
+    space, spectral = (
+        SPACE_NAMES[:dimension],
+        ("eigenvalue", *INDEX_NAMES[: dimension * box], "rho"),
+    )
     return {
         **dict.fromkeys(("drift", "multiplier"), ("u", *fields, *space, "t")),
         **dict.fromkeys(("sigma", "initial_spectrum"), spectral),
@@ -83,6 +95,7 @@ class Study:
     initial: str | GivenArray | None
     initial_coefficients: GivenArray | None
     lengths: tuple[float, ...]
+    """Empty if there is a domain."""
     boundary: str
     sigma: str
     modes: tuple[int, ...]
@@ -109,6 +122,9 @@ class Study:
     """The field of each point observable that is not of u."""
     adaptive: bool = True
     """False for a store whose quadrature did not follow narrow features, so that it stays alike."""
+    domain: Region | None = None
+    basis: Basis | None = None
+    """That of a polygon or a mesh, once a store has fixed it."""
 
     @property
     def axes(self) -> dict[str, tuple[float, ...]]:
@@ -140,8 +156,18 @@ class Study:
         return np.array(self.modes if self.kind == "space" else self.steps, dtype=float)
 
     @property
-    def space(self) -> Box:
-        return Box(self.lengths, self.boundary, self.adaptive)
+    def space(self) -> Box | Disc | Meshed:
+        if self.domain is None:
+            return Box(self.lengths, self.boundary, self.adaptive)
+        if isinstance(self.domain, Circle):
+            return Disc(self.domain, self.boundary)
+        return Meshed(self.domain, self.boundary, self.modes[-1], self.basis)
+
+    @property
+    def place(self) -> str:
+        """The domain, in words."""
+        sides = " × ".join(f"(0, {side:g})" for side in self.lengths)
+        return described(self.domain) if self.domain else f"box {sides}"
 
     @property
     def field_names(self) -> tuple[str, ...]:
@@ -161,6 +187,8 @@ class Study:
         """Of a key outside [parameters], as it would be written; None if it is absent."""
         if key in (*CASE_KEYS, "diffusivity"):
             return None if key in self.parameters or key not in self.grid else self._axis(key)
+        if key in DOMAIN_KEYS:
+            return written_keys(self.domain).get(key)
         value = getattr(self, key)
         if key in ("modes", "steps") and len(value) == 1:
             return value[0]
@@ -190,7 +218,7 @@ class Study:
 
     def tree(self, key: str, text: str) -> Node:
         return parsed(
-            key, text, (*variables(key, len(self.lengths), self.fields), *self.parameters)
+            key, text, (*variables(key, self.space.dimension, self.fields), *self.parameters)
         )
 
     def describe(self, case: Mapping[str, float]) -> str:
@@ -228,16 +256,13 @@ class Study:
         import tomli_w
 
         document = self.to_dict()
-        for key, value in document["equation"].items():
-            if isinstance(value, GivenArray | GivenFunction):
-                document["equation"][key] = value.name
+        for table in (document["equation"], document.get("domain", {})):
+            for key, value in table.items():
+                if isinstance(value, GivenArray | GivenFunction | GivenMesh):
+                    table[key] = value.name
         # tomli-w gives each entry of a list its own line.
-        return (
-            tomli_w.dumps(document, indent=1)
-            .replace("[\n ", "[")
-            .replace(",\n]", "]")
-            .replace(",\n ", ", ")
-        )
+        text = re.sub(r",\n *\]", "]", tomli_w.dumps(document, indent=1))
+        return re.sub(r",\n +", ", ", re.sub(r"\[\n +", "[", text))
 
     def differences(self, other: "Study") -> list[str]:
         """The keys in which two studies differ, other than by how many trajectories they ask."""

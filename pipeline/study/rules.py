@@ -1,5 +1,6 @@
 """Rules that tie several keys of a study together. Each skips keys that are already reported."""
 
+import functools
 import itertools
 import math
 from collections.abc import Iterator, Mapping
@@ -7,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from tfspde.pipeline.study.domain import described, holds
 from tfspde.pipeline.study.external import GivenArray
 from tfspde.pipeline.study.model import SECTION_OF
 from tfspde.pipeline.study.values import shown
@@ -14,7 +16,8 @@ from tfspde.spde.expression import FRACTIONAL, Node, calls, names
 from tfspde.spde.noise.covariance import Noise
 from tfspde.spde.noise.sampling import MAX_DENSE_INTERVALS, MAX_LATTICE
 from tfspde.spde.schemes import SCHEMES
-from tfspde.spde.space.interface import SPACE_NAMES
+from tfspde.spde.space.box import Box
+from tfspde.spde.space.interface import SPACE_NAMES, Bounds
 
 MAX_COEFFICIENTS = 2**24
 
@@ -127,34 +130,45 @@ def _snapshots(fields: Mapping[str, Any]) -> Iterator[str]:
 def _initial(fields: Mapping[str, Any]) -> Iterator[str]:
     if fields.get("initial") and fields.get("initial_coefficients"):
         yield "equation.initial and equation.initial_coefficients are both given; keep one"
+    region, bounds = fields["domain"], _bounds(fields)
     for key in ("initial", "initial_coefficients"):
-        given, lengths = fields.get(key), fields.get("lengths")
-        if isinstance(given, GivenArray) and given.values is not None and lengths:
-            shape = given.values.shape
-            if len(shape) != len(lengths):
-                yield f"equation.{key} has shape {shape}, but the box has {len(lengths)} side(s)"
-            elif key == "initial" and min(shape) < 2:
-                yield f"equation.initial has shape {shape}; it needs both ends of every side"
-            for name, side in zip(SPACE_NAMES, lengths, strict=False):
-                if not np.allclose(
-                    ends := given.spans.get(name, (0, side)), (0, side), 0, 1e-6 * side
-                ):
-                    yield (
-                        f"equation.{key} has {name} from {ends[0]:g} to {ends[1]:g}; it must "
-                        f"span 0 to {side:g}"
-                    )
+        given = fields.get(key)
+        if not (isinstance(given, GivenArray) and given.values is not None and bounds):
+            continue
+        shape, axes = given.values.shape, 1 if region and key != "initial" else len(bounds)
+        if len(shape) != axes:
+            has = f"the box has {axes} side(s)" if not region else f"it takes {axes} axes here"
+            yield f"equation.{key} has shape {shape}, but {has}"
+        elif key == "initial" and min(shape) < 2:
+            yield f"equation.initial has shape {shape}; it needs both ends of every side"
+        elif region and len(gaps := np.argwhere(np.isnan(given.values))):
+            low, high = np.transpose(bounds)
+            points = low + gaps / np.subtract(shape, 1) * (high - low)
+            if len(inner := points[holds(region, points)]):
+                yield f"equation.initial is NaN at {shown(inner[0].round(6))}, inside the domain"
+        for name, (first, last) in zip(SPACE_NAMES, bounds, strict=False):
+            ends = given.spans.get(name, (first, last))
+            if not np.allclose(ends, (first, last), 0, 1e-6 * (last - first)):
+                yield (
+                    f"equation.{key} has {name} from {ends[0]:g} to {ends[1]:g}; it must "
+                    f"span {first:g} to {last:g}"
+                )
+
+
+def _bounds(fields: Mapping[str, Any]) -> Bounds:
+    """Empty if the domain has a mistake."""
+    return (fields["domain"] or Box(fields.get("lengths", ()))).bounds
 
 
 def _points(fields: Mapping[str, Any]) -> Iterator[str]:
-    lengths = fields.get("lengths")
+    region, lengths, dimension = fields["domain"], fields.get("lengths", ()), len(_bounds(fields))
+    contains = functools.partial(holds, region) if region else Box(lengths).contains
     for name, point in fields["observables"].items():
-        if lengths and isinstance(point, tuple) and not inside(point, lengths):
-            yield f"observables.{name}: {shown(point)} is not a point of the box {shown(lengths)}"
-
-
-def inside(point: tuple[float, ...], lengths: tuple[float, ...]) -> bool:
-    pairs = zip(point, lengths, strict=False)
-    return len(point) == len(lengths) and all(0 <= x <= side for x, side in pairs)
+        if not dimension or not isinstance(point, tuple):
+            continue
+        if len(point) != dimension or not contains(np.array([point]))[0]:
+            place = described(region) if region else f"box {shown(lengths)}"
+            yield f"observables.{name}: {shown(point)} is not a point of the {place}"
 
 
 def _sampling(fields: Mapping[str, Any]) -> Iterator[str]:

@@ -22,8 +22,15 @@ from tfspde.pipeline.analysis.review import review
 from tfspde.pipeline.errors import InputError
 from tfspde.pipeline.execution.compute import Compute
 from tfspde.pipeline.execution.fill_store import Filler
-from tfspde.pipeline.execution.matching import Intent, as_stored, forces_stepping, matching_manifest
+from tfspde.pipeline.execution.matching import (
+    Intent,
+    as_stored,
+    forces_stepping,
+    matching_manifest,
+    with_basis,
+)
 from tfspde.pipeline.findings import warn_of
+from tfspde.pipeline.store.basis import as_kept
 from tfspde.pipeline.store.layout import Layout, term_location
 from tfspde.pipeline.store.location import Location, storage_errors
 from tfspde.pipeline.store.manifest import Manifest
@@ -74,16 +81,19 @@ def estimate_on(
     stepping = forces_stepping(study, compute)
     with storage_errors(location):
         stored = matching_manifest(location, study, stepping=stepping, multilevel=True)
-        study = as_stored(study, stored)
-        intents = [
-            Intent.of(term_study(study, n), term_location(location, n), compute, OPEN_ENDED)
-            for n in range(len(study.levels))
-        ]
+        study = with_basis(as_stored(study, stored), stored, location, compute)
+        _intents(study, location, compute)
         with holding(study, location, compute) as claim:
-            matching_manifest(location, study, stepping=stepping, multilevel=True)
-            fillers = [Filler(intent, claim) for intent in intents]
+            now = matching_manifest(location, study, stepping=stepping, multilevel=True)
+            if now and not stored:
+                study = with_basis(study, now, location, compute)
             root = Manifest(study, 0, (0,) * len(study.cases), stepping)
-            Layout(location, root).synchronise(blank_estimate(study), keep_results=False)
+            Layout(location, root).synchronise(blank_estimate(study), keep_results=True)
+            if study.basis:
+                Layout(location, root).keep_basis()
+                study = study.replace(basis=as_kept(study.basis, location))
+            fillers = [Filler(intent, claim) for intent in _intents(study, location, compute)]
+            Layout(location, root).clear_results(blank_estimate(study))
             outcomes = [terms.result() for terms in _sample(study, fillers, name, tolerance)]
             for filler in fillers:
                 filler.save()
@@ -95,6 +105,14 @@ def estimate_on(
     warn_of(found)
     unmeasured = {"time": "modes", "space": "steps"}.get(study.kind)
     return labelled(study, results, root.findings, observable=name, unmeasured=unmeasured)
+
+
+def _intents(study: Study, location: Location, compute: Compute) -> list[Intent]:
+    """Raises `InputError` if a term cannot be computed into its store."""
+    return [
+        Intent.of(term_study(study, n), term_location(location, n), compute, OPEN_ENDED, term=True)
+        for n in range(len(study.levels))
+    ]
 
 
 def _sample(study: Study, fillers: list[Filler], name: str, tolerance: float) -> list[Terms]:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from tfspde.pipeline.analysis.checks import Evidence, check_case, data, located
+from tfspde.pipeline.analysis.checks import Evidence, basis, check_case, data, located
 from tfspde.pipeline.analysis.figures import strong_figures
 from tfspde.pipeline.analysis.results import is_finest, labelled, results_of
 from tfspde.pipeline.analysis.review import refuse_ill_posed, review
@@ -17,12 +17,14 @@ from tfspde.pipeline.execution.plan import machine_memory, make_plan
 from tfspde.pipeline.execution.tasks import prepare
 from tfspde.pipeline.findings import Finding, warn_of
 from tfspde.pipeline.study.coordinates import level_coordinates, level_index
+from tfspde.pipeline.study.domain import basis_of
 from tfspde.pipeline.study.load import StudySource, load_study
 from tfspde.pipeline.study.model import Study
 from tfspde.pipeline.study.problems import posed_cases
 from tfspde.pipeline.variables import Results, as_tuples
 from tfspde.spde.analysis.diagnostics import diagnose
 from tfspde.spde.solvers.exact_law import LinearLaw
+from tfspde.spde.space.domains.meshed import Meshed
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -65,7 +67,7 @@ def exact_moments(study: StudySource, *, level: int = -1) -> xr.Dataset:
         moments.append((law.means[index], law.variance(index)))
         assert summary.diagnostics
         evidence = Evidence(checked, posed_cases(checked)[case], {}, summary.diagnostics)
-        found += located(checked, case, [*data(evidence)])
+        found += located(checked, case, [*data(evidence), *basis(evidence)])
     warn_of(found)
     dimensions = (*checked.swept, *checked.space.coordinates(1))
     both = np.reshape(np.swapaxes(moments, 0, 1), (2, *checked.shape, *moments[0][0].shape))
@@ -86,6 +88,8 @@ def _laws(study: Study) -> Iterator[tuple[LinearLaw, Summary]]:
             if len(equation.fields) > 1 or not equation.additive:
                 reason = "the study has several fields or a noise.multiplier"
             raise InputError(f"{reason}, so its law is not known exactly; use run")
+    if isinstance(study.space, Meshed):
+        basis_of(study.space)
     make_plan(study, stepping=False, chunk=1, budget=machine_memory(), expected=1).check_memory()
     refuse_ill_posed(study)
     for posed in posed_cases(study):

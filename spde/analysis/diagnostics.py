@@ -18,7 +18,7 @@ from tfspde.spde.model.calculus import by_field
 from tfspde.spde.model.observables import Integral, Observable
 from tfspde.spde.model.problem import Level, Outcome, Problem, Watch
 from tfspde.spde.model.structure import degree, has_kink
-from tfspde.spde.solvers.choice import STEPPING, choose_solver, drift_seconds
+from tfspde.spde.solvers.choice import STEPPING, choose_solver, drift_seconds, integral_seconds
 from tfspde.spde.space.interface import squared_distance
 
 _MAX_WATCHED, _MAX_MOMENTS, _MAX_PATH_VALUES = 8, 17, 2**22
@@ -45,6 +45,9 @@ class Diagnostics:
     step_bias: dict[str, float] = field(default_factory=dict)
     """Where no level refines the step: how far it is known to move each observable's mean, or
     under "" that of ‖u‖²."""
+    basis_shifts: list[float] = field(default_factory=list)
+    """The share by which the basis's own error may move the finest level's norm, and then the
+    norm of the modes that each level of modes adds."""
 
 
 def watch_for(problem: Problem, seconds: float) -> Watch:
@@ -53,7 +56,9 @@ def watch_for(problem: Problem, seconds: float) -> Watch:
     The first trajectory is free, as it is watched while it is solved for the store.
     """
     if problem.equation.slope is not None:
-        return Watch(_MAX_WATCHED if problem.modes**problem.space.dimension < 2**16 else 1, ())
+        return Watch(
+            _MAX_WATCHED if math.prod(problem.space.shape(problem.modes)) < 2**16 else 1, ()
+        )
     solving = STEPPING.cost(problem).seconds
     size = math.prod(problem.state_shape(problem.modes))
     each = 25 * (drift_seconds(problem, problem.modes) + 2e-8 * size)
@@ -90,6 +95,9 @@ def diagnose(
             found.log_variance = float(np.max(bend * energies))
             kept, true = ((each.T * strength).T for each in (kept, true))
         found.kept_energy, found.true_energy = by_shell(problem, kept), by_shell(problem, true)
+        found.basis_shifts = _basis_shifts(
+            problem, true, outcomes[-1].final_state if finite else None
+        )
         if finite:
             for name, observable in observables.items():
                 if isinstance(observable, Integral) and not observable.integrated_exactly:
@@ -98,6 +106,23 @@ def diagnose(
             if len(shares) and equation.slope is None:
                 _along_paths(problem, outcomes, np.array(shares), found)
     return found
+
+
+def _basis_shifts(problem: Problem, variances: Floats, states: Floats | None) -> list[float]:
+    """A mode moves by the error of its eigenvalue, and what it keeps of its data a·T times more."""
+    errors, exposure = (
+        problem.space.eigenvalue_errors(problem.modes),
+        problem.decay_rates * problem.final_time,
+    )
+    if not errors.any():
+        return []
+    kept = (problem.initial * np.exp(-np.maximum(exposure, 0))) ** 2
+    energies = variances + kept + (problem.forcing * problem.final_time / np.fmax(exposure, 1)) ** 2
+    if states is not None:
+        energies = np.fmax(energies, np.square(states).mean(axis=0))
+    shifts = errors * (energies + np.abs(exposure) * kept)
+    moved, whole = (np.array(by_shell(problem, each)) for each in (shifts, energies))
+    return np.nan_to_num([moved.sum() / whole.sum(), *(moved / whole)]).tolist()
 
 
 def _multipliers(problem: Problem, states: Floats | None) -> tuple[Floats, Floats]:
@@ -127,7 +152,9 @@ def _quadrature(problem: Problem, observable: Integral, levels: list[Floats]) ->
     found = []
     for states in levels:
         # A rule of a higher degree stands for more points, and in x too.
-        more = max(2, 64 // problem.space.dimension**2 // states.shape[-1])
+        more = max(
+            2, 64 // problem.space.dimension**2 // states.shape[-1] * problem.space.along_axes
+        )
         own, finer = (
             observable.by_rule(problem.space, states, n)
             for n in (observable.rule_degree, observable.rule_degree + more)
@@ -153,10 +180,7 @@ def step_bias(
     levels, space = (Level(modes, steps), Level(modes, 2 * steps)), problem.space
     pair = dataclasses.replace(problem, levels=levels, noise_steps=None, snapshots=())
     solver, size = choose_solver(pair), math.prod(problem.state_shape(modes))
-    cost, integrals = (
-        solver.cost(pair),
-        1e-8 * len(observables) * (3 * modes + 40) ** space.dimension,
-    )
+    cost, integrals = solver.cost(pair), 3 * len(observables) * integral_seconds(problem, modes)
     count = min(
         int(seconds / (cost.seconds + integrals + 2e-5 + 3e-7 * steps)),
         _MAX_PAIRS,

@@ -112,7 +112,7 @@ def _kept_smoothness(space: Space, field: Field) -> float:
     """Up to which ν the paper's ‖A^(ν/2) f(u)‖ ≲ 1 + ‖A^(ν/2) u‖ holds; 0 if f is not Lipschitz.
 
     A kink limits it to 3/2. Unless f is odd and free of x, Δf(u) is not zero on the boundary,
-    which limits it to 5/2.
+    which limits it to 5/2. Off a box, where the gradient may be unbounded, 2 is safe.
     """
     f = field.drift.expression
     if f is None or has_kink(f, SPACE_NAMES) or not _lipschitz(space, f):
@@ -120,6 +120,8 @@ def _kept_smoothness(space: Space, field: Field) -> float:
     if has_kink(f, ("u",)):
         return 1.5
     of_place = degree(f, dict.fromkeys(SPACE_NAMES, 1)) != 0
+    if not space.along_axes:
+        return math.inf if field.drift.slope("u") is not None and not of_place else 2.0
     return math.inf if f == 0 or (parity(f, 0, ("u",), -1) == -1 and not of_place) else 2.5
 
 

@@ -1,17 +1,17 @@
 """From sums of arrays and pointwise functions to a program that computes them."""
 
 import functools
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from tfspde.spde.arrays import Floats, Integers
-from tfspde.spde.assembly.expressions import Clock, assemble
+from tfspde.spde.assembly.expressions import Clock
 from tfspde.spde.assembly.program import Instruction, Program, table_of
-from tfspde.spde.assembly.projection import Array, Layout, Projector
-from tfspde.spde.expression import Node, evaluate, names
+from tfspde.spde.assembly.projection import Array, Layout
+from tfspde.spde.expression import Node, names
 from tfspde.spde.kernels import machine
 from tfspde.spde.kernels.simd import ROW
 from tfspde.spde.space.interface import Grid, Orders
@@ -20,23 +20,14 @@ Sum = Mapping[int, Any]
 """The offsets of arrays, each with its coefficient: a number, or one for each mode."""
 
 
-@dataclass(frozen=True)
-class Callback:
-    """A Python function on the whole grid, between two tables."""
+Stage = Callable[[Floats, float, np.ndarray], None]
+"""Python's part in a step. It takes the work array of each group of lanes, as the rows of one
+array, the time, and for each trajectory whether it is still finite."""
 
-    function: Callable[[Mapping[str, Any]], Any]
-    inputs: Mapping[str, int]
-    result: int
-    points: Integers
-    """Shape (trajectories, points): where the values lie, from those offsets."""
-    coordinates: Mapping[str, Floats]
 
-    def __call__(self, work: Floats, time: float, lanes: Integers) -> None:
-        points = self.points[lanes].ravel()
-        values = {name: work[at:].take(points) for name, at in self.inputs.items()}
-        places = {name: np.tile(x, len(lanes)) for name, x in self.coordinates.items()}
-        with np.errstate(all="ignore"):
-            work[self.result :][points] = self.function(values | places | {"t": time})
+class Callback(Protocol):
+    def stage(self) -> Stage:
+        """With buffers of its own, if it needs any."""
 
 
 class Routine(NamedTuple):
@@ -50,21 +41,27 @@ class Routine(NamedTuple):
     table: Integers
     """The last one, and without callbacks the only one."""
 
-    def call_back(self, work: Floats, time: float, lanes: Integers) -> None:
-        """Run all but the last table."""
-        self.clock.set(work, time)
-        for table, callback in self.callbacks:
-            machine.run_table(work, self.indices, table)
-            callback(work, time, lanes)
+    def prelude(self) -> Stage:
+        """A function that runs all but the last table."""
+        stages = [(table, callback.stage()) for table, callback in self.callbacks]
+
+        def run(works: Floats, time: float, alive: np.ndarray) -> None:
+            self.clock.set(works, time)
+            for table, stage in stages:
+                for work in works if len(table) else ():
+                    machine.run_table(work, self.indices, table)
+                stage(works, time, alive)
+
+        return run
 
 
-class Assembler:
+class Assembler(ABC):
     """Projections wait until one of their results is needed, so that they share transforms."""
 
     def __init__(self, shape: tuple[int, ...], grid: Grid) -> None:
         self.program, self.layout, self.grid = Program(), Layout(shape), grid
         self.norms, self._no_norms = self.program.reserve(ROW), self.program.reserve(ROW)
-        self._clock, self._projector = Clock(), Projector(self.program, self.layout, grid)
+        self._clock = Clock()
         self._instructions: list[Instruction] = []
         self._callbacks: list[tuple[Integers, Callback]] = []
         self._inputs: dict[Array, str] = {}
@@ -111,28 +108,9 @@ class Assembler:
         self._waiting[to := self.array(), orders] = body
         return to
 
+    @abstractmethod
     def project_function(self, function: Callable[..., Any], inputs: Mapping[str, int]) -> int:
         """The same for a Python function of the named arrays, the coordinates and t."""
-        projector, plain = self._projector, (0,) * len(self.grid.shape)
-        real = projector.in_order(np.ones((), bool), fill=False)
-        wholes = [self.program.reserve(real.size) for _ in range(len(inputs) + 1)]
-        points = np.flatnonzero(real)
-        points = points.reshape(-1, ROW).T if self.layout.batched else points[None]
-        places = {k: projector.in_order(x)[points[0]] for k, x in self.grid.coordinates.items()}
-        self._instructions += projector.instructions(
-            [(at, plain) for at in inputs.values()],
-            [],
-            lambda at: [w + at for w in wholes],
-            lambda _: [],
-        )
-        callback = Callback(
-            function, dict(zip(inputs, wholes, strict=False)), wholes[-1], points, places
-        )
-        self._callbacks.append((table_of(self._instructions), callback))
-        self._instructions = projector.instructions(
-            [], [(to := self.array(), plain)], lambda at: [wholes[-1] + at], lambda _: []
-        )
-        return to
 
     def finish(self) -> Routine:
         table = table_of(self._instructions)
@@ -153,30 +131,18 @@ class Assembler:
         arguments = self.program.index(pairs), len(pairs), layout.size, int(layout.batched), norms
         self._instructions.append((machine.COMBINE, to, *arguments))
 
+    def _call_back(self, callback: Callback) -> None:
+        self._callbacks.append((table_of(self._instructions), callback))
+        self._instructions = []
+
     def _flush(self) -> None:
-        if not self._waiting:
-            return
-        projector, waiting, self._waiting = self._projector, self._waiting, {}
-        used = frozenset().union(*map(names, waiting.values()))
-        inputs = {array: name for array, name in self._inputs.items() if name in used}
-        sources = [projector.panel(n) for n in range(len(inputs))]
-        # The last result takes the place of the first input, which keeps less in the cache.
-        results = [projector.panel(max(len(inputs), 1) + n) for n in range(len(waiting) - 1)]
-        results.append(projector.panel(0))
+        if self._waiting:
+            waiting, self._waiting = self._waiting, {}
+            used = frozenset().union(*map(names, waiting.values()))
+            self._project_all(
+                {a: name for a, name in self._inputs.items() if name in used}, waiting
+            )
 
-        def on_grid(part: Node) -> Floats:
-            return projector.in_order(evaluate(part, {**self.grid.coordinates, **self._given}))
-
-        code = assemble(
-            self.program,
-            self._clock,
-            list(zip(waiting.values(), results, strict=True)),
-            dict(zip(inputs.values(), sources, strict=True)),
-            on_grid,
-        )
-        self._instructions += projector.instructions(
-            list(inputs),
-            list(waiting),
-            lambda _: [*sources, *results],
-            lambda shift: [(machine.POINTWISE, *code, projector.panel_size, shift)],
-        )
+    @abstractmethod
+    def _project_all(self, inputs: Mapping[Array, str], outputs: Mapping[Array, Node]) -> None:
+        """Take the inputs to the grid, evaluate the outputs there, and project them."""

@@ -42,7 +42,7 @@ class Clock:
 
     def set(self, work: Floats, time: float) -> None:
         for part, at in self.offsets.items():
-            work[at : at + BLOCK] = evaluate(part, {"t": time})
+            work[..., at : at + BLOCK] = evaluate(part, {"t": time})
 
 
 def assemble(

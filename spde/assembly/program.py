@@ -60,12 +60,15 @@ class Program:
 
     def work(self) -> Floats:
         """A fresh work array, which begins on a line of the cache."""
-        whole = np.zeros(self.size + ROW)
+        return self.works(1)[0]
+
+    def works(self, count: int) -> Floats:
+        whole = np.zeros(count * self.size + ROW)
         skip = -whole.ctypes.data // 8 % ROW
-        work = whole[skip : skip + self.size]
+        works = whole[skip : skip + count * self.size].reshape(count, self.size)
         for offset, values in self._filled:
-            work[offset : offset + values.size] = values
-        return work
+            works[:, offset : offset + values.size] = values
+        return works
 
 
 class Chain:

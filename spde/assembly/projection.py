@@ -14,7 +14,7 @@ from tfspde.spde.arrays import Integers
 from tfspde.spde.assembly.program import Chain, Instruction, Program, padded, region
 from tfspde.spde.kernels import machine
 from tfspde.spde.kernels.simd import ROW
-from tfspde.spde.space.interface import Grid, Orders
+from tfspde.spde.space.interface import AxisGrid, Orders
 
 Array = tuple[int, Orders]
 """The offset of some coefficients, and the derivative that is taken of their basis."""
@@ -65,7 +65,7 @@ def _by_last_axis(array: np.ndarray) -> np.ndarray:
 
 
 class Projector:
-    def __init__(self, program: Program, layout: Layout, grid: Grid) -> None:
+    def __init__(self, program: Program, layout: Layout, grid: AxisGrid) -> None:
         self.program, self.layout, self.grid = program, layout, grid
         self.panel_size = grid.shape[-1] * ROW
         """Of the panels in which the functions are applied."""

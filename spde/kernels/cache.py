@@ -29,24 +29,26 @@ _OPTIONS: dict[str, Any] = {
     "_nrt": False,
     "no_cfunc_wrapper": True,
 }
+# Its annotations do not know the private options.
+_njit: Any = numba.njit
 _INNER = _OPTIONS | {"no_cpython_wrapper": True}
 
 
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile a function that Python calls."""
-    compiled: Any = numba.njit(**_OPTIONS)(function)
+    compiled: Any = _njit(**_OPTIONS)(function)
     compiled._cache = _Cache(f"{function.__module__.rpartition('.')[2]}.{function.__name__}")
     return compiled
 
 
 def inner(function: Callable[..., Any]) -> Any:
     """Compile a function that only kernels call."""
-    return numba.njit(**_INNER)(function)
+    return _njit(**_INNER)(function)
 
 
 def inlined(function: Callable[..., Any]) -> Any:
     """The same for a few lines that must become part of their caller's loop."""
-    return numba.njit(**_INNER | {"forceinline": True})(function)
+    return _njit(**_INNER | {"forceinline": True})(function)
 
 
 def _folders() -> list[Path]:

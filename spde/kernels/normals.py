@@ -53,7 +53,7 @@ class Normals:
 
     @classmethod
     def of(cls, states: Sequence[NDArray[np.uint64]]) -> "Normals":
-        words = np.zeros((5, ROW), np.uint64)
+        words = np.zeros((5, max(ROW, len(states))), np.uint64)
         words[:4, : len(states)] = np.transpose(states)
         return cls(words, range(len(states)))
 

@@ -9,6 +9,7 @@ from tfspde.spde.expression import (
     DERIVATIVES,
     FRACTIONAL,
     Call,
+    ExpressionError,
     Node,
     bind,
     call,
@@ -72,6 +73,8 @@ class Drift:
                 rest.append(
                     Term(total(product(f, body) for body, f in left.items()), orders, powers)
                 )
+        if not space.along_axes:
+            _refuse_second_derivatives(rest, space, fields)
         return cls(tuple(linear), total(forcing), tuple(rest))
 
     def slope(self, name: str) -> float | None:
@@ -117,6 +120,18 @@ def _composed(outer: Node, inner: Function, name: str, values: Mapping[str, Any]
     return evaluate(outer, {"r": inner(values), "u": values[name]})
 
 
+def _refuse_second_derivatives(rest: list[Term], space: Space, fields: Collection[str]) -> None:
+    """Finite elements have only first derivatives, and at a corner so have the eigenfunctions."""
+    for each in (each for term in rest if not callable(term.body) for each in calls(term.body)):
+        inner = each.arguments[0]
+        if each.operation == FRACTIONAL:
+            Drift.of(inner, space, fields)
+        elif each.operation in DERIVATIVES and getattr(inner, "operation", "") in DERIVATIVES:
+            raise ExpressionError(
+                "second derivatives by dx, dy and dz need a box; on a [domain] use laplacian"
+            )
+
+
 def _of_place(body: Node, fields: Collection[str]) -> bool:
     plain = not any(each.operation in _OPERATORS for each in calls(body))
     return plain and names(body).isdisjoint({*fields, "t"})
@@ -150,6 +165,8 @@ def _by_parts(node: Node, axis: int, orders: Orders, space: Space, fields: Colle
     """
     if _of_place(node, fields) or (orders[axis] and space.boundary != "periodic"):
         return False
+    if not space.along_axes:
+        return space.boundary == "dirichlet" and not any(orders)
     return space.boundary != "neumann" or _vanishes(_pushed_in(node, fields), axis, fields)
 
 

@@ -128,7 +128,7 @@ class Problem:
         if not isinstance(data, Given):
             found = self.space.project(self.modes, data)
             if not math.isfinite(found.error):
-                raise DataError(field.name, key, "is not finite all over the box")
+                raise DataError(field.name, key, "is not finite all over the domain")
             return found
         if data.values is None:
             raise DataError(field.name, key, "is an array that is not at hand; pass it again")
@@ -162,6 +162,9 @@ class Watch(NamedTuple):
 
     trajectories: int = 0
     shares: Sequence[float] = ()
+
+
+UNWATCHED = Watch()
 
 
 class Outcome(NamedTuple):

@@ -11,8 +11,9 @@ from typing import NamedTuple, Protocol
 from tfspde.spde.model.problem import Outcome, Problem, Watch
 from tfspde.spde.noise.sampling import sampling_cost
 from tfspde.spde.solvers.exact_law import linear_law
+from tfspde.spde.space.points import PointGrid
 
-_MULTIPLY_ADD, _POINT, _COEFFICIENT = 5e-11, 6e-10, 1.5e-9
+_MULTIPLY_ADD, _BY_BLAS, _POINT, _COEFFICIENT = 5e-11, 3e-11, 6e-10, 1.5e-9
 
 
 class Cost(NamedTuple):
@@ -44,9 +45,9 @@ def _law_cost(problem: Problem) -> Cost:
 
 def _stepping_cost(problem: Problem) -> Cost:
     equation, space = problem.equation, problem.space
-    fields, lanes = len(equation.fields), 8 if len(space.shape(1)) == 1 else 1
+    fields, lanes = len(equation.fields), space.batch
     size = math.prod(space.shape(problem.modes))
-    kinds = math.ceil(size / math.factorial(space.dimension)) if problem.scheme.convolved else 1
+    kinds = math.ceil(size / math.factorial(len(space.shape(1)))) if problem.scheme.convolved else 1
     paths = size * len(equation.driven)
     noise = sampling_cost(
         equation.noise, problem.noise_counts, kinds, paths, lanes, problem.direct_white_noise
@@ -59,12 +60,25 @@ def _stepping_cost(problem: Problem) -> Cost:
         )
         seconds += steps * problem.scheme.stages * drift_seconds(problem, modes)
         working += 8 * size * (24 + 8 * lanes) + 32 * noise.intervals
-        if equation.on_grid:
-            shape = problem.grid(modes).shape
+        if equation.on_grid and isinstance(grid := problem.grid(modes), PointGrid):
+            slopes = not all(field.drift.pointwise for field in equation.fields)
+            working += (
+                grid.matrix_bytes * (1 + space.dimension * slopes) + 48 * lanes * grid.shape[0]
+            )
+        elif equation.on_grid:
+            shape = grid.shape
             whole = any(each.degree is None and not each.symmetric for each in equation.integrands)
             held = math.prod(shape) * 12 if whole else shape[0] * size // modes
             working += 8 * lanes * held * (fields + len(equation.on_grid)) + 4000 * max(shape)
     return Cost(seconds, working, noise.useful_bytes)
+
+
+def integral_seconds(problem: Problem, modes: int) -> float:
+    """For one observable of one state."""
+    if problem.space.along_axes:
+        return 3e-9 * (3 * modes + 40) ** problem.space.dimension
+    grid = problem.space.grid(modes, [], 2)
+    return _BY_BLAS * grid.cost + 1e-8 * grid.shape[0]
 
 
 def drift_seconds(problem: Problem, modes: int) -> float:
@@ -74,7 +88,7 @@ def drift_seconds(problem: Problem, modes: int) -> float:
         return 0.0
     grid = problem.grid(modes)
     points, transforms = math.prod(grid.shape), len(problem.equation.fields) + len(terms)
-    seconds = _MULTIPLY_ADD * grid.cost * transforms
+    seconds = (_BY_BLAS if isinstance(grid, PointGrid) else _MULTIPLY_ADD) * grid.cost * transforms
     for term, integrand in zip(terms, problem.equation.integrands, strict=True):
         each = 1e-8 if callable(term.body) else _POINT * (4 if integrand.degree is None else 1)
         seconds += each * points + 1e-5 * callable(term.body)

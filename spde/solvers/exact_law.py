@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 
 from tfspde.spde.arrays import Floats
-from tfspde.spde.model.problem import Level, Outcome, Problem, Watch
+from tfspde.spde.model.problem import UNWATCHED, Level, Outcome, Problem, Watch
 from tfspde.spde.noise.circulant import embedding_eigenvalues, embedding_size
 from tfspde.spde.noise.interpolation import RateTable
 from tfspde.spde.noise.sampling import MAX_DENSE_INTERVALS
@@ -26,9 +26,6 @@ from tfspde.spde.schemes.interface import Vector
 from tfspde.spde.space.interface import Space, squared_distance
 
 _BLOCK = 2**18
-
-
-_NOTHING = Watch()
 
 
 @dataclass(frozen=True)
@@ -57,9 +54,9 @@ class LinearLaw:
         spread = squared_distance(self.level_factor(coarse), self.level_factor(fine)).sum()
         return float(spread + squared_distance(self.means[coarse][None], self.means[fine][None])[0])
 
-    def solve(self, seed: int, trajectories: list[int], watch: Watch = _NOTHING) -> list[Outcome]:
+    def solve(self, seed: int, trajectories: list[int], watch: Watch = UNWATCHED) -> list[Outcome]:
         """There is no path to watch."""
-        outcomes = [Outcome.blank(len(trajectories), 0, m.shape, _NOTHING) for m in self.means]
+        outcomes = [Outcome.blank(len(trajectories), 0, m.shape, UNWATCHED) for m in self.means]
         streams = generators(seed, trajectories)
         batch = max(1, _BLOCK // 8 // self.factor[0].size)
         for start in range(0, len(trajectories), batch):

@@ -1,7 +1,7 @@
 """The stepping engine: every level of a trajectory, driven by one noise path.
 
-A scheme's step is traced once into a program, which the compiled loop then repeats. In one
-dimension it takes eight trajectories at a time, and otherwise one.
+A scheme's step is traced once into a program, which the compiled loop then repeats. Where the
+modes have one axis it takes eight trajectories at a time, and otherwise one.
 """
 
 import math
@@ -11,14 +11,12 @@ import numpy as np
 from tfspde.spde.arrays import Floats, Integers
 from tfspde.spde.kernels.machine import Loop, advance, finish_step
 from tfspde.spde.kernels.normals import Normals
-from tfspde.spde.model.problem import Level, Outcome, Problem, Watch
+from tfspde.spde.model.problem import UNWATCHED, Level, Outcome, Problem, Watch
 from tfspde.spde.noise.interface import Window
 from tfspde.spde.noise.sampling import TYPICAL_TRAJECTORIES, choose_sampler
 from tfspde.spde.noise.streams import INITIAL, generators, stream_state
 from tfspde.spde.noise.timegrid import TimeGrid
 from tfspde.spde.solvers.tracing import TracedStep, offsets
-
-_NOTHING = Watch()
 
 
 class Stepper:
@@ -47,9 +45,9 @@ class Stepper:
             _Level(problem, level, self.sampler.grid, self.columns) for level in problem.levels
         ]
 
-    def solve(self, seed: int, trajectories: list[int], watch: Watch = _NOTHING) -> list[Outcome]:
+    def solve(self, seed: int, trajectories: list[int], watch: Watch = UNWATCHED) -> list[Outcome]:
         walks = [_Walk(level, len(trajectories), watch) for level in self.levels]
-        lanes = len(self.levels[0].places)
+        lanes = self.problem.space.batch
         for start in range(0, len(trajectories), lanes):
             batch = trajectories[start : start + lanes]
             initial = self._initial(seed, batch)
@@ -114,19 +112,17 @@ class _Level:
 
 
 class _Walk:
-    """One level's work array, and its way through a batch of trajectories."""
+    """One level's way through a batch, with a work array for each group of lanes."""
 
     def __init__(self, level: _Level, count: int, watch: Watch) -> None:
-        self.level, self.work, snapshots = (
-            level,
-            level.routine.program.work(),
-            level.problem.snapshots,
-        )
-        self.outcome = Outcome.blank(count, len(snapshots), level.shape, watch)
+        self.level, self.lanes, problem = level, len(level.places), level.problem
+        groups = -(-min(count, problem.space.batch) // self.lanes)
+        self.room, self.prelude = level.routine.program.works(groups), level.routine.prelude()
+        self.outcome = Outcome.blank(count, len(problem.snapshots), level.shape, watch)
         last = len(level.ends) - 1
         self.kept: dict[int, list[Floats]] = {last: [self.outcome.final_state]}
         """The arrays that get the state after so many steps."""
-        for n, time in enumerate(snapshots):
+        for n, time in enumerate(problem.snapshots):
             self.kept.setdefault(round(time / level.tau), []).append(self.outcome.snapshots[:, n])
         self.usual = sorted(self.kept)
         for n, share in enumerate(watch.shares):
@@ -134,13 +130,20 @@ class _Walk:
 
     def begin(self, row: int, initial: Floats) -> None:
         level, self.row, self.done = self.level, row, 0
+        self.works = self.room[: -(-len(initial) // self.lanes)]
         for at in (at for state in level.states for at in state):
-            self.work[at : at + level.size] = 0
+            self.works[:, at : at + level.size] = 0
         # Spare lanes repeat the last trajectory, so that they hold nothing slow to compute.
-        rows = np.minimum(np.arange(len(level.places)), len(initial) - 1)
+        rows = np.minimum(np.arange(len(self.works) * self.lanes), len(initial) - 1)
         for n, at in enumerate(level.states[0]):
-            self.work[at:][level.places] = initial[:, n][level.own][rows]
+            values = initial[:, n][level.own][rows]
+            self.works[:, at + level.places] = values.reshape(-1, *level.places.shape)
         self.blown, self.alive = np.full(len(initial), -1), True
+        firsts = range(0, len(initial), self.lanes)
+        self.groups = [
+            (work, first, self.blown[first : first + self.lanes])
+            for work, first in zip(self.works, firsts, strict=True)
+        ]
         # The numbers of steps after which Python has something to do.
         stops = sorted(self.kept) if row < len(self.outcome.path) else self.usual
         self.stops = iter(range(len(level.ends)) if level.routine.callbacks else stops)
@@ -149,39 +152,55 @@ class _Walk:
     def take(self, window: Window, first: int) -> None:
         """Advance through a stretch of noise that begins at the interval `first`."""
         level, routine, last = self.level, self.level.routine, first + len(window.rows)
-        machine = self.work, routine.indices
-        drawn = window.drawn.ravel("K"), tuple(stride // 8 for stride in window.drawn.strides)
+        drawn, strides = window.drawn.ravel("K"), tuple(n // 8 for n in window.drawn.strides)
+        # If Python has a part in the step, the loop only takes in the noise.
+        code = (
+            routine.indices,
+            routine.table[:0] if routine.callbacks else routine.table,
+            level.loop,
+        )
         while self.stop is not None:
             end = int(level.ends[self.stop])
             if self.done < min(end, last) and self.alive:
-                # With a Python drift the loop only takes in the noise.
-                table = routine.table[:0] if routine.callbacks else routine.table
                 intervals = first - window.rows.start, self.done, min(end, last)
-                self.alive = advance(*machine, table, level.loop, *drawn, *intervals, self.blown)
+                self.alive = False
+                for work, lane, blown in self.groups:
+                    own = drawn[lane * strides[0] :]
+                    self.alive |= advance(work, *code, own, strides, *intervals, blown)
                 if routine.callbacks and end <= last:
-                    step = self.stop - 1
-                    routine.call_back(self.work, step * level.tau, np.flatnonzero(self.blown < 0))
-                    self.alive = finish_step(*machine, routine.table, level.loop, step, self.blown)
+                    self._finish(self.stop - 1)
             self.done = min(end, last)
             if end > last:
                 return
             self._record(self.stop)
             self.stop = next(self.stops, None)
 
+    def _finish(self, step: int) -> None:
+        level, routine, self.alive = self.level, self.level.routine, False
+        self.prelude(self.works, step * level.tau, self.blown < 0)
+        for work, _, blown in self.groups:
+            self.alive |= finish_step(work, routine.indices, routine.table, level.loop, step, blown)
+
+    def _states(self) -> Floats:
+        level = self.level
+        with np.errstate(all="ignore"):
+            fields = [
+                sum(
+                    factor * self.works.take(at + level.places, axis=1)
+                    for at, factor in part.items()
+                )
+                for part in level.solution
+            ]
+        states = np.stack(fields, axis=2).reshape(-1, *level.shape)[: len(self.blown)]
+        states[self.blown >= 0] = math.inf
+        return states
+
     def _record(self, steps: int) -> None:
         if steps not in self.kept:
             return
-        level, places = self.level, self.level.places[: len(self.blown)]
-        with np.errstate(all="ignore"):
-            fields = [
-                sum(factor * self.work[at:].take(places) for at, factor in part.items())
-                for part in level.solution
-            ]
-        states = np.stack(fields, axis=1).reshape(-1, *level.shape)
-        if self.blown.max() >= 0:
-            states[self.blown >= 0] = math.inf
-            times = np.where(self.blown < 0, np.nan, (self.blown + 1) * level.tau)
-            self.outcome.blow_up_time[self.row : self.row + len(times)] = times
+        states = self._states()
+        times = np.where(self.blown < 0, np.nan, (self.blown + 1) * self.level.tau)
+        self.outcome.blow_up_time[self.row : self.row + len(times)] = times
         for array in self.kept[steps]:
             rows = array[self.row : self.row + len(states)]
             rows[:] = states[: len(rows)]

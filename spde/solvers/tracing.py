@@ -1,5 +1,6 @@
 """The equation's terms as a scheme sees them, written into a program as the scheme asks."""
 
+import dataclasses
 import functools
 from typing import Any
 
@@ -7,14 +8,22 @@ import numpy as np
 
 from tfspde.spde.arrays import Floats
 from tfspde.spde.assembly.assembler import Assembler, Sum
+from tfspde.spde.assembly.by_axes import AxisAssembler
+from tfspde.spde.assembly.by_matrices import MatrixAssembler
 from tfspde.spde.expression import DERIVATIVES, FRACTIONAL, Call, Node, bind, names, parse
 from tfspde.spde.kernels.machine import run_table
+from tfspde.spde.kernels.simd import ROW
 from tfspde.spde.model.drift import Drift, Function
 from tfspde.spde.model.equation import STRATONOVICH, noise_name, offset_name
 from tfspde.spde.model.problem import Level, Problem
 from tfspde.spde.noise.covariance import mean_decay
 from tfspde.spde.schemes.interface import Vector
 from tfspde.spde.space.interface import Grid, Orders
+from tfspde.spde.space.points import PointGrid
+
+
+def _assembler(shape: tuple[int, ...], grid: Any) -> Assembler:
+    return (MatrixAssembler if isinstance(grid, PointGrid) else AxisAssembler)(shape, grid)
 
 
 class TracedStep:
@@ -26,7 +35,7 @@ class TracedStep:
         self.tau = problem.final_time / level.steps
         self.noise_tau = problem.final_time / (problem.noise_steps or level.steps)
         self.decay_rates = problem.decay_rates[self.own]
-        self.assembler = Assembler(space.shape(level.modes), grid or problem.grid(level.modes))
+        self.assembler = _assembler(space.shape(level.modes), grid or problem.grid(level.modes))
         size, driven = self.assembler.layout.size, self.equation.driven
         self.drawn = self.assembler.program.reserve(len(driven) * size)
         """The offset of the step's noise, one driven field after the other."""
@@ -130,22 +139,24 @@ class DriftOnGrid:
     """The projected drift of one level as a function of numbers, for checks."""
 
     def __init__(self, problem: Problem, level: Level, grid: Grid | None = None) -> None:
+        if isinstance(grid := grid or problem.grid(level.modes), PointGrid):
+            grid = dataclasses.replace(grid, batch=ROW)
         step = TracedStep(problem, level, grid)
         u, f, layout = step.state(), step.state(), step.assembler.layout
         step.assembler.assign(dict(zip(offsets(f), step.drift(u).parts, strict=True)))
         self._routine = step.assembler.finish()
-        self._work = self._routine.program.work()
+        self._prelude, self._works = self._routine.prelude(), self._routine.program.works(1)
         self._u, self._f = (np.add.outer(offsets(v), layout.places).swapaxes(0, 1) for v in (u, f))
 
     def __call__(self, states: Floats, time: float) -> Floats:
         """For states of the shape (trajectories, fields, modes, ...)."""
-        result, routine = np.empty_like(states), self._routine
+        result, routine, (work,) = np.empty_like(states), self._routine, self._works
         for start in range(0, len(states), len(self._u)):
             part = states[start : start + len(self._u)]
-            self._work[self._u[: len(part)]] = part
-            routine.call_back(self._work, time, np.arange(len(part)))
-            run_table(self._work, routine.indices, routine.table)
-            result[start : start + len(part)] = self._work[self._f[: len(part)]]
+            work[self._u[: len(part)]] = part
+            self._prelude(self._works, time, np.ones(len(part), bool))
+            run_table(work, routine.indices, routine.table)
+            result[start : start + len(part)] = work[self._f[: len(part)]]
         return result
 
 

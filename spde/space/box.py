@@ -2,7 +2,7 @@
 
 import functools
 import itertools
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,7 +13,7 @@ from tfspde.spde.expression import Node
 from tfspde.spde.quadrature import contract
 from tfspde.spde.space import integration
 from tfspde.spde.space.dealiasing import BoxGrid, choose_grid
-from tfspde.spde.space.interface import SPACE_NAMES, Integrand, Projection
+from tfspde.spde.space.interface import Bounds, Integrand, Projection, spread_points
 from tfspde.spde.space.side import Side
 
 BOUNDARIES = ("dirichlet", "neumann", "periodic")
@@ -26,10 +26,22 @@ class Box:
     boundary: str = "dirichlet"
     adaptive: bool = True
     """Whether quadrature follows jumps and narrow features. Some stores were made without."""
+    along_axes = True
 
     @property
     def dimension(self) -> int:
         return len(self.lengths)
+
+    @property
+    def bounds(self) -> Bounds:
+        return tuple((0.0, length) for length in self.lengths)
+
+    @property
+    def batch(self) -> int:
+        return 8 if self.dimension == 1 else 1
+
+    def contains(self, points: Floats) -> np.ndarray:
+        return np.asarray(((points >= 0) & (points <= self.lengths)).all(axis=1))
 
     def sides(self, modes: int) -> tuple[Side, ...]:
         return tuple(Side(length, self.boundary, modes) for length in self.lengths)
@@ -45,6 +57,9 @@ class Box:
 
     def eigenvalues(self, modes: int) -> Floats:
         return self.mode_variables(modes)["eigenvalue"]
+
+    def eigenvalue_errors(self, modes: int) -> Floats:
+        return np.zeros(self.shape(modes))
 
     def mode_variables(self, modes: int) -> dict[str, Floats]:
         return self._variables(np.ix_(*[1.0 * side.wavenumbers for side in self.sides(modes)]))
@@ -72,10 +87,9 @@ class Box:
         order = np.lexsort((*index[::-1] % 2, shell))
         return np.argsort(order).reshape(self.shape(levels[-1]))
 
-    def on_grid(self, coefficients: Floats, axes: Sequence[Floats]) -> Floats:
-        """Coefficients (..., modes, ..., modes) to values (..., len(axes[0]), ...)."""
-        sides = zip(self.sides(coefficients.shape[-1]), axes, strict=True)
-        return contract(coefficients, [side.functions(x) for side, x in sides])
+    def on_grid(self, modes: int, axes: Sequence[Floats]) -> Callable[[Floats], Floats]:
+        sides = zip(self.sides(modes), axes, strict=True)
+        return functools.partial(contract, matrices=[side.functions(x) for side, x in sides])
 
     def at_point(self, modes: int, point: Sequence[float]) -> Floats:
         sides = zip(self.sides(modes), point, strict=True)
@@ -83,8 +97,7 @@ class Box:
         return functools.reduce(np.multiply.outer, values)
 
     def sample_points(self, count: int) -> dict[str, Floats]:
-        sides = zip(SPACE_NAMES, self.lengths, (2, 3, 5), strict=False)
-        return {x: (0.5 + np.arange(count) * np.sqrt(n)) % 1 * length for x, length, n in sides}
+        return spread_points(self.bounds, count)
 
     def project(self, modes: int, function: Node) -> Projection:
         return integration.project(self.sides(modes), function, self.adaptive)

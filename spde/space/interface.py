@@ -1,7 +1,7 @@
 """What the equations and the solvers ask of a domain."""
 
 import math
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
 
@@ -14,6 +14,8 @@ from tfspde.spde.factors import Factor
 SPACE_NAMES = ("x", "y", "z")
 Orders = tuple[int, ...]
 """How often a function is differentiated along each axis."""
+Bounds = tuple[tuple[float, float], ...]
+"""The least and the greatest of each coordinate."""
 
 
 @dataclass(frozen=True)
@@ -33,7 +35,7 @@ class Projection(NamedTuple):
 
 
 class Grid(Protocol):
-    """A quadrature rule, with the way from coefficients to its points and back, axis by axis."""
+    """A quadrature rule. It is an `AxisGrid` or a `PointGrid`, which know the way to its points."""
 
     @property
     def shape(self) -> tuple[int, ...]: ...
@@ -50,17 +52,21 @@ class Grid(Protocol):
     def coordinates(self) -> Mapping[str, Floats]:
         """Arrays that broadcast to `shape`."""
 
-    def synthesis(self, axis: int, order: int) -> list[Factor]:
-        """From coefficients to the values of this derivative."""
-
-    def analysis(self, axis: int, order: int) -> list[Factor]:
-        """From values to their integrals against this derivative of the basis."""
-
     def variance(self, variances: Floats) -> Floats:
         """At each point, of a field whose coefficients are independent with these variances."""
 
     def finer(self, parts: Sequence[Node]) -> "Grid":
         """A rule to check this one against, which also resolves these functions of place."""
+
+
+class AxisGrid(Grid, Protocol):
+    """A product of lines, which is transformed axis by axis."""
+
+    def synthesis(self, axis: int, order: int) -> list[Factor]:
+        """From coefficients to the values of this derivative."""
+
+    def analysis(self, axis: int, order: int) -> list[Factor]:
+        """From values to their integrals against this derivative of the basis."""
 
 
 class Space(Hashable, Protocol):
@@ -72,6 +78,20 @@ class Space(Hashable, Protocol):
     @property
     def boundary(self) -> str: ...
 
+    @property
+    def bounds(self) -> Bounds: ...
+
+    @property
+    def along_axes(self) -> bool:
+        """Whether all its walls are, so that its eigenfunctions continue smoothly across them."""
+
+    @property
+    def batch(self) -> int:
+        """The trajectories that are stepped together."""
+
+    def contains(self, points: Floats) -> np.ndarray:
+        """For points of the shape (count, dimension)."""
+
     def shape(self, modes: int) -> tuple[int, ...]:
         """Of a level's coefficients."""
 
@@ -82,6 +102,9 @@ class Space(Hashable, Protocol):
         """The index that picks a level's coefficients out of the last axes of a finer one's."""
 
     def eigenvalues(self, modes: int) -> Floats: ...
+
+    def eigenvalue_errors(self, modes: int) -> Floats:
+        """Estimates, relative to the eigenvalues."""
 
     def mode_variables(self, modes: int) -> dict[str, Floats]:
         """What an expression for a spectrum may use."""
@@ -95,8 +118,14 @@ class Space(Hashable, Protocol):
     def at_point(self, modes: int, point: Sequence[float]) -> Floats:
         """Every basis function at one point."""
 
+    def on_grid(self, modes: int, axes: Sequence[Floats]) -> Callable[[Floats], Floats]:
+        """A function from coefficients (..., *shape) to values (..., len(axes[0]), ...).
+
+        They are NaN outside the domain.
+        """
+
     def sample_points(self, count: int) -> dict[str, Floats]:
-        """The coordinates of points that are spread over the domain."""
+        """The coordinates of points that are spread between the bounds."""
 
     def project(self, modes: int, function: Node) -> Projection: ...
 
@@ -107,6 +136,12 @@ class Space(Hashable, Protocol):
 
     def grid(self, modes: int, integrands: Sequence[Integrand], factor: float | None) -> Grid:
         """`factor` is the user's number of points a mode."""
+
+
+def spread_points(bounds: Bounds, count: int) -> dict[str, Floats]:
+    turns = ((0.5 + np.arange(count) * np.sqrt(n)) % 1 for n in (2, 3, 5))
+    sides = zip(SPACE_NAMES, bounds, turns, strict=False)
+    return {x: low + turn * (high - low) for x, (low, high), turn in sides}
 
 
 def squared_distance(coarse: Floats, fine: Floats) -> Floats:

@@ -19,7 +19,9 @@ def test_fields_eigenvalues_and_observables_match_the_plain_basis(boundary, leng
     states = np.random.default_rng(0).normal(size=(3, *[4] * len(lengths)))
     values = states.reshape(3, -1) @ reference.matrix
     axes = [np.unique(x) for x in reference.places.values()]
-    np.testing.assert_allclose(box.on_grid(states, axes).reshape(3, -1), values, atol=1e-12)
+    np.testing.assert_allclose(
+        box.on_grid(states.shape[-1], axes)(states).reshape(3, -1), values, atol=1e-12
+    )
     np.testing.assert_allclose(box.eigenvalues(4).ravel(), reference.eigenvalues, rtol=1e-14)
     gram = reference.matrix * reference.weights @ reference.matrix.T
     np.testing.assert_allclose(gram, np.eye(len(gram)), atol=1e-13)
@@ -68,7 +70,13 @@ def test_parseval(coarse, more, boundary, seed):
     a, b = random.normal(size=(coarse,) * 2), random.normal(size=(coarse + more,) * 2)
     nodes, weights = np.polynomial.legendre.leggauss(40)
     axes = [(nodes + 1) / 2 * side for side in box.lengths]
-    integral = weights @ (box.on_grid(a, axes) - box.on_grid(b, axes)) ** 2 @ weights * 1.05 / 4
+    integral = (
+        weights
+        @ (box.on_grid(len(a), axes)(a) - box.on_grid(len(b), axes)(b)) ** 2
+        @ weights
+        * 1.05
+        / 4
+    )
     assert squared_distance(a[None], b[None])[0] == pytest.approx(integral, rel=1e-12)
 
 

@@ -1,0 +1,17 @@
+"""The libraries of the extra `domains`."""
+
+import importlib
+from typing import Any
+
+
+class DomainError(ValueError):
+    """A domain that cannot be used, with the reason."""
+
+
+def library(name: str) -> Any:
+    try:
+        return importlib.import_module(name)
+    except ImportError:
+        raise DomainError(
+            f"this needs the package {name}; install the extra: pip install 'tfspde[domains]'"
+        ) from None
