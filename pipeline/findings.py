@@ -6,6 +6,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
 from tfspde.pipeline.errors import StudyWarning
+from tfspde.pipeline.variables import settings_text
 
 CODES = (
     *("rough-noise", "rough-data", "axis-order", "drift-argument", "no-effect"),
@@ -21,7 +22,7 @@ class Finding(NamedTuple):
     code: str
     message: str
     """The cause, and what to change."""
-    case: Mapping[str, float] | None = None
+    case: Mapping[str, Any] | None = None
     """The values of its swept keys. None if it concerns the whole study."""
 
     def concerns(self, case: Mapping[str, Any]) -> bool:
@@ -40,7 +41,7 @@ def condensed(findings: Iterable[Finding]) -> list[StudyWarning]:
     """Of the many cases that may share a code, the first few speak for all."""
     by_code: dict[str, dict[str, list[str]]] = {}
     for code, message, case in findings:
-        where = ", ".join(f"{key}={value:.10g}" for key, value in (case or {}).items())
+        where = settings_text(case or {})
         by_code.setdefault(code, {}).setdefault(where, []).append(message)
     result = []
     for code, cases in by_code.items():

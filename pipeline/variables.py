@@ -42,3 +42,11 @@ class Results:
 def as_tuples(variables: Mapping[str, Variable]) -> dict[str, Any]:
     """In the form that xarray's constructors take."""
     return {name: tuple(variable) for name, variable in variables.items()}
+
+
+def value_text(value: float | str) -> str:
+    return value if isinstance(value, str) else f"{value:.10g}"
+
+
+def settings_text(settings: Mapping[str, Any]) -> str:
+    return ", ".join(f"{name}={value_text(value)}" for name, value in settings.items())

@@ -92,7 +92,7 @@ def solve(scheme, rates, initial, drift, noise, times, steps, *, fine_sum=False,
         u, end = states[-1], (m + 1) * tau
         inside = [k for k in range(len(noise)) if m * tau < (times[k] + times[k + 1]) / 2 < end]
         f = drift(u, m * tau)
-        if scheme == "euler":
+        if scheme in ("euler", "convolution-quadrature"):
             states.append((u + tau * f + sum(noise[k] for k in inside)) / (1 + tau * rates))
         elif scheme == "split-euler":
             z = (z + tau * f) / (1 + tau * rates)
@@ -111,3 +111,31 @@ def solve(scheme, rates, initial, drift, noise, times, steps, *, fine_sum=False,
                 )
                 states[-1] = states[-1] + second * (drift(states[-1], end) - f)
     return states
+
+
+def subdiffuse(rates, initial, drift, increments, tau, beta, noise_order, drift_order):
+    """The final state by convolution quadrature, with the Caputo derivative summed directly."""
+
+    def weights(order):
+        """Of ((1 - ζ)/τ)^order."""
+        j = np.arange(1, len(increments) + 1)
+        return np.cumprod(np.r_[1, (j - 1 - order) / j]) / tau**order
+
+    derivative, by_noise, by_drift = weights(beta), weights(-noise_order), weights(-drift_order)
+    states, drifts = [initial], []
+    for n in range(1, len(increments) + 1):
+        drifts.append(drift(states[-1], (n - 1) * tau))
+        forcing = by_drift[:n][::-1] @ drifts + by_noise[:n][::-1] @ increments[:n] / tau
+        past = derivative[1 : n + 1][::-1] @ (np.array(states) - initial)
+        states.append((forcing - past + derivative[0] * initial) / (derivative[0] + rates))
+    return states[-1]
+
+
+def mittag_leffler(beta, gamma, z):
+    """By its series, with digits to spare for the cancellation."""
+    with mpmath.workdps(30 + int(abs(z) ** (1 / beta))):
+        beta, total, n, term = mpmath.mpf(beta), 0, 0, 1
+        while n < 10 or abs(term) > 1e-25:
+            term = mpmath.mpf(z) ** n * mpmath.rgamma(beta * n + gamma)
+            total, n = total + term, n + 1
+        return total

@@ -15,8 +15,10 @@ import pytest
 import tfspde
 from tfspde.pipeline.study.model import SECTION_OF
 from tfspde.pipeline.study.problems import posed_cases
+from tfspde.spde.evolution import Evolution
 from tfspde.spde.kernels.normals import Normals
 from tfspde.spde.noise.streams import stream_state
+from tfspde.spde.schemes import SCHEMES
 
 ROOT = Path(__file__).parents[1]
 DATA = ROOT / "tests" / "data"
@@ -157,3 +159,11 @@ def mesh_file(path, cells_a_side, dimension, **options):
 
 def integral(text):
     return {"q": {"integral": text}}
+
+
+def order_for(scheme):
+    """The keys that a scheme needs in order to apply."""
+    return {"scheme": scheme} | ({} if SCHEMES[scheme].applies(Evolution()) else {"time_order": 2})
+
+
+FIRST_ORDER = [name for name in SCHEMES if "time_order" not in order_for(name)]

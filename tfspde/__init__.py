@@ -34,6 +34,7 @@ if TYPE_CHECKING:
     from tfspde.pipeline.workflows.exact import exact, exact_moments
     from tfspde.pipeline.workflows.paper import paper, paper_study
     from tfspde.pipeline.workflows.run import run
+    from tfspde.pipeline.workflows.simulate import simulate
     from tfspde.spde.noise.sampling import increment_covariance, sample_paths
 
 __all__ = [
@@ -62,6 +63,7 @@ __all__ = [
     "run",
     "sample_paths",
     "save_figures",
+    "simulate",
 ]
 
 _HOMES = {
@@ -82,6 +84,7 @@ _HOMES = {
     "pipeline.workflows.paper": ("paper", "paper_study"),
     "pipeline.query.store": ("Store", "open_store"),
     "pipeline.workflows.run": ("run",),
+    "pipeline.workflows.simulate": ("simulate",),
     "pipeline.study.load": ("load_study",),
     "pipeline.study.model": ("Study",),
     "spde.noise.sampling": ("increment_covariance", "sample_paths"),

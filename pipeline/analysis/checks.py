@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from tfspde.pipeline.analysis.figures import Figures, rounding
+from tfspde.pipeline.analysis.norms import L2, Norm
 from tfspde.pipeline.analysis.summary import SQUARES, Summary
 from tfspde.pipeline.findings import Finding
 from tfspde.pipeline.study.model import Study
@@ -40,7 +41,7 @@ class Evidence:
 
 
 def check_case(
-    study: Study, index: int, figures: Figures, summary: Summary, *, sobolev: float = 0.0
+    study: Study, index: int, figures: Figures, summary: Summary, *, norm: Norm = L2
 ) -> list[Finding]:
     """Error bars that would be false are taken out of `figures`. An exact case has no moments."""
     if figures["blown_up"] or not np.isfinite(figures["norm"]).all():
@@ -49,7 +50,7 @@ def check_case(
     with np.errstate(all="ignore"):
         said = [*data(case), *stiffness(case, coarse=True), *_rates(case), *basis(case)]
         # These compare with sizes in L².
-        if not sobolev:
+        if norm == L2:
             said += [*aliasing(case), *quadrature(case), *_damping(case)]
             said += list(time_step(case, said))
         if summary.present > 1 and not case.posed.problem.equation.deterministic:
@@ -92,9 +93,10 @@ def stiffness(case: Evidence, *, coarse: bool) -> Said:
     checks = [(last, 1.0 if len(steps) > 1 else 0.5, steps[-1]), (first * coarse, 2.0, steps[0])]
     for found, limit, count in checks:
         if found > limit:
+            power = 1 / case.posed.problem.equation.evolution.drift_order
             cure = (
-                f"take at least {2 * count * found / limit:.0f} steps there"
-                if found < 100
+                f"take at least {count * (2 * found / limit) ** power:.0f} steps there"
+                if found < 100 ** min(1 / power, 1)
                 else "take far more steps"
             )
             yield (
@@ -189,7 +191,9 @@ def lost_energy(case: Evidence) -> float:
 
 
 def damping_message(case: Evidence, effect: str) -> tuple[str, str]:
-    other = "" if case.posed.problem.scheme.convolved else ', or scheme = "exponential"'
+    problem = case.posed.problem
+    helps = problem.equation.evolution.ordinary and not problem.scheme.convolved
+    other = ', or scheme = "exponential"' * helps
     return "damped-modes", (
         f"{case.study.steps[-1]} steps do not resolve the noise of the fastest modes, which "
         f"{effect}; take more steps{other}"
@@ -265,6 +269,10 @@ def constant(moments: Moments, levels: int, share: float) -> np.ndarray:
     return np.sqrt(moments.covariance.diagonal()) <= share * size
 
 
+def skewness_limit(count: int, *, cochran: bool) -> float:
+    return max(2.0, math.sqrt(count / 25)) if cochran else max(7.0, math.sqrt(count / 10))
+
+
 def heavy(
     moments: Moments, observable: Observable | None = None, *, strict: bool = False
 ) -> np.ndarray:
@@ -274,12 +282,9 @@ def heavy(
     of an observable beyond the second degree can have any tail, and get Cochran's rule, k < 25.
     With `strict`, all entries do.
     """
-    cochran = max(2, math.sqrt(moments.count / 25))
-    limits = np.full(
-        len(moments.mean), cochran if strict else max(7, math.sqrt(moments.count / 10))
-    )
+    limits = np.full(len(moments.mean), skewness_limit(moments.count, cochran=strict))
     if observable and observable.degree not in (0, 1, 2):
-        limits[: (len(limits) + 1) // 2] = cochran
+        limits[: (len(limits) + 1) // 2] = skewness_limit(moments.count, cochran=True)
     return np.abs(moments.skewness) > limits
 
 

@@ -13,6 +13,7 @@ from tfspde.spde.analysis import convergence, theory
 from tfspde.spde.analysis.convergence import Estimate, Fit
 from tfspde.spde.analysis.moments import Moments
 from tfspde.spde.arrays import Floats
+from tfspde.spde.schemes import SCHEMES
 
 Figures = dict[str, Any]
 """One case's results by name, and under names with spaces what the checks need beside them."""
@@ -105,7 +106,9 @@ def sampled_figures(study: Study, summary: Summary, *, finest: bool = False) -> 
 def rate_bound(study: Study, posed: Posed) -> float:
     """The order that the paper proves for this kind of study, or NaN."""
     # The paper analyses one scheme, and its bound in space holds for the undiscretised time.
-    if study.kind == "ensemble" or (study.kind != "space" and study.scheme != "split-euler"):
+    if study.kind == "ensemble" or (
+        study.kind != "space" and posed.problem.scheme != SCHEMES["split-euler"]
+    ):
         return math.nan
     time, space = theory.paper_orders(posed.problem)
     if study.kind != "joint":

@@ -39,6 +39,7 @@ def term_study(study: Study, level: int) -> Study:
         trajectories=PILOT,
         tolerance=None,
         max_trajectories=None,
+        every=None,
     )
 
 

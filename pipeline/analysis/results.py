@@ -8,6 +8,7 @@ import numpy as np
 from tfspde.pipeline import findings
 from tfspde.pipeline.analysis.checks import check_case
 from tfspde.pipeline.analysis.figures import Figures, rate_bound, sampled_figures
+from tfspde.pipeline.analysis.norms import L2, Norm
 from tfspde.pipeline.analysis.summary import Summary
 from tfspde.pipeline.errors import BlowUpError, InputError
 from tfspde.pipeline.findings import Finding
@@ -25,22 +26,20 @@ def is_finest(against: str) -> bool:
 
 
 def assess(
-    study: Study, summaries: Sequence[Summary], *, finest: bool = False, sobolev: float = 0.0
+    study: Study, summaries: Sequence[Summary], *, finest: bool = False, norm: Norm = L2
 ) -> tuple[list[Figures], list[Finding]]:
     """Each case's figures, and what the checks find in them."""
     cases = [sampled_figures(study, summary, finest=finest) for summary in summaries]
     found: list[Finding] = []
     for index, (figures, summary) in enumerate(zip(cases, summaries, strict=True)):
-        found += check_case(study, index, figures, summary, sobolev=sobolev)
+        found += check_case(study, index, figures, summary, norm=norm)
     return cases, found
 
 
-def results_of(
-    study: Study, cases: Sequence[Figures], *, sobolev: float = 0.0
-) -> dict[str, Variable]:
+def results_of(study: Study, cases: Sequence[Figures], *, norm: Norm = L2) -> dict[str, Variable]:
     """With no cases, the blank results. The paper's bound is for the L² norm alone."""
     bounded = [
-        figures if sobolev else figures | {"rate_bound": rate_bound(study, posed)}
+        figures if norm != L2 else figures | {"rate_bound": rate_bound(study, posed)}
         for figures, posed in zip(cases, posed_cases(study), strict=False)
     ]
     return over_grid(study, result_dimensions(study.observables), bounded)
@@ -50,7 +49,11 @@ def labelled(
     study: Study, variables: dict[str, Variable], found: Sequence[Finding], **attributes: Any
 ) -> Results:
     """The results as the user gets them. Attributes that are None or 0 are left out."""
-    described = {"kind": study.kind, "scheme": study.scheme, "warnings": findings.to_json(found)}
+    described = {
+        "kind": study.kind,
+        "scheme": ", ".join(study.schemes),
+        "warnings": findings.to_json(found),
+    }
     given = {name: value for name, value in attributes.items() if value}
     finest = given.get("against") == "finest"
     return Results(variables, coordinates(study, finest=finest), described | given)

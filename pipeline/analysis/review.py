@@ -5,15 +5,20 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from tfspde.pipeline.analysis.norms import L2, Norm
 from tfspde.pipeline.errors import InputError
 from tfspde.pipeline.findings import Finding
-from tfspde.pipeline.study.external import GivenArray, GivenFunction
+from tfspde.pipeline.study.arrays import GivenArray
+from tfspde.pipeline.study.external import GivenFunction
 from tfspde.pipeline.study.model import Study, variables
 from tfspde.pipeline.study.problems import Posed, posed_cases
 from tfspde.spde.analysis import theory
+from tfspde.spde.evolution import VELOCITY, Evolution
 from tfspde.spde.expression import names
 from tfspde.spde.model.equation import STRATONOVICH
+from tfspde.spde.model.observables import PointValue
 from tfspde.spde.model.problem import DataError
+from tfspde.spde.model.structure import degree
 from tfspde.spde.schemes import SCHEMES
 
 
@@ -37,35 +42,61 @@ def refuse_ill_posed(study: Study) -> None:
             if count < 8:
                 _ = problem.sigma, problem.initial, problem.forcing, problem.initial_deviations
             if count < 8 or study.operator:
-                growth = -problem.decay_rates.min() * problem.final_time
-                if not problem.scheme.convolved and growth >= study.steps[0]:
+                order, least = problem.equation.evolution.order, float(problem.decay_rates.min())
+                growth = (
+                    math.exp(min(math.log(max(-least, 1e-300)) / order, 200)) * problem.final_time
+                )
+                if (
+                    not problem.scheme.convolved
+                    and order < 2
+                    and growth >= study.steps[0] * (1 - 1e-12)
+                ):
                     raise InputError(
                         f"at {posed.label} a mode grows too fast for an implicit step; take more "
-                        f'than {math.floor(growth)} steps, or scheme = "exponential"'
+                        f"than {growth:.0f} steps" + ', or scheme = "exponential"' * (order == 1)
                     )
 
 
-def review(study: Study, sobolev: float = 0.0) -> list[Finding]:
+def review(study: Study, norm: Norm = L2) -> list[Finding]:
     found = [
         Finding("rough-noise", message, {key: case[key] for key in study.swept})
         for case, posed in zip(study.cases, posed_cases(study), strict=True)
-        for message in _roughness(posed, sobolev)
+        for message in _roughness(posed, norm)
     ]
     return [*found, *_given(study), *(Finding("no-effect", text) for text in _unused(study))]
 
 
-def _roughness(posed: Posed, sobolev: float) -> Iterator[str]:
+def _roughness(posed: Posed, norm: Norm) -> Iterator[str]:
     equation, grows = posed.problem.equation, "The figures will grow with the number of modes."
-    space, rough = equation.space, posed.problem.modes > 1
+    space, evolution, rough = equation.space, equation.evolution, posed.problem.modes > 1
     for field in equation.fields:
         whose = f" of {field.name}" * (len(equation.fields) > 1)
-        if (gamma := theory.regularity(equation, field) if rough else math.inf) <= 0:
+        gamma = theory.regularity(equation, field) if rough else math.inf
+        if evolution.noise_gain(equation.noise.hurst) <= 1e-12 and 0 not in (
+            field.sigma,
+            field.multiplier,
+        ):
+            yield (
+                f"the noise{whose} is too rough in time for a solution to exist: it takes hurst + "
+                "time_order + integration > 1. The figures will grow with the number of steps. "
+                "Raise noise.integration or hurst"
+            )
+        elif gamma <= 0:
             yield (
                 f"the noise{whose} is too rough for a solution to exist: with sigma ~ "
-                "eigenvalue^-rho over the modes of d axes it takes 2 rho + 2 alpha min(hurst, 1) > "
-                f"d/2. {grows} Let sigma fall faster along every axis"
+                "eigenvalue^-rho over the modes of d axes it takes 2 rho + "
+                f"{_gain_text(evolution)} > d/2. {grows} Let sigma fall faster along every axis"
             )
-        elif gamma <= sobolev:
+        elif (
+            evolution.wave
+            and gamma <= theory.smoothing(field)
+            and (norm.energy or _measures_velocity(posed))
+        ):
+            yield (
+                "the velocity is too rough to have a finite energy: that takes 2 rho + alpha "
+                f"min(hurst - 1/2, 1) > d/2. {grows} Let sigma fall faster"
+            )
+        elif gamma <= norm.sobolev:
             yield (
                 f"the solution has no finite Sobolev norm of order {gamma:g} or more. {grows} "
                 "Take a lower order"
@@ -77,6 +108,7 @@ def _roughness(posed: Posed, sobolev: float) -> Iterator[str]:
             )
         elif (
             rough
+            and not evolution.wave
             and (equation.calculus, equation.noise.hurst) == (STRATONOVICH, 0.5)
             and field.name in names(field.multiplier)
             and theory.smoothness(space, field.sigma, 0) <= 0
@@ -85,14 +117,34 @@ def _roughness(posed: Posed, sobolev: float) -> Iterator[str]:
                 f"Stratonovich's integral{whose} needs a finite sum of sigma². {grows} Let sigma "
                 'fall faster, or take "ito"'
             )
+        gain = theory.smoothing(field) and theory.smoothing(field) * evolution.data_gain
         if (
-            not theory.smoothing(field)
-            and theory.smoothness(space, field.initial_spectrum, 0, squared=True) <= 0
+            gain < math.inf
+            and theory.smoothness(space, field.initial_spectrum, gain, squared=True) <= 0
         ):
             yield (
-                f"the initial spectrum{whose} has no finite sum, and nothing smooths it. {grows} "
-                "Let it fall faster"
+                f"the initial spectrum{whose} has no finite sum, and too little smooths it. "
+                f"{grows} Let it fall faster"
             )
+
+
+def _gain_text(evolution: Evolution) -> str:
+    if evolution.wave:
+        return "alpha min(hurst + 1/2, 2)"
+    if evolution.has_memory:
+        return "2 alpha min((hurst + time_order + integration - 1)/time_order, 1)"
+    return "2 alpha min(hurst, 1)"
+
+
+def _measures_velocity(posed: Posed) -> bool:
+    """At a point, or other than linearly."""
+    return any(
+        each.field == VELOCITY
+        if isinstance(each, PointValue)
+        else degree(each.integrand, {VELOCITY: 1}) not in (0, 1)
+        and VELOCITY in names(each.integrand)
+        for each in posed.observables.values()
+    )
 
 
 def _given(study: Study) -> Iterator[Finding]:
@@ -123,8 +175,8 @@ def _given(study: Study) -> Iterator[Finding]:
 
 
 def _unused(study: Study) -> Iterator[str]:
-    if study.noise_steps and not SCHEMES[study.scheme].takes_noise_steps:
-        yield f"noise_steps has no effect on the scheme {study.scheme}"
+    if study.noise_steps and not SCHEMES[study.schemes[0]].takes_noise_steps:
+        yield f"noise_steps has no effect on the scheme {study.schemes[0]}"
     if study.max_trajectories and not study.tolerance and not study.observables:
         yield "max_trajectories has no effect without tolerance"
     used = {name for key, text in study.expressions() for name in names(study.tree(key, text))}

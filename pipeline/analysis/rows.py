@@ -8,7 +8,7 @@ import numpy as np
 from tfspde.pipeline.findings import Finding, from_json
 from tfspde.pipeline.study.model import CASE_KEYS
 from tfspde.pipeline.study.names import PAIR_COLUMNS, PARTS, with_parts
-from tfspde.pipeline.variables import Results
+from tfspde.pipeline.variables import Results, settings_text
 
 Row = dict[str, Any]
 
@@ -25,7 +25,7 @@ class Rows(NamedTuple):
 
 
 def parameters(results: Results) -> list[str]:
-    """The names in the study's [parameters]."""
+    """The names in the study's [parameters], and the keys of a case that not every study has."""
     known = {*CASE_KEYS, *PAIR_COLUMNS, "level", "pair", "modes", "steps", "table"}
     return [name for name in results.coordinates if name not in known]
 
@@ -49,7 +49,7 @@ def findings_of(results: Results) -> list[Finding]:
 
 def fixed_keys(results: Results) -> list[str]:
     """The keys and parameters that all cases share."""
-    every = (*CASE_KEYS, *parameters(results))
+    every = (*CASE_KEYS, *(name for name in parameters(results) if name != "scheme"))
     return [name for name in every if name in results.coordinates and name not in axes(results)]
 
 
@@ -86,21 +86,24 @@ def cases(results: Results) -> Iterator[Row]:
 
 def _entry(case: Row, name: str, index: int) -> Any:
     value = case.get(name, np.nan)
-    return value[index] if isinstance(value, list) else value
+    return (value or [np.nan])[index] if isinstance(value, list) else value
 
 
 def rate_rows(results: Results) -> Rows:
-    """One row for each case and pair of levels."""
+    """One row for each case and pair of levels. An ensemble has one a case, with more columns."""
     columns = [
         *_CONTRACT,
         *(_PAPER if "published" in results.variables else ()),
         *parameters(results),
     ]
     columns += [*_MORE, "rate_bound", "trajectories", "blown_up"]
+    if not results.size("pair"):
+        means = [part for name in observables(results) for part in with_parts(f"{name}_mean")]
+        columns += ["modes", "steps", *with_parts("norm"), *means]
     rows = [
         {name: _entry(case, name, pair) for name in columns}
         for case in cases(results)
-        for pair in range(results.size("pair"))
+        for pair in range(max(results.size("pair"), 1))
     ]
     return Rows(columns, rows)
 
@@ -137,7 +140,7 @@ def estimate_rows(results: Results) -> Rows:
 
 
 def label(case: Row, names: Sequence[str]) -> str:
-    return ", ".join(f"{name}={case[name]:.10g}" for name in names)
+    return settings_text({name: case[name] for name in names})
 
 
 def number(value: float, form: str) -> str:

@@ -8,12 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from tfspde.pipeline.analysis.norms import L2, Norm
 from tfspde.pipeline.store.chunks import BLOW_UP_TIME, FINAL_STATE, Reading, first_entries
 from tfspde.pipeline.study.model import Study
 from tfspde.spde.analysis.diagnostics import Diagnostics
 from tfspde.spde.analysis.moments import Moments
 from tfspde.spde.arrays import Floats
-from tfspde.spde.space.interface import Space, squared_distance
+from tfspde.spde.space.interface import squared_distance
 
 SQUARES = ""
 """The key of the moments of (‖u‖² of each level, then ‖u_fine - u_coarse‖² of each pair, then, if
@@ -70,10 +71,12 @@ class Reduction:
     to_finest: bool
 
     @classmethod
-    def of(cls, study: Study, sobolev: float = 0.0, *, finest: bool = False) -> "Reduction":
+    def of(
+        cls, study: Study, norm: Norm = L2, case: int = 0, *, finest: bool = False
+    ) -> "Reduction":
         """The distances to the finest level also tell which law uneven levels follow."""
-        levels = study.levels if sobolev else ()
-        weights = tuple(sobolev_weights(study.space, level.modes, sobolev) for level in levels)
+        found = (norm.weights(study, level.modes, case) for level in study.levels)
+        weights = tuple(each for each in found if each is not None)
         return cls(weights, tuple(study.observables), finest or not evenly(study))
 
     def __call__(self, reading: Reading, part: slice, first: int) -> Summary:
@@ -135,14 +138,6 @@ def evenly(study: Study, pairs: slice = slice(None)) -> bool:
     spans = np.diff(np.log(study.resolutions))[pairs]
     others = np.diff(np.log(study.modes))[pairs] if study.kind == "joint" else spans
     return not len(spans) or bool(np.ptp(spans) < 1e-9 and np.ptp(others) < 0.1 * others.max())
-
-
-def sobolev_weights(space: Space, modes: int, order: float) -> Floats:
-    """‖u‖_ν = ‖(-Δ)^(ν/2) u‖ is the L² norm of weights·u. For ν ≠ 0 a constant mode drops out."""
-    if not order:
-        return np.ones(())
-    eigenvalues = space.eigenvalues(modes)
-    return np.where(eigenvalues > 0, eigenvalues, 1) ** (order / 2) * (eigenvalues > 0)
 
 
 def total(summaries: Iterable[Summary]) -> Summary:

@@ -43,7 +43,12 @@ def parser() -> argparse.ArgumentParser:
     )
 
     command(
-        "exact", "the same table for a linear drift, with no sampling", _study, _table, _against
+        "exact",
+        "the same table for a linear drift, with no sampling",
+        _study,
+        _table,
+        _against,
+        _norm,
     )
 
     sub = command(
@@ -73,7 +78,9 @@ def parser() -> argparse.ArgumentParser:
     )
     sub.add_argument("--trajectories", type=int, metavar="K", help="default 1000")
 
-    sub = command("rates", "the table of a stored run", _stored, _table, _observables, _against)
+    sub = command(
+        "rates", "the table of a stored run", _stored, _table, _observables, _against, _norm
+    )
     sub.add_argument(
         "--sobolev",
         type=float,
@@ -153,6 +160,12 @@ def _against(sub: argparse.ArgumentParser) -> None:
     )
 
 
+def _norm(sub: argparse.ArgumentParser) -> None:
+    sub.add_argument(
+        "--norm", type=str.lower, choices=("l2", "energy"), default="l2", help="energy: for a wave"
+    )
+
+
 def _compute(sub: argparse.ArgumentParser) -> None:
     group = sub.add_argument_group("computing")
     place = group.add_mutually_exclusive_group()
@@ -169,4 +182,5 @@ def _compute(sub: argparse.ArgumentParser) -> None:
         "--memory", metavar="SIZE", help="the most that a worker may use, such as 2GB"
     )
     group.add_argument("--stepping", action="store_true", help="step a linear problem too")
+    group.add_argument("--overwrite", action="store_true", help="replace the store, if it is one")
     group.add_argument("--quiet", action="store_true", help="show no progress")

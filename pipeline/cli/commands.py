@@ -53,7 +53,7 @@ def exact(options: Namespace) -> None:
     study = _study(options)
     from tfspde.pipeline.workflows.exact import exact_results
 
-    _print_table(options, exact_results(study, options.against))
+    _print_table(options, exact_results(study, options.against, options.norm))
 
 
 def estimate(options: Namespace) -> None:
@@ -83,7 +83,7 @@ def rates(options: Namespace) -> None:
     store = _store(options)
     if options.observables and not store.study.observables:
         raise InputError("--observables: the study has no [observables]")
-    results = store.rates(sobolev=options.sobolev, against=options.against)
+    results = store.rates(sobolev=options.sobolev, against=options.against, norm=options.norm)
     _print_table(options, Results.of(results))
     if results["blown_up"].any():
         raise BlowUpError("a case whose trajectories blew up has no figures")

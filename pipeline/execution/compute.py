@@ -39,6 +39,7 @@ class Compute(ExitStack):
     memory: str | int | None = None
     stepping: bool = False
     progress: bool = True
+    overwrite: bool = False
     _connection: Connection | None = field(default=None, init=False)
     _threads: tuple[float, int] = field(default=(0.0, 0), init=False)
 

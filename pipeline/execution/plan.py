@@ -12,8 +12,7 @@ from tfspde.pipeline.errors import InputError
 from tfspde.pipeline.store.location import Location
 from tfspde.pipeline.study.model import Study
 from tfspde.pipeline.study.problems import Posed, posed_cases
-from tfspde.spde.model.observables import Integral
-from tfspde.spde.solvers.choice import choose_solver, integral_seconds
+from tfspde.spde.solvers.choice import choose_solver, measuring_seconds
 
 MAX_CHUNK = 8192
 _CHUNK_BYTES = 2**24
@@ -37,10 +36,11 @@ def trajectory_cost(posed: Posed, *, stepping: bool) -> Cost:
     problem, observables = posed.problem, posed.observables.values()
     solving = choose_solver(problem, stepping=stepping).cost(problem)
     sizes = [math.prod(problem.state_shape(level.modes)) for level in problem.levels]
-    stored = 8 * sum((1 + len(problem.snapshots)) * size + len(observables) for size in sizes)
-    integrals = sum(isinstance(each, Integral) for each in observables)
-    each = sum(integral_seconds(problem, level.modes) for level in problem.levels)
-    seconds = 1e-5 + solving.seconds + stored / _BYTES_A_SECOND + integrals * each
+    moments = [1 + len(problem.series_steps(level.steps)) for level in problem.levels]
+    stored = 8 * ((1 + len(problem.snapshots)) * sum(sizes) + len(observables) * sum(moments))
+    seconds = 1e-5 + solving.seconds + stored / _BYTES_A_SECOND
+    for level, count in zip(problem.levels, moments, strict=True):
+        seconds += count * measuring_seconds(problem, level.modes, observables)
     return Cost(seconds, stored, solving.working_bytes, solving.useful_bytes)
 
 
@@ -79,7 +79,7 @@ class Plan:
 
     def files(self, targets: Sequence[int]) -> int:
         study = self.study
-        arrays = 1 + bool(study.snapshots) + len(study.observables)
+        arrays = 1 + bool(study.snapshots) + len(study.observables) * (1 + bool(study.every))
         return self.chunks(targets) * len(study.levels) * arrays
 
     def seconds(self, targets: Sequence[int]) -> float:
@@ -113,13 +113,14 @@ def make_plan(
     study: Study, *, stepping: bool, chunk: int | None, budget: int, expected: int
 ) -> Plan:
     """`expected` is about how many trajectories a case will have; `budget` is bytes a worker."""
-    by_kind: dict[tuple[float, ...], Cost] = {}
+    by_kind: dict[tuple[object, ...], Cost] = {}
     costs = []
     for case, posed in zip(study.cases, posed_cases(study), strict=True):
         kind = (
             case["hurst"] < 0.95,
             posed.problem.equation.noise.white,
             case["hurst"] < 2,
+            case.get("scheme"),
             *(case[name] for name in study.parameters),
         )
         if kind not in by_kind:
@@ -142,7 +143,7 @@ def make_plan(
         # Trajectories are stepped a batch at a time, and a part of one costs as much as the whole.
         if (batch := study.space.batch) < chunk < expected:
             chunk -= chunk % batch
-        elif chunk < batch <= min(limits[1:]) and study.domain:
+        elif chunk < batch <= limits[2] and (study.domain or study.every):
             chunk = batch
     return Plan(study, tuple(costs), chunk, budget)
 

@@ -6,13 +6,14 @@ import contextlib
 import functools
 import itertools
 import os
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from tfspde.pipeline.analysis.norms import L2, Norm
 from tfspde.pipeline.analysis.summary import Reduction, Summary
 from tfspde.pipeline.errors import IncompleteStoreError, InputError
 from tfspde.pipeline.execution import tasks
@@ -40,7 +41,8 @@ class Selection:
 
     def narrowed(self, wanted: Mapping[str, Any]) -> Selection:
         grid, swept = dict(self.study.grid), list(self.study.swept)
-        for key, value in wanted.items():
+        for key, given in wanted.items():
+            value = values.plain(given)
             bare = key.rpartition(".")[2]
             name = bare if bare in grid else proper_key(bare)
             if name not in grid:
@@ -67,13 +69,13 @@ class Selection:
     def targets(self) -> list[int]:
         return [self.layout.manifest.targets[case] for case in self.cases]
 
-    def fold(self, task: Callable[[Chunk, slice], Any]) -> list[Any]:
-        """For each case, the sum of `task` over its chunks, with a few in memory at once."""
+    def fold(self, tasks: Sequence[Callable[[Chunk, slice], Any]]) -> list[Any]:
+        """For each case, the sum of its task over its chunks, with a few in memory at once."""
         size, sums = self.layout.manifest.chunk, []
         with storage_errors(self.layout.location), self._submitter() as (start, window):
             jobs = (
                 single(functools.partial(start, task, self.layout.chunk(case, index), part))
-                for case, target in zip(self.cases, self.targets, strict=True)
+                for task, case, target in zip(tasks, self.cases, self.targets, strict=True)
                 for index, part in chunk_parts(range(target), size)
             )
             with contextlib.closing(in_order(jobs, lambda: window)) as results:
@@ -141,9 +143,11 @@ def incomplete(finding: str) -> IncompleteStoreError:
     )
 
 
-def nearest(name: str, value: Any, options: tuple[float, ...]) -> float:
+def nearest(name: str, value: Any, options: tuple[Any, ...]) -> Any:
     """The stored value that `value` means, allowing for rounding."""
     try:
+        if isinstance(options[0], str):
+            return values.choice(options)(value.item() if hasattr(value, "item") else value)
         number = values.number(value.item() if hasattr(value, "item") else value)
     except ValueError as error:
         raise InputError(f"{name} = {values.shown(value)}: {error}") from None
@@ -156,8 +160,8 @@ def nearest(name: str, value: Any, options: tuple[float, ...]) -> float:
     return best
 
 
-def summaries_of(
-    selection: Selection, sobolev: float = 0.0, *, finest: bool = False
-) -> list[Summary]:
-    reduction = Reduction.of(selection.study, sobolev, finest=finest)
-    return selection.fold(functools.partial(tasks.inspect, reduction=reduction))
+def summaries_of(selection: Selection, norm: Norm = L2, *, finest: bool = False) -> list[Summary]:
+    cases = range(len(selection.cases)) if norm.energy else [0]
+    reductions = [Reduction.of(selection.study, norm, case, finest=finest) for case in cases]
+    reductions *= 1 if norm.energy else len(selection.cases)
+    return selection.fold([functools.partial(tasks.inspect, reduction=own) for own in reductions])

@@ -9,11 +9,19 @@ import numpy as np
 from tfspde.pipeline.analysis.summary import Reduction, Summary
 from tfspde.pipeline.errors import BlowUpError, RunError
 from tfspde.pipeline.execution.code_digest import code_digest
-from tfspde.pipeline.store.chunks import BLOW_UP_TIME, FINAL_STATE, SNAPSHOT, Chunk, Records
+from tfspde.pipeline.store.chunks import (
+    BLOW_UP_TIME,
+    FINAL_STATE,
+    SNAPSHOT,
+    Chunk,
+    Records,
+    series_of,
+)
 from tfspde.pipeline.store.lock import Claim
 from tfspde.pipeline.study.problems import Posed
 from tfspde.spde.analysis.diagnostics import Diagnostics, diagnose, step_bias, watch_for
 from tfspde.spde.arrays import Floats
+from tfspde.spde.model.observables import measured
 from tfspde.spde.model.problem import Level, Outcome, Watch
 from tfspde.spde.solvers.choice import Solving, choose_solver
 
@@ -36,12 +44,12 @@ class Prepared:
             SNAPSHOT: outcome.snapshots,
             BLOW_UP_TIME: outcome.blow_up_time,
         }
-        for name, observable in self.posed.observables.items():
-            with np.errstate(all="ignore"):
-                values = observable(self.posed.problem.space, level.modes, outcome.final_state)
-            # NaN is kept for what was never written.
-            usable = np.isfinite(values) & np.isnan(outcome.blow_up_time)
-            record[name] = np.where(usable, values, np.inf)
+        for n, (name, observable) in enumerate(self.posed.observables.items()):
+            record[name] = measured(
+                observable, self.posed.problem.space, level.modes, outcome.final_state
+            )
+            if self.posed.problem.every:
+                record[series_of(name)] = outcome.series[..., n]
         return record
 
 
@@ -110,7 +118,7 @@ def solve(
         return outcomes, None
 
     def only(rows: Any) -> list[Outcome]:
-        return [Outcome(a[rows], b[rows], c[rows], path) for a, b, c, path in outcomes]
+        return [outcome.only(rows) for outcome in outcomes]
 
     found = diagnose(problem, posed.observables, only(slice(watch.trajectories)), watch.shares)
     found.step_bias = step_bias(problem, posed.observables, check_seconds / 2)

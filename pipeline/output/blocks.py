@@ -28,6 +28,8 @@ def heading(results: Results) -> str:
         parts.append(f"{constant}={first[constant][0]}")
     if "sobolev" in results.attrs:
         parts.append(f"Sobolev norm of order {results.attrs['sobolev']:g}")
+    if "norm" in results.attrs:
+        parts.append("energy norm")
     if results.attrs.get("against") == "finest":
         parts.append("errors against the finest level")
     return ", ".join(filter(None, parts))

@@ -1,6 +1,7 @@
 """Fields on a grid as NetCDF, or on a mesh as VTU."""
 
 import os
+import unicodedata
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -11,6 +12,7 @@ from tfspde.pipeline.errors import InputError
 from tfspde.pipeline.output.files import write_file
 from tfspde.pipeline.output.vtu import write_vtu
 from tfspde.pipeline.query.fields import MAX_FIELD_VALUES, Points, by_field
+from tfspde.pipeline.query.reader import Times
 from tfspde.pipeline.query.store import Store, as_store
 from tfspde.spde.space.interface import SPACE_NAMES
 
@@ -39,17 +41,7 @@ def export(
     for index, case in enumerate(study.cases):
         one = opened.sel(**{name: case[name] for name in study.swept})
 
-        def fields(time: float | None, one: Store = one) -> xr.Dataset:
-            moments = one.statistics(level=level, points=points, time=time)[["mean", "variance"]]
-            for field in moments.values():
-                field.attrs["trajectories"] = int(moments["trajectories"])
-            samples = {
-                f"sample_{n}": one.field(n, level=level, points=points, time=time)
-                for n in trajectories
-            }
-            return moments.assign(samples).reset_coords(drop=True)
-
-        found = fields(None)
+        found = _fields(one, level, points, trajectories, None)
         size = found.nbytes // 8 * len(study.cases) * (1 + len(study.snapshots))
         if size > MAX_FIELD_VALUES:
             raise InputError(
@@ -57,10 +49,10 @@ def export(
                 "take fewer points, cases or trajectories"
             )
         if study.snapshots:
-            series = xr.concat([fields(time) for time in study.snapshots], "time", data_vars="all")
-            series["time"] = "time", list(study.snapshots), {"axis": "T"}
+            later = _fields(one, level, points, trajectories, study.snapshots)
+            later["time"].attrs["axis"] = "T"
             found = found.merge(
-                series.rename({name: f"snapshot_{name}" for name in series.data_vars})
+                later.rename({name: f"snapshot_{name}" for name in later.data_vars})
             )
         ending = f"_case{index}" if len(study.cases) > 1 else ""
         described = ", ".join(f"{name}={value!r}" for name, value in case.items())
@@ -68,6 +60,12 @@ def export(
             for name, field in own.items():
                 full = f"{name}{f'_{unknown}' * (len(study.field_names) > 1)}{ending}"
                 variables[full] = field.transpose(..., *space).assign_attrs(case=described)
+        for name in study.observables if study.every else ():
+            for part, own in _series(one, name, level, trajectories).items():
+                full = f"series_{_in_ascii(name)}_{part}{ending}"
+                variables[full] = own.rename(time=f"series_time{ending}").assign_attrs(
+                    case=described
+                )
     modes, steps = study.levels[level]
     attributes = {
         "source": f"tfspde {__version__}",
@@ -86,3 +84,26 @@ def export(
     return write_file(
         out, bytes(dataset.to_netcdf(engine="scipy", format="NETCDF3_64BIT", encoding=no_fill))
     )
+
+
+def _fields(
+    one: Store, level: int, points: Points, trajectories: Sequence[int], time: Times
+) -> xr.Dataset:
+    moments = one.statistics(level=level, points=points, time=time)[["mean", "variance"]]
+    for field in moments.values():
+        field.attrs["trajectories"] = int(moments["trajectories"])
+    samples = {
+        f"sample_{n}": one.field(n, level=level, points=points, time=time) for n in trajectories
+    }
+    return moments.assign(samples).reset_coords(drop=True)
+
+
+def _series(one: Store, name: str, level: int, trajectories: Sequence[int]) -> xr.Dataset:
+    samples = {f"sample_{n}": one.series(name, level)[n] for n in trajectories}
+    return one.series_mean(name, level).assign(samples).reset_coords(drop=True).compute()
+
+
+def _in_ascii(name: str) -> str:
+    """Greek letters by their names, since this NetCDF format has no others."""
+    spelt = (c if c.isascii() else unicodedata.name(c).split()[-1] for c in name)
+    return "".join(s if c.isupper() else s.lower() for c, s in zip(name, spelt, strict=True))

@@ -34,7 +34,8 @@ def _text(text: str) -> str:
 def _settings(case: Row, names: list[str]) -> str:
     symbols = [_SYMBOLS.get(name) or rf"\mbox{{{_text(name)}}}" for name in names]
     return ", ".join(
-        f"${symbol}={case[name]:.10g}$" for symbol, name in zip(symbols, names, strict=True)
+        case[name] if name == "scheme" else f"${symbol}={case[name]:.10g}$"
+        for symbol, name in zip(symbols, names, strict=True)
     )
 
 
@@ -94,6 +95,8 @@ def _rate_tables(results: Results) -> Iterator[str]:
         source = "exact" if results.attrs.get("method") == "exact" else f"{counts} trajectories"
         if "sobolev" in results.attrs:
             source += f", Sobolev norm of order {results.attrs['sobolev']:g}"
+        if "norm" in results.attrs:
+            source += ", energy norm"
         if results.attrs.get("against") == "finest":
             source += f", against the level {rows.resolution(group[0], kind, -1)}"
         if codes := dict.fromkeys(f.code for f in findings if any(map(f.concerns, group))):

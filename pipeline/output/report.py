@@ -15,10 +15,10 @@ from tfspde.pipeline.output.figures import Plot, image, plots
 from tfspde.pipeline.output.files import write_file
 from tfspde.pipeline.query.store import Store, as_store
 from tfspde.pipeline.study.model import Study
-from tfspde.pipeline.variables import Results
+from tfspde.pipeline.variables import Results, value_text
 from tfspde.spde.space.domains.basis import Basis
 
-_FURTHER = ("operator", "initial_spectrum", "multiplier", "calculus")
+_FURTHER = ("operator", "initial_spectrum", "initial_velocity", "multiplier", "calculus")
 
 
 def report(
@@ -82,16 +82,17 @@ def _basis_facts(basis: Basis) -> dict[str, str]:
 
 def _facts(study: Study) -> dict[str, str]:
     def listed(values: tuple[float, ...]) -> str:
-        return ", ".join(f"{value:.10g}" for value in values)
+        return ", ".join(map(value_text, values))
 
     symbols = {"alpha": "α", "hurst": "H", "mu": "μ", "rho": "ρ", "final_time": "T"}
-    scheme = study.scheme + (
+    scheme = ", ".join(study.schemes) + (
         f", noise summed on {study.noise_steps} steps" if study.noise_steps else ""
     )
     return {
         "drift f": study.drift if isinstance(study.drift, str) else study.drift.name,
         "initial data": study.given_array.name if study.given_array else str(study.initial),
         "amplitude σ": study.sigma,
+        **study.tied,
         **{key: study.value_of(key) for key in _FURTHER if study.value_of(key)},
         **{
             f"{name}: {key}": text
@@ -101,7 +102,9 @@ def _facts(study: Study) -> dict[str, str]:
         "domain": f"{study.place}, {study.boundary}",
         **(_basis_facts(study.basis) if study.basis else {}),
         **{
-            f"{name} {symbols.get(name, '')}": listed(values) for name, values in study.grid.items()
+            f"{name} {symbols.get(name, '')}": listed(values)
+            for name, values in study.grid.items()
+            if name != "scheme"
         },
         "modes N": listed(study.modes),
         "steps M": listed(study.steps),

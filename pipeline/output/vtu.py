@@ -39,10 +39,11 @@ def write_vtu(
         )
 
     def arrays(time: float | None) -> Iterator[tuple[str, Floats]]:
-        moments = store._moments(level, time, values, len(places))
+        moment = store._reader.moment(time)
+        moments = store._reader.moments(level, moment, values, len(places))
         found = {"mean": [m.mean for m in moments], "variance": [m.covariance for m in moments]}
         for n in trajectories:
-            found[f"sample_{n}"] = list(map(values, store._one(n, level, time)))
+            found[f"sample_{n}"] = list(map(values, store._reader.one(n, level, moment)))
         for name, cases in found.items():
             for index, case in enumerate(cases):
                 for field, own in zip(
@@ -72,7 +73,7 @@ def _mesh(
     store: Store, level: int, points: Points
 ) -> tuple[Floats, Integers, Callable[[Floats], Floats]]:
     """Points, cells, and the function from coefficients to the values at the points."""
-    space, modes = store.study.space, store._modes(level)
+    space, modes = store.study.space, store._reader.modes(level)
     if not isinstance(space, Box):
         if points is not None:
             raise InputError("points: on a [domain] a VTU file has the points of the mesh")
@@ -85,7 +86,7 @@ def _mesh(
             np.where(turned[:, None], cells[:, order], cells),
             space.on_points(modes, places),
         )
-    axes = list(store._axes(level, points).values())
+    axes = list(store._reader.axes(level, points).values())
     shape, dimension = [len(x) for x in axes], len(axes)
     places = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, dimension)
     firsts = np.arange(math.prod(shape)).reshape(shape)[(slice(-1),) * dimension].ravel()

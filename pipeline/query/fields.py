@@ -1,16 +1,13 @@
-"""Grids for fields, and the moments of a function of the states in one chunk."""
+"""Grids for fields."""
 
 import math
 import numbers
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from tfspde.pipeline.errors import BlowUpError, InputError
-from tfspde.pipeline.execution.selection import checked_rows
-from tfspde.pipeline.store.chunks import Chunk, first_entries
-from tfspde.spde.analysis.moments import Moments
+from tfspde.pipeline.errors import InputError
 from tfspde.spde.arrays import Floats
 from tfspde.spde.space.interface import SPACE_NAMES, Space
 
@@ -46,31 +43,6 @@ def grid_axes(space: Space, points: Any, modes: int, cases: int) -> dict[str, Fl
         ).all():
             raise InputError(f"points: {name} must lie between {low:g} and {high:g}")
     return axes
-
-
-def chunk_moments(
-    chunk: Chunk,
-    part: slice,
-    *,
-    level: int,
-    name: str,
-    moment: tuple[int, ...],
-    partial: bool,
-    transform: Callable[[Floats], Floats],
-    batch: int,
-) -> Moments:
-    """Of `transform` of the states in the array `name`, at the index `moment` of its time axis."""
-    index: tuple[Any, ...] = (part, *moment)
-    states = checked_rows(chunk, part, level, name, partial=partial)[index]
-    first = first_entries(states)
-    if np.isinf(first).any():
-        trajectory = chunk.rows.start + part.start + int(np.isinf(first).argmax())
-        raise BlowUpError(f"trajectory {trajectory} blew up, so its case has no mean")
-    states = states[~np.isnan(first)]
-    moments = Moments.of(first[:0], joint=False)
-    for start in range(0, len(states), batch):
-        moments += Moments.of(transform(states[start : start + batch]), joint=False)
-    return moments
 
 
 def by_field(array: Any) -> dict[str, Any]:

@@ -3,6 +3,7 @@
 import dataclasses
 from collections.abc import Iterator
 
+from tfspde.pipeline.analysis.norms import Norm
 from tfspde.pipeline.analysis.results import assess, blow_up_error, is_finest, labelled, results_of
 from tfspde.pipeline.analysis.review import review
 from tfspde.pipeline.analysis.summary import Summary, total
@@ -18,10 +19,10 @@ from tfspde.spde.model.problem import DataError
 _OF_THE_RUN = ("drift-argument", "tolerance-missed")
 
 
-def stored_rates(selection: Selection, sobolev: float, against: str) -> Results:
+def stored_rates(selection: Selection, norm: Norm, against: str) -> Results:
     study, finest = selection.layout.with_inputs(selection.study), is_finest(against)
-    summaries = summaries_of(selection, sobolev, finest=finest)
-    whole, found = total(summaries), review(study, sobolev)
+    summaries = summaries_of(selection, norm, finest=finest)
+    whole, found = total(summaries), review(study, norm)
     if whole.missing or whole.damaged:
         finding = (
             f"{selection.layout.location} has {whole.present} of "
@@ -35,12 +36,12 @@ def stored_rates(selection: Selection, sobolev: float, against: str) -> Results:
         found.append(Finding("blow-up", str(error)))
     checked = zip(summaries, _diagnostics(selection, study), strict=True)
     summaries = [summary + Summary(diagnostics=each) for summary, each in checked]
-    figures, more = assess(study, summaries, finest=finest, sobolev=sobolev)
+    figures, more = assess(study, summaries, finest=finest, norm=norm)
     stored = (each for each in selection.layout.manifest.findings if each.code in _OF_THE_RUN)
     found += more + [each for each in stored if any(map(each.concerns, study.cases))]
     warn_of(found)
-    results = results_of(study, figures, sobolev=sobolev)
-    return labelled(study, results, found, sobolev=sobolev, against=finest and against)
+    results = results_of(study, figures, norm=norm)
+    return labelled(study, results, found, **norm.attributes, against=finest and against)
 
 
 def _diagnostics(selection: Selection, study: Study) -> Iterator[Diagnostics | None]:

@@ -2,43 +2,30 @@
 
 from __future__ import annotations
 
-import functools
-import html
-import numbers
+import math
 import os
 import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
 
+from tfspde.pipeline.analysis.norms import Norm
 from tfspde.pipeline.analysis.rows import rate_rows, with_warnings
-from tfspde.pipeline.analysis.summary import sobolev_weights
-from tfspde.pipeline.errors import BlowUpError, InputError, StudyWarning
-from tfspde.pipeline.execution.selection import (
-    Selection,
-    checked_rows,
-    incomplete,
-    nearest,
-)
+from tfspde.pipeline.errors import InputError, StudyWarning
+from tfspde.pipeline.execution.selection import Selection
 from tfspde.pipeline.findings import condensed
-from tfspde.pipeline.query.fields import Points, chunk_moments, grid_axes
+from tfspde.pipeline.query import description, series
+from tfspde.pipeline.query.fields import Points
 from tfspde.pipeline.query.integrity import Status, open_layout, status_of
 from tfspde.pipeline.query.rates import stored_rates
-from tfspde.pipeline.store.chunks import FINAL_STATE, SNAPSHOT
+from tfspde.pipeline.query.reader import Reader, Times
+from tfspde.pipeline.store.chunks import FINAL_STATE
 from tfspde.pipeline.store.location import Location
-from tfspde.pipeline.study.coordinates import (
-    grid_coordinates,
-    level_coordinates,
-    level_index,
-    state_axes,
-)
+from tfspde.pipeline.study.coordinates import state_axes
 from tfspde.pipeline.study.model import Study
-from tfspde.pipeline.study.values import shown
-from tfspde.pipeline.variables import Results, as_tuples
-from tfspde.spde.analysis.moments import Moments
-from tfspde.spde.arrays import Floats
+from tfspde.pipeline.variables import Results
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -48,11 +35,22 @@ if TYPE_CHECKING:
 def open_store(
     store: str | os.PathLike[str], *, partial: bool = False, client: Client | None = None
 ) -> Store:
-    """Open a store for reading. Nothing is written, and no trajectory is read until it is needed.
+    """Open a store for reading, and give again the warnings that it keeps.
 
-    Missing or damaged data raise `IncompleteStoreError`. With `partial` they are left out instead,
-    and figures carry the number of trajectories behind them. Reductions run on `client` if one is
-    given, else in threads. The warnings that the store keeps are given again.
+    Nothing is written, and no trajectory is read until it is needed.
+
+    Args:
+        store: A folder, a zip file of one, or a URL.
+        partial: Whether missing or damaged data are left out. Otherwise they raise
+            `IncompleteStoreError`.
+        client: A Dask client to run reductions on. Without one they run in threads.
+
+    Returns:
+        The `Store`.
+
+    Examples:
+        >>> tfspde.open_store("study.zarr").study.kind
+        'time'
     """
     opened = open_quietly(store, partial=partial, client=client)
     for warning in opened.warnings:
@@ -80,264 +78,379 @@ def as_store(store: Store | str | os.PathLike[str]) -> Store:
 class Store:
     """The stored trajectories of a study. Make one with `open_store`.
 
-    `level` counts from 0, the coarsest; -1 is the finest. `time` picks a snapshot in place of the
-    final state. `points` is a count for every side, a count for each side, or the coordinates
-    along each side. With several fields, results have the dimension `field`.
+    Every result keeps the axes of the study's grid. With several fields, or a wave and its
+    velocity, it has the dimension `field` too. Outside a domain, fields are NaN.
+
+    Examples:
+        >>> store = tfspde.open_store("study.zarr")
     """
 
     def __init__(self, selection: Selection) -> None:
-        self._selection = selection
-        self._study = selection.study
+        self._selection, self._study, self._reader = selection, selection.study, Reader(selection)
 
     @property
     def study(self) -> Study:
-        """The study of the selected cases."""
+        """The study of the selected cases.
+
+        Examples:
+            >>> store.study.axes
+            {'hurst': (0.4, 0.8)}
+        """
         return self._selection.layout.with_inputs(self._study).replace(adaptive=True)
-
-    def sel(self, /, **values: Any) -> Store:
-        """The cases with these parameter values, to within rounding. A list keeps its axis."""
-        return Store(self._selection.narrowed(values))
-
-    def status(self) -> Status:
-        """Verify every chunk: gives `complete`, `done`, `missing`, `blown_up` and `damaged`."""
-        return status_of(self._selection)
 
     @property
     def warnings(self) -> list[StudyWarning]:
-        """Those that the last finished run gave for the selected cases. Each has a `code`."""
+        """Those that the last finished run gave for the selected cases.
+
+        Examples:
+            >>> [warning.code for warning in store.warnings]
+            []
+        """
         stored, cases = self._selection.layout.manifest.findings, self._study.cases
         return condensed(each for each in stored if any(map(each.concerns, cases)))
 
-    def rates(self, *, sobolev: float = 0.0, against: str = "next") -> xr.Dataset:
-        """Errors and rates, worked out from the stored states, in the norm ‖(-Δ)^(sobolev/2) ·‖.
+    def sel(self, /, **values: Any) -> Store:
+        """Select cases.
 
-        With `against="finest"`, errors are against the finest level rather than the next.
+        Args:
+            **values: For keys or parameters, a value, to within rounding. A list keeps its axis.
+
+        Returns:
+            A `Store` of those cases.
+
+        Examples:
+            >>> len(store.sel(hurst=0.8).study.cases)
+            1
         """
-        return stored_rates(self._selection, _order(sobolev), against).to_xarray()
+        return Store(self._selection.narrowed(values))
 
-    def table(self, *, sobolev: float = 0.0, against: str = "next") -> pd.DataFrame:
-        """`rates`, with a row for each case and pair of levels."""
+    def status(self) -> Status:
+        """Read and verify every chunk.
+
+        Returns:
+            An object with `complete`, the counts `done`, `missing` and `blown_up`, and the files
+            that are `damaged`.
+
+        Examples:
+            >>> store.status().complete
+            True
+        """
+        return status_of(self._selection)
+
+    def rates(self, *, sobolev: float = 0.0, against: str = "next", norm: str = "l2") -> xr.Dataset:
+        """Work out errors and rates from the stored states.
+
+        Args:
+            sobolev: The order ν of the norm ‖(-Δ)^(ν/2) u‖.
+            against: The level that each error is measured against: the "next" or the "finest".
+            norm: "l2", or "energy" for a wave's sqrt(‖A^(1/2) u‖² + ‖u_t‖²).
+
+        Returns:
+            The figures that `run` gives.
+
+        Examples:
+            >>> store.rates(sobolev=0.5)["error"].dims
+            ('hurst', 'pair')
+        """
+        chosen = Norm.of(self._study, sobolev, norm)
+        return stored_rates(self._selection, chosen, against).to_xarray()
+
+    def table(
+        self, *, sobolev: float = 0.0, against: str = "next", norm: str = "l2"
+    ) -> pd.DataFrame:
+        """`rates` as a table.
+
+        Args:
+            sobolev: The order ν of the norm ‖(-Δ)^(ν/2) u‖.
+            against: The level that each error is measured against: the "next" or the "finest".
+            norm: "l2", or "energy" for a wave's sqrt(‖A^(1/2) u‖² + ‖u_t‖²).
+
+        Returns:
+            A row for each case and pair of levels; of a plain ensemble, for each case.
+
+        Examples:
+            >>> store.table()["coarse_steps"].tolist()
+            [8, 16, 8, 16]
+        """
         import pandas as pd
 
-        results = Results.of(self.rates(sobolev=sobolev, against=against))
+        results = Results.of(self.rates(sobolev=sobolev, against=against, norm=norm))
         columns, rows = with_warnings(results, rate_rows(results))
         return pd.DataFrame(rows, columns=columns)
 
     def states(self, level: int = -1) -> xr.DataArray:
-        """The coefficients of the final states, lazily."""
-        return self._lazy(level, FINAL_STATE)
+        """The final states.
+
+        Args:
+            level: From 0, the coarsest; -1 is the finest.
+
+        Returns:
+            Their coefficients, lazily.
+
+        Examples:
+            >>> store.states().dims
+            ('hurst', 'trajectory', 'i')
+        """
+        return self._reader.lazy(level, FINAL_STATE)
 
     def snapshots(self, level: int = -1) -> xr.DataArray:
-        """The coefficients at the study's snapshot times, lazily."""
-        self._snapshot_times()
-        return self._lazy(level, SNAPSHOT)
+        """The states at the times in `output.snapshots`.
+
+        Args:
+            level: From 0, the coarsest; -1 is the finest.
+
+        Returns:
+            Their coefficients, lazily.
+
+        Examples:
+            >>> store.snapshots()["time"].values
+            array([0.25, 0.5 ])
+        """
+        return self._reader.lazy(level, self._reader.moment(self._study.snapshots[:1]).array)
 
     def observable(self, name: str, level: int = -1) -> xr.DataArray:
-        """An observable's value on each trajectory, lazily."""
-        if name not in self._study.observables:
-            known = ", ".join(self._study.observables) or "none"
-            raise InputError(f"there is no observable {name}; the study has {known}")
-        return self._lazy(level, name)
+        """An observable of the final states.
+
+        Args:
+            name: Its name in the study.
+            level: From 0, the coarsest; -1 is the finest.
+
+        Returns:
+            Its value on each trajectory, lazily.
+
+        Examples:
+            >>> store.observable("energy").dims
+            ('hurst', 'trajectory')
+        """
+        return self._reader.lazy(level, series.known_observable(self._reader, name))
+
+    def series(self, name: str, level: int = -1) -> xr.DataArray:
+        """An observable from t = 0 on, after every `output.every` steps of a level.
+
+        Args:
+            name: Its name in the study.
+            level: From 0, the coarsest; -1 is the finest.
+
+        Returns:
+            Its values, lazily. If `final_time` is swept, the times are the coordinate `elapsed`.
+
+        Examples:
+            >>> store.series("energy").dims
+            ('hurst', 'trajectory', 'time')
+        """
+        return series.series(self._reader, name, level)
+
+    def series_mean(self, name: str, level: int = -1) -> xr.Dataset:
+        """The mean of `series`, in one pass over the store.
+
+        Args:
+            name: The observable's name.
+            level: From 0, the coarsest; -1 is the finest.
+
+        Returns:
+            `mean`, its standard error `mean_se`, and its 95% interval at each time, from
+            `mean_low` to `mean_high`.
+
+        Examples:
+            >>> store.series_mean("energy")["mean_high"].dims
+            ('hurst', 'time')
+        """
+        return series.series_mean(self._reader, name, level)
 
     def difference(self, first: int, second: int) -> xr.DataArray:
-        """The coefficients of level `second` minus level `first`, lazily."""
+        """One level's final states minus another's.
+
+        Args:
+            first: The level that is subtracted.
+            second: The level that it is subtracted from.
+
+        Returns:
+            The coefficients, lazily.
+
+        Examples:
+            >>> store.difference(0, 2).shape
+            (2, 100, 8)
+        """
         a, b = xr.align(self.states(first), self.states(second), join="outer", fill_value=0.0)
-        longer = self.states(max((first, second), key=self._modes))
+        longer = self.states(max((first, second), key=self._reader.modes))
         return (b - a).assign_coords(longer.coords).rename("difference")
 
-    def distance(self, first: int, second: int, *, sobolev: float = 0.0) -> xr.DataArray:
-        """The norm of `difference` on each trajectory, lazily."""
+    def distance(
+        self, first: int, second: int, *, sobolev: float = 0.0, norm: str = "l2"
+    ) -> xr.DataArray:
+        """The norm of `difference`.
+
+        Args:
+            first: A level.
+            second: Another.
+            sobolev: The order ν of the norm ‖(-Δ)^(ν/2) u‖.
+            norm: "l2", or "energy" for a wave's sqrt(‖A^(1/2) u‖² + ‖u_t‖²).
+
+        Returns:
+            One value for each trajectory, lazily.
+
+        Examples:
+            >>> store.distance(0, 2).shape
+            (2, 100)
+        """
+        study, chosen = self._study, Norm.of(self._study, sobolev, norm)
         difference = self.difference(first, second)
-        indices = tuple(state_axes(self._study, 1))
-        modes = max(self._modes(level) for level in (first, second))
-        weights = sobolev_weights(self._study.space, modes, _order(sobolev))
-        squares = (difference * weights) ** 2
-        return (squares.sum(indices, skipna=False) ** 0.5).rename("distance")
+        modes = max(map(self._reader.modes, (first, second)))
+        weights: Any = chosen.weights(study, modes)
+        if chosen.energy:
+            every = [chosen.weights(study, modes, case) for case in range(len(study.cases))]
+            weights = np.reshape(np.array(every), (*study.shape, 1, *weights.shape))
+        squares = (difference if weights is None else difference * weights) ** 2
+        return (squares.sum(tuple(state_axes(study, 1)), skipna=False) ** 0.5).rename("distance")
 
     def point_values(
-        self, point: Sequence[float], *, level: int = -1, time: float | None = None
+        self, point: Sequence[float], *, level: int = -1, time: Times = None
     ) -> xr.DataArray:
-        """u at one point on each trajectory, lazily."""
+        """The solution at one point.
+
+        Args:
+            point: Its coordinates.
+            level: From 0, the coarsest; -1 is the finest.
+            time: A snapshot's time, or a list of them, in place of the final state.
+
+        Returns:
+            One value for each trajectory, lazily.
+
+        Examples:
+            >>> store.point_values([0.5], time=0.25).shape
+            (2, 100)
+        """
         place, space = tuple(np.atleast_1d(point).tolist()), self._study.space
-        if len(place) != space.dimension or not (
-            np.isfinite(place).all() and space.contains(np.array([place]))[0]
-        ):
+        finite = len(place) == space.dimension and np.isfinite(place).all()
+        if not finite or not space.contains(np.array([place]))[0]:
             raise InputError(f"{list(place)} is not a point of the {self._study.place}")
-        name, moment = self._moment(time)
-        states = self._lazy(level, name).isel({"time": moment[0]} if moment else {})
-        values = states * space.at_point(self._modes(level), place)
-        return values.sum(self._indices, skipna=False).rename("u")
+        moment = self._reader.moment(time)
+        states = self._reader.lazy(level, moment.array).isel(
+            dict(zip(["time"], moment.places, strict=False))
+        )
+        values = states * space.at_point(self._reader.modes(level), place)
+        return values.sum(tuple(space.coordinates(1)), skipna=False).rename("u")
 
     def field(
-        self,
-        trajectory: int = 0,
-        *,
-        level: int = -1,
-        points: Points = None,
-        time: float | None = None,
+        self, trajectory: int = 0, *, level: int = -1, points: Points = None, time: Times = None
     ) -> xr.DataArray:
-        """One trajectory on a grid."""
-        axes = self._axes(level, points)
-        on_grid = self._study.space.on_grid(self._modes(level), list(axes.values()))
-        return self._labelled("u", list(map(on_grid, self._one(trajectory, level, time))), axes)
+        """One trajectory on a grid.
 
-    def _one(self, trajectory: int, level: int, time: float | None) -> list[Floats]:
-        """For each case, the state of one trajectory."""
-        selection, (name, moment) = self._selection, self._moment(time)
-        level, count = level_index(self._study, level), min(selection.targets)
-        if not isinstance(trajectory, numbers.Integral) or not 0 <= trajectory < count:
-            raise InputError(f"trajectory = {trajectory!r}: the store has 0 to {count - 1}")
-        states = []
-        index, row = divmod(trajectory, selection.layout.manifest.chunk)
-        for case in selection.cases:
-            chunk = selection.layout.chunk(case, index)
-            state = checked_rows(chunk, slice(row, row + 1), level, name, partial=False)[row][
-                moment
-            ]
-            if np.isinf(state).any():
-                raise BlowUpError(f"trajectory {trajectory} blew up, so it has no field")
-            states.append(state)
-        return states
+        Args:
+            trajectory: Its index.
+            level: From 0, the coarsest; -1 is the finest.
+            points: A count for every side, a count for each, or the coordinates along each.
+            time: A snapshot's time, or a list of them, in place of the final state.
+
+        Returns:
+            Its values.
+
+        Examples:
+            >>> store.field(3, points=33, time=[0.25, 0.5]).dims
+            ('hurst', 'time', 'x')
+        """
+        reader, moment = self._reader, self._reader.moment(time)
+        axes = reader.axes(level, points, len(moment.times))
+        on_grid = self._study.space.on_grid(reader.modes(level), list(axes.values()))
+        fields = list(map(on_grid, reader.one(trajectory, level, moment)))
+        return reader.labelled("u", fields, reader.leading(moment) | axes)
 
     def statistics(
-        self, *, level: int = -1, points: Points = None, time: float | None = None
+        self, *, level: int = -1, points: Points = None, time: Times = None
     ) -> xr.Dataset:
-        """The `mean` and `variance` of u on a grid, and `mean_se`, in one pass over the store."""
-        axes = self._axes(level, points)
-        on_grid = self._study.space.on_grid(self._modes(level), list(axes.values()))
-        moments = self._moments(level, time, on_grid, int(np.prod([len(x) for x in axes.values()])))
+        """The moments of the solution on a grid, in one pass over the store.
+
+        Args:
+            level: From 0, the coarsest; -1 is the finest.
+            points: A count for every side, a count for each, or the coordinates along each.
+            time: A snapshot's time, or a list of them, in place of the final state.
+
+        Returns:
+            `mean`, `variance` and the mean's standard error `mean_se`.
+
+        Examples:
+            >>> store.statistics(points=33)["variance"].shape
+            (2, 33)
+        """
+        reader, moment = self._reader, self._reader.moment(time)
+        axes = reader.axes(level, points, len(moment.times))
+        on_grid = self._study.space.on_grid(reader.modes(level), list(axes.values()))
+        moments = reader.moments(level, moment, on_grid, math.prod(map(len, axes.values())))
         parts = {
             "mean": [each.mean for each in moments],
             "variance": [each.covariance for each in moments],
             "mean_se": [np.sqrt(each.covariance / each.count) for each in moments],
         }
+        labels = reader.leading(moment) | axes
         return xr.Dataset(
-            {name: self._labelled(name, part, axes, moments) for name, part in parts.items()}
+            {k: reader.labelled(k, part, labels, moments) for k, part in parts.items()}
         )
 
     def mean_field(
-        self, *, level: int = -1, points: Points = None, time: float | None = None
+        self, *, level: int = -1, points: Points = None, time: Times = None
     ) -> xr.DataArray:
-        """The `mean` of `statistics`."""
+        """The mean of the solution on a grid.
+
+        Args:
+            level: From 0, the coarsest; -1 is the finest.
+            points: A count for every side, a count for each, or the coordinates along each.
+            time: A snapshot's time, or a list of them, in place of the final state.
+
+        Returns:
+            The `mean` of `statistics`.
+
+        Examples:
+            >>> store.mean_field(points=33).shape
+            (2, 33)
+        """
         return self.statistics(level=level, points=points, time=time)["mean"]
 
     def variance_field(
-        self, *, level: int = -1, points: Points = None, time: float | None = None
+        self, *, level: int = -1, points: Points = None, time: Times = None
     ) -> xr.DataArray:
-        """The `variance` of `statistics`."""
+        """The variance of the solution on a grid.
+
+        Args:
+            level: From 0, the coarsest; -1 is the finest.
+            points: A count for every side, a count for each, or the coordinates along each.
+            time: A snapshot's time, or a list of them, in place of the final state.
+
+        Returns:
+            The `variance` of `statistics`.
+
+        Examples:
+            >>> store.variance_field(points=33).shape
+            (2, 33)
+        """
         return self.statistics(level=level, points=points, time=time)["variance"]
 
-    def spectrum(self, *, level: int = -1, time: float | None = None) -> xr.DataArray:
-        """The mean of each coefficient's square, with its `eigenvalue`. It sums to E‖u‖²."""
-        space, modes = self._study.space, self._modes(level)
-        moments = self._moments(level, time, np.square, modes**space.dimension)
+    def spectrum(self, *, level: int = -1, time: Times = None) -> xr.DataArray:
+        """The energy of each mode.
+
+        Args:
+            level: From 0, the coarsest; -1 is the finest.
+            time: A snapshot's time, or a list of them, in place of the final state.
+
+        Returns:
+            The mean of each coefficient's square, with its `eigenvalue`. It sums to E‖u‖².
+
+        Examples:
+            >>> store.spectrum()["eigenvalue"].shape
+            (8,)
+        """
+        reader, moment = self._reader, self._reader.moment(time)
+        space, modes = self._study.space, reader.modes(level)
+        moments = reader.moments(level, moment, np.square, math.prod(space.shape(modes)))
         labels = space.coordinates(modes)
-        energy = self._labelled("energy", [each.mean for each in moments], labels, moments)
-        return energy.assign_coords(eigenvalue=(self._indices, space.eigenvalues(modes)))
+        means = [each.mean for each in moments]
+        energy = reader.labelled("energy", means, reader.leading(moment) | labels, moments)
+        return energy.assign_coords(eigenvalue=(tuple(labels), space.eigenvalues(modes)))
 
     def __repr__(self) -> str:
-        facts = self._facts()
-        width = max(map(len, facts))
-        return "\n".join(["<tfspde.Store>", *(f"  {k:<{width}}  {v}" for k, v in facts.items())])
+        return description.as_text(self._facts())
 
     def _repr_html_(self) -> str:
-        cell = '<tr><th style="text-align:left">{}</th><td style="text-align:left">{}</td></tr>'
-        rows = [cell.format(html.escape(k), html.escape(v)) for k, v in self._facts().items()]
-        return f"<table><caption>tfspde.Store</caption>{''.join(rows)}</table>"
+        return description.as_html(self._facts())
 
     def _facts(self) -> dict[str, str]:
-        study, targets = self._study, self._selection.targets
-        counts = " to ".join(map(str, sorted({min(targets), max(targets)})))
-        facts = {
-            "store": str(self._selection.layout.location),
-            "study": f"{study.kind}, {study.scheme}, {study.boundary}, {study.place}",
-            "drift": study.drift if isinstance(study.drift, str) else study.drift.name,
-            **{name: shown(v if name in study.swept else v[0]) for name, v in study.grid.items()},
-            "modes": shown(study.modes),
-            "steps": shown(study.steps),
-            "trajectories": f"{counts} a case when complete",
-            "snapshots": shown(study.snapshots) if study.snapshots else "",
-            "fields": ", ".join(self._fields.get("field", ())),
-            "observables": ", ".join(study.observables),
-            "warnings": ", ".join(dict.fromkeys(warning.code for warning in self.warnings)),
-        }
-        return {name: text for name, text in facts.items() if text}
-
-    @property
-    def _indices(self) -> tuple[str, ...]:
-        return tuple(self._study.space.coordinates(1))
-
-    @property
-    def _fields(self) -> dict[str, Any]:
-        """The coordinate `field`, if there are several."""
-        return {"field": list(self._study.field_names)} if self._study.fields else {}
-
-    def _snapshot_times(self) -> tuple[float, ...]:
-        if not self._study.snapshots:
-            raise InputError("the study has no snapshots; they are set by output.snapshots")
-        return self._study.snapshots
-
-    def _moment(self, time: float | None) -> tuple[str, tuple[int, ...]]:
-        """The array that holds this time, and its index after the trajectory's."""
-        if time is None:
-            return FINAL_STATE, ()
-        times = self._snapshot_times()
-        return SNAPSHOT, (times.index(nearest("time", time, times)),)
-
-    def _lazy(self, level: int, name: str) -> xr.DataArray:
-        level, stored = level_index(self._study, level), self._selection.layout
-        own = stored.levels[level][name].dimensions[len(stored.manifest.study.swept) :]
-        dimensions = (*self._study.swept, *own)
-        labels = level_coordinates(self._study, level).items()
-        coordinates = {k: tuple(v) for k, v in labels if set(v.dimensions) <= set(dimensions)}
-        coordinates |= self._fields if "field" in dimensions else {}
-        return xr.DataArray(self._selection.lazy(level, name), coordinates, dimensions, name)
-
-    def _axes(self, level: int, points: Points) -> dict[str, Floats]:
-        arrays = len(self._study.cases) * len(self._study.field_names)
-        return grid_axes(self._study.space, points, self._modes(level), arrays)
-
-    def _modes(self, level: int) -> int:
-        return self._study.levels[level_index(self._study, level)].modes
-
-    def _moments(
-        self, level: int, time: float | None, transform: Callable[[Floats], Floats], size: int
-    ) -> list[Moments]:
-        name, moment = self._moment(time)
-        task = functools.partial(
-            chunk_moments,
-            level=level_index(self._study, level),
-            name=name,
-            moment=moment,
-            partial=self._selection.partial,
-            transform=transform,
-            batch=max(1, 2**20 // size),
-        )
-        moments = self._selection.fold(task)
-        for case, each in zip(self._study.cases, moments, strict=True):
-            if not each.count:
-                raise incomplete(f"no trajectory is stored at {self._study.describe(case)}")
-        return moments
-
-    def _labelled(
-        self,
-        name: str,
-        cases: list[Floats],
-        axes: Mapping[str, Any],
-        moments: Sequence[Moments] = (),
-    ) -> xr.DataArray:
-        study, axes = self._study, {**self._fields, **axes}
-        coordinates = as_tuples(grid_coordinates(study))
-        if moments:
-            coordinates["trajectories"] = (
-                study.swept,
-                np.reshape([m.count for m in moments], study.shape),
-            )
-        values = np.reshape(cases, (*study.shape, *cases[0].shape))
-        return xr.DataArray(values, coordinates | dict(axes), (*study.swept, *axes), name)
-
-
-def _order(sobolev: float) -> float:
-    if not -8 <= sobolev <= 8:
-        raise InputError(f"sobolev = {sobolev!r} must be between -8 and 8")
-    return float(sobolev)
+        return description.facts(self._selection, (warning.code for warning in self.warnings))

@@ -16,6 +16,11 @@ Records = list[dict[str, Floats]]
 """For each level, its arrays by name, with trajectories along the first axis."""
 
 
+def series_of(observable: str) -> str:
+    """The name of the array with its values over time."""
+    return f"series of {observable}"
+
+
 class Reading(NamedTuple):
     records: Records
     present: np.ndarray

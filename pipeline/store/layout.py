@@ -11,11 +11,16 @@ import numpy as np
 
 from tfspde.pipeline.store import basis
 from tfspde.pipeline.store.arrays import ArraySpec
-from tfspde.pipeline.store.chunks import BLOW_UP_TIME, FINAL_STATE, SNAPSHOT, Chunk
+from tfspde.pipeline.store.chunks import BLOW_UP_TIME, FINAL_STATE, SNAPSHOT, Chunk, series_of
 from tfspde.pipeline.store.location import Location
 from tfspde.pipeline.store.manifest import COPY, Manifest
-from tfspde.pipeline.study.coordinates import coordinates, level_coordinates, state_axes
-from tfspde.pipeline.study.external import GivenArray, array_digest
+from tfspde.pipeline.study.arrays import GivenArray, array_digest
+from tfspde.pipeline.study.coordinates import (
+    coordinates,
+    level_coordinates,
+    series_coordinates,
+    state_axes,
+)
 from tfspde.pipeline.study.model import Study
 from tfspde.pipeline.variables import Variable
 from tfspde.spde.space.domains.basis import Basis
@@ -45,6 +50,16 @@ class Layout:
         """The arrays with a row for each trajectory."""
         study, chunk = self.manifest.study, self.manifest.chunk
         scalars = tuple(name for name in study.grid if name not in study.swept)
+
+        def spec(path: str, sizes: dict[str, int]) -> ArraySpec:
+            return ArraySpec(
+                path,
+                (*study.swept, "trajectory", *sizes),
+                (*study.shape, max(self.manifest.targets), *sizes.values()),
+                (*[1] * len(study.swept), chunk, *sizes.values()),
+                (*scalars, *["eigenvalue"] * ("mode" in sizes and bool(study.domain))),
+            )
+
         result = []
         for level, (modes, _) in enumerate(() if self.manifest.multilevel else study.levels):
             state = {name: len(labels) for name, labels in state_axes(study, modes).items()}
@@ -52,18 +67,11 @@ class Layout:
             inner |= {name: {} for name in study.observables}
             if study.snapshots:
                 inner[SNAPSHOT] = {"time": len(study.snapshots)} | state
-            result.append(
-                {
-                    name: ArraySpec(
-                        f"level_{level}/{name}",
-                        (*study.swept, "trajectory", *sizes),
-                        (*study.shape, max(self.manifest.targets), *sizes.values()),
-                        (*[1] * len(study.swept), chunk, *sizes.values()),
-                        (*scalars, *["eigenvalue"] * ("mode" in sizes and bool(study.domain))),
-                    )
-                    for name, sizes in inner.items()
-                }
-            )
+            result.append({name: spec(f"level_{level}/{name}", own) for name, own in inner.items()})
+            if study.every:
+                steps = {"step": len(series_coordinates(study, level)["step"].values)}
+                for name in study.observables:
+                    result[-1][series_of(name)] = spec(f"series_{level}/{name}", steps)
         return tuple(result)
 
     def chunk(self, case: int, index: int) -> Chunk:
@@ -180,6 +188,13 @@ class Layout:
         named = coordinates(self.manifest.study)
         for level in range(len(self.levels)):
             named |= {f"level_{level}/{k}": v for k, v in level_coordinates(study, level).items()}
+            if study.every:
+                own = series_coordinates(study, level)
+                named |= {f"series_{level}/{name}": variable for name, variable in own.items()}
+        # zarr has no settled type for text, so the schemes are numbered in the study's order.
+        for path, (dimensions, values) in named.items():
+            if values.dtype.kind == "U":
+                named[path] = Variable(dimensions, np.arange(values.size).reshape(values.shape))
         arrays = {whole_array(path, variable): variable.values for path, variable in named.items()}
         return arrays | self._inputs
 
@@ -204,6 +219,8 @@ class Layout:
         for level, (modes, steps) in enumerate(self.manifest.study.levels[: len(self.levels)]):
             copy = attributes if f"level_{level}" == COPY else {}
             nodes[f"level_{level}"] = _group({"modes": modes, "steps": steps} | copy)
+            if study.every:
+                nodes[f"series_{level}"] = _group({"modes": modes, "steps": steps})
         specs = [*self._constants(), *self._result_arrays(results)]
         specs += [spec for level in self.levels for spec in level.values()]
         if self._own_basis:

@@ -18,7 +18,8 @@ from tfspde.pipeline.findings import Finding
 from tfspde.pipeline.store.basis import basis_description, described_basis
 from tfspde.pipeline.store.location import PARTIAL, Location
 from tfspde.pipeline.store.lock import FOLDER
-from tfspde.pipeline.study.external import GivenArray, GivenFunction
+from tfspde.pipeline.study.arrays import GivenArray
+from tfspde.pipeline.study.external import GivenFunction
 from tfspde.pipeline.study.model import Study
 from tfspde.spde.analysis.diagnostics import Diagnostics
 from tfspde.spde.noise.streams import generators
@@ -72,7 +73,10 @@ class Manifest:
 
     @property
     def format_version(self) -> int:
-        later = self.study.beyond_the_paper or self.study.scheme in ("exponential-rk2", "tamed")
+        study, first_schemes = self.study, ("split-euler", "euler", "exponential")
+        later = (
+            study.beyond_the_paper or study.every or study.value_of("scheme") not in first_schemes
+        )
         return FORMAT_VERSION if later else 1
 
     @property

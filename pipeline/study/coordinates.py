@@ -33,7 +33,8 @@ def coordinates(study: Study, *, finest: bool = False) -> dict[str, Variable]:
 
 def state_axes(study: Study, modes: int) -> dict[str, Integers]:
     """The dimensions of one state, with their labels. A store numbers the fields."""
-    fields = {"field": np.arange(len(study.field_names))} if study.fields else {}
+    count = len(study.field_names)
+    fields = {"field": np.arange(count)} if count > 1 else {}
     return fields | study.space.coordinates(modes)
 
 
@@ -47,6 +48,13 @@ def level_coordinates(study: Study, level: int) -> dict[str, Variable]:
     if study.snapshots:
         result["time"] = Variable(("time",), np.array(study.snapshots))
     return grid_coordinates(study) | result
+
+
+def series_coordinates(study: Study, level: int) -> dict[str, Variable]:
+    taken = study.levels[level].steps - study.stop_one_step_short
+    return grid_coordinates(study) | {
+        "step": Variable(("step",), np.arange(0, taken + 1, study.every))
+    }
 
 
 def level_index(study: Study, level: int) -> int:

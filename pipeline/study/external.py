@@ -1,13 +1,11 @@
-"""Parts of a study that are not text: a Python function as the drift, an array as initial data.
+"""A Python function as the drift. A store keeps its fingerprint, and never its code."""
 
-A store keeps their fingerprints, to tell whether a later run is the same study. It keeps no code.
-"""
-
+import contextlib
 import hashlib
 import inspect
 import sys
 import sysconfig
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -16,74 +14,6 @@ import numpy as np
 
 from tfspde.pipeline.errors import InputError
 from tfspde.spde.arrays import Floats
-
-MAX_ARRAY_VALUES = 2**25
-
-
-@dataclass(frozen=True)
-class GivenArray:
-    name: str = field(compare=False)
-    digest: str
-    values: Floats | None = field(default=None, compare=False, repr=False)
-    """None in a study read from a store."""
-    spans: Mapping[str, tuple[float, float]] = field(
-        default_factory=dict, compare=False, repr=False
-    )
-    """The ends of the coordinates that it came with."""
-
-    @classmethod
-    def of(
-        cls, source: Any, folder: Path = Path(), axes: Sequence[str] = (), *, masked: bool = False
-    ) -> "GivenArray":
-        """From an array, or the path of a .npy file. Raises ValueError.
-
-        A labelled array is put in the order of `axes`. If `masked`, it may hold NaN.
-        """
-        name = "initial.npy"
-        if isinstance(source, str | Path):
-            name, source = str(source), _read_npy(folder / Path(source).expanduser())
-        array = np.asarray(_in_order(source, axes) if hasattr(source, "dims") else source)
-        if array.dtype.kind not in "fiub" or not array.size:
-            raise ValueError(f"it must hold real numbers, not {array.size} of type {array.dtype}")
-        if array.size > MAX_ARRAY_VALUES:
-            raise ValueError(f"it has {array.size} values; the limit is {MAX_ARRAY_VALUES}")
-        values = np.array(array, dtype="<f8", order="C")
-        if not (np.isfinite(values) | (masked & np.isnan(values))).all() or np.isnan(values).all():
-            raise ValueError("it holds NaN or infinite values")
-        values[np.isnan(values)] = (
-            np.nan
-        )  # There are many, and the digest must not tell them apart.
-        labelled = [x for x in axes if x in getattr(source, "coords", ())]
-        spans = {x: (float(source[x].min()), float(source[x].max())) for x in labelled}
-        return cls(name, array_digest(values), values, spans)
-
-
-def array_digest(values: Floats) -> str:
-    return hashlib.sha256(str(values.shape).encode() + values.tobytes()).hexdigest()[:32]
-
-
-def _in_order(array: Any, axes: Sequence[str]) -> Any:
-    if set(array.dims) != set(axes):
-        raise ValueError(
-            f"its dimensions are {', '.join(map(str, array.dims))}, and must be {', '.join(axes)}; "
-            "rename or select them"
-        )
-    for name in (name for name in axes if name in array.coords):
-        array = array.sortby(name)
-        gaps = np.diff(array[name].values)
-        if not np.allclose(gaps, gaps[:1], rtol=1e-4, atol=0):
-            raise ValueError(f"its coordinate {name} must be evenly spaced")
-    return array.transpose(*axes)
-
-
-def _read_npy(path: Path) -> Any:
-    try:
-        # Mapped, so that the size is known before anything is allocated. It never unpickles.
-        return np.lib.format.open_memmap(path, mode="r")
-    except OSError as error:
-        raise ValueError(f"cannot read {path}: {error.strerror}") from None
-    except (ValueError, EOFError, OverflowError):
-        raise ValueError(f"{path} is not a whole .npy file of numbers; use numpy.save") from None
 
 
 @dataclass(frozen=True)
@@ -104,27 +34,44 @@ class GivenFunction:
         """Tries the function on fixed points, whose results are its fingerprint."""
         name = f"<function {getattr(function, '__name__', type(function).__name__)}>"
         given = cls(name, "", function, *_arguments(function, [*variables, *case]))
-        digest = hashlib.sha256()
         sizes = np.concatenate([np.geomspace(1e-6, 1e3, 90), np.linspace(0.01, 4, 165)])
         u = np.concatenate([-sizes, [0], sizes])
         try:
-            for time in (0.0, 0.0137, 0.137, 0.37, 0.73, 1.37, 13.7):
-                places = {x: (np.arange(len(u)) * 7**n % 97) / 97 for n, x in enumerate("xyz", 1)}
-                others = [name for name in variables if name not in ("u", "t", *places)]
-                places |= {name: np.roll(u, 101 * n) for n, name in enumerate(others, 1)}
-                values = {**case, **places, "u": u, "t": time}
-                with np.errstate(all="ignore"):
-                    result = given.call(values)
-                    some = given.call(values | {x: v[:99] for x, v in (places | {"u": u}).items()})
-                if not np.allclose(some, result[:99], rtol=1e-9, atol=1e-12, equal_nan=True):
-                    raise ValueError("its value at a point depends on the other points")
-                # Few digits, so that another machine's last bits give the same fingerprint.
-                digest.update(" ".join(f"{value + 0.0:.6e}" for value in result).encode())
+            try:
+                digest = given._probed(u, variables, case)
+            except Exception:
+                # It may be defined on a range only, as an interpolant of a table is.
+                usable = [x for x in u if given._takes(x, variables, case)]
+                if not 0 < len(usable) < len(u):
+                    raise
+                digest = given._probed(np.resize(usable, len(u)), variables, case)
         except Exception as error:
             raise ValueError(
                 f"it must work pointwise on NumPy arrays, but {type(error).__name__}: {error}"
             ) from error
-        return cls(name, digest.hexdigest()[:32], function, given.wanted, given.first)
+        return cls(name, digest, function, given.wanted, given.first)
+
+    def _takes(self, u: float, variables: Collection[str], case: Mapping[str, float]) -> bool:
+        values = {name: np.full(2, 0.5 if name in "xyz" else u) for name in variables}
+        with np.errstate(all="ignore"), contextlib.suppress(Exception):
+            return self.call({**case, **values, "t": 0.0}) is not None
+        return False
+
+    def _probed(self, u: Floats, variables: Collection[str], case: Mapping[str, float]) -> str:
+        digest = hashlib.sha256()
+        for time in (0.0, 0.0137, 0.137, 0.37, 0.73, 1.37, 13.7):
+            places = {x: (np.arange(len(u)) * 7**n % 97) / 97 for n, x in enumerate("xyz", 1)}
+            others = [name for name in variables if name not in ("u", "t", *places)]
+            places |= {name: np.roll(u, 101 * n) for n, name in enumerate(others, 1)}
+            values = {**case, **places, "u": u, "t": time}
+            with np.errstate(all="ignore"):
+                result = self.call(values)
+                some = self.call(values | {x: v[:99] for x, v in (places | {"u": u}).items()})
+            if not np.allclose(some, result[:99], rtol=1e-9, atol=1e-12, equal_nan=True):
+                raise ValueError("its value at a point depends on the other points")
+            # Few digits, so that another machine's last bits give the same fingerprint.
+            digest.update(" ".join(f"{value + 0.0:.6e}" for value in result).encode())
+        return digest.hexdigest()[:32]
 
     def call(self, values: Mapping[str, Any]) -> Floats:
         if self.function is None:

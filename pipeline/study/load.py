@@ -11,13 +11,15 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from tfspde.pipeline.errors import InputError, mistakes_in
-from tfspde.pipeline.study import rules, values
+from tfspde.pipeline.study import evolution, rules, values
+from tfspde.pipeline.study.arrays import ARRAY_FILES, GivenArray, sampled
 from tfspde.pipeline.study.domain import DOMAIN_KEYS, domain_rules, read_region
-from tfspde.pipeline.study.external import GivenArray, GivenFunction
+from tfspde.pipeline.study.external import GivenFunction
 from tfspde.pipeline.study.model import (
     CASE_KEYS,
     EXPRESSION_KEYS,
     LATER_KEYS,
+    OPTIONAL_AXES,
     SECTION_OF,
     Study,
     parsed,
@@ -34,9 +36,10 @@ from tfspde.pipeline.study.schema import (
     validate,
 )
 from tfspde.pipeline.study.toml import parse_toml, read_toml
+from tfspde.spde.evolution import VELOCITY
 from tfspde.spde.expression import CONSTANTS, FUNCTIONS, ExpressionError, Node, names
 from tfspde.spde.space.box import INDEX_NAMES
-from tfspde.spde.space.interface import SPACE_NAMES
+from tfspde.spde.space.interface import SPACE_NAMES, Bounds
 
 StudySource = Study | str | os.PathLike[str] | Mapping[str, Any]
 _REQUIRED = {"alpha": 0.5, "final_time": 0.5, "hurst": 0.8, "mu": 1.0, "modes": 32, "steps": 64}
@@ -80,7 +83,11 @@ def load_study(source: StudySource, overrides: Mapping[str, Any] | None = None) 
             "sampling.seed = None: a study must be repeatable, so give a whole number, or leave "
             "the key out for 0"
         )
-    written = {key: value for key, value in written.items() if value is not None}
+    written = {
+        key: value if key in ("initial", "initial_coefficients") else values.plain(value)
+        for key, value in written.items()
+        if value is not None
+    }
     fields = _fields(written, folder, mistakes, unread)
     if mistakes:
         raise mistakes_in(label, mistakes)
@@ -108,9 +115,12 @@ class _Scope(NamedTuple):
     dimension: int
     fields: tuple[str, ...]
     box: bool
+    wave: bool
+    bounds: Bounds
 
     def of(self, key: str) -> tuple[str, ...]:
-        return *variables(key, self.dimension, self.fields, box=self.box), *self.parameters
+        fields = *self.fields, *[VELOCITY] * (self.wave and key == "integral")
+        return *variables(key, self.dimension, fields, box=self.box), *self.parameters
 
     def axes(self, key: str) -> tuple[str, ...]:
         """Of an array of values, or of coefficients."""
@@ -124,7 +134,8 @@ def _fields(
 ) -> dict[str, Any]:
     """The attributes of the study that are valid in themselves."""
     plain = {key: value for key, value in written.items() if "." not in key}
-    fields = validate({key: plain[key] for key in plain if key not in DOMAIN_KEYS}, mistakes)
+    tied = evolution.tied_keys(plain)
+    fields = validate({k: plain[k] for k in plain if k not in (*DOMAIN_KEYS, *tied)}, mistakes)
     region = fields["domain"] = read_region(plain, folder, mistakes)
     if not (box := plain.keys().isdisjoint(DOMAIN_KEYS)):
         fields["lengths"] = ()
@@ -132,7 +143,14 @@ def _fields(
     named = {table: _named(table, written, mistakes) for table in NAMED_TABLES}
     parameters = dict(_parameters(named["parameters"], mistakes))
     further = _further_fields(written, named["parameters"], mistakes)
-    scope = _Scope(tuple(named["parameters"]), dimension, tuple(further), box)
+    scope = _Scope(
+        tuple(named["parameters"]),
+        dimension,
+        tuple(further),
+        box,
+        2 in (fields.get("time_order") or ()),
+        rules.bounds_of(fields),
+    )
     trees: dict[str, Node] = {}
 
     def content(place: str, key: str, value: Any) -> Iterator[tuple[str, Any]]:
@@ -174,11 +192,13 @@ def _fields(
     for key, example in required.items():
         if key not in written and f"'{key}" not in unread:
             mistakes.append(f"{SECTION_OF[key]}.{key} is missing; add, say, {key} = {example}")
-    if "diffusivity" in written and "diffusivity" in parameters:
-        mistakes.append("parameters.diffusivity has the name of equation.diffusivity; rename it")
-    grid = {key: fields.pop(key, None) for key in (*CASE_KEYS, "diffusivity")}
+    for key in (key for key in OPTIONAL_AXES if key in written and key in parameters):
+        mistakes.append(f"parameters.{key} has the name of {SECTION_OF[key]}.{key}; rename it")
+    fields["tied"], fields["parameters"] = tied, tuple(parameters)
+    schemes = evolution.schemes_for(fields, written, trees, mistakes)
+    grid = {key: fields.pop(key, None) for key in (*CASE_KEYS, *OPTIONAL_AXES)}
+    fields["scheme"], grid["scheme"] = schemes[0], values.is_list(written.get("scheme")) and schemes
     fields["grid"] = {key: value for key, value in grid.items() if value} | parameters
-    fields["parameters"] = tuple(parameters)
     listed = [key.removeprefix("parameters.") for key in written if values.is_list(written[key])]
     fields["swept"] = tuple(dict.fromkeys(key for key in listed if key in fields["grid"]))
     both = all(values.is_list(written.get(key)) and fields.get(key) for key in ("modes", "steps"))
@@ -233,9 +253,13 @@ def _content(
     if key == "drift" and callable(value):
         first = {name: options[0] for name, options in parameters.items()}
         return GivenFunction.of(value, variables(key, scope.dimension, scope.fields), first)
+    if key == "initial" and callable(value):
+        value = sampled(value, scope.bounds, scope.parameters)
+    if hasattr(value, "__array__") and not hasattr(value, "dims"):
+        value = values.plain(value)
     is_array = values.is_list(value) or hasattr(value, "dims")
     is_file = isinstance(value, Path) or (
-        isinstance(value, str) and value.strip().lower().endswith(".npy")
+        isinstance(value, str) and value.strip().lower().endswith(ARRAY_FILES)
     )
     if key == "initial_coefficients" or (key == "initial" and (is_file or is_array)):
         source = value.strip() if isinstance(value, str) else value
@@ -264,7 +288,7 @@ def _named(table: str, written: Mapping[str, Any], mistakes: list[str]) -> dict[
     # Lower case throughout: the names become files, and some file systems ignore case.
     if table == "parameters":
         taken = {
-            *SECTION_OF.keys() - LATER_KEYS,
+            *SECTION_OF.keys() - {*LATER_KEYS, "every"},
             *FUNCTIONS,
             *CONSTANTS,
             *taken_names(observables[:MAX_NAMES], for_parameter=True),
@@ -305,12 +329,18 @@ def _observables(
         table = {str(k).lower(): v for k, v in value.items()} if isinstance(value, Mapping) else {}
         try:
             if table.keys() == {"integral"}:
-                found[name] = _expression(table["integral"], "integral", scope)
+                text = _expression(table["integral"], "integral", scope)
+                rules.check_integrand(
+                    parsed("integral", text, scope.of("integral")), scope.parameters
+                )
+                found[name] = text
             elif table.keys() - {"field"} == {"point"}:
-                point = table["point"] if values.is_list(table["point"]) else [table["point"]]
+                given = values.plain(table["point"])
+                point = given if values.is_list(given) else [given]
                 found[name] = tuple(map(values.number, point[:4]))
-                if (field := table.get("field", "u")) not in ("u", *scope.fields):
-                    raise ValueError(f"the fields are {', '.join(('u', *scope.fields))}")
+                known = "u", *scope.fields, *[VELOCITY] * scope.wave
+                if (field := table.get("field", "u")) not in known:
+                    raise ValueError(f"the fields are {', '.join(known)}")
                 fields |= {name: field} if field != "u" else {}
             else:
                 raise ValueError('write { integral = "u^2" } or { point = [0.5, 0.5] }')

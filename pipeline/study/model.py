@@ -11,10 +11,14 @@ from typing import Any
 
 import numpy as np
 
+from tfspde.pipeline.study.arrays import GivenArray
 from tfspde.pipeline.study.domain import DOMAIN_KEYS, Region, described, written_keys
-from tfspde.pipeline.study.external import GivenArray, GivenFunction
+from tfspde.pipeline.study.external import GivenFunction
+from tfspde.pipeline.variables import settings_text
 from tfspde.spde.arrays import Floats
-from tfspde.spde.expression import OPERATIONS, Node, calls, parse
+from tfspde.spde.evolution import VELOCITY
+from tfspde.spde.expression import DERIVATIVES, FRACTIONAL, Node, calls
+from tfspde.spde.grammar import parse
 from tfspde.spde.model.problem import Level
 from tfspde.spde.space.box import INDEX_NAMES, Box
 from tfspde.spde.space.domains.basis import Basis
@@ -34,9 +38,13 @@ SECTIONS = {
         "diffusivity",
         "operator",
         "initial_spectrum",
+        "time_order",
+        "initial_velocity",
+        "damping",
+        "drift_integration",
     ),
     "domain": DOMAIN_KEYS,
-    "noise": ("hurst", "mu", "rho", "sigma", "multiplier", "calculus"),
+    "noise": ("hurst", "mu", "rho", "sigma", "multiplier", "calculus", "integration"),
     "discretization": (
         "modes",
         "steps",
@@ -46,20 +54,27 @@ SECTIONS = {
         "drift_grid",
     ),
     "sampling": ("trajectories", "seed", "tolerance", "max_trajectories"),
-    "output": ("snapshots",),
+    "output": ("snapshots", "every"),
 }
 SECTION_OF = {key: section for section, keys in SECTIONS.items() for key in keys}
 CASE_KEYS = ("alpha", "hurst", "mu", "rho", "final_time")
-LATER_KEYS = ("diffusivity", "operator", "initial_spectrum", "multiplier", "calculus", *DOMAIN_KEYS)
+OPTIONAL_AXES = ("diffusivity", "time_order", "damping", "integration", "drift_integration")
+"""Like those, but a case has them only if they are given."""
+LATER_KEYS = (
+    *(*OPTIONAL_AXES, "operator", "initial_spectrum", "initial_velocity", "multiplier", "calculus"),
+    *DOMAIN_KEYS,
+)
 """Store format 1 has none of these, and a parameter may have the name of one."""
-EXPRESSION_KEYS = ("drift", "initial", "sigma", "operator", "initial_spectrum", "multiplier")
-FIELD_KEYS = ("alpha", "diffusivity", *EXPRESSION_KEYS)
+_OF_ANY_FIELD = ("drift", "initial", "sigma", "operator", "initial_spectrum", "multiplier")
+EXPRESSION_KEYS = (*_OF_ANY_FIELD, "initial_velocity")
+FIELD_KEYS = ("alpha", "diffusivity", *_OF_ANY_FIELD)
 MAX_TRAJECTORIES = 10**9
 DEFAULT_CAP = 100_000
 # These say how much of a study to compute, not which study it is.
 _EXTENT_KEYS = ("trajectories", "tolerance", "max_trajectories")
 
-Case = dict[str, float]
+Case = dict[str, Any]
+"""Numbers, and the scheme's name if that is swept."""
 
 
 def variables(
@@ -74,7 +89,7 @@ def variables(
         **dict.fromkeys(("drift", "multiplier"), ("u", *fields, *space, "t")),
         **dict.fromkeys(("sigma", "initial_spectrum"), spectral),
         **dict.fromkeys(("alpha", "diffusivity"), ()),
-        "initial": space,
+        **dict.fromkeys(("initial", "initial_velocity"), space),
         "operator": ("eigenvalue",),
         "integral": ("u", *fields, *space),
     }[key]
@@ -87,7 +102,7 @@ class Study:
     Public: `axes`, `cases`, `levels`, `kind`, `to_dict` and `to_toml`.
     """
 
-    grid: Mapping[str, tuple[float, ...]]
+    grid: Mapping[str, tuple[Any, ...]]
     """The values of the case keys and of the parameters."""
     swept: tuple[str, ...]
     """Those written as lists, in the order written."""
@@ -101,6 +116,7 @@ class Study:
     modes: tuple[int, ...]
     steps: tuple[int, ...]
     scheme: str
+    """The first, if they are swept."""
     noise_steps: int | None
     stop_one_step_short: bool
     drift_grid: float | None
@@ -125,9 +141,13 @@ class Study:
     domain: Region | None = None
     basis: Basis | None = None
     """That of a polygon or a mesh, once a store has fixed it."""
+    initial_velocity: str | None = None
+    tied: Mapping[str, str] = dataclasses.field(default_factory=dict)
+    """The orders of integration that are given as expressions in time_order."""
+    every: int | None = None
 
     @property
-    def axes(self) -> dict[str, tuple[float, ...]]:
+    def axes(self) -> dict[str, tuple[Any, ...]]:
         """The swept keys and their values."""
         return {name: self.grid[name] for name in self.swept}
 
@@ -171,7 +191,16 @@ class Study:
 
     @property
     def field_names(self) -> tuple[str, ...]:
-        return "u", *self.fields
+        """The parts of a stored state."""
+        return "u", *self.fields, *[VELOCITY] * self.wave
+
+    @property
+    def wave(self) -> bool:
+        return "time_order" not in self.parameters and self.grid.get("time_order") == (2,)
+
+    @property
+    def schemes(self) -> tuple[str, ...]:
+        return self.grid.get("scheme", (self.scheme,))
 
     @functools.cached_property
     def beyond_the_paper(self) -> bool:
@@ -180,12 +209,18 @@ class Study:
         return (
             bool(self.fields)
             or any(self.value_of(key) is not None for key in LATER_KEYS)
-            or any(each.operation not in OPERATIONS for tree in trees for each in calls(tree))
+            or any(
+                each.operation in (*DERIVATIVES, FRACTIONAL)
+                for tree in trees
+                for each in calls(tree)
+            )
         )
 
     def value_of(self, key: str) -> Any:
         """Of a key outside [parameters], as it would be written; None if it is absent."""
-        if key in (*CASE_KEYS, "diffusivity"):
+        if key in self.tied:
+            return self.tied[key]
+        if key in (*CASE_KEYS, *OPTIONAL_AXES) or (key == "scheme" and key in self.grid):
             return None if key in self.parameters or key not in self.grid else self._axis(key)
         if key in DOMAIN_KEYS:
             return written_keys(self.domain).get(key)
@@ -217,13 +252,12 @@ class Study:
         return self.initial if isinstance(self.initial, GivenArray) else self.initial_coefficients
 
     def tree(self, key: str, text: str) -> Node:
-        return parsed(
-            key, text, (*variables(key, self.space.dimension, self.fields), *self.parameters)
-        )
+        fields = self.field_names[1:] if key == "integral" else self.fields
+        return parsed(key, text, (*variables(key, self.space.dimension, fields), *self.parameters))
 
-    def describe(self, case: Mapping[str, float]) -> str:
+    def describe(self, case: Case) -> str:
         shown = self.swept or [name for name in CASE_KEYS if name in case]
-        return ", ".join(f"{name}={case[name]:.10g}" for name in shown)
+        return settings_text({name: case[name] for name in shown})
 
     def to_dict(self) -> dict[str, Any]:
         """The study as `load_study` takes it, with the defaults filled in."""
@@ -303,4 +337,4 @@ class Study:
 
 @functools.lru_cache(maxsize=256)
 def parsed(key: str, text: str, names: tuple[str, ...]) -> Node:
-    return parse(text, names, operators=key == "drift")
+    return parse(text, names, operators=key in ("drift", "integral"))

@@ -8,8 +8,16 @@ from dataclasses import dataclass
 from typing import Any
 
 from tfspde.pipeline.errors import InputError
+from tfspde.pipeline.study.evolution import evolution_of
 from tfspde.pipeline.study.external import GivenFunction
-from tfspde.pipeline.study.model import EXPRESSION_KEYS, FIELD_KEYS, SECTION_OF, Case, Study
+from tfspde.pipeline.study.model import (
+    EXPRESSION_KEYS,
+    FIELD_KEYS,
+    OPTIONAL_AXES,
+    SECTION_OF,
+    Case,
+    Study,
+)
 from tfspde.spde.arrays import Floats
 from tfspde.spde.expression import ExpressionError, bind
 from tfspde.spde.model.drift import Drift
@@ -52,7 +60,13 @@ def _pose(study: Study, case: Case) -> Posed:
     written: dict[tuple[str, str], str] = {}
     own = {key: study.value_of(key) for key in EXPRESSION_KEYS}
     tables = {"u": {key: value for key, value in own.items() if value is not None}, **study.fields}
-    label, names, scheme = study.describe(case), study.field_names, SCHEMES[study.scheme]
+    label, names, scheme_name = (
+        study.describe(case),
+        tuple(tables),
+        case.get("scheme", study.scheme),
+    )
+    scheme = SCHEMES[scheme_name]
+    given = {key: case[key] for key in OPTIONAL_AXES if key in case and key not in study.parameters}
 
     @contextlib.contextmanager
     def naming(what: str) -> Iterator[None]:
@@ -64,9 +78,9 @@ def _pose(study: Study, case: Case) -> Posed:
     def field(name: str, keys: Mapping[str, Any]) -> Field:
         found: dict[str, Any] = {"drift": 0.0, "initial": 0.0, "sigma": 0.0}
         found["alpha"] = case.get("alpha", 1.0)
-        if name == "u" and study.value_of("diffusivity") is not None:
-            found["diffusivity"] = case["diffusivity"]
-        for key in FIELD_KEYS:
+        if name == "u" and "diffusivity" in given:
+            found["diffusivity"] = given["diffusivity"]
+        for key in (*FIELD_KEYS, "initial_velocity"):
             text = keys.get(key)
             place = f"{SECTION_OF[key] if name == 'u' else f'fields.{name}'}.{key}"
             written[name, key] = f'{place} = "{text}"' if isinstance(text, str) else place
@@ -79,17 +93,26 @@ def _pose(study: Study, case: Case) -> Posed:
                     found[key] = Drift.of(found[key], study.space, names)
                     if scheme.pointwise_only and not found[key].pointwise:
                         raise ExpressionError(
-                            f"{study.scheme} takes only a pointwise drift; use exponential"
+                            f"{scheme_name} takes only a pointwise drift; use exponential"
                         )
                 if not (0 < found["alpha"] <= 1 and found.get("diffusivity", 0) >= 0):
                     raise ExpressionError("it takes 0 < alpha ≤ 1 and diffusivity ≥ 0")
-        if name == "u" and (given := study.given_array):
-            found["initial"] = Given(given.values, given is study.initial)
+        if name == "u" and (array := study.given_array):
+            found["initial"] = Given(array.values, array is study.initial)
         return Field(name, **found)
 
     fields = tuple(field(name, keys) for name, keys in tables.items())
+    observables: dict[str, Observable] = {}
+    for name, what in study.observables.items():
+        with naming(f'the observable = "{what}"'):
+            observables[name] = (
+                Integral(bind(study.tree("integral", what), case), study.field_names)
+                if isinstance(what, str)
+                else PointValue(what, study.field_names, study.point_fields.get(name, "u"))
+            )
+    noise = Noise(case["hurst"], case["mu"])
     problem = Problem(
-        Equation(study.space, fields, Noise(case["hurst"], case["mu"]), study.calculus),
+        Equation(study.space, fields, noise, study.calculus, evolution_of(given, study.tied)),
         final_time=case["final_time"],
         scheme=scheme,
         levels=study.levels,
@@ -97,16 +120,11 @@ def _pose(study: Study, case: Case) -> Posed:
         stop_one_step_short=study.stop_one_step_short,
         drift_grid=study.drift_grid,
         snapshots=study.snapshots,
-        direct_white_noise=study.beyond_the_paper,
+        direct_white_noise=study.beyond_the_paper or "scheme" in case,
+        shared_noise="scheme" in case,
+        every=study.every,
+        series=tuple(observables.values()) if study.every else (),
     )
-    observables: dict[str, Observable] = {}
-    for name, what in study.observables.items():
-        with naming(f'the observable = "{what}"'):
-            observables[name] = (
-                Integral(bind(study.tree("integral", what), case), names)
-                if isinstance(what, str)
-                else PointValue(what, names, study.point_fields.get(name, "u"))
-            )
     return Posed(problem, observables, study.seed, label, written)
 
 

@@ -3,16 +3,16 @@
 import functools
 import itertools
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from typing import Any
 
 import numpy as np
 
+from tfspde.pipeline.study.arrays import GivenArray
 from tfspde.pipeline.study.domain import described, holds
-from tfspde.pipeline.study.external import GivenArray
 from tfspde.pipeline.study.model import SECTION_OF
 from tfspde.pipeline.study.values import shown
-from tfspde.spde.expression import FRACTIONAL, Node, calls, names
+from tfspde.spde.expression import DERIVATIVES, FRACTIONAL, Node, calls, names
 from tfspde.spde.noise.covariance import Noise
 from tfspde.spde.noise.sampling import MAX_DENSE_INTERVALS, MAX_LATTICE
 from tfspde.spde.schemes import SCHEMES
@@ -39,7 +39,12 @@ def ill_posed(fields: Mapping[str, Any], trees: Mapping[str, Node]) -> Iterator[
                 yield f"{place}.operator stands in place of {key}; keep one"
     if fields["fields"] and "field" in map(str.lower, [*grid, *fields["observables"]]):
         yield "with several fields, the name field is taken; choose another"
+    if fields.get("every") and not fields["observables"]:
+        yield "output.every stores observables over time, and there are no [observables]"
+    if fields.get("every") and "step" in map(str.lower, [*grid, *fields["observables"]]):
+        yield "with output.every, the name step is taken; choose another"
     hursts = grid.get("hurst", (1,))
+    wave = "time_order" not in fields["parameters"] and 2 in grid.get("time_order", ())
     for place, tree in trees.items():
         if place.endswith(".drift"):
             for each in calls(tree):
@@ -56,12 +61,30 @@ def ill_posed(fields: Mapping[str, Any], trees: Mapping[str, Node]) -> Iterator[
         if names(tree) & unknowns and min(hursts) < 0.5:
             yield (
                 f"{place} depends on a field, which needs hurst ≥ 0.5: rougher noise has neither "
-                "an Itô nor a Young integral"
+                f"an Itô nor{', in general,' * wave} a Young integral"
             )
-        elif names(tree) & unknowns and 0.5 in hursts and not fields.get("calculus", True):
+        elif (
+            names(tree) & unknowns
+            and 0.5 in hursts
+            and not wave
+            and not fields.get("calculus", True)
+        ):
             yield (
                 f'{place} depends on a field, so at hurst = 0.5 noise.calculus must say "ito" or '
                 '"stratonovich": their solutions differ'
+            )
+
+
+def check_integrand(tree: Node, parameters: Collection[str]) -> None:
+    for each in (each for each in calls(tree) if each.operation in (*DERIVATIVES, FRACTIONAL)):
+        of_field = isinstance(field := each.arguments[0], str) and field not in (
+            *SPACE_NAMES,
+            *parameters,
+        )
+        if each.operation != FRACTIONAL or not of_field or names(each.arguments[1]) - {*parameters}:
+            raise ValueError(
+                "of the operators, an observable takes laplacian(u) and fractional(u, s) on a "
+                "field itself; the integral of |grad u|² is that of -u*laplacian(u)"
             )
 
 
@@ -99,7 +122,11 @@ def _levels(fields: Mapping[str, Any]) -> Iterator[str]:
 
 def _noise_steps(fields: Mapping[str, Any]) -> Iterator[str]:
     fine, steps = fields.get("noise_steps"), fields.get("steps")
-    used = SCHEMES[fields.get("scheme", "split-euler")].takes_noise_steps
+    used = any(
+        SCHEMES[name].takes_noise_steps for name in fields["grid"].get("scheme", [fields["scheme"]])
+    )
+    if fine and len(fields["grid"].get("scheme", ())) > 1:
+        yield "swept schemes share the levels' own noise; leave discretization.noise_steps out"
     if fine and steps and used and fine % math.lcm(*steps):
         yield (
             f"discretization.noise_steps = {fine} must be a multiple of every level's steps; "
@@ -130,7 +157,7 @@ def _snapshots(fields: Mapping[str, Any]) -> Iterator[str]:
 def _initial(fields: Mapping[str, Any]) -> Iterator[str]:
     if fields.get("initial") and fields.get("initial_coefficients"):
         yield "equation.initial and equation.initial_coefficients are both given; keep one"
-    region, bounds = fields["domain"], _bounds(fields)
+    region, bounds = fields["domain"], bounds_of(fields)
     for key in ("initial", "initial_coefficients"):
         given = fields.get(key)
         if not (isinstance(given, GivenArray) and given.values is not None and bounds):
@@ -155,13 +182,13 @@ def _initial(fields: Mapping[str, Any]) -> Iterator[str]:
                 )
 
 
-def _bounds(fields: Mapping[str, Any]) -> Bounds:
+def bounds_of(fields: Mapping[str, Any]) -> Bounds:
     """Empty if the domain has a mistake."""
     return (fields["domain"] or Box(fields.get("lengths", ()))).bounds
 
 
 def _points(fields: Mapping[str, Any]) -> Iterator[str]:
-    region, lengths, dimension = fields["domain"], fields.get("lengths", ()), len(_bounds(fields))
+    region, lengths, dimension = fields["domain"], fields.get("lengths", ()), len(bounds_of(fields))
     contains = functools.partial(holds, region) if region else Box(lengths).contains
     for name, point in fields["observables"].items():
         if not dimension or not isinstance(point, tuple):

@@ -18,7 +18,7 @@ MAX_CASES = 10_000
 MAX_LEVELS = 24
 MAX_MODES = 8192
 MAX_STEPS = 2**22
-MAX_SNAPSHOTS = 1000
+MAX_SNAPSHOTS = 10_001
 MAX_NAMES = 32
 MAX_FIELDS = 8
 NAMED_TABLES = ("parameters", "observables")
@@ -36,8 +36,14 @@ _SYMBOLS = {
     "f": "drift",
     "u0": "initial",
     "u_0": "initial",
+    "β": "time_order",
+    "v0": "initial_velocity",
 }
 _LOOKALIKES = {"lambda": "mu", "λ": "mu", "dt": "steps", "tau": "steps", "samples": "trajectories"}
+_LOOKALIKES |= dict.fromkeys(
+    ("kappa", "κ", "nu", "ν", "d", "viscosity", "diffusion"), "diffusivity"
+)
+_LOOKALIKES |= {"beta": "time_order"}
 
 
 def _number(**limits: Any) -> Any:
@@ -63,6 +69,12 @@ def _word(reader: Callable[[Any], Any]) -> Any:
     return Annotated[Any, BeforeValidator(reader)]
 
 
+def _time_order(value: Any) -> float:
+    if not (1e-3 <= (order := values.number(value)) <= 1 or order == 2):
+        raise ValueError("it must be from 0.001 to 1, or 2 for the wave equation")
+    return order
+
+
 _Numbers: Any = _some(_number(), MAX_CASES)
 _Alphas: Any = _some(_number(gt=0, le=1), MAX_CASES)
 _Lengths: Any = _some(_number(ge=1e-12, le=1e12), 3)
@@ -80,7 +92,9 @@ _Factor: Any = _number(ge=1, le=16)
 _Tolerance: Any = _number(gt=0, lt=1)
 _Snapshots: Any = _some(_number(ge=0), MAX_SNAPSHOTS, least=0)
 _Boundary: Any = _word(values.choice(BOUNDARIES))
-_Scheme: Any = _word(values.choice(SCHEMES))
+_Schemes: Any = _some(_word(values.choice(SCHEMES)), len(SCHEMES))
+_Orders: Any = _some(_word(_time_order), MAX_CASES)
+_Integrations: Any = _some(_number(ge=0, le=1), MAX_CASES)
 _Switch: Any = _word(values.switch)
 
 
@@ -107,7 +121,7 @@ class Schema(BaseModel):
     sigma: Any = "eigenvalue^(-rho)"
     modes: _Modes = None
     steps: _Steps = None
-    scheme: _Scheme = "split-euler"
+    scheme: _Schemes = None
     noise_steps: _NoiseSteps = None
     stop_one_step_short: _Switch = False
     drift_grid: _Factor = None
@@ -116,6 +130,12 @@ class Schema(BaseModel):
     tolerance: _Tolerance = None
     max_trajectories: _Trajectories = None
     snapshots: _Snapshots = ()
+    time_order: _Orders = None
+    initial_velocity: Any = None
+    damping: _Mus = None
+    integration: _Integrations = None
+    drift_integration: _Integrations = None
+    every: _NoiseSteps = None
 
 
 def validate(written: Mapping[str, Any], mistakes: list[str]) -> dict[str, Any]:
@@ -203,7 +223,8 @@ def _unknown(key: str, section: str) -> str:
     if key in _LOOKALIKES:
         return f"is not a key; did you mean {_LOOKALIKES[key]}?"
     hint = values.suggestion(key, SECTIONS[section]) or values.suggestion(key, SECTION_OF)
-    return f"is not a key{hint or f'; [{section}] takes ' + ', '.join(SECTIONS[section])}"
+    listed = f"; [{section}] takes {', '.join(SECTIONS[section])}"
+    return f"is not a key{hint or listed + ', and a constant of your own goes under [parameters]'}"
 
 
 def _misplaced(title: str, section: str, table: Any) -> str:

@@ -54,7 +54,7 @@ def read_toml(path: Path) -> tuple[dict[str, Any], list[str]]:
     if len(data) > MAX_BYTES:
         raise InputError(f"{path} is larger than the limit of {MAX_BYTES} bytes")
     try:
-        text = _decode(data)
+        text = decoded(data)
     except UnicodeError:
         text = "\0"
     if "\0" in text:
@@ -101,7 +101,7 @@ def _reason(error: ValueError) -> str:
     return reason[:1].lower() + reason[1:]
 
 
-def _decode(data: bytes) -> str:
+def decoded(data: bytes) -> str:
     for mark, encoding in _MARKS:
         if data.startswith(mark):
             return data.decode(encoding)

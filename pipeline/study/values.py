@@ -10,7 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from tfspde.spde.expression import ExpressionError, parse, plain_text
+from tfspde.spde.expression import ExpressionError
+from tfspde.spde.grammar import parse, plain_text
 
 
 def number(value: Any) -> float:
@@ -43,9 +44,10 @@ def count(value: Any) -> int:
     if re.fullmatch(r"[1-9][0-9]{0,2}\.[0-9]{3}", written):
         raise ValueError(f"{written} is ambiguous; write a count without a point or separator")
     result = number(value)
-    if result != math.floor(result):
+    # As np.geomspace gives them.
+    if abs(result - round(result)) > 1e-12 * abs(result):
         raise ValueError("it must be a whole number")
-    return int(result)
+    return round(result)
 
 
 def switch(value: Any) -> bool:
@@ -67,8 +69,17 @@ def choice(options: Collection[str]) -> Callable[[Any], str]:
 
 
 def suggestion(word: str, options: Collection[str]) -> str:
-    close = difflib.get_close_matches(word[:100], list(options), n=1)
+    close = difflib.get_close_matches(word[:100], list(options), n=1, cutoff=0.65)
     return f"; did you mean {close[0]}?" if close else ""
+
+
+def plain(value: Any) -> Any:
+    """A pandas Series or a labelled array as a list, and an array of one number as that."""
+    if isinstance(value, list | tuple):
+        return [plain(each) for each in value]
+    if hasattr(value, "__array__") and not isinstance(value, np.generic):
+        return np.asarray(value)[()]
+    return value
 
 
 def is_list(value: Any) -> bool:

@@ -60,6 +60,7 @@ def estimate(
     memory: str | int | None = None,
     stepping: bool = False,
     progress: bool = True,
+    overwrite: bool = False,
 ) -> xr.Dataset:
     """An observable's mean, to a root-mean-square error of `tolerance`, over the study's levels.
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
@@ -9,6 +10,7 @@ import numpy as np
 
 from tfspde.pipeline.analysis.checks import Evidence, basis, check_case, data, located
 from tfspde.pipeline.analysis.figures import strong_figures
+from tfspde.pipeline.analysis.norms import Norm
 from tfspde.pipeline.analysis.results import is_finest, labelled, results_of
 from tfspde.pipeline.analysis.review import refuse_ill_posed, review
 from tfspde.pipeline.analysis.summary import Summary, level_pairs
@@ -16,7 +18,7 @@ from tfspde.pipeline.errors import InputError
 from tfspde.pipeline.execution.plan import machine_memory, make_plan
 from tfspde.pipeline.execution.tasks import prepare
 from tfspde.pipeline.findings import Finding, warn_of
-from tfspde.pipeline.study.coordinates import level_coordinates, level_index
+from tfspde.pipeline.study.coordinates import level_coordinates, level_index, state_axes
 from tfspde.pipeline.study.domain import basis_of
 from tfspde.pipeline.study.load import StudySource, load_study
 from tfspde.pipeline.study.model import Study
@@ -30,26 +32,28 @@ if TYPE_CHECKING:
     import xarray as xr
 
 
-def exact(study: StudySource, *, against: str = "next") -> xr.Dataset:
+def exact(study: StudySource, *, against: str = "next", norm: str = "l2") -> xr.Dataset:
     """The errors and rates that `run` estimates, for a drift c·u + g(x). Standard errors are 0.
 
     With `against="finest"`, each level's error is against the finest level rather than the next.
     """
-    return exact_results(load_study(study), against).to_xarray()
+    return exact_results(load_study(study), against, norm).to_xarray()
 
 
-def exact_results(study: Study, against: str = "next") -> Results:
-    finest, reviewed, study, cases = is_finest(against), review(study), _final(study), []
+def exact_results(study: Study, against: str = "next", norm: str = "l2") -> Results:
+    finest, chosen, cases = is_finest(against), Norm.of(study, norm=norm), []
+    reviewed, study = review(study, chosen), _final(study)
     found: list[Finding] = []
     for index, (law, summary) in enumerate(_laws(study)):
-        levels = len(study.levels)
+        levels, weights = len(study.levels), chosen.weights(study, study.modes[-1], index)
+        law = law if weights is None else law.weighted(weights)
         errors = [law.squared_error(*pair) for pair in level_pairs(levels, True)]
         squares = np.array([*map(law.mean_square, range(levels)), *errors])
         figures = strong_figures(study, squares, np.zeros((len(squares),) * 2), 0, finest=finest)
         cases.append(figures | {"trajectories": 0, "blown_up": 0})
-        found += check_case(study, index, cases[-1], summary)
+        found += check_case(study, index, cases[-1], summary, norm=chosen)
     warn_of(reviewed + found)
-    attributes = {"method": "exact", "against": finest and against}
+    attributes = {"method": "exact", "against": finest and against, **chosen.attributes}
     return labelled(study, results_of(study, cases), reviewed + found, **attributes)
 
 
@@ -69,15 +73,16 @@ def exact_moments(study: StudySource, *, level: int = -1) -> xr.Dataset:
         evidence = Evidence(checked, posed_cases(checked)[case], {}, summary.diagnostics)
         found += located(checked, case, [*data(evidence), *basis(evidence)])
     warn_of(found)
-    dimensions = (*checked.swept, *checked.space.coordinates(1))
+    dimensions = (*checked.swept, *state_axes(checked, 1))
     both = np.reshape(np.swapaxes(moments, 0, 1), (2, *checked.shape, *moments[0][0].shape))
     variables = {"mean": (dimensions, both[0]), "variance": (dimensions, both[1])}
-    return xr.Dataset(variables, as_tuples(level_coordinates(checked, index)))
+    fields = {"field": list(checked.field_names)} if checked.wave else {}
+    return xr.Dataset(variables, as_tuples(level_coordinates(checked, index)) | fields)
 
 
 def _final(study: Study) -> Study:
     """Without what the law of the final states does not give."""
-    return study.replace(snapshots=(), observables={}, point_fields={})
+    return study.replace(snapshots=(), observables={}, point_fields={}, every=None)
 
 
 def _laws(study: Study) -> Iterator[tuple[LinearLaw, Summary]]:
@@ -93,6 +98,7 @@ def _laws(study: Study) -> Iterator[tuple[LinearLaw, Summary]]:
     make_plan(study, stepping=False, chunk=1, budget=machine_memory(), expected=1).check_memory()
     refuse_ill_posed(study)
     for posed in posed_cases(study):
-        prepared = prepare(posed)
+        alone = dataclasses.replace(posed.problem, shared_noise=False)
+        prepared = prepare(dataclasses.replace(posed, problem=alone))
         assert isinstance(prepared.solver, LinearLaw)
         yield prepared.solver, Summary(diagnostics=diagnose(prepared.posed.problem, {}))

@@ -48,6 +48,7 @@ def paper(
     memory: str | int | None = None,
     stepping: bool = False,
     progress: bool = True,
+    overwrite: bool = False,
 ) -> dict[int, xr.Dataset]:
     """Run the paper's tables into `out`/table1.zarr and so on. The options are those of `run`.
 

@@ -50,6 +50,7 @@ def run(
     memory: str | int | None = None,
     stepping: bool = False,
     progress: bool = True,
+    overwrite: bool = False,
     against: str = "next",
 ) -> xr.Dataset:
     """Compute what the store `out` lacks of a study, and return its errors and rates.

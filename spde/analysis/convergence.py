@@ -23,7 +23,8 @@ class Estimate(NamedTuple):
 
 
 @functools.cache
-def _quantile(count: int) -> float:
+def quantile(count: int) -> float:
+    """The standard errors to each end of a 95% interval."""
     if count < 2:
         return 0.0  # The standard error is then 0 (exact) or NaN (one sample).
     from scipy.special import stdtrit
@@ -34,14 +35,14 @@ def _quantile(count: int) -> float:
 def estimate(value: Floats, covariance: Floats, count: int) -> Estimate:
     """`covariance` is that of the estimate `value`, which rests on `count` samples."""
     se = np.sqrt(np.maximum(np.diagonal(covariance), 0))
-    return Estimate(value, se, value - _quantile(count) * se, value + _quantile(count) * se)
+    return Estimate(value, se, value - quantile(count) * se, value + quantile(count) * se)
 
 
 def root(mean: Floats, covariance: Floats, count: int) -> Estimate:
     """sqrt(mean). The interval is symmetric in the logarithm, as the samples are skewed."""
     value = np.sqrt(mean)
     relative = np.sqrt(np.diagonal(covariance)) / np.where(mean > 0, 2 * mean, np.inf)
-    reach = np.exp(_quantile(count) * relative)
+    reach = np.exp(quantile(count) * relative)
     return Estimate(value, value * relative, value / reach, value * reach)
 
 
@@ -73,7 +74,7 @@ def straight_line(resolutions: Floats) -> Fit:
 
     def fit(logs: Floats, part: slice) -> tuple[float, Floats]:
         weights = _regression(-np.log(resolutions[part]))
-        return float(weights @ logs), weights
+        return float(weights @ (logs - logs[0])), weights
 
     return fit
 

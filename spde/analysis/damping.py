@@ -4,6 +4,7 @@ import dataclasses
 
 import numpy as np
 
+from tfspde.spde.analysis.spectra import spectral_variances
 from tfspde.spde.arrays import Floats
 from tfspde.spde.model.problem import Level, Problem
 from tfspde.spde.solvers.exact_law import difference_covariance
@@ -22,18 +23,21 @@ def mode_variances(problem: Problem) -> tuple[Floats, Floats]:
     slope = min(problem.equation.slope or 0.0, 0.0)
     rates, final_time = np.maximum(problem.decay_rates, 0), problem.final_time
     steps = problem.levels[-1].steps
+    if not problem.equation.evolution.ordinary:
+        kept, true = spectral_variances(problem, rates - slope)
+        return problem.sigma**2 * kept, problem.sigma**2 * true
     x = np.arcsinh(rates * final_time)
     nodes = np.unique(x) if x.size <= _NODES else np.linspace(x.min(), x.max(), _NODES)
     known = np.sinh(nodes) / final_time
     ratio: Floats | float = 1.0
     true = problem.equation.noise.variance(final_time, known - slope, bits=12)
     if slope or not problem.scheme.convolved:
-        kept, fine = min(steps, _MAX_STEPS), (problem.noise_steps or 0) // steps
+        last_steps, fine = min(steps, _MAX_STEPS), (problem.noise_steps or 0) // steps
         last = dataclasses.replace(
             problem,
-            final_time=final_time * kept / steps,
-            levels=(Level(1, kept),),
-            noise_steps=kept * min(fine, 64) or None,
+            final_time=final_time * last_steps / steps,
+            levels=(Level(1, last_steps),),
+            noise_steps=last_steps * min(fine, 64) or None,
             stop_one_step_short=False,
         )
         with np.errstate(all="ignore"):

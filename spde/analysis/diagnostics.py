@@ -14,12 +14,11 @@ import numpy as np
 from tfspde.spde.analysis.damping import by_shell, mode_variances
 from tfspde.spde.arrays import Floats
 from tfspde.spde.expression import Call, Node, bind
-from tfspde.spde.model.calculus import by_field
+from tfspde.spde.model.calculus import by_field, total
 from tfspde.spde.model.observables import Integral, Observable
 from tfspde.spde.model.problem import Level, Outcome, Problem, Watch
 from tfspde.spde.model.structure import degree, has_kink
-from tfspde.spde.solvers.choice import STEPPING, choose_solver, drift_seconds, integral_seconds
-from tfspde.spde.space.interface import squared_distance
+from tfspde.spde.solvers.choice import STEPPING, choose_solver, drift_seconds, measuring_seconds
 
 _MAX_WATCHED, _MAX_MOMENTS, _MAX_PATH_VALUES = 8, 17, 2**22
 _MAX_PAIRS = 8192
@@ -78,14 +77,20 @@ def diagnose(
     """`outcomes` are those of the watched trajectories. Without them, less is measured."""
     equation, found = problem.equation, Diagnostics()
     for each in equation.fields:
-        for key in ("initial", "drift"):
+        for key in ("initial", "drift", *["initial_velocity"] * equation.evolution.wave):
             found.data_errors[f"{each.name} {key}"] = problem.projection(each, key).error
     taus = [problem.final_time / problem.levels[n].steps for n in (0, -1)]
     least = float(problem.decay_rates.min())
     # An implicit step is no better than an explicit one in a mode that grows.
-    growth = 0.0 if problem.scheme.convolved else max(-least, 0.0)
+    growth = 0.0 if problem.scheme.convolved or equation.evolution.wave else max(-least, 0.0)
     slope = abs(equation.slope or 0.0)
-    found.stiffness = [tau * max(slope / (1 + max(least, 0) * tau), growth) for tau in taus]
+    found.stiffness = [
+        max(
+            slope * float(equation.evolution.step_gain(tau, least)),
+            growth * tau**equation.evolution.order,
+        )
+        for tau in taus
+    ]
     finite = bool(outcomes) and all(np.isnan(each.blow_up_time).all() for each in outcomes)
     with np.errstate(all="ignore"):
         kept, true = mode_variances(problem)
@@ -108,19 +113,22 @@ def diagnose(
     return found
 
 
+def _fields(problem: Problem, states: Floats, axis: int = 1) -> Floats:
+    """Without a wave's velocity."""
+    return np.moveaxis(states, axis, 0)[0] if problem.equation.evolution.wave else states
+
+
 def _basis_shifts(problem: Problem, variances: Floats, states: Floats | None) -> list[float]:
-    """A mode moves by the error of its eigenvalue, and what it keeps of its data a·T times more."""
-    errors, exposure = (
-        problem.space.eigenvalue_errors(problem.modes),
-        problem.decay_rates * problem.final_time,
-    )
-    if not errors.any():
+    """A mode moves by the error of its eigenvalue, and what it keeps of its data by more."""
+    if not (errors := problem.space.eigenvalue_errors(problem.modes)).any():
         return []
-    kept = (problem.initial * np.exp(-np.maximum(exposure, 0))) ** 2
-    energies = variances + kept + (problem.forcing * problem.final_time / np.fmax(exposure, 1)) ** 2
+    evolution, time, rates = problem.equation.evolution, problem.final_time, problem.decay_rates
+    (share, leverage), reach = evolution.kept_data(time, rates), evolution.reach(time, rates)
+    kept = (problem.initial * share) ** 2 + (problem.initial_velocity * reach / time) ** 2
+    energies = variances + kept + (problem.forcing * reach) ** 2
     if states is not None:
-        energies = np.fmax(energies, np.square(states).mean(axis=0))
-    shifts = errors * (energies + np.abs(exposure) * kept)
+        energies = np.fmax(energies, np.square(_fields(problem, states)).mean(axis=0))
+    shifts = errors * (energies + leverage * kept)
     moved, whole = (np.array(by_shell(problem, each)) for each in (shifts, energies))
     return np.nan_to_num([moved.sum() / whole.sum(), *(moved / whole)]).tolist()
 
@@ -133,8 +141,10 @@ def _multipliers(problem: Problem, states: Floats | None) -> tuple[Floats, Float
         return strength, bend
 
     def mean_square(node: Node) -> float:
-        square = Integral(Call("^", (bind(node, {"t": problem.final_time}), 2.0)), equation.names)
-        return float(np.nan_to_num(square.by_rule(problem.space, states, 2).mean(), posinf=0))
+        square = Integral(Call("^", (bind(node, {"t": problem.final_time}), 2.0)), equation.stored)
+        return float(
+            np.nan_to_num(square.by_rule(problem.space, problem.modes, states, 2).mean(), posinf=0)
+        )
 
     volume = mean_square(1.0)
     for n, each in enumerate(equation.fields):
@@ -150,13 +160,13 @@ def _multipliers(problem: Problem, states: Floats | None) -> tuple[Floats, Float
 def _quadrature(problem: Problem, observable: Integral, levels: list[Floats]) -> list[float]:
     """The mean change under a finer rule."""
     found = []
-    for states in levels:
+    for (modes, _), states in zip(problem.levels, levels, strict=True):
         # A rule of a higher degree stands for more points, and in x too.
         more = max(
             2, 64 // problem.space.dimension**2 // states.shape[-1] * problem.space.along_axes
         )
         own, finer = (
-            observable.by_rule(problem.space, states, n)
+            observable.by_rule(problem.space, modes, states, n)
             for n in (observable.rule_degree, observable.rule_degree + more)
         )
         found.append(_beyond_chance(finer - own))
@@ -178,9 +188,11 @@ def step_bias(
     if steps != problem.levels[0].steps or (len(problem.levels) > 1 and not observables):
         return {}
     levels, space = (Level(modes, steps), Level(modes, 2 * steps)), problem.space
-    pair = dataclasses.replace(problem, levels=levels, noise_steps=None, snapshots=())
+    pair = dataclasses.replace(
+        problem, levels=levels, noise_steps=None, snapshots=(), every=None, shared_noise=False
+    )
     solver, size = choose_solver(pair), math.prod(problem.state_shape(modes))
-    cost, integrals = solver.cost(pair), 3 * len(observables) * integral_seconds(problem, modes)
+    cost, integrals = solver.cost(pair), 3 * measuring_seconds(problem, modes, observables.values())
     count = min(
         int(seconds / (cost.seconds + integrals + 2e-5 + 3e-7 * steps)),
         _MAX_PAIRS,
@@ -195,8 +207,9 @@ def step_bias(
     except (OverflowError, FloatingPointError):
         return {}
     measures = {name: functools.partial(each, space, modes) for name, each in observables.items()}
+    squares = total(Call("^", (name, 2.0)) for name in problem.equation.names)
     measures = measures or {
-        "": functools.partial(squared_distance, np.zeros((0,) * outcomes[0].final_state.ndim))
+        "": functools.partial(Integral(squares, problem.equation.stored), space, modes)
     }
     remaining = 1 / (1 - 2 ** -problem.scheme.order(math.inf))
     with np.errstate(all="ignore"):
@@ -214,7 +227,7 @@ def _along_paths(
     from tfspde.spde.solvers.tracing import DriftOnGrid
 
     def path_of(index: int) -> tuple[Floats, Floats]:
-        level, path = problem.levels[index], outcomes[index].path
+        level, path = problem.levels[index], _fields(problem, outcomes[index].path, 2)
         steps = np.minimum((shares * problem.steps_taken(level.steps)).astype(int), level.steps - 1)
         shape = (*path.shape[:2], len(problem.equation.fields), *problem.space.shape(level.modes))
         return path.reshape(shape), steps * (problem.final_time / level.steps)

@@ -22,7 +22,7 @@ def linearised(
     """
     tau, count = problem.final_time / level.steps, len(states)
     rates = problem.decay_rates[problem.space.within(level.modes)].ravel()
-    weights = tau / (1 + np.maximum(rates, 0) * tau)
+    weights = problem.equation.evolution.step_gain(tau, rates)
     eigenvalues = np.broadcast_to(problem.space.eigenvalues(level.modes), states.shape[1:]).ravel()
     lowest = eigenvalues[eigenvalues > 0].min(initial=np.inf)
     smooth = (1 + eigenvalues / lowest) ** (-problem.space.dimension / 2)
@@ -39,7 +39,8 @@ def linearised(
         vector = weights * images[:, n]
     step, flow = (basis @ each.mT for each in (weights * images, images - rates * basis))
     radius, growth = np.linalg.eigvals(np.nan_to_num([step, flow]))
-    return np.abs(radius).max(axis=1), np.maximum(growth.real.max(axis=1), 0)
+    fastest = np.maximum(growth.real.max(axis=1), 0)
+    return np.abs(radius).max(axis=1), problem.equation.evolution.growth_rate(fastest)
 
 
 def aliasing(problem: Problem, level: Level, path: Floats, times: Floats) -> float:
@@ -53,7 +54,7 @@ def aliasing(problem: Problem, level: Level, path: Floats, times: Floats) -> flo
     own = DriftOnGrid(problem, level)
     finer = DriftOnGrid(problem, level, problem.grid(level.modes).finer(parts))
     rates = problem.decay_rates[problem.space.within(level.modes)]
-    memory = 1 / np.maximum(1 / problem.final_time, rates)
+    memory = problem.equation.evolution.reach(problem.final_time, rates)
     errors = []
     for states, time in zip(path.swapaxes(0, 1), times, strict=True):
         reference = finer(states, time) * memory

@@ -16,16 +16,18 @@ class Moments:
     scatter: Floats
     """Σ (x - mean)(x - mean)ᵀ if `joint`, else Σ (x - mean)² for each entry."""
     cubes: Floats
-    """Σ (x - mean)³ for each entry, if `joint`."""
+    """Σ (x - mean)³ for each entry, if `joint` or `skewed`."""
     joint: bool
 
     @classmethod
-    def of(cls, samples: Floats, *, joint: bool = True) -> "Moments":
+    def of(cls, samples: Floats, *, joint: bool = True, skewed: bool = False) -> "Moments":
         """From samples along the first axis."""
         mean = samples.sum(axis=0) / max(len(samples), 1)
         centred = samples - mean
         scatter = centred.T @ centred if joint else np.square(centred).sum(axis=0)
-        return cls(len(samples), mean, scatter, _cubes(centred) if joint else np.zeros(()), joint)
+        return cls(
+            len(samples), mean, scatter, _cubes(centred) if joint or skewed else np.zeros(()), joint
+        )
 
     def __add__(self, other: "Moments") -> "Moments":
         if not self.count or not other.count:
@@ -34,20 +36,24 @@ class Moments:
         between = np.outer(gap, gap) if self.joint else np.square(gap)
         scatter = self.scatter + other.scatter + between * (self.count * other.count / count)
         mean, cubes = self.mean + gap * (other.count / count), self.cubes
-        if self.joint:
+        if cubes.ndim:
             cubes = self._cubes_about(mean) + other._cubes_about(mean)
         return Moments(count, mean, scatter, cubes, self.joint)
+
+    @property
+    def _squares(self) -> Floats:
+        return self.scatter.diagonal() if self.joint else self.scatter
 
     def _cubes_about(self, centre: Floats) -> Floats:
         shift = self.mean - centre
         with np.errstate(all="ignore"):
-            return self.cubes + 3 * shift * self.scatter.diagonal() + self.count * shift**3
+            return self.cubes + 3 * shift * self._squares + self.count * shift**3
 
     @property
     def skewness(self) -> Floats:
         """Of each entry; 0 where it does not vary, or is too large to tell."""
         with np.errstate(all="ignore"):
-            found = self.cubes * np.sqrt(self.count) / self.scatter.diagonal() ** 1.5
+            found = self.cubes * np.sqrt(self.count) / self._squares**1.5
         return np.nan_to_num(found, posinf=0, neginf=0)
 
     @property

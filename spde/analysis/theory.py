@@ -61,7 +61,8 @@ def regularity(equation: Equation, field: Field) -> float:
     """The γ of a field's stochastic convolution. A solution needs γ > 0."""
     if field.multiplier == 0:
         return math.inf
-    return smoothness(equation.space, field.sigma, smoothing(field) * min(equation.noise.hurst, 1))
+    gain = max(equation.evolution.noise_gain(equation.noise.hurst), 0)
+    return smoothness(equation.space, field.sigma, smoothing(field) * gain)
 
 
 def squares_a_rough_derivative(equation: Equation, field: Field) -> bool:
@@ -88,6 +89,7 @@ def paper_orders(problem: Problem) -> tuple[float, float]:
         and space.dimension <= 2
         and len(equation.fields) == 1
         and equation.additive
+        and equation.evolution.ordinary
         and field.operator is None
         and field.diffusivity > 0
         and field.initial_spectrum == 0

@@ -94,6 +94,14 @@ class Assembler(ABC):
         for to, source in later.items():
             self._instructions.append((machine.COPY, to, source, self.layout.size // ROW, ROW, ROW))
 
+    def remember(self, to: int, source: int, sizes: Floats, ratios: Floats) -> slice:
+        """Keep Σ size·ratio^age over the values that `source` has had. Gives where, to clear it."""
+        states = self.program.reserve(count := len(sizes) * self.layout.size)
+        numbers = self.program.place(np.column_stack([ratios, sizes]))
+        arguments = states, numbers, len(sizes), self.layout.size
+        self._instructions.append((machine.REMEMBER, to, source, *arguments))
+        return slice(states, states + count)
+
     def on_grid(self, array: Array) -> str:
         """A name for the values of these coefficients, to use in `project`."""
         return self._inputs.setdefault(array, f"input {len(self._inputs)}")

@@ -11,6 +11,7 @@ from tfspde.spde.kernels.panels import (
     fold,
     product_by_fours,
     product_by_twos,
+    remember,
     transpose_tiles,
 )
 from tfspde.spde.kernels.pointwise import BLOCK, pointwise
@@ -26,7 +27,7 @@ from tfspde.spde.kernels.simd import (
     total,
 )
 
-BY_FOURS, BY_TWOS, FFT, FOLD, COPY, TRANSPOSE, POINTWISE, COMBINE = range(8)
+BY_FOURS, BY_TWOS, FFT, FOLD, COPY, TRANSPOSE, POINTWISE, REMEMBER, COMBINE = range(9)
 """The first entry of a table's row. The others are the arguments of the function of that name."""
 COLUMNS = 7
 
@@ -53,6 +54,8 @@ def run_table(work: Floats, indices: Integers, table: Integers) -> None:
             transpose_tiles(work, a, b, c, d, e)
         elif operation == POINTWISE:
             pointwise(work, indices, a, b, c, d)
+        elif operation == REMEMBER:
+            remember(work, a, b, c, d, e, entry(table, at + 6))
         else:
             combine(work, indices, a, b, c, d, e, entry(table, at + 6))
 
@@ -92,9 +95,8 @@ def advance(
     """Go through the intervals from `start` to `stop`, and run `table` at the end of each step.
 
     `drawn` is flat, with these strides for trajectories, intervals from `first` on, and columns.
-    A trajectory
-    that blows up gets the step in `blown`, where the others have -1. Returns whether any is
-    left.
+    A trajectory that blows up gets the step in `blown`, where the others have -1. Returns whether
+    any is left.
     """
     for interval in range(start, stop):
         row, decay = (interval - first) * strides[1], loop.decays[interval]

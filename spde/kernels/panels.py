@@ -154,3 +154,29 @@ def combine(
 @inlined
 def _added_by_lane(sums: Any, row: Any, factors: Any) -> Any:
     return multiply_add(row[0], factors[0], sums[0]), multiply_add(row[1], factors[1], sums[1])
+
+
+@inner
+def remember(
+    work: Floats, to: int, source: int, states: int, numbers: int, terms: int, size: int
+) -> None:
+    """Each state ← ratio·state + source, and `to` ← Σ weight·state.
+
+    `numbers` has each term's ratio and weight. The states of two rows lie together.
+    """
+    for i in range(0, size, 2 * ROW):
+        upper, lower = _row(work, source + i), _row(work, source + i + ROW)
+        upper_sum = lower_sum = _zero_row()
+        for k in range(numbers, numbers + 2 * terms, 2):
+            ratio, weight = spread(work, k), spread(work, k + 1)
+            first = _added(upper, _row(work, states), ratio)
+            second = _added(lower, _row(work, states + ROW), ratio)
+            _store_row(work, states, first)
+            _store_row(work, states + ROW, second)
+            upper_sum, lower_sum = (
+                _added(upper_sum, first, weight),
+                _added(lower_sum, second, weight),
+            )
+            states += 2 * ROW
+        _store_row(work, to + i, upper_sum)
+        _store_row(work, to + i + ROW, lower_sum)

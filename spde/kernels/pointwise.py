@@ -27,10 +27,12 @@ BLOCK = 256
 """The length of a register."""
 OPERATIONS = (
     *("+", "*", "/", "whole power", "sqrt", "abs", "sin", "cos", "tan", "asin", "acos"),
-    *("atan", "sinh", "cosh", "tanh", "exp", "log", "sign", "min", "max", "finite", "^"),
+    *("atan", "sinh", "cosh", "tanh", "exp", "log", "sign", "min", "max", "finite"),
+    *("erf", "floor", "gate", "^"),
 )
 _ADD, _MULTIPLY, _DIVIDE, _WHOLE_POWER, _SQRT, _ABS, _SIN, _COS, _TAN = range(9)
 _ASIN, _ACOS, _ATAN, _SINH, _COSH, _TANH, _EXP, _LOG, _SIGN, _MIN, _MAX, _FINITE = range(9, 21)
+_ERF, _FLOOR, _GATE = range(21, 24)
 
 PANEL, GRID, REGISTER = range(3)
 """An operand: the panel at hand, its part of a whole grid, or one block."""
@@ -200,4 +202,10 @@ def _scalar(operation: int, x: float, y: float) -> float:
         return np.minimum(x, y)
     if operation == _MAX:
         return np.maximum(x, y)
+    if operation == _ERF:
+        return math.erf(x)
+    if operation == _FLOOR:
+        return np.floor(x)
+    if operation == _GATE:
+        return 0.0 if x == 0 else x * y
     return np.power(x, y)

@@ -12,8 +12,8 @@ from tfspde.spde.expression import (
     bind,
     call,
     names,
-    parse,
 )
+from tfspde.spde.grammar import parse
 from tfspde.spde.space.interface import SPACE_NAMES
 
 _SLOPES = {
@@ -31,6 +31,8 @@ _SLOPES = {
     "sqrt": "0.5/sqrt(a)",
     "abs": "sign(a)",
     "sign": "0",
+    "floor": "0",
+    "erf": "2/sqrt(pi) * exp(-a^2)",
 }
 
 
@@ -61,8 +63,10 @@ def along(node: Node, axis: int, fields: Collection[str]) -> Node:
             return Call(DERIVATIVES[axis], (part,))
         if not isinstance(part, Call):
             return float(part == SPACE_NAMES[axis])
-        if part.operation == "sign" and names(part) & {*fields, SPACE_NAMES[axis]}:
-            raise ExpressionError(f"{DERIVATIVES[axis]} of sign(...) is not a function")
+        if part.operation in ("sign", "floor") and names(part) & {*fields, SPACE_NAMES[axis]}:
+            raise ExpressionError(
+                f"{DERIVATIVES[axis]} of a jump, such as sign(...), is not a function"
+            )
         return None
 
     return _chain_rule(node, of_leaf)
@@ -82,6 +86,8 @@ def _chain_rule(node: Node, of_leaf: Callable[[Node], Node | None]) -> Node:
             return total([da, product(1.0 if sign == "+" else -1.0, db)])
         case "*":
             return total([product(da, b), product(a, db)])
+        case "gate":
+            return 0.0 if db == 0 else call("gate", a, db)
         case "/":
             return call("/", total([da, product(-1.0, node, db)]), b)
         case "^":

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tfspde.spde.arrays import Floats
+from tfspde.spde.evolution import VELOCITY, Evolution
 from tfspde.spde.expression import FINITE, FRACTIONAL, Call, Node, calls, evaluate, names
 from tfspde.spde.model.calculus import by_field, product, total
 from tfspde.spde.model.drift import Drift, Term
@@ -16,6 +17,7 @@ from tfspde.spde.noise.covariance import Noise
 from tfspde.spde.space.interface import SPACE_NAMES, Integrand, Space
 
 ITO, STRATONOVICH = CALCULI = "ito", "stratonovich"
+_FIRST_ORDER = Evolution()
 
 
 class Given(NamedTuple):
@@ -39,6 +41,7 @@ class Field:
     multiplier: Node = 1.0
     initial_spectrum: Node = 0.0
     """The variances of independent normals that are added to the initial coefficients."""
+    initial_velocity: Node = 0.0
 
     def decay_rates(self, eigenvalues: Floats) -> Floats:
         if self.operator is None:
@@ -62,10 +65,16 @@ class Equation:
     fields: tuple[Field, ...]
     noise: Noise
     calculus: str | None = None
+    evolution: Evolution = _FIRST_ORDER
 
     @property
     def names(self) -> tuple[str, ...]:
         return tuple(field.name for field in self.fields)
+
+    @property
+    def stored(self) -> tuple[str, ...]:
+        """The parts of a state."""
+        return *self.names, *[VELOCITY] * self.evolution.wave
 
     @property
     def driven(self) -> list[int]:
@@ -93,6 +102,9 @@ class Equation:
     def multiplied(self, field: Field) -> Node:
         """Milstein's g η + ½ Σ ∂g/∂v·g_v (η η_v - offset), for the noise η of one step."""
         own, parts = noise_name(field.name), []
+        if self.evolution.wave:
+            # The noise moves the velocity, on which g does not depend.
+            return product(field.multiplier, own)
         for other in (self.fields[n] for n in self.driven):
             slope = by_field(field.multiplier, other.name)
             if degree(slope, dict.fromkeys(self.names, 1)) is None:

@@ -1,13 +1,17 @@
-"""Numbers computed from a final state: integrals of an expression, and point values."""
+"""Numbers computed from a state: integrals of an expression, and point values."""
 
+import functools
+import itertools
+import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from tfspde.spde.arrays import Floats
-from tfspde.spde.expression import Node, names
-from tfspde.spde.model.structure import degree, has_jump
-from tfspde.spde.space.interface import Space
+from tfspde.spde.expression import Call, Node, names
+from tfspde.spde.model.structure import degree, has_jump, terms
+from tfspde.spde.space.interface import Space, powers
 
 
 @dataclass(frozen=True)
@@ -50,13 +54,61 @@ class Integral:
     def rule_degree(self) -> int:
         return 4 if self.degree is None else min(self.degree, 8)
 
-    def __call__(self, space: Space, modes: int, states: Floats) -> Floats:
-        return self.by_rule(space, states, self.rule_degree)
+    @functools.cached_property
+    def _plain(self) -> tuple[Node, dict[str, tuple[str, float]]]:
+        """The integrand with a name for each power of -Δ on a field, and what the names mean."""
+        meanings = {name: (name, 0.0) for name in self.fields}
 
-    def by_rule(self, space: Space, states: Floats, rule_degree: int) -> Floats:
-        fields = by_field(states, self.fields)
-        used = {k: v for k, v in fields.items() if k in names(self.integrand)}
-        return space.integrals(used or fields, self.integrand, rule_degree)
+        def renamed(node: Node) -> Node:
+            match node:
+                case Call("fractional", (str(field), float(power))):
+                    meanings[name := f"{field} {power}"] = field, power
+                    return name
+                case Call(operation, arguments):
+                    return Call(operation, tuple(map(renamed, arguments)))
+            return node
+
+        return renamed(self.integrand), meanings
+
+    @functools.cached_property
+    def products(self) -> list[tuple[float, str, str]] | None:
+        """If it is a sum of factor·field·field, those. Parseval's identity then needs no grid."""
+        (integrand, meanings), found = self._plain, []
+        for term, factor in terms(integrand).items():
+            match term:
+                case Call("*", (left, right)):
+                    pairs = itertools.product(terms(left).items(), terms(right).items())
+                case Call("^", (left, 2.0)):
+                    pairs = itertools.product(terms(left).items(), terms(left).items())
+                case _:
+                    return None
+            for (a, first), (b, second) in pairs:
+                if not (isinstance(a, str) and isinstance(b, str) and {a, b} <= meanings.keys()):
+                    return None
+                found.append((factor * first * second, a, b))
+        return found
+
+    def __call__(self, space: Space, modes: int, states: Floats) -> Floats:
+        if self.products is None:
+            return self.by_rule(space, modes, states, self.rule_degree)
+        size, inputs = math.prod(space.shape(modes)), self._inputs(space, modes, states)
+        flat = {name: each.reshape(len(states), size) for name, each in inputs.items()}
+        return np.sum(
+            [factor * np.vecdot(flat[a], flat[b]) for factor, a, b in self.products], axis=0
+        )
+
+    def by_rule(self, space: Space, modes: int, states: Floats, rule_degree: int) -> Floats:
+        return space.integrals(self._inputs(space, modes, states), self._plain[0], rule_degree)
+
+    def _inputs(self, space: Space, modes: int, states: Floats) -> dict[str, Floats]:
+        (integrand, meanings), fields = self._plain, by_field(states, self.fields)
+        return {
+            name: fields[field] * powers(space.eigenvalues(modes), power)
+            if power
+            else fields[field]
+            for name, (field, power) in meanings.items()
+            if name in names(integrand)
+        } or fields
 
 
 Observable = PointValue | Integral
@@ -65,3 +117,11 @@ Observable = PointValue | Integral
 def by_field(states: Floats, fields: tuple[str, ...]) -> dict[str, Floats]:
     """From stored states, whose first axis is the trajectory."""
     return {name: states[:, n] if len(fields) > 1 else states for n, name in enumerate(fields)}
+
+
+def measured(observable: Observable, space: Space, modes: int, states: Floats) -> Floats:
+    """+∞ where it or the state is not finite. In a store, NaN means that nothing was written."""
+    with np.errstate(all="ignore"):
+        values = observable(space, modes, states)
+    first: tuple[Any, ...] = (slice(None), *[0] * (states.ndim - 1))
+    return np.where(np.isfinite(values) & np.isfinite(states[first]), values, np.inf)

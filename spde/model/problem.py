@@ -4,13 +4,14 @@ import functools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from tfspde.spde.arrays import Floats
 from tfspde.spde.expression import Node, evaluate
 from tfspde.spde.model.equation import Equation, Field, Given
+from tfspde.spde.model.observables import Observable
 from tfspde.spde.noise.timegrid import TimeGrid
 from tfspde.spde.schemes.interface import Scheme
 from tfspde.spde.space.interface import Grid, Integrand, Projection, Space
@@ -47,6 +48,11 @@ class Problem:
     direct_white_noise: bool = False
     """Whether white noise is always drawn step by step, which is fastest. Seeds of the paper's
     equation mean the paths of the general methods, so there it is not."""
+    shared_noise: bool = False
+    """Whether its paths are drawn so that any other scheme gets the same."""
+    every: int | None = None
+    series: tuple[Observable, ...] = ()
+    """What is recorded at the start, and after every so many steps."""
 
     @property
     def space(self) -> Space:
@@ -58,7 +64,7 @@ class Problem:
 
     def state_shape(self, modes: int) -> tuple[int, ...]:
         """Of a stored state, which has an axis of fields only if there are several."""
-        count = len(self.equation.fields)
+        count = len(self.equation.stored)
         return (count,) * (count > 1) + self.space.shape(modes)
 
     @property
@@ -78,6 +84,9 @@ class Problem:
     def steps_taken(self, steps: int) -> int:
         return steps - self.stop_one_step_short
 
+    def series_steps(self, steps: int) -> range:
+        return range(0, self.steps_taken(steps) + 1, self.every) if self.every else range(0)
+
     def grid(self, modes: int) -> Grid:
         integrands = self.equation.integrands
         if self.scheme.tames and self.drift_grid:
@@ -95,7 +104,7 @@ class Problem:
         """With a constant multiplier taken in."""
         return np.array(
             [
-                self._spectrum(field, "sigma", field.sigma)
+                self.spectrum(field, "sigma", field.sigma)
                 * (field.multiplier if isinstance(field.multiplier, float) else 1.0)
                 for field in self.equation.fields
             ]
@@ -107,7 +116,7 @@ class Problem:
         fields = self.equation.fields
         if all(field.initial_spectrum == 0 for field in fields):
             return None
-        spectra = [self._spectrum(f, "initial_spectrum", f.initial_spectrum) for f in fields]
+        spectra = [self.spectrum(f, "initial_spectrum", f.initial_spectrum) for f in fields]
         for field, spectrum in zip(fields, spectra, strict=True):
             if spectrum.min() < 0:
                 raise DataError(field.name, "initial_spectrum", "is a variance, and is negative")
@@ -118,13 +127,18 @@ class Problem:
         return np.array([self.projection(f, "initial").coefficients for f in self.equation.fields])
 
     @functools.cached_property
+    def initial_velocity(self) -> Floats:
+        fields = self.equation.fields
+        return np.array([self.projection(f, "initial_velocity").coefficients for f in fields])
+
+    @functools.cached_property
     def forcing(self) -> Floats:
         """The drift's part that depends on x alone."""
         return np.array([self.projection(f, "drift").coefficients for f in self.equation.fields])
 
     def projection(self, field: Field, key: str) -> Projection:
-        """Of a field's "initial" data, or of the forcing in its "drift"."""
-        data = field.initial if key == "initial" else field.drift.forcing
+        """Of a field's "initial" or "initial_velocity", or of the forcing in its "drift"."""
+        data = field.drift.forcing if key == "drift" else getattr(field, key)
         if not isinstance(data, Given):
             found = self.space.project(self.modes, data)
             if not math.isfinite(found.error):
@@ -137,7 +151,7 @@ class Problem:
         kept, shape = data.values[self.space.within(self.modes)], self.space.shape(self.modes)
         return Projection(np.pad(kept, [(0, n) for n in np.subtract(shape, kept.shape)]), 0.0)
 
-    def _spectrum(self, field: Field, key: str, node: Node) -> Floats:
+    def spectrum(self, field: Field, key: str, node: Node) -> Floats:
         variables = self.space.mode_variables(self.modes)
         values = evaluate(node, variables) * np.ones_like(variables["eigenvalue"])
         # The constant mode has no negative power of its eigenvalue: such noise has mean zero.
@@ -178,12 +192,27 @@ class Outcome(NamedTuple):
     """Shape (trajectories,). NaN where there was none."""
     path: Floats
     """What was watched; shape (count, shares, *state)."""
+    series: Floats
+    """Shape (trajectories, times, observables)."""
 
     @classmethod
-    def blank(cls, count: int, times: int, shape: tuple[int, ...], watch: Watch) -> "Outcome":
+    def blank(
+        cls,
+        count: int,
+        shape: tuple[int, ...],
+        times: int = 0,
+        watch: Watch = UNWATCHED,
+        series: tuple[int, int] = (0, 0),
+    ) -> "Outcome":
         return cls(
             np.empty((count, *shape)),
             np.empty((count, times, *shape)),
             np.full(count, np.nan),
             np.empty((watch.trajectories, len(watch.shares), *shape)),
+            np.empty((count, *series)),
         )
+
+    def only(self, rows: Any) -> "Outcome":
+        """Some of the trajectories, with all that was watched."""
+        final, snapshots, times, path, series = self
+        return Outcome(final[rows], snapshots[rows], times[rows], path, series[rows])

@@ -5,7 +5,7 @@ from collections.abc import Callable, Collection, Mapping
 
 from tfspde.spde.expression import DERIVATIVES, FRACTIONAL, Call, Node, calls, names
 
-_ODD = {"sin", "tan", "asin", "atan", "sinh", "tanh", "sign", "finite"}
+_ODD = {"sin", "tan", "asin", "atan", "sinh", "tanh", "sign", "erf", "finite"}
 _EVEN = {"cos", "cosh", "abs"}
 
 
@@ -81,7 +81,7 @@ def parity(node: Node, axis: int, fields: Collection[str], own: int) -> int:
 
 
 def has_jump(node: Node, variables: Collection[str]) -> bool:
-    return _any_call(node, variables, lambda each: each.operation == "sign")
+    return _any_call(node, variables, lambda each: each.operation in ("sign", "floor"))
 
 
 def has_kink(node: Node, variables: Collection[str]) -> bool:
@@ -90,7 +90,7 @@ def has_kink(node: Node, variables: Collection[str]) -> bool:
     def rough(each: Call) -> bool:
         power = each.arguments[-1]
         broken = each.operation == "^" and isinstance(power, float) and not power.is_integer()
-        return broken or each.operation in ("sign", "abs", "min", "max", "sqrt")
+        return broken or each.operation in ("sign", "floor", "abs", "min", "max", "sqrt")
 
     return _any_call(node, variables, rough)
 

@@ -104,15 +104,26 @@ def sampling_cost(
 
 
 def choose_sampler(
-    noise: Noise, grid: TimeGrid, rates: Floats, *, draws: int, direct: bool = False
+    noise: Noise,
+    grid: TimeGrid,
+    rates: Floats,
+    *,
+    draws: int,
+    direct: bool = False,
+    shared_kinds: int = 0,
 ) -> Sampler:
     """A sampler of ξ = ∫ exp(-rate·(end - s)) dβ(s) over the intervals, one path for each rate.
 
-    With `direct`, white noise is never embedded.
+    With `direct`, white noise is never embedded. With `shared_kinds`, the method is one that
+    serves so many distinct rates, and any rates then turn the same normals into their paths.
     """
     distinct, kinds = np.unique(rates, return_inverse=True)
-    for method in methods(noise, grid.size, grid.lattice, len(distinct), len(rates), draws):
+    count = shared_kinds or len(distinct)
+    for method in methods(noise, grid.size, grid.lattice, count, len(rates), draws):
         if method.name == "streaming" and distinct.any():
+            continue
+        # The plain embedding may hold for some rates and not for others.
+        if shared_kinds and method.name in ("streaming", "circulant"):
             continue
         if noise.white and (direct or method.name in ("streaming", "dense")):
             return white_sampler(grid, distinct, kinds)

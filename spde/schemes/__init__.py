@@ -4,7 +4,15 @@ To add one, write its step as its formula reads and list it here. The stepping e
 law of a linear drift and the tests of order all work from that.
 """
 
-from tfspde.spde.schemes import euler, exponential, exponential_rk2, split_euler, tamed
+from tfspde.spde.schemes import (
+    convolution_quadrature,
+    euler,
+    exponential,
+    exponential_rk2,
+    split_euler,
+    tamed,
+    trigonometric,
+)
 
 SCHEMES = {
     "split-euler": split_euler.SCHEME,
@@ -12,4 +20,7 @@ SCHEMES = {
     "exponential": exponential.SCHEME,
     "exponential-rk2": exponential_rk2.SCHEME,
     "tamed": tamed.SCHEME,
+    "convolution-quadrature": convolution_quadrature.SCHEME,
+    "trigonometric": trigonometric.SCHEME,
 }
+"""The default is the first that applies."""

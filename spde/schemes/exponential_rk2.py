@@ -12,7 +12,7 @@ import numpy as np
 
 from tfspde.spde.arrays import Floats
 from tfspde.spde.noise.covariance import mean_decay
-from tfspde.spde.schemes.interface import Scheme, Step, Vector
+from tfspde.spde.schemes.interface import Scheme, Step, Vector, up_to_second_order
 
 
 def step(s: Step, u: Vector) -> list[Vector]:
@@ -28,4 +28,4 @@ def _phi_2(z: Floats) -> Floats:
     return np.where(small, series, (1 - mean_decay(z)) / np.where(small, 1, z))
 
 
-SCHEME = Scheme(step, order=lambda hurst: min(hurst + 0.5, 2.0), stages=2, convolved=True)
+SCHEME = Scheme(step, order=up_to_second_order, stages=2, convolved=True)

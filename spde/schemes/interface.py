@@ -2,9 +2,10 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 from tfspde.spde.arrays import Floats
+from tfspde.spde.evolution import Evolution
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +37,15 @@ class Vector:
         )
 
 
+class History(NamedTuple):
+    """The part of a fractional integral that earlier steps make."""
+
+    past: Vector
+    """τ^order Σ w_j g_(n-j) over j ≥ 1, with the weights of convolution quadrature."""
+    record: Callable[[Vector], None]
+    """Takes this step's g."""
+
+
 class Step(Protocol):
     """One step of du = -a u dt + f(u) dt + g(u) dB."""
 
@@ -45,6 +55,10 @@ class Step(Protocol):
     """The spacing of the grid on which its noise is summed."""
     decay_rates: Floats
     """The a of each field and mode."""
+    evolution: Evolution
+
+    def history(self, order: float) -> History:
+        """A new one, for 0 < order ≤ 1."""
 
     def drift(self, u: Vector, elapsed: float = 0.0, through: str = "r") -> Vector:
         """f(u), at this time after the step's start.
@@ -52,7 +66,7 @@ class Step(Protocol):
         At each point, its nonlinear part r is replaced by the expression `through`, in r and u.
         """
 
-    def noise(self, u: Vector, gain: float | Floats = 1.0) -> Vector:
+    def noise(self, u: Vector, gain: float | Floats = 1.0, elapsed: float = 0.0) -> Vector:
         """gain·(the step's noise), multiplied by g(u) in the sense of the equation's calculus."""
 
 
@@ -60,8 +74,16 @@ def _first(u: Vector, *history: Vector) -> Vector:
     return u
 
 
+def _ordinary(evolution: Evolution) -> bool:
+    return evolution.ordinary
+
+
 def half_more_than_hurst(hurst: float) -> float:
     return min(hurst + 0.5, 1.0)
+
+
+def up_to_second_order(hurst: float) -> float:
+    return min(hurst + 0.5, 2.0)
 
 
 @dataclass(frozen=True)
@@ -71,9 +93,11 @@ class Scheme:
     order: Callable[[float], float] = half_more_than_hurst
     """The strong order in time as a function of H, for additive noise that is smooth in space."""
     states: int = 1
-    """The first starts from the initial data, and the others from zero."""
+    starts: tuple[str, ...] = ("initial",)
+    """The data that the first states start from. The others start from zero."""
     solution: Callable[..., Vector] = _first
-    """u, from the states."""
+    """What is stored, from the states: the fields, and then a wave's velocity."""
+    applies: Callable[[Evolution], bool] = _ordinary
     stages: int = 1
     """How often a step evaluates the drift."""
     convolved: bool = False

@@ -5,15 +5,18 @@ Working them out allocates nothing of the problem's size, and loads no compiled 
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import NamedTuple, Protocol
 
+from tfspde.spde.memory import typical_terms
+from tfspde.spde.model.observables import Integral, Observable
 from tfspde.spde.model.problem import Outcome, Problem, Watch
 from tfspde.spde.noise.sampling import sampling_cost
 from tfspde.spde.solvers.exact_law import linear_law
 from tfspde.spde.space.points import PointGrid
 
 _MULTIPLY_ADD, _BY_BLAS, _POINT, _COEFFICIENT = 5e-11, 3e-11, 6e-10, 1.5e-9
+_TERM = 1e-10
 
 
 class Cost(NamedTuple):
@@ -38,7 +41,7 @@ class Solver(NamedTuple):
 
 
 def _law_cost(problem: Problem) -> Cost:
-    grids = len({level.steps for level in problem.levels})
+    grids = len({level.steps for level in problem.levels}) * len(problem.equation.stored)
     size = math.prod(problem.space.shape(problem.modes))
     return Cost(1e-8 * grids * size, 8 * size * (4 * grids**2 + 8))
 
@@ -47,7 +50,11 @@ def _stepping_cost(problem: Problem) -> Cost:
     equation, space = problem.equation, problem.space
     fields, lanes = len(equation.fields), space.batch
     size = math.prod(space.shape(problem.modes))
-    kinds = math.ceil(size / math.factorial(len(space.shape(1)))) if problem.scheme.convolved else 1
+    kinds = (
+        math.ceil(size / math.factorial(len(space.shape(1))))
+        if problem.scheme.convolved or problem.shared_noise
+        else 1
+    )
     paths = size * len(equation.driven)
     noise = sampling_cost(
         equation.noise, problem.noise_counts, kinds, paths, lanes, problem.direct_white_noise
@@ -59,7 +66,9 @@ def _stepping_cost(problem: Problem) -> Cost:
             5e-10 * noise.intervals + _COEFFICIENT * steps
         )
         seconds += steps * problem.scheme.stages * drift_seconds(problem, modes)
-        working += 8 * size * (24 + 8 * lanes) + 32 * noise.intervals
+        terms = 2 * typical_terms(steps) * equation.evolution.has_memory
+        seconds += _TERM * terms * size * steps + 3e-5 * len(problem.series_steps(steps)) / lanes
+        working += 8 * size * (24 + (8 + terms) * lanes) + 32 * noise.intervals
         if equation.on_grid and isinstance(grid := problem.grid(modes), PointGrid):
             slopes = not all(field.drift.pointwise for field in equation.fields)
             working += (
@@ -73,8 +82,14 @@ def _stepping_cost(problem: Problem) -> Cost:
     return Cost(seconds, working, noise.useful_bytes)
 
 
-def integral_seconds(problem: Problem, modes: int) -> float:
-    """For one observable of one state."""
+def measuring_seconds(problem: Problem, modes: int, observables: Iterable[Observable]) -> float:
+    """For one state."""
+    size = math.prod(problem.space.shape(modes))
+    plain = [not isinstance(each, Integral) or each.products is not None for each in observables]
+    return sum(1e-9 * size if quick else _integral_seconds(problem, modes) for quick in plain)
+
+
+def _integral_seconds(problem: Problem, modes: int) -> float:
     if problem.space.along_axes:
         return 3e-9 * (3 * modes + 40) ** problem.space.dimension
     grid = problem.space.grid(modes, [], 2)
@@ -102,7 +117,7 @@ def _stepper(problem: Problem, spare_bytes: int) -> Solving:
 
 
 EXACT_LAW = Solver(
-    lambda problem: problem.equation.slope is not None and not problem.snapshots,
+    lambda p: p.equation.slope is not None and not (p.snapshots or p.every or p.shared_noise),
     _law_cost,
     lambda problem, _: linear_law(problem),
 )

@@ -4,6 +4,8 @@ A scheme's step is traced once into a program, which the compiled loop then repe
 modes have one axis it takes eight trajectories at a time, and otherwise one.
 """
 
+import heapq
+import itertools
 import math
 
 import numpy as np
@@ -11,12 +13,15 @@ import numpy as np
 from tfspde.spde.arrays import Floats, Integers
 from tfspde.spde.kernels.machine import Loop, advance, finish_step
 from tfspde.spde.kernels.normals import Normals
+from tfspde.spde.model.observables import measured
 from tfspde.spde.model.problem import UNWATCHED, Level, Outcome, Problem, Watch
 from tfspde.spde.noise.interface import Window
 from tfspde.spde.noise.sampling import TYPICAL_TRAJECTORIES, choose_sampler
 from tfspde.spde.noise.streams import INITIAL, generators, stream_state
 from tfspde.spde.noise.timegrid import TimeGrid
 from tfspde.spde.solvers.tracing import TracedStep, offsets
+
+_MEASURED_AT_ONCE = 2**17
 
 
 class Stepper:
@@ -25,13 +30,15 @@ class Stepper:
     `spare_bytes` is memory for holding more noise at once. Less costs time, and changes no result.
     """
 
-    def __init__(self, problem: Problem, spare_bytes: float = math.inf) -> None:
+    def __init__(
+        self, problem: Problem, spare_bytes: float = math.inf, *, finest_only: bool = False
+    ) -> None:
         self.problem, self.spare_bytes = problem, spare_bytes
         order = problem.space.noise_order([level.modes for level in problem.levels])
         driven = problem.equation.driven
         self.columns = np.add.outer(order.size * np.arange(len(driven)), order)
         """The path of each driven field and mode."""
-        rates = np.zeros(self.columns.size)
+        rates = self.rates = np.zeros(self.columns.size)
         if problem.scheme.convolved:
             rates[self.columns] = problem.decay_rates[driven]
         self.sampler = choose_sampler(
@@ -40,9 +47,11 @@ class Stepper:
             rates,
             draws=TYPICAL_TRAJECTORIES,
             direct=problem.direct_white_noise,
+            shared_kinds=problem.shared_noise and len(np.unique(problem.decay_rates[driven])),
         )
         self.levels = [
-            _Level(problem, level, self.sampler.grid, self.columns) for level in problem.levels
+            _Level(problem, level, self.sampler.grid, self.columns)
+            for level in (problem.levels[-1:] if finest_only else problem.levels)
         ]
 
     def solve(self, seed: int, trajectories: list[int], watch: Watch = UNWATCHED) -> list[Outcome]:
@@ -75,14 +84,14 @@ class _Level:
         step = TracedStep(problem, level)
         assembler, layout, scheme = step.assembler, step.assembler.layout, problem.scheme
         self.problem, self.own, self.tau = problem, step.own, step.tau
+        self.modes, self.steps = level
         self.shape, self.places = problem.state_shape(level.modes), layout.places
         self.ends = grid.positions(level.steps)[: problem.steps_taken(level.steps) + 1]
         """The interval at which each step begins, and that at which the last has ended."""
         states = [step.state() for _ in range(scheme.states)]
-        self.states, self.size = [offsets(state) for state in states], layout.size
+        self.starts = dict(zip(map(tuple, map(offsets, states)), scheme.starts, strict=False))
         self.solution = scheme.solution(*states).parts
-        updated = [part for state in scheme.step(step, *states) for part in state.parts]
-        assembler.assign(dict(zip(sum(self.states, []), updated, strict=True)))  # noqa: RUF017
+        self.carried = step.assign(states, scheme.step(step, *states))
 
         def by_field(values: np.ndarray) -> np.ndarray:
             return np.concatenate([layout.spread(own) for own in values])
@@ -118,7 +127,11 @@ class _Walk:
         self.level, self.lanes, problem = level, len(level.places), level.problem
         groups = -(-min(count, problem.space.batch) // self.lanes)
         self.room, self.prelude = level.routine.program.works(groups), level.routine.prelude()
-        self.outcome = Outcome.blank(count, len(problem.snapshots), level.shape, watch)
+        self.moments = problem.series_steps(level.steps)
+        sizes = len(self.moments), len(problem.series)
+        self.outcome = Outcome.blank(count, level.shape, len(problem.snapshots), watch, sizes)
+        self.unmeasured: list[Floats] = []
+        """States of the series that wait to be measured together."""
         last = len(level.ends) - 1
         self.kept: dict[int, list[Floats]] = {last: [self.outcome.final_state]}
         """The arrays that get the state after so many steps."""
@@ -131,13 +144,17 @@ class _Walk:
     def begin(self, row: int, initial: Floats) -> None:
         level, self.row, self.done = self.level, row, 0
         self.works = self.room[: -(-len(initial) // self.lanes)]
-        for at in (at for state in level.states for at in state):
-            self.works[:, at : at + level.size] = 0
+        for part in level.carried:
+            self.works[:, part] = 0
         # Spare lanes repeat the last trajectory, so that they hold nothing slow to compute.
         rows = np.minimum(np.arange(len(self.works) * self.lanes), len(initial) - 1)
-        for n, at in enumerate(level.states[0]):
-            values = initial[:, n][level.own][rows]
-            self.works[:, at + level.places] = values.reshape(-1, *level.places.shape)
+        for state, key in level.starts.items():
+            data = (
+                initial[rows] if key == "initial" else getattr(level.problem, key)[None][0 * rows]
+            )
+            for n, at in enumerate(state):
+                values = data[:, n][level.own].reshape(-1, *level.places.shape)
+                self.works[:, at + level.places] = values
         self.blown, self.alive = np.full(len(initial), -1), True
         firsts = range(0, len(initial), self.lanes)
         self.groups = [
@@ -146,7 +163,8 @@ class _Walk:
         ]
         # The numbers of steps after which Python has something to do.
         stops = sorted(self.kept) if row < len(self.outcome.path) else self.usual
-        self.stops = iter(range(len(level.ends)) if level.routine.callbacks else stops)
+        both = (stop for stop, _ in itertools.groupby(heapq.merge(stops, self.moments)))
+        self.stops = iter(range(len(level.ends)) if level.routine.callbacks else both)
         self.stop: int | None = next(self.stops)
 
     def take(self, window: Window, first: int) -> None:
@@ -195,7 +213,20 @@ class _Walk:
         states[self.blown >= 0] = math.inf
         return states
 
+    def _measure(self, stop: int) -> None:
+        level, states, self.unmeasured = self.level, np.stack(self.unmeasured, axis=1), []
+        rows = self.outcome.series[self.row : self.row + len(states), stop - states.shape[1] : stop]
+        flat = states.reshape(-1, *level.shape)
+        for n, observable in enumerate(level.problem.series):
+            rows[..., n] = measured(observable, level.problem.space, level.modes, flat).reshape(
+                len(rows), -1
+            )
+
     def _record(self, steps: int) -> None:
+        if steps in self.moments:
+            self.unmeasured.append(states := self._states())
+            if len(self.unmeasured) * states.size > _MEASURED_AT_ONCE or steps == self.moments[-1]:
+                self._measure(self.moments.index(steps) + 1)
         if steps not in self.kept:
             return
         states = self._states()

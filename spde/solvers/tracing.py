@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -10,15 +11,17 @@ from tfspde.spde.arrays import Floats
 from tfspde.spde.assembly.assembler import Assembler, Sum
 from tfspde.spde.assembly.by_axes import AxisAssembler
 from tfspde.spde.assembly.by_matrices import MatrixAssembler
-from tfspde.spde.expression import DERIVATIVES, FRACTIONAL, Call, Node, bind, names, parse
+from tfspde.spde.expression import DERIVATIVES, FRACTIONAL, Call, Node, bind, names
+from tfspde.spde.grammar import parse
 from tfspde.spde.kernels.machine import run_table
 from tfspde.spde.kernels.simd import ROW
+from tfspde.spde.memory import geometric_terms
 from tfspde.spde.model.drift import Drift, Function
 from tfspde.spde.model.equation import STRATONOVICH, noise_name, offset_name
 from tfspde.spde.model.problem import Level, Problem
 from tfspde.spde.noise.covariance import mean_decay
-from tfspde.spde.schemes.interface import Vector
-from tfspde.spde.space.interface import Grid, Orders
+from tfspde.spde.schemes.interface import History, Vector
+from tfspde.spde.space.interface import Grid, Orders, powers
 from tfspde.spde.space.points import PointGrid
 
 
@@ -42,10 +45,31 @@ class TracedStep:
         self._eigenvalues = space.eigenvalues(level.modes)
         self._plain = (0,) * space.dimension
         self._stored: dict[tuple[Vector, Node, float], int] = {}
+        self.evolution, self._steps = self.equation.evolution, level.steps
+        self._histories: list[tuple[Vector, Vector, Floats, Floats]] = []
 
     def state(self) -> Vector:
         """New arrays, one for each field."""
         return Vector([{self.assembler.array(): 1.0} for _ in self.equation.fields])
+
+    def history(self, order: float) -> History:
+        past, (sizes, ratios) = self.state(), geometric_terms(order, self._steps)
+        terms = self.tau**order * sizes, ratios
+        return History(past, lambda value: self._histories.append((past, value, *terms)))
+
+    def assign(self, states: Sequence[Vector], updated: Sequence[Vector]) -> list[slice]:
+        """End the step. Gives the parts of the work array that the next step takes over."""
+        sources = [self.state() for _ in self._histories]
+        pairs = zip([*sources, *states], [*(h[1] for h in self._histories), *updated], strict=True)
+        self.assembler.assign(
+            {at: part for to, new in pairs for at, part in zip(offsets(to), new.parts, strict=True)}
+        )
+        arrays = [*states, *(past for past, *_ in self._histories)]
+        kept = [slice(at, at + self.assembler.layout.size) for v in arrays for at in offsets(v)]
+        for source, (past, _, sizes, ratios) in zip(sources, self._histories, strict=True):
+            for to, at in zip(offsets(past), offsets(source), strict=True):
+                kept.append(self.assembler.remember(to, at, sizes, ratios))
+        return kept
 
     def drift(self, u: Vector, elapsed: float = 0.0, through: str = "r") -> Vector:
         drifts = [f.drift.through(parse(through, "ru"), f.name) for f in self.equation.fields]
@@ -53,7 +77,7 @@ class TracedStep:
         forcing = self.problem.forcing[self.own]
         return found + Vector([{self.assembler.ones: g} if g.any() else {} for g in forcing])
 
-    def noise(self, u: Vector, gain: float | Floats = 1.0) -> Vector:
+    def noise(self, u: Vector, gain: float | Floats = 1.0, elapsed: float = 0.0) -> Vector:
         assembler, equation = self.assembler, self.equation
         amplitudes = gain * self.problem.sigma[self.own]
         parts: list[Sum] = [{} for _ in equation.fields]
@@ -71,7 +95,7 @@ class TracedStep:
                 known[offset_name(name)] = assembler.given(assembler.grid.variance(offset))
         for n, body in bodies.items():
             if not isinstance(equation.fields[n].multiplier, float):
-                on_grid = bind(self._on_grid(body, u, 0.0), known)
+                on_grid = bind(self._on_grid(body, u, elapsed), known)
                 parts[n] = {assembler.project(on_grid, self._plain): 1.0}
         return Vector(parts)
 
@@ -103,11 +127,11 @@ class TracedStep:
             found += self._symbol(term.factor, term.powers)[None] * Vector([part])
         return found.parts[0]
 
-    def _symbol(self, factor: float, powers: tuple[float, ...]) -> Floats:
+    def _symbol(self, factor: float, exponents: tuple[float, ...]) -> Floats:
         """Of factor·Π (-Δ)^power. A negative power drops the constant mode."""
-        result, positive = np.full(self._eigenvalues.shape, factor), self._eigenvalues > 0
-        for power in filter(None, powers):
-            result *= np.where(positive, self._eigenvalues, 1) ** power * positive
+        result = np.full(self._eigenvalues.shape, factor)
+        for power in filter(None, exponents):
+            result *= powers(self._eigenvalues, power)
         return result
 
     def _on_grid(self, node: Node, u: Vector, elapsed: float, orders: Orders = ()) -> Node:
@@ -143,7 +167,7 @@ class DriftOnGrid:
             grid = dataclasses.replace(grid, batch=ROW)
         step = TracedStep(problem, level, grid)
         u, f, layout = step.state(), step.state(), step.assembler.layout
-        step.assembler.assign(dict(zip(offsets(f), step.drift(u).parts, strict=True)))
+        step.assign([f], [step.drift(u)])
         self._routine = step.assembler.finish()
         self._prelude, self._works = self._routine.prelude(), self._routine.program.works(1)
         self._u, self._f = (np.add.outer(offsets(v), layout.places).swapaxes(0, 1) for v in (u, f))

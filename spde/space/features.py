@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from tfspde.spde.arrays import Floats
-from tfspde.spde.expression import OPERATIONS, Call, Node, names
+from tfspde.spde.expression import GATE, OPERATIONS, Call, Node, names
 from tfspde.spde.space.interface import SPACE_NAMES
 
 _Range = tuple[Any, Any]
@@ -43,7 +43,7 @@ def _candidates(node: Node) -> Iterator[Call]:
         if node.operation in ("abs", "min", "max"):
             switch = node.arguments[0] if node.operation == "abs" else Call("-", node.arguments)
             yield Call("sign", (switch,))
-        elif node.operation not in ("+", "-", "*"):
+        elif node.operation not in ("+", "-", "*", GATE):
             yield node
     for argument in node.arguments:
         yield from _candidates(argument)
@@ -75,7 +75,7 @@ def _search(node: Call, lengths: Mapping[str, float]) -> list[list[float]]:
         cells, ranges = halves[keep], narrower[keep]
     if len(levels) <= _ORDINARY and not len(cells):
         return [[] for _ in lengths]
-    if node.operation == "sign" and len(lengths) == 1 and len(cells):
+    if node.operation in ("sign", "floor") and len(lengths) == 1 and len(cells):
         jumps = cells[np.diff(cells[:, 0], prepend=-2) > 1, 0]
         return [((jumps + 1) * 0.5 ** len(levels)).tolist()]
     # Each deep cell's ancestors and their neighbours, so that panels grow gradually.
@@ -105,13 +105,13 @@ def enclosure(node: Node, box: Mapping[str, _Range]) -> _Range:
         a = np.maximum(a, 0)
     if name in ("asin", "acos"):
         a, b = np.maximum(a, -1), np.minimum(b, 1)
-    if function.nin == 1:
+    if len(node.arguments) == 1:
         values = [function(a), function(b)]
     else:
         values = [function(x, y) for x in (a, b) for y in (c, d)]
     if name in ("abs", "cosh", "^"):
         at_zero = np.clip(0.0, a, b)
-        values.append(function(at_zero) if function.nin == 1 else function(at_zero, c))
+        values.append(function(at_zero) if len(node.arguments) == 1 else function(at_zero, c))
     if name in ("sin", "cos"):
         for peak, phase in ((1.0, 0.0), (-1.0, np.pi)):
             reached = _holds(a, b, phase + np.pi / 2 * (name == "sin"), 2 * np.pi)

@@ -138,6 +138,11 @@ class Space(Hashable, Protocol):
         """`factor` is the user's number of points a mode."""
 
 
+def powers(eigenvalues: Floats, power: float) -> Floats:
+    """The symbol of (-Δ)^power, for a power other than 0. A constant mode drops out."""
+    return np.where(eigenvalues > 0, eigenvalues, 1) ** power * (eigenvalues > 0)
+
+
 def spread_points(bounds: Bounds, count: int) -> dict[str, Floats]:
     turns = ((0.5 + np.arange(count) * np.sqrt(n)) % 1 for n in (2, 3, 5))
     sides = zip(SPACE_NAMES, bounds, turns, strict=False)

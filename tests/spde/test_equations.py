@@ -6,12 +6,11 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import linalg
-from studies import HEAT, ONE_MODE, ROOT, posed
+from studies import FIRST_ORDER, HEAT, ONE_MODE, ROOT, posed
 
 import tfspde
 from tfspde.pipeline.study.problems import posed_cases
-from tfspde.spde.expression import parse
-from tfspde.spde.schemes import SCHEMES
+from tfspde.spde.grammar import parse
 from tfspde.spde.solvers.exact_law import linear_law
 from tfspde.spde.solvers.stepping import Stepper
 from tfspde.spde.solvers.tracing import DriftOnGrid
@@ -186,7 +185,7 @@ def test_kpz_is_the_logarithm_of_the_heat_equation_with_multiplied_noise(hurst, 
     assert np.abs(np.log(heat) - height).max() < 5e-3 < 1 < np.ptp(height)
 
 
-@pytest.mark.parametrize("scheme", SCHEMES)
+@pytest.mark.parametrize("scheme", FIRST_ORDER)
 @pytest.mark.parametrize(
     ("hurst", "calculus", "least"),
     [(0.5, "ito", 0.9), (0.5, "stratonovich", 0.9), (0.6, None, 0.6), (0.8, None, 0.8)],

@@ -3,7 +3,7 @@ import math
 import numpy as np
 import plain
 import pytest
-from studies import ignoring, problem, reference, study
+from studies import FIRST_ORDER, ignoring, order_for, problem, reference, study
 
 import tfspde
 from tfspde.spde.noise.timegrid import TimeGrid
@@ -125,7 +125,7 @@ def test_each_scheme_has_its_declared_order(scheme, hurst):
     order = SCHEMES[scheme].order(hurst)
     # An error of second order would be lost in rounding on the finest of these.
     steps = [2**15, 2**16, 2**17] if order <= 1 else [2**10, 2**11, 2**12]
-    found = tfspde.exact(study(scheme=scheme, hurst=hurst, modes=1, initial="0", steps=steps))
+    found = tfspde.exact(study(**order_for(scheme), hurst=hurst, modes=1, initial="0", steps=steps))
     assert found["rate"][-1] == pytest.approx(order, abs=0.06)
 
 
@@ -138,7 +138,7 @@ def test_the_schemes_tend_to_the_same_law(hurst):
         return np.concatenate([found["mean"], np.sqrt(found["variance"])])
 
     limit = moments("exponential-rk2", 2**17)
-    for scheme in SCHEMES:
+    for scheme in FIRST_ORDER:
         gaps = [np.abs(moments(scheme, steps) / limit - 1).max() for steps in (2**7, 2**12)]
         assert gaps[1] < gaps[0] / 32 ** min(2 * hurst, 0.9)
 
@@ -157,7 +157,7 @@ def test_growth_beyond_float64_is_an_error():
         tfspde.exact(study(drift="1e5*u", steps=[400, 800]))
 
 
-@pytest.mark.parametrize("scheme", SCHEMES)
+@pytest.mark.parametrize("scheme", FIRST_ORDER)
 @pytest.mark.parametrize(("hurst", "slope"), [(0.1, 1.6), (0.8, -1.6), (2.5, 1.6)])
 def test_variances_that_are_interpolated_between_rates_are_right_to_rounding(scheme, hurst, slope):
     given = problem(scheme=scheme, hurst=hurst, drift=f"{slope}*u", modes=400, steps=300, alpha=0.5)

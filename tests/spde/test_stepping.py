@@ -3,7 +3,7 @@ import plain
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from studies import drawn, problem, streams
+from studies import FIRST_ORDER, drawn, order_for, problem, streams
 
 from tfspde.spde.analysis.dynamics import aliasing
 from tfspde.spde.model.problem import Watch
@@ -85,7 +85,7 @@ def test_a_fine_drift_grid_gives_the_plain_solution(boundary, text, lengths, mod
 
 @settings(max_examples=25)
 @given(
-    scheme=st.sampled_from([name for name in SCHEMES if name != "tamed"]),
+    scheme=st.sampled_from([name for name in FIRST_ORDER if name != "tamed"]),
     boundary=st.sampled_from(BOUNDARIES),
     text=st.sampled_from(["u - u^3", "u*(1-u)"]),
     shape=st.sampled_from([(1, 1), (1, 8), (1, 21), (1, 90), (2, 4), (2, 9), (3, 3), (3, 4)]),
@@ -227,7 +227,7 @@ def test_the_time_of_a_known_blow_up():
     assert 0.5 < Stepper(given).solve(1, [0])[0].blow_up_time[0] < 0.505
 
 
-@pytest.mark.parametrize("scheme", SCHEMES)
+@pytest.mark.parametrize("scheme", FIRST_ORDER)
 @pytest.mark.parametrize(
     "changes", [{"hurst": 0.3}, {"hurst": 1.8, "steps": [40, 60, 90], "modes": [3, 4, 6]}]
 )
@@ -255,7 +255,7 @@ def test_the_stepper_and_the_law_agree_at_extreme_scales(
 ):
     scales = {"hurst": hurst, "mu": mu, "final_time": final_time, "lengths": [side]}
     given = problem(
-        drift="0", initial="0", sigma="1", modes=3, scheme=scheme, steps=steps, **scales
+        drift="0", initial="0", sigma="1", modes=3, steps=steps, **order_for(scheme), **scales
     )
     variance, count = linear_law(given).variance(len(steps) - 1), 200
     states = Stepper(given).solve(0, list(range(count)))[-1].final_state

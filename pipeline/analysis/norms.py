@@ -1,0 +1,51 @@
+"""The norms that errors are measured in. Each is the L² norm of a state times some weights."""
+
+import numbers
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from tfspde.pipeline.errors import InputError
+from tfspde.pipeline.study.model import Study
+from tfspde.pipeline.study.problems import posed_cases
+from tfspde.spde.arrays import Floats
+from tfspde.spde.space.interface import powers
+
+
+class Norm(NamedTuple):
+    sobolev: float = 0.0
+    """ν in ‖(-Δ)^(ν/2) u‖. For ν ≠ 0 a constant mode drops out."""
+    energy: bool = False
+    """Whether it is a wave's sqrt(‖A^(1/2) u‖² + ‖u_t‖²). Other norms leave the velocity out."""
+
+    @classmethod
+    def of(cls, study: Study, sobolev: float = 0.0, norm: str = "l2") -> "Norm":
+        """From a user's arguments."""
+        if not (isinstance(sobolev, numbers.Real) and -8 <= float(sobolev) <= 8):
+            raise InputError(f"sobolev = {sobolev!r} must be between -8 and 8")
+        if (name := str(norm).lower()) not in ("l2", "energy"):
+            raise InputError(f'norm = {norm!r} must be "l2" or "energy"')
+        if name == "energy" and not study.wave:
+            raise InputError("the energy norm is that of the wave equation, with time_order = 2")
+        if name == "energy" and sobolev:
+            raise InputError("give either sobolev or the energy norm")
+        return cls(float(sobolev), name == "energy")
+
+    @property
+    def attributes(self) -> dict[str, Any]:
+        return {"sobolev": self.sobolev, "norm": "energy" if self.energy else None}
+
+    def weights(self, study: Study, modes: int, case: int = 0) -> Floats | None:
+        """None if they are all 1. Only the energy norm's depend on the case."""
+        if self == L2 and not study.wave:
+            return None
+        eigenvalues = study.space.eigenvalues(modes)
+        ones = np.ones_like(eigenvalues)
+        if self.energy:
+            rates = posed_cases(study)[case].problem.equation.fields[0].decay_rates(eigenvalues)
+            return np.array([np.sqrt(np.abs(rates)), ones])
+        own = powers(eigenvalues, self.sobolev / 2) if self.sobolev else ones
+        return np.array([own, 0 * ones]) if study.wave else own
+
+
+L2 = Norm()

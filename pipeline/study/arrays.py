@@ -1,0 +1,156 @@
+"""Initial data in numbers: an array, a file of one, or the samples of a Python function."""
+
+import hashlib
+import inspect
+import io
+import re
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from tfspde.pipeline.study.toml import decoded
+from tfspde.spde.arrays import Floats
+from tfspde.spde.space.interface import SPACE_NAMES, Bounds
+
+ARRAY_FILES = (".npy", ".csv", ".tsv", ".txt", ".dat")
+# The points a side at which a function is sampled, by dimension.
+_SAMPLES = (2**15 + 1, 1025, 129)
+MAX_ARRAY_VALUES = 2**25
+
+
+@dataclass(frozen=True)
+class GivenArray:
+    name: str = field(compare=False)
+    digest: str
+    values: Floats | None = field(default=None, compare=False, repr=False)
+    """None in a study read from a store."""
+    spans: Mapping[str, tuple[float, float]] = field(
+        default_factory=dict, compare=False, repr=False
+    )
+    """The ends of the coordinates that it came with."""
+
+    @classmethod
+    def of(
+        cls, source: Any, folder: Path = Path(), axes: Sequence[str] = (), *, masked: bool = False
+    ) -> "GivenArray":
+        """From an array, or the path of a file. Raises ValueError.
+
+        A labelled array is put in the order of `axes`. If `masked`, it may hold NaN.
+        """
+        name = "initial.npy"
+        if isinstance(source, str | Path):
+            name, path = str(source), folder / Path(source).expanduser()
+            as_text = path.suffix.lower() in ARRAY_FILES[1:]
+            source = _read_text(path, len(axes)) if as_text else _read_npy(path)
+        array = np.asarray(_in_order(source, axes) if hasattr(source, "dims") else source)
+        if array.dtype.kind not in "fiub" or not array.size:
+            raise ValueError(f"it must hold real numbers, not {array.size} of type {array.dtype}")
+        if array.size > MAX_ARRAY_VALUES:
+            raise ValueError(f"it has {array.size} values; the limit is {MAX_ARRAY_VALUES}")
+        values = np.array(array, dtype="<f8", order="C")
+        if not (np.isfinite(values) | (masked & np.isnan(values))).all() or np.isnan(values).all():
+            raise ValueError("it holds NaN or infinite values")
+        values[np.isnan(values)] = (
+            np.nan
+        )  # There are many, and the digest must not tell them apart.
+        labelled = [x for x in axes if x in getattr(source, "coords", ())]
+        spans = {x: (float(source[x].min()), float(source[x].max())) for x in labelled}
+        return cls(name, array_digest(values), values, spans)
+
+
+def array_digest(values: Floats) -> str:
+    return hashlib.sha256(str(values.shape).encode() + values.tobytes()).hexdigest()[:32]
+
+
+def _in_order(array: Any, axes: Sequence[str]) -> Any:
+    array = array.squeeze(
+        [name for name in array.dims if name not in axes and array.sizes[name] == 1]
+    )
+    if set(array.dims) != set(axes):
+        raise ValueError(
+            f"its dimensions are {', '.join(map(str, array.dims))}, and must be {', '.join(axes)}; "
+            "rename or select them"
+        )
+    for name in (name for name in axes if name in array.coords):
+        array = array.sortby(name)
+        gaps = np.diff(array[name].values)
+        if not np.allclose(gaps, gaps[:1], rtol=1e-4, atol=0):
+            raise ValueError(f"its coordinate {name} must be evenly spaced")
+    return array.transpose(*axes)
+
+
+def _read_npy(path: Path) -> Any:
+    try:
+        # Mapped, so that the size is known before anything is allocated. It never unpickles.
+        return np.lib.format.open_memmap(path, mode="r")
+    except OSError as error:
+        raise ValueError(f"cannot read {path}: {error.strerror}") from None
+    except (ValueError, EOFError, OverflowError):
+        raise ValueError(f"{path} is not a whole .npy file of numbers; use numpy.save") from None
+
+
+def _read_text(path: Path, dimension: int) -> Any:
+    """A table of numbers. In one dimension, a line of them, or the columns x and u."""
+    import xarray as xr
+
+    try:
+        if path.stat().st_size > 8 * MAX_ARRAY_VALUES:
+            raise ValueError(f"{path} is too large for text; use numpy.save")
+        text = decoded(path.read_bytes()).replace("\ufeff", "").replace("−", "-").replace('"', "")
+    except OSError as error:
+        raise ValueError(f"cannot read {path}: {error.strerror}") from None
+    lines = [line.strip() for line in text.splitlines() if re.search(r"^[^#]*\w", line)]
+    header = lines.pop(0) if lines and re.search(r"(?i)\b(?!nan\b)[a-z]", lines[0]) else ""
+    text = "\n".join(lines)
+    if re.search(r"[;\t]", text) and "." not in text:
+        text = text.replace(",", ".")
+    elif (
+        dimension == 1
+        and "." not in text
+        and "," not in header
+        and text.count(",") == len(lines) > 1
+    ):
+        raise ValueError(f"in {path} a comma may be a decimal mark; write numbers with a point")
+    if not lines or re.search(r"(?m)(^|[,;]) *[,;]", text):
+        raise ValueError(f"{path} has no numbers, or an empty cell")
+    try:
+        table = np.loadtxt(io.StringIO(re.sub("[,;]", " ", text)), ndmin=2)
+    except ValueError as error:
+        raise ValueError(
+            f"{path} is not a table of numbers: {str(error).partition('; use')[0]}"
+        ) from None
+    if dimension == 1 and table.shape[1] == 2 and len(table) > 1:
+        return xr.DataArray(table[:, 1], {"x": table[:, 0]})
+    if dimension > 1 and header:
+        raise ValueError(f"{path} has a header; it must hold values alone, with a row for each x")
+    return table.squeeze() if dimension == 1 else table
+
+
+def sampled(function: Callable[..., Any], bounds: Bounds, parameters: Collection[str]) -> Floats:
+    """On a fine even grid. Arguments called x, y and z go by name, and any others in that order."""
+    if not bounds:
+        raise ValueError("a function needs a valid domain")
+    axes = [np.linspace(*ends, _SAMPLES[len(bounds) - 1]) for ends in bounds]
+    places = dict(zip(SPACE_NAMES, np.meshgrid(*axes, indexing="ij"), strict=False))
+    try:
+        wanted = [
+            p.name for p in inspect.signature(function).parameters.values() if p.default is p.empty
+        ]
+    except (TypeError, ValueError):
+        wanted = []
+    if used := set(wanted) & set(parameters):
+        raise ValueError(f"a function cannot take the parameter {min(used)}; write an expression")
+    try:
+        with np.errstate(all="ignore"):
+            if wanted and set(wanted) <= set(places) and inspect.isfunction(function):
+                found = function(**{name: places[name] for name in wanted})
+            else:
+                found = function(*places.values())
+        return np.broadcast_to(np.asarray(found).astype(float, casting="safe"), places["x"].shape)
+    except Exception as error:
+        raise ValueError(
+            f"it must take NumPy arrays {', '.join(places)}, but {type(error).__name__}: {error}"
+        ) from error
