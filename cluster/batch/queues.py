@@ -4,21 +4,24 @@ dask-jobqueue never asks after a job, and takes the first digits that a submissi
 id. After a site's banner these could name another job, so the patterns here are strict.
 """
 
-import getpass
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any
 
+import psutil
+
+from tfspde.cluster.batch import listings
+from tfspde.cluster.batch.listings import JobStatus
 from tfspde.cluster.dask_internals import import_jobqueue
-
-Phase = Literal["waiting", "running", "cancelled", "ended"]
 
 
 @dataclass(frozen=True)
-class JobStatus:
-    phase: Phase
-    detail: str = ""
+class Question:
+    """A command line about the jobs with some ids, and how to read its output."""
+
+    command: Callable[[Sequence[str]], list[str]]
+    parse: Callable[[str], dict[str, JobStatus]]
 
 
 @dataclass(frozen=True)
@@ -26,24 +29,20 @@ class Queue:
     """One kind of queue.
 
     `submitted` finds the group `id`, and for Slurm perhaps `cluster`, in a submission's output.
-    `parse_status` is keyed by the job's number, which is its id up to the first dot.
-    `gone` matches a complaint that only means that a job is over.
+    `gone` matches a line of output that only means that a job is over, or is being cancelled.
+    `details` is asked about the jobs that `status` leaves out or gives as ended.
     """
 
     title: str
     job_class: str
     submitted: str
-    status_command: Callable[[Sequence[str]], list[str]]
-    parse_status: Callable[[str], dict[str, JobStatus]]
+    status: Question
     gone: str
+    details: Question | None = None
 
     def only_gone(self, complaints: str) -> bool:
         lines = [line for line in complaints.splitlines() if line.strip()]
         return bool(lines) and all(re.search(self.gone, line, re.IGNORECASE) for line in lines)
-
-
-def job_number(job_id: str) -> str:
-    return job_id.split(".")[0]
 
 
 def job_class(kind: str) -> Any:
@@ -51,78 +50,9 @@ def job_class(kind: str) -> Any:
     return getattr(getattr(import_jobqueue(), kind), QUEUES[kind].job_class)
 
 
-def _rows(output: str, columns: int) -> list[list[str]]:
-    rows = (line.split() for line in output.splitlines())
-    return [row for row in rows if len(row) >= columns and job_number(row[0]).isdigit()]
-
-
-_SLURM_ENDED = {
-    *("BOOT_FAIL", "COMPLETED", "DEADLINE", "FAILED", "NODE_FAIL", "OUT_OF_MEMORY", "TIMEOUT"),
-    *("REVOKED", "SPECIAL_EXIT"),
-}
-
-
-def _parse_slurm(output: str) -> dict[str, JobStatus]:
-    found = {}
-    for number, state, *words in _rows(output, 2):
-        reason = " ".join(words)
-        # COMPLETING lasts until the node is clean, and only then is the outcome shown.
-        if state in ("RUNNING", "COMPLETING"):
-            found[number] = JobStatus("running")
-        elif state in ("CANCELLED", "PREEMPTED"):
-            found[number] = JobStatus("cancelled", state)
-        elif state in _SLURM_ENDED:
-            found[number] = JobStatus("ended", state)
-        else:
-            ordinary = reason in ("None", "Priority", "Resources")
-            found[number] = JobStatus("waiting", "" if ordinary else reason)
-    return found
-
-
-def _parse_pbs(output: str) -> dict[str, JobStatus]:
-    states = {
-        **dict.fromkeys("RE", JobStatus("running")),
-        **dict.fromkeys("CFX", JobStatus("ended")),
-        "H": JobStatus("waiting", "held"),
-        "S": JobStatus("waiting", "suspended"),
-    }
-    return {job_number(r[0]): states.get(r[-2], JobStatus("waiting")) for r in _rows(output, 6)}
-
-
-def _parse_sge(output: str) -> dict[str, JobStatus]:
-    found = {}
-    for number, _, _, _, state, *_ in _rows(output, 5):
-        if "E" in state:
-            found[number] = JobStatus("ended", f"error state {state}")
-        elif "d" in state:
-            found[number] = JobStatus("cancelled")
-        elif "r" in state or "t" in state:
-            found[number] = JobStatus("running")
-        else:
-            found[number] = JobStatus("waiting", "held" if "h" in state else "")
-    return found
-
-
-def _parse_lsf(output: str) -> dict[str, JobStatus]:
-    states = {
-        "RUN": JobStatus("running"),
-        **{state: JobStatus("ended", state) for state in ("DONE", "EXIT", "ZOMBI")},
-        **dict.fromkeys(["PSUSP", "USUSP", "SSUSP"], JobStatus("waiting", "suspended")),
-    }
-    return {row[0]: states.get(row[1], JobStatus("waiting")) for row in _rows(output, 2)}
-
-
-def _parse_htcondor(output: str) -> dict[str, JobStatus]:
-    found = {}
-    for job_id, state, *reason in _rows(output, 2):
-        states = {
-            **dict.fromkeys("26", JobStatus("running")),
-            "3": JobStatus("cancelled"),
-            "4": JobStatus("ended"),
-            "5": JobStatus("waiting", f"held: {' '.join(reason)}"),
-        }
-        found[job_number(job_id)] = states.get(state, JobStatus("waiting"))
-    return found
+def _user() -> str:
+    # Not from $USER or $LOGNAME, which `su` leaves as they were.
+    return psutil.Process().username()
 
 
 QUEUES = {
@@ -130,43 +60,52 @@ QUEUES = {
         title="Slurm",
         job_class="SLURMJob",
         submitted=r"^(?:Submitted batch job )?(?P<id>\d+)(?:(?: on cluster |;)(?P<cluster>\S+))?$",
-        status_command=lambda ids: [
-            *("squeue", "--noheader", "--all", "--states=all", "--format=%i %T %r"),
-            f"--jobs={','.join(ids)}",
-        ],
-        parse_status=_parse_slurm,
+        status=Question(
+            lambda ids: [
+                *("squeue", "--noheader", "--all", "--states=all", "--format=%i %T %r"),
+                # Given several ids and no user, squeue fetches every job of the cluster.
+                *(f"--user={_user()}", f"--jobs={','.join(ids)}"),
+            ],
+            listings.parse_slurm,
+        ),
         gone="invalid job id|already complet",
     ),
     "pbs": Queue(
         title="PBS",
         job_class="PBSJob",
         submitted=r"^(?P<id>\d+(?:\.\S+)?)$",
-        status_command=lambda ids: ["qstat", *ids],
-        parse_status=_parse_pbs,
+        status=Question(lambda ids: ["qstat", "-f", *ids], listings.parse_pbs),
         gone="unknown job id|has finished|nonexistent job|invalid state for job",
     ),
     "sge": Queue(
         title="SGE",
         job_class="SGEJob",
         submitted=r"^(?:Your job )?(?P<id>\d+)(?: \(.*\) has been submitted)?$",
-        status_command=lambda ids: ["qstat", "-u", getpass.getuser()],
-        parse_status=_parse_sge,
-        gone="does not exist|already in deletion",
+        # Defaults in sge_qstat(5) can hide jobs, and only some can be overridden here.
+        status=Question(
+            lambda ids: ["qstat", "-xml", "-s", "prs", "-u", _user()], listings.parse_sge
+        ),
+        details=Question(lambda ids: ["qstat", "-j", ",".join(ids)], listings.parse_sge_details),
+        # qstat puts the ids of absent jobs in a line of their own.
+        gone=r"do(es)? not exist|^[\d, ]+$|already in deletion|has (deleted|registered the) job",
     ),
     "lsf": Queue(
         title="LSF",
         job_class="LSFJob",
         submitted=r"^Job <(?P<id>\d+)> is submitted",
-        status_command=lambda ids: ["bjobs", "-noheader", "-o", "jobid stat", *ids],
-        parse_status=_parse_lsf,
+        status=Question(
+            lambda ids: ["bjobs", "-noheader", "-o", "jobid stat", *ids], listings.parse_lsf
+        ),
         gone="is not found|already finished|no matching job",
     ),
     "htcondor": Queue(
         title="HTCondor",
         job_class="HTCondorJob",
         submitted=r"submitted to cluster (?P<id>\d+)",
-        status_command=lambda ids: ["condor_q", *ids, "-af:j", "JobStatus", "HoldReason"],
-        parse_status=_parse_htcondor,
+        status=Question(
+            lambda ids: ["condor_q", *ids, "-af:j", "JobStatus", "HoldReasonCode", "HoldReason"],
+            listings.parse_htcondor,
+        ),
         gone="couldn't find|not found",
     ),
 }

@@ -12,6 +12,7 @@ from typing import Any
 
 from tfspde.cluster.batch.durations import format_walltime
 from tfspde.cluster.batch.keys import CERTIFICATE, PRIVATE_KEY, key_folder
+from tfspde.cluster.batch.overrides import inherited
 from tfspde.cluster.batch.queues import job_class
 from tfspde.cluster.batch.settings import QueueSettings, jobqueue_option
 from tfspde.cluster.dask_internals import escape_condor_macros
@@ -72,6 +73,9 @@ def build_job(settings: QueueSettings, rendezvous: Rendezvous, name: str) -> Any
     else:
         lines = job.job_header.splitlines()
         job.job_header = "\n".join(line for line in lines if f"{os.devnull}/" not in line)
+    if kind == "slurm":
+        for variable, value in inherited(job.job_header).items():
+            job.job_header += f"\n# From the environment: {f'{variable}={value}'!r}"
     return job
 
 

@@ -1,6 +1,7 @@
 """The client's dealings with a queue: submit, ask, cancel. `submitter_process` runs them."""
 
 import json
+import os
 import shlex
 import shutil
 import subprocess
@@ -12,7 +13,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from tfspde.cluster.batch.queues import QUEUES, JobStatus, job_number
+from tfspde.cluster.batch.listings import JobStatus, job_number
+from tfspde.cluster.batch.overrides import withheld
+from tfspde.cluster.batch.queues import QUEUES, Question
 from tfspde.cluster.batch.script import Rendezvous, build_job
 from tfspde.cluster.batch.settings import QueueSettings
 from tfspde.cluster.batch.submitter_process import run
@@ -39,6 +42,8 @@ class Commands:
     submit: list[str]
     cancel: list[str]
     script_on_stdin: bool
+    withheld: list[str]
+    """Environment variables that they must not see."""
 
 
 def find_commands(settings: QueueSettings) -> Commands:
@@ -46,13 +51,14 @@ def find_commands(settings: QueueSettings) -> Commands:
     queue = QUEUES[settings.kind]
     job = build_job(settings, Rendezvous("", settings.log_directory, None), "job")
     submit, cancel = shlex.split(job.submit_command), shlex.split(job.cancel_command)
-    for program in (submit[0], cancel[0], queue.status_command([])[0]):
+    for program in (submit[0], cancel[0], queue.status.command([])[0]):
         if shutil.which(program) is None:
             raise ClusterError(
                 f"{program} was not found on the PATH, so no job was submitted. Run on a machine "
                 f"that can submit to {queue.title}, after loading its module if it has one."
             )
-    return Commands(submit, cancel, getattr(job, "use_stdin", False))
+    header = job.job_header if settings.kind == "slurm" else ""
+    return Commands(submit, cancel, getattr(job, "use_stdin", False), withheld(header))
 
 
 class Submitter:
@@ -69,11 +75,13 @@ class Submitter:
         self._tickets: set[Ticket] = set()
         self._reading = threading.Lock()
         self._farewell: list[dict[str, Any]] | None = None
+        self._environment = {k: v for k, v in os.environ.items() if k not in commands.withheld}
         self._process = subprocess.Popen(
             [sys.executable, "-P", str(Path(__file__).with_name("submitter_process.py"))],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=subprocess.DEVNULL,
+            env=self._environment,
             text=True,
             start_new_session=True,
         )
@@ -113,14 +121,22 @@ class Submitter:
         found: dict[Ticket, JobStatus] = {}
         for route in {ticket.route for ticket in tickets}:
             group = [ticket for ticket in tickets if ticket.route == route]
-            program, *arguments = self._queue.status_command([ticket.id for ticket in group])
-            # HTCondor's options for cancelling name the pool, which asking needs just as much.
-            result = self._ask({"run": [program, *self._commands.cancel[1:], *route, *arguments]})
-            if not result["ok"] and not self._queue.only_gone(result["stderr"]):
-                raise Refused(f"{program} failed: {_said(result)}")
-            listed = self._queue.parse_status(result["stdout"])
-            found |= {t: listed[job_number(t.id)] for t in group if job_number(t.id) in listed}
+            found |= self._answer(self._queue.status, group)
+            doubtful = [t for t in group if t not in found or found[t].phase == "ended"]
+            if doubtful and self._queue.details:
+                details = self._answer(self._queue.details, doubtful)
+                found |= {t: s for t, s in details.items() if t not in found or s.detail}
         return found
+
+    def _answer(self, question: Question, group: Sequence[Ticket]) -> dict[Ticket, JobStatus]:
+        program, *arguments = question.command([ticket.id for ticket in group])
+        # HTCondor's options for cancelling name the pool, which asking needs just as much.
+        options = [*self._commands.cancel[1:], *group[0].route]
+        result = self._ask({"run": [program, *options, *arguments]})
+        if not result["ok"] and not self._queue.only_gone(result["stderr"] or result["stdout"]):
+            raise Refused(f"{program} failed: {_said(result)}")
+        listed = question.parse(result["stdout"])
+        return {t: listed[job_number(t.id)] for t in group if job_number(t.id) in listed}
 
     def cancel(self, ticket: Ticket) -> None:
         """Cancel one job. If that fails, it is tried again at the end."""
@@ -139,7 +155,8 @@ class Submitter:
         self._process.wait()
         if self._farewell is None:
             # The other process was killed, so its last duties are left to this one.
-            self._farewell = [run([*self._commands.cancel, *t.route, t.id]) for t in self._tickets]
+            commands = ([*self._commands.cancel, *t.route, t.id] for t in self._tickets)
+            self._farewell = [run(command, env=self._environment) for command in commands]
             for folder in self._remove:
                 shutil.rmtree(folder, ignore_errors=True)
         for result in self._farewell:

@@ -18,14 +18,12 @@ from typing import Any
 COMMAND_TIMEOUT = 120
 
 
-def run(command: list[str], stdin: str = "") -> dict[str, Any]:
-    # These are the user's own filters and prompts, which could hide a job or keep it alive.
-    environment = {k: v for k, v in os.environ.items() if not k.startswith(("SQUEUE_", "SCANCEL_"))}
+def run(command: list[str], stdin: str = "", env: dict[str, str] | None = None) -> dict[str, Any]:
     try:
         done = subprocess.run(
             command,
             input=stdin,
-            env=environment,
+            env=env,
             capture_output=True,
             encoding="utf-8",
             errors="replace",

@@ -10,7 +10,7 @@ from concurrent.futures import Future
 from dataclasses import dataclass
 from pathlib import Path
 
-from tfspde.cluster.batch.queues import JobStatus
+from tfspde.cluster.batch.listings import JobStatus
 from tfspde.cluster.batch.retirement import Retirement
 from tfspde.cluster.batch.script import Rendezvous
 from tfspde.cluster.batch.settings import QueueSettings

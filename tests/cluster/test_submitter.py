@@ -1,6 +1,7 @@
 """Every queue's commands, against mocks that print what the real ones do."""
 
 import os
+import pwd
 import shlex
 import signal
 from contextlib import closing
@@ -8,8 +9,9 @@ from pathlib import Path
 
 import pytest
 
-from tfspde.cluster import ClusterError, queue_cluster
-from tfspde.cluster.batch.queues import QUEUES, JobStatus
+from tfspde.cluster import ClusterError, job_script, queue_cluster
+from tfspde.cluster.batch.listings import JobStatus
+from tfspde.cluster.batch.queues import QUEUES
 from tfspde.cluster.batch.script import Rendezvous
 from tfspde.cluster.batch.submitter import Refused, Submitter, find_commands
 
@@ -27,30 +29,35 @@ SUBMITTED = {
     "lsf": "Job <41> is submitted to queue <normal>.",
     "htcondor": "Submitting job(s).\n1 job(s) submitted to cluster 41.",
 }
+
+
+def pbs_job(number, state, comment="none"):
+    return (
+        f"Job Id: {number}.head\n    Job_Name = tfspde\n    job_state = {state}\n"
+        f"    queue = workq\n    comment = {comment}\n\n"
+    )
+
+
+def sge_job(number, state):
+    return (
+        f"<job_list>\n  <JB_job_number>{number}</JB_job_number>\n  <JB_name>tfspde</JB_name>\n"
+        f"  <state>{state}</state>\n  <slots>8</slots>\n</job_list>\n"
+    )
+
+
 LISTINGS = {
     "slurm": "41 RUNNING None\n42 PENDING Priority\n43 PENDING JobHeldUser\n44 TIMEOUT TimeLimit",
-    "pbs": """\
-Job id            Name             User              Time Use S Queue
-----------------  ---------------- ----------------  -------- - -----
-41.head           tfspde           ada               00:00:07 R workq
-42.head           tfspde           ada                      0 Q workq
-43.head           tfspde           ada                      0 H workq
-44.head           tfspde           ada               00:00:01 C workq""",
-    "sge": """\
-job-ID  prior   name       user         state submit/start at     queue        slots ja-task-ID
------------------------------------------------------------------------------------------------
-     41 0.55500 tfspde     ada          r     01/02/2025 10:00:00 all.q@node1      8
-     42 0.00000 tfspde     ada          qw    01/02/2025 10:00:00                  8
-     43 0.00000 tfspde     ada          hqw   01/02/2025 10:00:00                  8
-     44 0.00000 tfspde     ada          Eqw   01/02/2025 10:00:00                  8""",
+    "pbs": "".join(map(pbs_job, range(41, 45), "RQHC")),
+    "sge": "".join(map(sge_job, range(41, 45), ["r", "qw", "hqw", "Eqw"])),
     "lsf": "41 RUN\n42 PEND\n43 PSUSP\n44 EXIT",
-    "htcondor": "41.0 2 undefined\n42.0 1 undefined\n43.0 5 via condor_hold\n44.0 4 undefined",
+    "htcondor": "41.0 2 undefined undefined\n42.0 1 undefined undefined\n"
+    "43.0 5 1 via condor_hold\n44.0 4 undefined undefined",
 }
 
 
 def mock(name, stdout="", stderr=""):
     Path(name).write_text(
-        f'#!/bin/sh\necho "$@" >> {name}.calls\ncat > {name}.stdin\n'
+        f'#!/bin/sh\necho "$@" >> {name}.calls\ncat > {name}.stdin\nenv | cut -d= -f1 > {name}.env\n'
         f"echo {shlex.quote(stdout)}\necho {shlex.quote(stderr)} >&2\nexit {int(bool(stderr))}\n"
     )
     Path(name).chmod(0o755)
@@ -60,12 +67,12 @@ def mock(name, stdout="", stderr=""):
 def submitter_for(settings, tmp_path, monkeypatch):
     monkeypatch.setenv("PATH", f"{tmp_path}{os.pathsep}{os.environ['PATH']}")
 
-    def make(kind, notify=pytest.fail):
+    def make(kind, notify=pytest.fail, **keys):
         submit, status, cancel = PROGRAMS[kind]
         mock(submit, f"Welcome! You have 7 hours left.\n{SUBMITTED[kind]}")
         mock(status, LISTINGS[kind])
         mock(cancel)
-        chosen = settings(kind=kind)
+        chosen = settings(kind=kind, **keys)
         return closing(Submitter(chosen, find_commands(chosen), [], notify))
 
     return make
@@ -78,11 +85,76 @@ def rendezvous(tmp_path):
 
 @pytest.mark.parametrize("kind", QUEUES)
 def test_listings(kind):
-    listed = QUEUES[kind].parse_status(LISTINGS[kind])
+    listed = QUEUES[kind].status.parse(LISTINGS[kind])
     phases = {number: status.phase for number, status in listed.items()}
     assert phases == {"41": "running", "42": "waiting", "43": "waiting", "44": "ended"}
     assert listed["42"].detail == ""
     assert listed["43"].detail != ""
+
+
+@pytest.mark.parametrize(
+    ("kind", "listing", "phase", "detail"),
+    [
+        ("slurm", "41 PENDING launch failed requeued held", "ended", "launch failed"),
+        ("slurm", "41 PENDING user env retrieval failed requeued held", "ended", "retrieval"),
+        ("slurm", "41 REQUEUE_HOLD job requeued in held state", "ended", "held state"),
+        ("slurm", "41 PENDING JobHoldMaxRequeue", "ended", "MaxRequeue"),
+        ("slurm", "41 RESV_DEL_HOLD None", "ended", "RESV_DEL_HOLD"),
+        ("slurm", "41 PENDING JobHeldAdmin", "waiting", "JobHeldAdmin"),
+        ("slurm", "41 SUSPENDED None", "waiting", "suspended"),
+        ("pbs", pbs_job(41, "H", "job held, too many fai\n\tled attempts to run"), "ended", "many"),
+        ("pbs", pbs_job(41, "H", "Job held by root"), "waiting", "held"),
+        ("sge", sge_job(41, "S"), "waiting", "suspended"),
+        ("sge", sge_job(41, "Rr"), "running", ""),
+        ("lsf", "41 UNKWN", "running", ""),
+        ("lsf", "41 WAIT", "waiting", "WAIT"),
+        ("htcondor", "41.0 5 34 Job has gone over memory limit", "ended", "over memory limit"),
+        ("htcondor", "41.0 5 14 Cannot access initial working directory", "ended", "access"),
+        ("htcondor", "41.0 5 16 Spooling input data files", "waiting", "Spooling"),
+        ("htcondor", "41.0 7 undefined undefined", "waiting", "suspended"),
+    ],
+)
+def test_only_a_job_that_can_still_start_waits(kind, listing, phase, detail):
+    status = QUEUES[kind].status.parse(listing)["41"]
+    assert (status.phase, detail in status.detail) == (phase, True)
+
+
+@pytest.mark.parametrize("kind", ["slurm", "sge"])
+def test_only_the_jobs_of_the_real_user_are_asked_for(kind, submitter_for, rendezvous, monkeypatch):
+    monkeypatch.setenv("LOGNAME", "the-user-before-su")
+    with submitter_for(kind) as submitter:
+        submitter.status([submitter.submit(rendezvous, "job1")])
+    option = {"slurm": "--user=", "sge": "-u "}[kind]
+    assert (
+        option + pwd.getpwuid(os.getuid()).pw_name in Path(f"{PROGRAMS[kind][1]}.calls").read_text()
+    )
+
+
+def test_variables_fill_in_for_directives_and_never_overrule_them(
+    submitter_for, rendezvous, settings, monkeypatch
+):
+    kept = {"SBATCH_ACCOUNT": "site", "SBATCH_WCKEY": "a -A b\ntouch oops"}
+    withheld = ["SBATCH_PARTITION", "SBATCH_TIMELIMIT", "SBATCH_MEM_PER_CPU", "SBATCH_QOS"]
+    withheld += ["SBATCH_GRES", "SLURM_CLUSTERS", "SBATCH_WAIT", "SBATCH_ARRAY_INX", "SQUEUE_NAMES"]
+    for name, value in (dict.fromkeys(withheld, "1") | kept).items():
+        monkeypatch.setenv(name, value)
+    keys = {"queue": "main", "directives": ["-qlong", "--gres=gpu:1 -M far"]}
+    with submitter_for("slurm", **keys) as submitter:
+        submitter.submit(rendezvous, "job1")
+    seen = set(Path("sbatch.env").read_text().splitlines())
+    assert seen & {*withheld, *kept} == set(kept)
+    assert [line for line in job_script(settings(**keys)).splitlines() if "SBATCH_" in line] == [
+        "# From the environment: 'SBATCH_ACCOUNT=site'",
+        r"# From the environment: 'SBATCH_WCKEY=a -A b\ntouch oops'",
+    ]
+
+
+@pytest.mark.parametrize(("kind", "name"), [("pbs", "PBS_DPREFIX"), ("lsf", "BSUB_QUIET")])
+def test_variables_that_hide_directives_or_ids(kind, name, submitter_for, rendezvous, monkeypatch):
+    monkeypatch.setenv(name, "1")
+    with submitter_for(kind) as submitter:
+        submitter.submit(rendezvous, "job1")
+    assert name not in Path(f"{PROGRAMS[kind][0]}.env").read_text()
 
 
 @pytest.mark.parametrize("kind", QUEUES)

@@ -5,7 +5,7 @@ from concurrent.futures import Future
 import pytest
 
 from tfspde.cluster import ClusterError
-from tfspde.cluster.batch.queues import JobStatus
+from tfspde.cluster.batch.listings import JobStatus
 from tfspde.cluster.batch.script import Rendezvous
 from tfspde.cluster.batch.submitter import Refused, Ticket
 from tfspde.cluster.batch.supervisor import Supervisor
