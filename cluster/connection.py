@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import logging
 import sys
+import threading
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
@@ -15,10 +16,23 @@ if TYPE_CHECKING:
     from distributed import Client
 
 Notify = Callable[[str], None]
+SILENT_SECONDS = 20.0
 
 
 def to_stderr(line: str) -> None:
     print(line, file=sys.stderr, flush=True)
+
+
+@contextmanager
+def waiting_for(what: str, notify: Notify) -> Iterator[None]:
+    """Say what the block waits for, if it takes long enough to look like a hang."""
+    timer = threading.Timer(SILENT_SECONDS, notify, [f"Waiting for {what}"])
+    timer.daemon = True
+    timer.start()
+    try:
+        yield
+    finally:
+        timer.cancel()
 
 
 @dataclass(frozen=True)

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 
-from tfspde.cluster.connection import Connection, Notify, quiet_logs, to_stderr
+from tfspde.cluster.connection import Connection, Notify, quiet_logs, to_stderr, waiting_for
 from tfspde.cluster.dask_internals import has_workers
 from tfspde.cluster.errors import ClusterError, ClusterSettingsError
 
@@ -39,7 +39,8 @@ def running_cluster(address: str, *, notify: Notify = to_stderr) -> Iterator[Con
             ) from error
         notify(f"Joined the scheduler at {address}")
         # Keeps the client's own copy of the scheduler's state, read below, from starting empty.
-        client.scheduler_info()
+        with waiting_for("the scheduler to answer", notify):
+            client.scheduler_info()
         yield Connection(
             client,
             lambda: "" if has_workers(client) else "no workers yet",

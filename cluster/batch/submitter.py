@@ -19,7 +19,7 @@ from tfspde.cluster.batch.queues import QUEUES, Question
 from tfspde.cluster.batch.script import Rendezvous, build_job
 from tfspde.cluster.batch.settings import QueueSettings
 from tfspde.cluster.batch.submitter_process import run
-from tfspde.cluster.connection import Notify
+from tfspde.cluster.connection import Notify, waiting_for
 from tfspde.cluster.errors import ClusterError
 
 
@@ -148,11 +148,11 @@ class Submitter:
         self._send(None)
         with suppress(OSError):
             self._requests.close()
-        with self._reading:
+        with waiting_for(f"{self._queue.title} to cancel the jobs", self._notify), self._reading:
             while self._receive() is not None:
                 pass
             self._replies.close()
-        self._process.wait()
+            self._process.wait()
         if self._farewell is None:
             # The other process was killed, so its last duties are left to this one.
             commands = ([*self._commands.cancel, *t.route, t.id] for t in self._tickets)
@@ -165,7 +165,7 @@ class Submitter:
                 self._notify(f"Jobs may be left in the queue: `{command}` failed: {_said(result)}")
 
     def _ask(self, request: dict[str, Any]) -> dict[str, Any]:
-        with self._reading:
+        with waiting_for(f"{self._queue.title} to answer", self._notify), self._reading:
             self._send(request)
             result = None if self._replies.closed else self._receive()
         if result is None:

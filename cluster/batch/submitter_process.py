@@ -43,8 +43,9 @@ def reply(message: object) -> None:
 
 
 def main() -> None:
-    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
-        signal.signal(number, lambda *_: None)
+    # Windows has no SIGHUP.
+    for name in {"SIGINT", "SIGTERM", "SIGHUP"} & set(dir(signal)):
+        signal.signal(getattr(signal, name), lambda *_: None)
     if not (first := sys.stdin.readline()):
         return
     orders = json.loads(first)

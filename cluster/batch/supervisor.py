@@ -206,14 +206,20 @@ class Supervisor:
         return True
 
     def _summarise(self) -> str:
-        statuses = [job.status for job in self._jobs()]
-        running = sum(status.phase == "running" for status in statuses)
-        waiting = [status for status in statuses if status.phase == "waiting"]
+        jobs = self._jobs()
+        retiring = sum(job.retirement is not None for job in jobs)
+        staying = [job for job in jobs if job.retirement is None]
+        running = [job.name in self._connected for job in staying if job.status.phase == "running"]
+        waiting = [job.status for job in staying if job.status.phase == "waiting"]
         reason = next((f" ({status.detail})" for status in waiting if status.detail), "")
+        if not self._status_works:
+            reason = " (which does not answer)"
         counts = [
-            (running, "running"),
+            (running.count(True), "running"),
+            (running.count(False), "running with no worker connected"),
+            (retiring, "finishing tasks to retire"),
             (len(waiting), f"waiting in the queue{reason}"),
-            (len(self._slots) - len(statuses), "to be submitted"),
+            (len(self._slots) - len(jobs), "to be submitted"),
         ]
         (count, first), *rest = [pair for pair in counts if pair[0]]
         parts = [f"{count} {'job' if count == 1 else 'jobs'} {first}"]

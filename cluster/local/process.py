@@ -9,6 +9,7 @@ import os
 import pickle
 import subprocess
 import sys
+import tempfile
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -19,6 +20,7 @@ from distributed.deploy.spec import ProcessInterface
 from tfspde.cluster.environment import WORKER_ENVIRONMENT
 
 FAILED_STARTS_ALLOWED = 10
+START_SECONDS = 300.0
 
 
 class LocalProcess(ProcessInterface):
@@ -41,7 +43,9 @@ class LocalProcess(ProcessInterface):
         self._watcher.cancel()
         # An orderly stop would wait for the running task, whose result nobody wants any more.
         self._process.kill()
-        self._reap()
+        # One that is stuck in a file system's call dies only when that returns.
+        with suppress(subprocess.TimeoutExpired):
+            self._process.wait(10)
         await super().close()
 
     def _spawn(self) -> None:
@@ -49,6 +53,7 @@ class LocalProcess(ProcessInterface):
         name = f"local-{self._name}-{self._starts}"
         self._ready = Path(self._scratch, f"{name}.ready")
         orders = {
+            "client": os.getpid(),
             "path": sys.path,
             "scratch": self._scratch,
             "ready": str(self._ready),
@@ -56,30 +61,30 @@ class LocalProcess(ProcessInterface):
             "config": pickle.dumps({"distributed": dask.config.get("distributed")}),
             "options": pickle.dumps({**self._options, "name": name}),
         }
-        self._process = subprocess.Popen(
-            [sys.executable, "-P", str(Path(__file__).with_name("worker.py"))],
-            stdin=subprocess.PIPE,
-            env=os.environ | WORKER_ENVIRONMENT,
-            start_new_session=True,
-        )
-        assert self._process.stdin is not None
-        with suppress(BrokenPipeError):
-            pickle.dump(orders, self._process.stdin)
-            self._process.stdin.flush()
-
-    def _reap(self) -> int:
-        status = self._process.wait()
-        assert self._process.stdin is not None
-        with suppress(BrokenPipeError):
-            self._process.stdin.close()
-        return status
+        # Not a pipe: writing to one waits for the worker.
+        with tempfile.TemporaryFile(dir=self._scratch) as file:
+            pickle.dump(orders, file)
+            file.seek(0)
+            self._process = subprocess.Popen(
+                [sys.executable, "-P", str(Path(__file__).with_name("worker.py"))],
+                stdin=file,
+                env=os.environ | WORKER_ENVIRONMENT,
+                start_new_session=True,
+            )
 
     async def _restart_on_exit(self) -> None:
         failed_starts = 0
         while True:
-            while self._process.poll() is None:
+            # Counted, not read from a clock, so that time under Ctrl-Z is left out.
+            waited = 0.0
+            while (status := self._process.poll()) is None:
+                if (waited := waited + 0.1) > START_SECONDS and not self._ready.exists():
+                    self.failure = (
+                        f"A local worker was not ready after {START_SECONDS:g} s. "
+                        "The machine may be overloaded, or an import may hang."
+                    )
+                    return
                 await asyncio.sleep(0.1)
-            status = self._reap()
             failed_starts = 0 if self._ready.exists() else failed_starts + 1
             # A signal may be bad luck, but an error before the first task would only repeat.
             if failed_starts > (FAILED_STARTS_ALLOWED if status < 0 else 0):

@@ -5,7 +5,7 @@ import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 
-from tfspde.cluster.connection import Connection, Notify, quiet_logs, to_stderr
+from tfspde.cluster.connection import Connection, Notify, quiet_logs, to_stderr, waiting_for
 from tfspde.cluster.errors import ClusterError, ClusterSettingsError
 from tfspde.cluster.scheduler import (
     LOOPBACK,
@@ -69,7 +69,8 @@ def local_cluster(
             return ""
 
         connection = Connection(client, state)
-        while len(cluster.scheduler.running) < count:
-            connection.check()
-            time.sleep(0.01)
+        with waiting_for("the local workers to start", notify):
+            while len(cluster.scheduler.running) < count:
+                connection.check()
+                time.sleep(0.01)
         yield connection

@@ -1,7 +1,4 @@
-"""The program of one local worker. It is run by its path, and reads its orders on standard input.
-
-The client holds the other end of that pipe, so the end of input means that the client is gone.
-"""
+"""The program of one local worker. It is run by its path, with its orders on standard input."""
 
 import asyncio
 import gc
@@ -11,14 +8,21 @@ import pickle
 import shutil
 import sys
 import threading
+import time
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 
-def exit_with_client(scratch: str) -> None:
-    # Not through sys.stdin, whose lock would be held when the interpreter shuts down.
-    while os.read(0, 1):
-        pass
+def exit_with_client(pid: int, scratch: str) -> None:
+    import psutil
+
+    # Not by waiting for a pipe to close: on Windows, NumPy and SciPy cannot be loaded while a
+    # thread is blocked on standard input.
+    with suppress(psutil.NoSuchProcess):
+        client = psutil.Process(pid)
+        while client.status() != psutil.STATUS_ZOMBIE:
+            time.sleep(0.25)
     shutil.rmtree(scratch, ignore_errors=True)
     os._exit(0)
 
@@ -35,8 +39,9 @@ async def serve(options: dict[str, Any], ready: Path) -> None:
 
 def main() -> None:
     orders = pickle.load(sys.stdin.buffer)
-    threading.Thread(target=exit_with_client, args=(orders["scratch"],), daemon=True).start()
     sys.path[:] = orders["path"]
+    watched = orders["client"], orders["scratch"]
+    threading.Thread(target=exit_with_client, args=watched, daemon=True).start()
 
     # The imports to come make many objects and little garbage.
     gc.disable()

@@ -7,14 +7,30 @@ from tfspde.pipeline.errors import RunError
 from tfspde.pipeline.execution.code_digest import code_digest
 from tfspde.pipeline.store.lock import Claim
 
+# A first import from a busy shared file system can take minutes.
+ANSWER_SECONDS = 300.0
+
 
 def check_cluster(client: Any, claim: Claim) -> None:
     """Workers that join later are checked by their first task."""
     probe = _probe(code_digest(), claim.location.address, claim.key)
+
+    def answer(who: str, run: Callable[..., Any], *arguments: object, **options: object) -> Any:
+        async def ask() -> Any:
+            return await run(probe, *arguments, **options)
+
+        try:
+            return client.sync(ask, callback_timeout=ANSWER_SECONDS)
+        except TimeoutError:
+            raise RunError(
+                f"{who} gave no answer in {ANSWER_SECONDS:g} s when asked to import tfspde and "
+                f"look at the store {claim.location}; a file system may hang there"
+            ) from None
+
     # The scheduler unpacks tasks, so it needs the package too, but it never touches the store.
-    if problem := client.run_on_scheduler(probe, False):
+    if problem := answer("the Dask scheduler", client.run_on_scheduler, False):
         raise RunError(f"the Dask scheduler {problem}")
-    for address, problem in client.run(probe, True, on_error="return").items():
+    for address, problem in answer("a worker", client.run, True, on_error="return").items():
         # A worker that left during the check gives an exception, and is no concern.
         if isinstance(problem, str) and problem:
             raise RunError(f"the worker {address} {problem}")

@@ -17,6 +17,7 @@ import pytest
 from distributed import Client
 
 from tfspde.cluster import ClusterError, ClusterSettingsError, local_cluster, running_cluster
+from tfspde.cluster.local import process
 from tfspde.cluster.scheduler import dashboard_address, dashboard_options
 
 UNGUARDED = """
@@ -60,6 +61,8 @@ def test_workers_are_single_threaded_processes_on_loopback(listeners, monkeypatc
         assert len(pids - {os.getpid()}) == 2
         assert list(client.nthreads().values()) == [1, 1]
         assert client.submit(os.getenv, "OMP_NUM_THREADS").result() == "1"
+        # A thread that waits on standard input would hang NumPy's import on Windows.
+        assert client.submit(os.read, 0, 1).result(timeout=120) == b""
         assert {address.ip for address in listeners(os.getpid(), *pids) - before} == {"127.0.0.1"}
         assert connection.check() == ""
     assert not any(map(alive, pids))
@@ -92,6 +95,23 @@ def test_a_worker_that_cannot_start_is_an_error():
         local_cluster(1),
     ):
         pass
+
+
+def test_a_worker_that_hangs_as_it_starts_is_shown_and_given_up(monkeypatch):
+    monkeypatch.setattr("tfspde.cluster.connection.SILENT_SECONDS", 0.01)
+    lines = []
+
+    def give_up(line):
+        lines.append(line)
+        monkeypatch.setattr(process, "START_SECONDS", 0)
+
+    with (
+        dask.config.set({"distributed.worker.preload": ["import time; time.sleep(600)"]}),
+        pytest.raises(ClusterError, match="was not ready after"),
+        local_cluster(1, notify=give_up),
+    ):
+        pass
+    assert lines == ["Waiting for the local workers to start"]
 
 
 @pytest.mark.parametrize("arguments", [["script.py"], ["-"], ["-c", UNGUARDED]], ids=lambda a: a[0])

@@ -4,12 +4,15 @@ import os
 import pwd
 import shlex
 import signal
+import subprocess
+import sys
 from contextlib import closing
 from pathlib import Path
 
 import pytest
 
-from tfspde.cluster import ClusterError, job_script, queue_cluster
+from tfspde.cluster import ClusterError, connection, job_script, queue_cluster
+from tfspde.cluster.batch import submitter_process
 from tfspde.cluster.batch.listings import JobStatus
 from tfspde.cluster.batch.queues import QUEUES
 from tfspde.cluster.batch.script import Rendezvous
@@ -195,6 +198,28 @@ def test_a_failure_to_cancel_is_reported(submitter_for, rendezvous):
         submitter.submit(rendezvous, "job1")
         mock("scancel", stderr="Unable to contact slurm controller")
     assert "`scancel 41` failed: Unable to contact" in lines[0]
+
+
+def test_a_slow_queue_is_named(submitter_for, rendezvous, monkeypatch):
+    monkeypatch.setattr(connection, "SILENT_SECONDS", 0.01)
+    with submitter_for("slurm", lambda line: Path(line).touch()) as submitter:
+        for name, line in {"sbatch": "to answer", "scancel": "to cancel the jobs"}.items():
+            wait = f"until [ -e 'Waiting for Slurm {line}' ]; do sleep 0.02; done"
+            Path(name).write_text(f"#!/bin/sh\n{wait}\necho 41\n")
+        assert submitter.submit(rendezvous, "job1").id == "41"
+    assert Path("Waiting for Slurm to cancel the jobs").exists()
+
+
+def test_a_command_that_hangs_is_given_up(monkeypatch):
+    monkeypatch.setattr(submitter_process, "COMMAND_TIMEOUT", 0.05)
+    result = submitter_process.run(["sleep", "600"])
+    assert (result["ok"], "timed out" in result["stderr"]) == (False, True)
+
+
+def test_the_submitter_needs_no_sighup():
+    program = "import runpy, signal, sys; del signal.SIGHUP; runpy.run_path(sys.argv[1])['main']()"
+    command = [sys.executable, "-c", program, submitter_process.__file__]
+    assert subprocess.check_output(command, input=b'{"remove": []}\n') == b'{"cancelled": []}\n'
 
 
 def test_jobs_are_cancelled_even_if_the_submitter_was_killed(submitter_for, rendezvous):

@@ -137,6 +137,37 @@ def test_a_silent_controller_costs_no_place_in_the_queue(site):
     queue.advance(3600)
     assert list(queue.listed) == ["job1"]
     assert queue.lines == ["squeue failed; asking again later"]
+    assert queue.supervisor.summary == "1 job waiting in the queue (which does not answer)"
+
+
+def test_a_job_that_runs_on_without_its_workers_is_shown_and_replaced(site):
+    queue = site(walltime="48h")
+    queue.start("job1")
+    queue.advance(10)
+    queue.connected.clear()
+    queue.advance(290)
+    assert queue.supervisor.summary == "1 job running with no worker connected"
+    queue.advance(20)
+    assert list(queue.listed) == ["job2"]
+
+
+def test_a_long_retirement_is_shown(site):
+    queue = site(lifetime="10s")
+    queue.retire = lambda name: Future()
+    queue.start("job1")
+    queue.advance(20)
+    assert queue.supervisor.summary == "1 job finishing tasks to retire"
+
+
+def test_jobs_that_the_queue_keeps_holding_end_the_run_with_its_reason(site):
+    queue = site()
+    queue.start("job1")
+    queue.advance(10)
+    queue.connected.clear()
+    with pytest.raises(ClusterError, match=r"job4 ended \(held: over memory limit\)"):
+        for number in range(1, 5):
+            queue.listed[f"job{number}"] = JobStatus("ended", "held: over memory limit")
+            queue.advance(60)
 
 
 def test_a_requeued_job_starts_its_clock_again(site):

@@ -140,6 +140,21 @@ def test_workers_that_cannot_see_or_write_the_store_are_named(client, tmp_path):
         preflight.check_cluster(client, claim)
 
 
+def test_a_worker_whose_file_system_hangs_is_given_up(client, tmp_path, monkeypatch):
+    (tmp_path / "there").touch()
+    preflight.check_cluster(client, Claim(Location.of(tmp_path), "there"))
+    monkeypatch.setattr(preflight, "ANSWER_SECONDS", 1)
+    # Opening a named pipe waits for a writer.
+    os.mkfifo(tmp_path / "hangs")
+    try:
+        with pytest.raises(tfspde.RunError, match="gave no answer in 1 s"):
+            preflight.check_cluster(client, Claim(Location.of(tmp_path), "hangs"))
+    finally:
+        writer = os.open(tmp_path / "hangs", os.O_RDWR)
+        os.unlink(tmp_path / "hangs")
+        os.close(writer)
+
+
 def test_a_script_beside_modules_with_our_packages_names(tmp_path):
     for name in ("cluster", "spde"):
         (tmp_path / f"{name}.py").write_text("mine = True\n")
