@@ -57,6 +57,9 @@ class ArraySpec:
 def _open(spec: ArraySpec, location: Location) -> Any:
     import zarr
 
-    array = zarr.Array.from_dict(location.zarr_path(spec.path), spec.metadata())
+    from tfspde.pipeline.store.zarr_store import LocationStore
+
+    path = zarr.storage.StorePath(LocationStore(location), spec.path)
+    array = zarr.Array.from_dict(path, spec.metadata())
     # Callers never write a blank chunk, so zarr need not search each for a value that is not NaN.
     return array.with_config({"write_empty_chunks": True})

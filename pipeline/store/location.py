@@ -1,18 +1,25 @@
 """Where a store is: a folder, or an fsspec URL."""
 
 import contextlib
+import errno
 import os
+import stat
+import sys
+import time
 import uuid
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from tfspde.pipeline.errors import InputError, RunError
 
 PARTIAL = ".partial"
 """The ending of a file that is still being written, here and in zarr."""
 _MAX_SMALL_BYTES = 2**26
+_RETRY_PAUSES = (0.0, 0.01, 0.03, 0.1, 0.3, 1.0, 3.0, 5.0)
+
+Result = TypeVar("Result")
 
 
 @dataclass(frozen=True)
@@ -22,14 +29,15 @@ class Location:
 
     @classmethod
     def of(cls, given: str | os.PathLike[str]) -> "Location":
-        text = os.fspath(given).removeprefix("file://")
+        text = os.fspath(given).removeprefix("file://").removeprefix("local://")
         if not text:
             raise InputError("the store's path is empty")
         if "://" not in text:
             return cls(os.path.abspath(os.path.expanduser(text)))
         location = cls(text.rstrip("/"))
         try:
-            location._filesystem()
+            with storage_errors(location):
+                location._filesystem()
         except (ImportError, ValueError) as error:
             raise InputError(f"cannot use the store {text}: {error}") from None
         return location
@@ -47,66 +55,60 @@ class Location:
     def _filesystem(self) -> tuple[Any, str]:
         import fsspec
 
-        return fsspec.url_to_fs(self.address, use_listings_cache=False)
+        # FTP servers drop idle connections, and fsspec then reports every file as missing.
+        fresh = {"skip_instance_cache": True} if self.address.startswith("ftp://") else {}
+        return fsspec.url_to_fs(self.address, use_listings_cache=False, **fresh)
 
-    def zarr_path(self, key: str) -> Any:
-        from zarr.storage import FsspecStore, LocalStore, StorePath
-
-        store = LocalStore(self.address) if self.local else FsspecStore.from_url(self.address)
-        return StorePath(store, key)
-
-    def read(self, key: str) -> bytes | None:
-        """A small file's content; None if there is no such file."""
+    def read(self, key: str, limit: int = _MAX_SMALL_BYTES) -> bytes | None:
+        """A file's content; None if there is no such file. A `limit` of -1 is none."""
         try:
             if self.local:
-                with open(f"{self.address}/{key}", "rb") as file:
-                    return file.read(_MAX_SMALL_BYTES)
+                return _retried(lambda: _read_file(f"{self.address}/{key}", limit))
             filesystem, root = self._filesystem()
             return filesystem.cat_file(f"{root}/{key}")
         except (FileNotFoundError, NotADirectoryError, IsADirectoryError):
             return None
 
     def exists(self, key: str) -> bool:
-        if self.local:
-            return os.path.isfile(f"{self.address}/{key}")
-        filesystem, root = self._filesystem()
         try:
+            if self.local:
+                # `isfile` would take any failure for absence.
+                return stat.S_ISREG(_retried(lambda: os.stat(f"{self.address}/{key}")).st_mode)
+            filesystem, root = self._filesystem()
             return bool(filesystem.info(f"{root}/{key}")["type"] == "file")
-        except FileNotFoundError:
+        except (FileNotFoundError, NotADirectoryError):
             return False
 
-    def write(self, key: str, data: bytes, *, durable: bool = False) -> None:
+    def write(self, key: str, data: bytes | memoryview, *, durable: bool = False) -> None:
         """Atomically: a reader sees the old content or the new."""
-        if not self.local:
-            filesystem, root = self._filesystem()
-            filesystem.pipe_file(f"{root}/{key}", data)
+        if self.local:
+            _retried(lambda: _write_file(Path(self.address, key), data, durable))
             return
-        path = Path(self.address, key)
-        path.parent.mkdir(parents=True, exist_ok=True)
-        temporary = path.with_name(f"{path.name}.{uuid.uuid4().hex}{PARTIAL}")
-        try:
-            with temporary.open("wb") as file:
-                file.write(data)
-                if durable:
-                    file.flush()
-                    os.fsync(file.fileno())
-            temporary.replace(path)
-        finally:
-            temporary.unlink(missing_ok=True)
+        filesystem, root = self._filesystem()
+        path = f"{root}/{key}"
+        # The asynchronous back ends are object stores, with no folders and with atomic writes.
+        if filesystem.async_impl:
+            filesystem.pipe_file(path, bytes(data))
+            return
+        _make_folder(filesystem, path.rpartition("/")[0])
+        filesystem.pipe_file(temporary := _temporary(path), bytes(data))
+        filesystem.mv(temporary, path)
 
     def delete(self, key: str) -> None:
         with contextlib.suppress(FileNotFoundError):
             if self.local:
-                os.unlink(f"{self.address}/{key}")
-            else:
-                filesystem, root = self._filesystem()
+                _retried(lambda: os.unlink(f"{self.address}/{key}"))
+                return
+            filesystem, root = self._filesystem()
+            # FTP has one error for a missing file and a forbidden one.
+            if filesystem.async_impl or filesystem.exists(f"{root}/{key}"):
                 filesystem.rm_file(f"{root}/{key}")
 
     def names(self, key: str = "") -> list[str]:
         """The entries of a folder; none if it does not exist."""
         try:
             if self.local:
-                return sorted(os.listdir(f"{self.address}/{key}"))
+                return sorted(_retried(lambda: os.listdir(f"{self.address}/{key}")))
             filesystem, root = self._filesystem()
             entries = filesystem.ls(f"{root}/{key}".rstrip("/"), detail=False)
             return sorted(entry.rstrip("/").rpartition("/")[2] for entry in entries)
@@ -123,13 +125,66 @@ class Location:
                         Path(folder, name).unlink(missing_ok=True)
 
 
+def _retried(action: Callable[[], Result]) -> Result:
+    """Outlast the failures that come of another process using the same file.
+
+    On NFS, a file that another machine has replaced is stale until it is opened again. Windows
+    denies replacing or deleting an open file, and opening one that is being replaced.
+    """
+    for pause in _RETRY_PAUSES:
+        try:
+            return action()
+        except OSError as error:
+            in_use = sys.platform == "win32" and isinstance(error, PermissionError)
+            if error.errno != errno.ESTALE and not in_use:
+                raise
+        time.sleep(pause)
+    return action()
+
+
+def _read_file(path: str, limit: int) -> bytes:
+    with open(path, "rb") as file:
+        return file.read(limit)
+
+
+def _write_file(path: Path, data: bytes | memoryview, durable: bool) -> None:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    temporary = Path(_temporary(str(path)))
+    try:
+        with temporary.open("wb") as file:
+            file.write(data)
+            if durable:
+                file.flush()
+                os.fsync(file.fileno())
+        temporary.replace(path)
+    except BaseException:
+        temporary.unlink(missing_ok=True)
+        raise
+
+
+def _make_folder(filesystem: Any, folder: str) -> None:
+    if folder.strip("/") and not filesystem.exists(folder):
+        _make_folder(filesystem, folder.rpartition("/")[0])
+        try:
+            filesystem.makedirs(folder, exist_ok=True)
+        except Exception:
+            # Another worker may have made it meanwhile, and each back end has its own error.
+            if not filesystem.exists(folder):
+                raise
+
+
+def _temporary(path: str) -> str:
+    return f"{path}.{uuid.uuid4().hex}{PARTIAL}"
+
+
 @contextlib.contextmanager
 def storage_errors(location: Location) -> Iterator[None]:
     """Turn a failure of the disk or the object store into a `RunError`."""
     try:
         yield
     except Exception as error:
-        if not isinstance(error, OSError) and not type(error).__module__.startswith("botocore"):
+        remote = type(error).__module__.startswith(("botocore", "ftplib"))
+        if not isinstance(error, OSError) and not remote:
             raise
         raise RunError(
             f"cannot use the store {location}: {error}. What is stored is kept; once the cause is "

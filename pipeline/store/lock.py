@@ -58,6 +58,13 @@ def locked(location: Location, notify: Callable[[str], None]) -> Iterator[Claim]
             with contextlib.suppress(Exception):
                 claim.verify()
                 renew()
+        release()
+
+    def release() -> None:
+        with contextlib.suppress(Exception):
+            location.delete(claim.key)
+            if location.local:
+                os.rmdir(f"{location}/{FOLDER}")
 
     keeper = threading.Thread(target=keep_renewing, daemon=True)
     try:
@@ -76,13 +83,15 @@ def locked(location: Location, notify: Callable[[str], None]) -> Iterator[Claim]
         keeper.start()
         yield claim
     finally:
+        keeping = keeper.is_alive()
         done.set()
-        if keeper.is_alive():
-            keeper.join()
-        with contextlib.suppress(Exception):
-            location.delete(claim.key)
-            if location.local:
-                os.rmdir(f"{location}/{FOLDER}")
+        if keeping:
+            # The keeper releases the claim, so that storage which hangs cannot hold this thread.
+            keeper.join(DEAD_AFTER_SECONDS)
+            if keeper.is_alive():
+                notify(f"{location} does not answer; its lock is left for the next run to clear")
+        else:
+            release()
 
 
 def _rivals(claim: Claim) -> list[str]:

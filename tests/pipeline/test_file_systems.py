@@ -1,0 +1,133 @@
+"""Stores on file systems that behave otherwise than a local disk on Linux."""
+
+import builtins
+import collections
+import errno
+import io
+import os
+import socket
+import subprocess
+import sys
+import threading
+import types
+
+import numpy as np
+import pytest
+import xarray as xr
+from studies import assert_same_states, document
+
+import tfspde
+from tfspde.pipeline.store import location as location_module
+from tfspde.pipeline.store import lock
+from tfspde.pipeline.store.arrays import ArraySpec
+from tfspde.pipeline.store.location import Location
+
+SPEC = ArraySpec("a/b", ("x",), (4,), (2,))
+
+
+@pytest.fixture
+def failing(monkeypatch, tmp_path):
+    """Makes the system's calls on each path under tmp_path fail twice, then work once, in turn."""
+    calls = collections.Counter()
+
+    def install(number, *functions):
+        for module, name in functions:
+
+            def call(*arguments, real=getattr(module, name), name=name, **options):
+                path = str(arguments[-1] if name == "replace" else arguments[0])
+                if path.startswith(str(tmp_path)) and not path.endswith(".partial"):
+                    calls[name, path] += 1
+                    if calls[name, path] % 3:
+                        raise OSError(number, os.strerror(number))
+                return real(*arguments, **options)
+
+            monkeypatch.setattr(module, name, call)
+        return calls
+
+    monkeypatch.setattr(location_module, "_RETRY_PAUSES", (0, 0))
+    yield install
+    monkeypatch.undo()
+
+
+def test_every_read_outlasts_stale_nfs_handles(run, tmp_path, failing):
+    results = run(document())
+    states = tfspde.open_store(tmp_path / "store").states(0).values
+    location = Location.of(tmp_path / "store")
+    calls = failing(errno.ESTALE, (builtins, "open"), (io, "open"), (os, "stat"), (os, "listdir"))
+    lock.Claim(location, "zarr.json").verify()
+    assert location.exists("zarr.json")
+    assert not location.exists("absent")
+    assert "level_0" in location.names()
+    store = tfspde.open_store(tmp_path / "store")
+    assert store.status().complete
+    np.testing.assert_array_equal(store.states(0).values, states)
+    xr.testing.assert_allclose(store.rates()["error"], results["error"], rtol=1e-12)
+    assert calls["open", f"{location}/level_0/final_state/c/0/0"] >= 3
+
+
+@pytest.mark.parametrize("number", [errno.ESTALE, errno.EIO, errno.EACCES])
+def test_a_lasting_failure_is_not_taken_for_absence(tmp_path, failing, monkeypatch, number):
+    failing(number, (os, "stat"))
+    monkeypatch.setattr(location_module, "_RETRY_PAUSES", (0,))
+    with pytest.raises(OSError, match=os.strerror(number)):
+        Location.of(tmp_path).exists("file")
+
+
+def test_on_windows_a_file_that_is_open_elsewhere_is_waited_for(tmp_path, failing, monkeypatch):
+    monkeypatch.setattr(location_module, "sys", types.SimpleNamespace(platform="win32"))
+    failing(errno.EACCES, (os, "replace"), (os, "unlink"), (builtins, "open"))
+    location = Location.of(tmp_path)
+    SPEC.open(location)[...] = [1, 2, 3, 4]
+    location.delete(SPEC.chunk_key(1))
+    np.testing.assert_array_equal(SPEC.open(location)[...], [1, 2, np.nan, np.nan])
+    assert location.names("a/b/c") == ["0"]
+
+
+def test_a_run_ends_although_its_lock_cannot_be_released(tmp_path, monkeypatch, until):
+    monkeypatch.setattr(lock, "DEAD_AFTER_SECONDS", 0.05)
+    back, delete, lines = threading.Event(), Location.delete, []
+    with lock.locked(Location.of(tmp_path), lines.append):
+        monkeypatch.setattr(Location, "delete", lambda *given: back.wait() and delete(*given))
+    assert "does not answer" in lines[0]
+    back.set()
+    until(lambda: not os.listdir(tmp_path))
+
+
+def test_a_local_url_is_a_folder(tmp_path):
+    assert Location.of(f"local://{tmp_path}/a/b") == Location.of(tmp_path / "a" / "b")
+
+
+@pytest.fixture
+def ftp(tmp_path, until):
+    """The URL of an FTP server on loopback, which serves tmp_path/served."""
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        port = probe.getsockname()[1]
+    (tmp_path / "served").mkdir()
+    command = [sys.executable, "-m", "pyftpdlib", "-i", "127.0.0.1", "-p", str(port), "-w"]
+
+    def listens():
+        with socket.socket() as probe:
+            return not probe.connect_ex(("127.0.0.1", port))
+
+    with subprocess.Popen(command, cwd=tmp_path / "served", stderr=subprocess.DEVNULL) as server:
+        try:
+            until(listens)
+            yield f"ftp://127.0.0.1:{port}"
+        finally:
+            server.kill()
+
+
+def test_run_extend_and_read_on_ftp(ftp, tmp_path, client, run):
+    url, options = f"{ftp}/runs/study.zarr", {"chunk": 16, "client": client, "progress": False}
+    tfspde.run(document(steps=[4, 8], trajectories=20), url, **options)
+    tfspde.run(document(steps=[4, 8]), url, **options)
+    run(document(steps=[4, 8]))
+    assert_same_states(url, tmp_path / "store")
+    assert tfspde.open_store(tmp_path / "served/runs/study.zarr").status().complete
+
+
+def test_a_server_that_is_down_is_named():
+    with socket.socket() as unused:
+        unused.bind(("127.0.0.1", 0))
+        with pytest.raises(tfspde.RunError, match=r"cannot use the store ftp://.*refused"):
+            Location.of(f"ftp://127.0.0.1:{unused.getsockname()[1]}/store")
