@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint benchmarks
+.PHONY: demo test test-slow lint benchmarks
 
 demo: $(VENV)/.base
 	@$(BIN)/tfspde paper --table 4 --out out/paper
@@ -11,7 +11,11 @@ demo: $(VENV)/.base
 	@$(BIN)/tfspde report out/paper/table4.zarr --out out/table4.html
 
 test: $(VENV)/.with-test
-	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -n 2 --dist loadfile
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -n 2 --dist loadfile -m "not slow"
+
+# More processes than cores: these tests mostly wait for queues and timeouts.
+test-slow: $(VENV)/.with-test
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -n 4 --dist worksteal -m slow
 
 lint: $(VENV)/.with-lint
 	$(BIN)/ruff check .

@@ -1,10 +1,10 @@
-import os
 import time
 
 import hypothesis
 import numpy as np
 import pytest
-from slurm import private_slurm, unavailable_reason
+from hosts import require
+from slurm import PACKAGES, PROGRAMS, private_slurm
 
 import tfspde
 from tfspde.cluster import local_cluster
@@ -17,10 +17,7 @@ hypothesis.settings.load_profile("seeded")
 @pytest.fixture(scope="session")
 def slurm():
     """A one-node Slurm on loopback, which Slurm's commands find through SLURM_CONF."""
-    if reason := unavailable_reason():
-        if os.environ.get("TFSPDE_REQUIRE_SLURM") == "1":
-            pytest.fail(f"TFSPDE_REQUIRE_SLURM=1, but {reason}")
-        pytest.skip(reason)
+    require(PROGRAMS, PACKAGES)
     with private_slurm() as running, pytest.MonkeyPatch.context() as patch:
         patch.setenv("SLURM_CONF", str(running.configuration))
         yield running

@@ -1,4 +1,4 @@
-"""A private one-node Slurm on loopback, run from a temporary folder with no systemd or cgroups."""
+"""A private Slurm with no systemd or cgroups: one node on loopback, or two on the test hosts."""
 
 import getpass
 import os
@@ -12,25 +12,19 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
-PROGRAMS = ("munged", "mungekey", "slurmctld", "slurmd", "sbatch", "squeue", "scancel", "sinfo")
-SEARCH_PATH = os.pathsep.join([os.environ.get("PATH", ""), "/usr/sbin", "/sbin"])
-# More than the machine may have, so that several jobs run side by side anywhere.
-CORES = 8
-MEMORY_MIB = 16384
+from hosts import SEARCH_PATH
 
-CONFIGURATION = """\
+PROGRAMS = ("munged", "mungekey", "slurmctld", "slurmd", "sbatch", "squeue", "scancel", "sinfo")
+PACKAGES = "slurmctld slurmd slurm-client munge"
+
+COMMON = """\
 ClusterName=tfspde
-SlurmctldHost={host}(127.0.0.1)
-SlurmctldPort={controller_port}
-SlurmdPort={node_port}
-CommunicationParameters=NoCtldInAddrAny,NoInAddrAny
 SlurmUser={user}
 SlurmdUser={user}
-AuthInfo=socket={folder}/munge.socket
 StateSaveLocation={folder}/state
-SlurmdSpoolDir={folder}/spool
+SlurmdSpoolDir={folder}/spool-%n
 SlurmctldPidFile={folder}/slurmctld.pid
-SlurmdPidFile={folder}/slurmd.pid
+SlurmdPidFile={folder}/slurmd-%n.pid
 ProctrackType=proctrack/linuxproc
 SelectType=select/cons_tres
 SelectTypeParameters=CR_Core_Memory
@@ -41,9 +35,26 @@ MailProg=/bin/true
 MpiDefault=none
 KillWait=2
 ReturnToService=2
-NodeName={host} NodeAddr=127.0.0.1 CPUs={cores} RealMemory={memory}
-PartitionName=main Nodes={host} Default=YES MaxTime=INFINITE State=UP
-PartitionName=closed Nodes={host} MaxTime=INFINITE State=DOWN
+PartitionName=main Nodes=ALL Default=YES MaxTime=INFINITE State=UP
+PartitionName=closed Nodes=ALL MaxTime=INFINITE State=DOWN
+"""
+# More cores and memory than the machine may have, so that several jobs run side by side anywhere.
+ON_LOOPBACK = """\
+SlurmctldHost={host}(127.0.0.1)
+AuthInfo=socket={folder}/munge.socket
+SlurmctldPort={controller_port}
+SlurmdPort={node_port}
+CommunicationParameters=NoCtldInAddrAny,NoInAddrAny
+NodeName={host} NodeAddr=127.0.0.1 CPUs=8 RealMemory=16384
+"""
+# A lost node's job is requeued after SlurmdTimeout, and may start again after cred_expire.
+ON_HOSTS = """\
+SlurmctldHost=submit
+SlurmdTimeout=12
+AuthInfo=socket={folder}/munge.socket,cred_expire=10
+Prolog={folder}/prolog
+NodeName=node[1-2] CPUs=1 RealMemory=4096
+PartitionName=broken Nodes=ALL MaxTime=INFINITE State=UP
 """
 
 
@@ -68,15 +79,31 @@ class Slurm:
             self.run("scancel", "--quiet", *jobs)
 
 
-def unavailable_reason() -> str | None:
-    """Why `private_slurm` cannot run here, or None if it can."""
-    missing = [name for name in PROGRAMS if shutil.which(name, path=SEARCH_PATH) is None]
-    if missing:
-        return (
-            f"Slurm is not installed (no {', '.join(missing)}); "
-            "on Debian: apt-get install slurmctld slurmd slurm-client munge"
-        )
-    return None
+def start(hosts):
+    """On the test hosts, with one core a node. In the partition `broken`, launches fail."""
+    folder, submit = hosts.folder, hosts.submit
+    (folder / "state").mkdir()
+    (folder / "prolog").write_text('#!/bin/sh\n[ "$SLURM_JOB_PARTITION" != broken ]\n')
+    (folder / "prolog").chmod(0o755)
+    (folder / "slurm.conf").write_text((ON_HOSTS + COMMON).format(user="root", folder=folder))
+    hosts.environment["SLURM_CONF"] = str(folder / "slurm.conf")
+    submit.run("mungekey", "--create", f"--keyfile={folder}/munge.key")
+    submit.daemon("munged", *_munged_options(folder), log="munged")
+    hosts.wait((folder / "munge.socket").exists, "munged did not start")
+    submit.daemon("slurmctld", "-D", log="slurmctld")
+    for node in hosts.nodes:
+        node.daemon("slurmd", "-D", log="slurmd")
+    states = "sinfo", "-h", "--partition=main", "--format=%t"
+    hosts.wait(lambda: submit.run(*states, check=False) == "idle", "the nodes did not come up")
+
+
+def jobs(hosts):
+    return hosts.submit.run("squeue", "-h", "--format=%i", "--states=PENDING,RUNNING").split()
+
+
+def _munged_options(folder):
+    names = {"key-file": "key", "socket": "socket", "pid-file": "pid", "seed-file": "seed"}
+    return ["--foreground", *(f"--{key}={folder}/munge.{end}" for key, end in names.items())]
 
 
 @contextmanager
@@ -86,22 +113,19 @@ def private_slurm() -> Iterator[Slurm]:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="slurm-")))
         folder.chmod(0o755)
         (folder / "state").mkdir()
-        (folder / "spool").mkdir()
         controller_port, node_port = _free_ports(2)
         slurm = Slurm(folder / "slurm.conf")
         slurm.configuration.write_text(
-            CONFIGURATION.format(
+            (ON_LOOPBACK + COMMON).format(
                 host=socket.gethostname().split(".")[0],
                 controller_port=controller_port,
                 node_port=node_port,
                 user=getpass.getuser(),
                 folder=folder,
-                cores=CORES,
-                memory=MEMORY_MIB,
             )
         )
 
-        def start(name: str, *arguments: str) -> None:
+        def daemon(name: str, *arguments: str) -> None:
             with open(folder / f"{name}.log", "w") as log:
                 process = subprocess.Popen(
                     [_program(name), *arguments],
@@ -120,17 +144,10 @@ def private_slurm() -> Iterator[Slurm]:
                 return False
 
         slurm.run(_program("mungekey"), "--create", f"--keyfile={folder}/munge.key")
-        start(
-            "munged",
-            "--foreground",
-            f"--key-file={folder}/munge.key",
-            f"--socket={folder}/munge.socket",
-            f"--pid-file={folder}/munged.pid",
-            f"--seed-file={folder}/munged.seed",
-        )
+        daemon("munged", *_munged_options(folder))
         _wait((folder / "munge.socket").exists, "munged did not start", folder)
-        start("slurmctld", "-D")
-        start("slurmd", "-D")
+        daemon("slurmctld", "-D")
+        daemon("slurmd", "-D")
         _wait(node_is_idle, "the node did not come up", folder)
         try:
             yield slurm

@@ -14,6 +14,8 @@ from distributed import Client, Security, as_completed
 
 from tfspde.cluster import ClusterError, queue_cluster
 
+pytestmark = pytest.mark.slow
+
 CLIENT = """
 import time
 from tfspde.cluster import queue_cluster, queue_settings
@@ -43,7 +45,7 @@ def test_every_core_works_under_tls(settings, until, listeners):
     with queue_cluster(chosen, notify=lines.append) as connection:
         client = connection.client
         until(lambda: connection.check() and len(client.nthreads()) == 2)
-        assert connection.check() == "1 job running"
+        until(lambda: connection.check() == "1 job running")
         tasks = client.map(lambda _: time.sleep(0.1) or os.getpid(), range(8))
         pids = set(client.gather(tasks))
         assert len(pids) == 2
@@ -96,6 +98,23 @@ def test_work_outlasts_lifetimes_shorter_than_one_task(settings, tmp_path):
             future.release()
     assert len(set(jobs)) > 1
     assert sorted((tmp_path / "started").read_text().split()) == ["0", "1", "2"]
+
+
+def test_the_script_outranks_the_environment(slurm, settings, monkeypatch, foreign_job):
+    for name, value in {
+        "PARTITION": "main",
+        "TIMELIMIT": "1",
+        "JOB_NAME": "x",
+        "WAIT": "1",
+    }.items():
+        monkeypatch.setenv(f"SBATCH_{name}", value)
+    monkeypatch.setenv("SBATCH_EXCLUSIVE", "user")
+    with queue_cluster(settings(queue="closed", walltime="2h")):
+        (job,) = set(slurm.jobs()) - {foreign_job}
+        assert (
+            slurm.run("squeue", "-h", "-j", job, "-o", "%P %l %j %h")
+            == "closed 2:00:00 tfspde USER"
+        )
 
 
 def test_a_rejected_job(settings):

@@ -60,7 +60,8 @@ LISTINGS = {
 
 def mock(name, stdout="", stderr=""):
     Path(name).write_text(
-        f'#!/bin/sh\necho "$@" >> {name}.calls\ncat > {name}.stdin\nenv | cut -d= -f1 > {name}.env\n'
+        f'#!/bin/sh\necho "$@" >> {name}.calls\ncat > {name}.stdin\n'
+        f"env | cut -d= -f1 > {name}.env\n"
         f"echo {shlex.quote(stdout)}\necho {shlex.quote(stderr)} >&2\nexit {int(bool(stderr))}\n"
     )
     Path(name).chmod(0o755)

@@ -24,8 +24,8 @@ def study(tmp_path, run):
 
 
 @contextlib.contextmanager
-def started(study, store):
-    arguments = [*COMMAND, "run", study, "--out", store, "--chunk", "4", "--workers", "2"]
+def started(study, store, workers="2"):
+    arguments = [*COMMAND, "run", study, "--out", store, "--chunk", "4", "--workers", workers]
     with subprocess.Popen(
         arguments, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True
     ) as process:
@@ -44,13 +44,18 @@ def wait_for_files(process, store, count):
         time.sleep(0.002 if count < 120 else 0.03)
 
 
+@pytest.mark.slow
 def test_the_client_killed_at_many_random_moments(study, tmp_path):
     store, moments, killed = tmp_path / "store", random.Random(1), 0
     # Counts of files, so that the moments fall from the lock, through the layout, to the chunks.
     for count in sorted(
         [1, 2, *moments.sample(range(3, 110), 4), *moments.sample(range(120, 850), 6)]
     ):
-        with started(study, store) as process:
+        old_locks = set(store.glob(".locks/*"))
+        with started(study, store, workers="1") as process:
+            # Cheaper to watch for than the count, while the command loads.
+            while process.poll() is None and set(store.glob(".locks/*")) <= old_locks:
+                time.sleep(0.002)
             wait_for_files(process, store, count)
             family = psutil.Process(process.pid).children(recursive=True)
             time.sleep(moments.uniform(0, 0.003))
@@ -66,6 +71,7 @@ def test_the_client_killed_at_many_random_moments(study, tmp_path):
     assert not [child for child in family if child.is_running() and child.status() != "zombie"]
 
 
+@pytest.mark.slow
 def test_workers_killed_at_many_random_moments(study, tmp_path):
     store, moments, killed = tmp_path / "store", random.Random(2), 0
     with started(study, store) as process:
@@ -81,6 +87,7 @@ def test_workers_killed_at_many_random_moments(study, tmp_path):
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+@pytest.mark.slow
 def test_a_signal_stops_the_run_cleanly(study, tmp_path, number):
     with started(study, tmp_path / "store") as process:
         wait_for_files(process, tmp_path / "store", 200)
@@ -90,6 +97,7 @@ def test_a_signal_stops_the_run_cleanly(study, tmp_path, number):
     assert not (tmp_path / "store/.locks").exists()
 
 
+@pytest.mark.slow
 def test_two_runs_at_once_do_not_corrupt_the_store(study, tmp_path):
     with started(study, tmp_path / "store") as first, started(study, tmp_path / "store") as second:
         errors = first.communicate()[1] + second.communicate()[1]

@@ -30,18 +30,22 @@ def failing(monkeypatch, tmp_path):
     """Makes the system's calls on each path under tmp_path fail twice, then work once, in turn."""
     calls = collections.Counter()
 
+    def replace(module, name, number):
+        real = getattr(module, name)
+
+        def call(*arguments, **options):
+            path = str(arguments[-1] if name == "replace" else arguments[0])
+            if path.startswith(str(tmp_path)) and not path.endswith(".partial"):
+                calls[name, path] += 1
+                if calls[name, path] % 3:
+                    raise OSError(number, os.strerror(number))
+            return real(*arguments, **options)
+
+        monkeypatch.setattr(module, name, call)
+
     def install(number, *functions):
         for module, name in functions:
-
-            def call(*arguments, real=getattr(module, name), name=name, **options):
-                path = str(arguments[-1] if name == "replace" else arguments[0])
-                if path.startswith(str(tmp_path)) and not path.endswith(".partial"):
-                    calls[name, path] += 1
-                    if calls[name, path] % 3:
-                        raise OSError(number, os.strerror(number))
-                return real(*arguments, **options)
-
-            monkeypatch.setattr(module, name, call)
+            replace(module, name, number)
         return calls
 
     monkeypatch.setattr(location_module, "_RETRY_PAUSES", (0, 0))

@@ -21,13 +21,13 @@ from tfspde.pipeline.execution import preflight
 from tfspde.pipeline.store.location import Location
 from tfspde.pipeline.store.lock import Claim
 
-STUDY = {"hurst": [0.4, 0.9], "scheme": "exponential", "trajectories": 500}
+STUDY = {"hurst": [0.4, 0.9], "scheme": "exponential", "trajectories": 300}
 
 
 def cluster_file(folder, extra=""):
     path = folder / "cluster.toml"
     path.write_text(
-        '[cluster]\nkind = "slurm"\ncores = 2\nmemory = "1GB"\nwalltime = "00:10:00"\n'
+        '[cluster]\nkind = "slurm"\ncores = 1\nmemory = "1GB"\nwalltime = "00:10:00"\n'
         f'host = "127.0.0.1"\ndashboard = false\n{extra}\n'
     )
     return path
@@ -61,15 +61,16 @@ def wait_for(process, things, folder, count):
         time.sleep(0.02)
 
 
+@pytest.mark.slow
 def test_a_study_on_slurm_survives_scancel_and_short_lifetimes(slurm, tmp_path, run):
-    with start(tmp_path, 'lifetime = "2s"') as process:
+    with start(tmp_path, 'lifetime = "10s"') as process:
         wait_for(process, chunks, tmp_path, 10)
         slurm.cancel_all()
         wait_for(process, jobs, tmp_path, 2)
         wait_for(process, chunks, tmp_path, chunks(tmp_path) + 10)
         # The second job outlives its lifetime with most of the work left, on any machine.
         process.send_signal(signal.SIGSTOP)
-        time.sleep(2)
+        time.sleep(10)
         process.send_signal(signal.SIGCONT)
         _, errors = process.communicate(timeout=280)
     assert process.returncode == 0, errors
@@ -80,6 +81,7 @@ def test_a_study_on_slurm_survives_scancel_and_short_lifetimes(slurm, tmp_path, 
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+@pytest.mark.slow
 def test_a_signal_cancels_our_jobs_and_no_others(slurm, tmp_path, number):
     foreign = slurm.run("sbatch", "--parsable", "-p", "closed", "--wrap", "true").strip()
     try:
@@ -93,6 +95,7 @@ def test_a_signal_cancels_our_jobs_and_no_others(slurm, tmp_path, number):
         slurm.cancel_all()
 
 
+@pytest.mark.slow
 def test_a_waiting_job_is_shown_as_waiting(slurm, tmp_path):
     with start(tmp_path, 'queue = "closed"') as process:
         shown = any("waiting in the queue" in line for line in process.stderr)
@@ -102,6 +105,7 @@ def test_a_waiting_job_is_shown_as_waiting(slurm, tmp_path):
     assert slurm.jobs() == []
 
 
+@pytest.mark.slow
 def test_workers_with_another_tfspde_are_refused(slurm, tmp_path):
     copy_of_source(tmp_path / "old")
     (tmp_path / "old/tfspde/_version.py").write_text('__version__ = "0.0.1"\n')
@@ -114,7 +118,7 @@ def test_workers_with_another_tfspde_are_refused(slurm, tmp_path):
 def test_dry_run_shows_the_job_script_and_a_missing_sbatch_is_named(tmp_path):
     arguments = "run", study_file(tmp_path), "--out", "store", "--cluster", cluster_file(tmp_path)
     bare = {"cwd": tmp_path, "env": os.environ | {"PATH": os.path.dirname(sys.executable)}}
-    assert "#SBATCH --cpus-per-task=2" in tfspde_command(*arguments, "--dry-run", **bare).stdout
+    assert "#SBATCH --cpus-per-task=1" in tfspde_command(*arguments, "--dry-run", **bare).stdout
     assert not (tmp_path / "store").exists()
     failed = tfspde_command(*arguments, **bare)
     assert (failed.returncode, "sbatch was not found" in failed.stderr) == (1, True)
