@@ -15,13 +15,23 @@ STUDY = ROOT / "examples" / "nonlinear_time.toml"
 SMALL = "--set", "modes=8", "--set", "trajectories=40", "--set", "hurst=0.8"
 CHECK = """
 import http.client, urllib.parse
-import distributed, s3fs, tfspde, xarray
+import distributed, meshio, s3fs, tfspde, xarray
 from tfspde.cluster import job_script, local_cluster, queue_settings
 
 assert tfspde.open_store("study.zarr").status().complete
 assert (xarray.open_zarr("study.zarr")["fitted_rate"] > 0.5).all()
 assert "fitted rate" in open("report.html", encoding="utf-8").read().lower()
 assert xarray.open_dataset("fields.nc")["variance_case0"].max() > 0
+
+triangle = {
+    "domain": dict(shape="polygon", vertices=[[0, 0], [1, 0], [0, 1]]),
+    "equation": dict(alpha=1, final_time=0.1),
+    "noise": dict(hurst=0.7, mu=1, rho=1),
+    "discretization": dict(modes=2, steps=8),
+    "sampling": dict(trajectories=40),
+}
+tfspde.run(triangle, "triangle.zarr", workers=1, progress=False)
+assert meshio.read(tfspde.export("triangle.zarr", "triangle.vtu")).point_data["variance"].max() > 0
 
 # What a run on a queue needs besides: a job script, keys and the dashboard.
 settings = queue_settings({"cluster": dict(kind="slurm", cores=1, memory="1GB")})
