@@ -29,7 +29,7 @@ lint: $(VENV)/.with-lint
 
 benchmarks: $(VENV)/.with-benchmark
 	for name in paper sizes peers equations kernels overheads stepping drift_grid schemes \
-			multilevel py_pde scaling calibration; do \
+			domains time_order multilevel py_pde scaling calibration; do \
 		$(BIN)/python benchmarks/$$name.py || exit; \
 	done
 

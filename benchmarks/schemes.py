@@ -57,7 +57,7 @@ def work_and_error(scheme: str) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 def main() -> None:
     orders("exponential")
     orders("exponential-rk2")
-    curves = {scheme: work_and_error(scheme) for scheme in SCHEMES if scheme != "tamed"}
+    curves = {scheme: work_and_error(scheme) for scheme in ("split-euler", "euler", "exponential")}
     figure = Figure(figsize=(6.4, 4.4), layout="constrained")
     axes = figure.subplots()
     for (scheme, (seconds, errors, se)), marker in zip(curves.items(), "os^v", strict=True):

@@ -5,19 +5,46 @@ from typing import Any
 
 
 class InputError(ValueError):
-    """A study, an option or a store that cannot be used. The command line exits with 2."""
+    """A study, an option or a store that cannot be used. The command line exits with 2.
+
+    Examples:
+        >>> try:
+        ...     tfspde.load_study(study, {"mu": -1})
+        ... except tfspde.InputError as error:
+        ...     print(error)
+        the study: noise.mu = -1: it must be greater than or equal to 0
+    """
 
 
 class RunError(RuntimeError):
-    """A run failed. What it had stored is kept. The command line exits with 1."""
+    """A run failed. What it had stored is kept. The command line exits with 1.
+
+    Examples:
+        >>> issubclass(tfspde.BlowUpError, tfspde.RunError)
+        True
+    """
 
 
 class IncompleteStoreError(RunError):
-    """A figure would rest on missing or damaged data."""
+    """A figure would rest on missing or damaged data.
+
+    Examples:
+        >>> try:
+        ...     rates = tfspde.open_store("study.zarr").rates()
+        ... except tfspde.IncompleteStoreError as error:
+        ...     rates = tfspde.open_store("study.zarr", partial=True).rates()
+    """
 
 
 class BlowUpError(RunError):
-    """Trajectories left the range of float64. `results` holds the figures of the other cases."""
+    """Trajectories left the range of float64. `results` holds the figures of the other cases.
+
+    Examples:
+        >>> try:
+        ...     results = tfspde.run(study, "study.zarr", workers=1)
+        ... except tfspde.BlowUpError as error:
+        ...     results = error.results
+    """
 
     _results: Any = None
 
@@ -31,6 +58,10 @@ class StudyWarning(UserWarning):
     """The figures are computed as asked, but may not mean what they seem to.
 
     `code` names the cause, and stays the same from release to release.
+
+    Examples:
+        >>> import warnings
+        >>> warnings.simplefilter("error", tfspde.StudyWarning)
     """
 
     code: str = ""

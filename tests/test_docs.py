@@ -1,13 +1,15 @@
 """Every example in the manual and in examples/ runs."""
 
+import os
 import re
 import shlex
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
-from studies import COMMAND, ROOT
+from studies import COMMAND, DATA, ROOT
 
 import tfspde
 
@@ -60,3 +62,24 @@ def test_examples_run_at_a_small_size(path, run):
     assert (results["norm"] > 0).all()
     assert np.isfinite(results["norm_se"]).all()
     assert study.kind == "ensemble" or (results["fitted_rate"] > 0).all()
+
+
+def test_the_notebook_runs_in_a_fresh_kernel_and_shows_its_figures(tmp_path, monkeypatch):
+    import nbclient
+    import nbformat
+
+    monkeypatch.setenv("JUPYTER_PLATFORM_DIRS", "1")
+    monkeypatch.setenv("PATH", f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
+    notebook = nbformat.read(ROOT / "examples" / "first_look.ipynb", 4)
+    # First of all, before anything has loaded pyplot.
+    fresh = "import tfspde; tfspde.figures(PATH)['errors']".replace(
+        "PATH", repr(str(DATA / "format1.zarr"))
+    )
+    notebook.cells.insert(0, nbformat.v4.new_code_cell(fresh))
+    resources = {"metadata": {"path": str(tmp_path)}}
+    nbclient.NotebookClient(notebook, timeout=300, resources=resources).execute()
+    outputs = [cell.outputs for cell in notebook.cells if cell.cell_type == "code"]
+    shown = [{kind for each in own for kind in each.get("data", ())} for own in outputs]
+    assert ["image/png" in kinds for kinds in shown] == [True, False, True, False, False, True]
+    assert outputs[4][-1]["data"]["text/html"].count("<img") > 10
+    assert not [each for own in outputs[1:] for each in own if each.get("name") == "stderr"]

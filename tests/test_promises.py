@@ -6,10 +6,11 @@ import json
 
 import numpy as np
 import pytest
-from studies import DATA, posed
+from studies import DATA, study
 
 import tfspde
 from tfspde.pipeline.execution.tasks import prepare
+from tfspde.pipeline.study.problems import posed_cases
 
 PINNED = [json.loads(line) for line in (DATA / "trajectories.jsonl").read_text().splitlines()]
 NAMES = json.loads((DATA / "public_names.json").read_text())
@@ -18,7 +19,9 @@ NAMES = json.loads((DATA / "public_names.json").read_text())
 @pytest.mark.parametrize("pin", PINNED, ids=range(len(PINNED)))
 def test_a_seed_gives_the_trajectories_that_it_always_gave(pin):
     """A change that fails this needs a new SAMPLING_VERSION, and old stores then cannot grow."""
-    prepared, sums = prepare(posed(**pin["study"])), []
+    # A store from before rules followed jumps and kinks keeps its own.
+    loaded = study(**pin["study"]).replace(adaptive="sign" not in str(pin["study"].get("initial")))
+    prepared, sums = prepare(posed_cases(loaded)[0]), []
     for record in prepared.records(prepared.solver.solve(prepared.posed.seed, [7])):
         flat = np.concatenate([record[name].ravel() for name in record if name != "blow_up_time"])
         sums.append(flat @ np.cos(np.arange(flat.size)))

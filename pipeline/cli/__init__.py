@@ -2,6 +2,7 @@
 
 import argparse
 import contextlib
+import errno
 import gc
 import os
 import signal
@@ -39,9 +40,21 @@ def main(arguments: Sequence[str] | None = None) -> int:
         print("tfspde: stopped. What is stored is kept; the same command resumes.", file=sys.stderr)
         return 128 + (interrupt.args[0] if isinstance(interrupt, _Signalled) else signal.SIGINT)
     except BrokenPipeError:
-        # The reader left, as `head` does. Python would complain again when it flushes.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        # The reader left, as `head` does.
+        _drop_output()
         return _DONE
+    except OSError as error:
+        if error.errno not in (errno.ENOSPC, errno.EDQUOT) or error.filename:
+            raise
+        print(f"tfspde: cannot write the output: {error.strerror}", file=sys.stderr)
+        _drop_output()
+        return _FAILED
+
+
+def _drop_output() -> None:
+    """Python would complain again when it flushes."""
+    with contextlib.suppress(OSError, ValueError):
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
 def _dispatch(options: argparse.Namespace) -> int:

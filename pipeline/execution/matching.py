@@ -9,6 +9,7 @@ from tfspde.pipeline.execution.plan import Plan, make_plan
 from tfspde.pipeline.store.basis import is_whole
 from tfspde.pipeline.store.location import Location
 from tfspde.pipeline.store.manifest import Manifest, read_manifest
+from tfspde.pipeline.store.removal import store_files
 from tfspde.pipeline.study.domain import basis_of
 from tfspde.pipeline.study.fingerprint import drift_fingerprint, same_fingerprint
 from tfspde.pipeline.study.model import Study
@@ -21,14 +22,19 @@ CHANGED_DRIFT = "equation.drift: the function gives other values than it did"
 
 def different_study(location: Location, differences: list[str]) -> InputError:
     listed = "".join(f"\n  - {difference}" for difference in differences)
-    return InputError(f"{location} holds a different study; choose another store.{listed}")
+    return InputError(
+        f"{location} holds a different study; choose another store, or overwrite it.{listed}"
+    )
 
 
 def matching_manifest(
-    location: Location, study: Study, *, stepping: bool, multilevel: bool
+    location: Location, study: Study, compute: Compute, *, multilevel: bool
 ) -> Manifest | None:
     """The store's manifest, or None for a new store. Refuses a store of anything else."""
-    stored = read_manifest(location)
+    if compute.overwrite:
+        store_files(location)
+        return None
+    stored, stepping = read_manifest(location), forces_stepping(study, compute)
     if stored is None:
         return None
     if stored.multilevel != multilevel:
@@ -107,7 +113,7 @@ class Intent:
         A `term` of an estimate comes with its basis, which the estimate's store keeps.
         """
         stepping = forces_stepping(study, compute)
-        stored = matching_manifest(location, study, stepping=stepping, multilevel=False)
+        stored = matching_manifest(location, study, compute, multilevel=False)
         study = as_stored(study, stored)
         if not term and not (stored and stored.basis_above):
             study = with_basis(study, stored, location, compute)

@@ -1,7 +1,5 @@
 """Plots of errors and rates."""
 
-import textwrap
-
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -9,30 +7,11 @@ from matplotlib.ticker import LogFormatterSciNotation, NullLocator
 
 from tfspde.pipeline.analysis import rows
 from tfspde.pipeline.analysis.rows import Row
+from tfspde.pipeline.output.canvas import add_legend, new_plot
 from tfspde.pipeline.variables import Results
 
 MAX_LINES = 10
 _MARKERS = "os^DvP<X>h"
-
-
-def new_plot(height: float = 4.2) -> tuple[Figure, Axes]:
-    figure = Figure(figsize=(5.6, height), layout="constrained")
-    axes = figure.subplots()
-    axes.grid(alpha=0.25)
-    axes.spines[["top", "right"]].set_visible(False)
-    return figure, axes
-
-
-def add_legend(figure: Figure, axes: Axes) -> None:
-    """Below the plot, where it hides nothing."""
-    handles, labels = axes.get_legend_handles_labels()
-    if labels:
-        columns = max(1, min(3, 62 // (max(map(len, labels)) + 8)))
-        wrapped = [textwrap.fill(label, 60) for label in labels]
-        figure.legend(
-            handles, wrapped, loc="outside lower center", ncols=columns, frameon=False, fontsize=9
-        )
-        figure.set_figheight(figure.get_figheight() + 0.2 * -(-len(labels) // columns))
 
 
 def _points(
@@ -105,6 +84,23 @@ def error_plot(results: Results, cases: list[Row]) -> Figure | None:
     axes.margins(x=0.1)
     _log_axes(axes, x, kind)
     axes.set_ylabel("root-mean-square difference of levels")
+    add_legend(figure, axes)
+    return figure
+
+
+def cost_plot(results: Results, cases: list[Row], seconds: list[list[float]]) -> Figure | None:
+    """`seconds` has, for each case, what one trajectory of each level costs."""
+    figure, axes = new_plot()
+    for n, (case, costs) in enumerate(zip(cases, seconds, strict=True)):
+        if not np.isnan(y := _plottable(case["error"])).all():
+            low, high = np.array(case["error_low"]), np.array(case["error_high"])
+            _points(
+                axes, np.array(costs[:-1]), y, low, high, n, rows.label(case, rows.axes(results))
+            )
+    if not axes.containers:
+        return None
+    axes.set(xscale="log", yscale="log", ylabel="root-mean-square difference of levels")
+    axes.set_xlabel("estimated seconds for a trajectory of the coarser level")
     add_legend(figure, axes)
     return figure
 

@@ -9,7 +9,7 @@ import xarray as xr
 
 from tfspde._version import __version__
 from tfspde.pipeline.errors import InputError
-from tfspde.pipeline.output.files import write_file
+from tfspde.pipeline.output.files import output_path, write_file
 from tfspde.pipeline.output.vtu import write_vtu
 from tfspde.pipeline.query.fields import MAX_FIELD_VALUES, Points, by_field
 from tfspde.pipeline.query.reader import Times
@@ -25,17 +25,29 @@ def export(
     points: Points = None,
     trajectories: Sequence[int] = (0,),
 ) -> Path:
-    """Write the `mean`, the `variance` and `sample_N` for each of `trajectories` to a NetCDF file.
+    """Write fields to a NetCDF file, or to a VTU file for ParaView.
 
-    Snapshots go to `snapshot_mean` and so on, over `time`. ParaView takes every dimension but time
-    for a direction in space, so cases are not an axis: with several, each name ends in `_case0`,
-    `_case1`, ..., and the attribute `case` gives the parameters. With several fields, the field's
-    name comes before that ending.
+    The arrays are `mean`, `variance` and `sample_N`. With several fields or cases, their names end
+    in the field's name and in `_case0`, `_case1` and so on. Snapshots and series keep their times.
+
+    Args:
+        store: A `Store`, or its path or URL.
+        out: The file. It is VTU if its name ends in .vtu.
+        level: From 0, the coarsest; -1 is the finest.
+        points: A count for every side, a count for each, or the coordinates along each.
+        trajectories: The indices of the samples.
+
+    Returns:
+        The file's path.
+
+    Examples:
+        >>> tfspde.export("study.zarr", "fields.nc", points=65).name
+        'fields.nc'
     """
     opened = as_store(store)
     study = opened.study
-    if Path(out).suffix.lower() == ".vtu":
-        return write_vtu(opened, Path(out), level, points, trajectories)
+    if output_path(out).suffix.lower() == ".vtu":
+        return write_vtu(opened, output_path(out), level, points, trajectories)
     space = SPACE_NAMES[: study.space.dimension][::-1]
     variables: dict[str, xr.DataArray] = {}
     for index, case in enumerate(study.cases):

@@ -9,7 +9,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
 
-from tfspde.pipeline.output.convergence_plots import add_legend, new_plot
+from tfspde.pipeline.output.canvas import add_legend, new_figure, new_plot
 from tfspde.pipeline.query.fields import by_field
 from tfspde.pipeline.query.store import Store
 from tfspde.pipeline.study.model import Case, Study
@@ -63,8 +63,7 @@ def field_plots(store: Store, trajectory: int) -> dict[str, Figure]:
 
 
 def field_plot(field: xr.DataArray, title: str, walls: Floats | None = None) -> Figure:
-    figure = Figure(figsize=(3.8, 3.1), layout="constrained")
-    axes = figure.subplots()
+    figure, axes = new_figure(3.8, 3.1)
     axes.set_title(title, fontsize=11)
     if field.ndim == 1:
         axes.plot(field["x"], field, lw=1.2)

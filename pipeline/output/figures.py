@@ -1,31 +1,54 @@
 """The figures of a store, with their captions."""
 
-import io
+import contextlib
+import dataclasses
 import os
 from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+import xarray as xr
 from matplotlib.figure import Figure
 
 from tfspde.pipeline.analysis import rows
-from tfspde.pipeline.errors import IncompleteStoreError, InputError
+from tfspde.pipeline.errors import BlowUpError, InputError
+from tfspde.pipeline.output.canvas import Figures, image
 from tfspde.pipeline.output.convergence_plots import (
     MAX_LINES,
+    cost_plot,
     error_plot,
     rate_plot,
     weak_error_plot,
 )
-from tfspde.pipeline.output.field_plots import field_plots, noise_plot, spectrum_plot
-from tfspde.pipeline.output.files import write_file
+from tfspde.pipeline.output.field_plots import (
+    field_plots,
+    noise_plot,
+    outline,
+    plot_points,
+    spectrum_plot,
+)
+from tfspde.pipeline.output.files import output_path, write_file
+from tfspde.pipeline.output.time_plots import (
+    MAX_FRAMES,
+    MAX_SAMPLES,
+    animation,
+    histogram,
+    series_plot,
+    snapshot_plot,
+    space_time_plot,
+    spread,
+)
 from tfspde.pipeline.query.fields import by_field
 from tfspde.pipeline.query.store import Store, as_store
 from tfspde.pipeline.study.coordinates import state_axes
+from tfspde.pipeline.study.problems import posed_cases
 from tfspde.pipeline.variables import Results
+from tfspde.spde.solvers.choice import STEPPING
 
 IMAGE_FORMATS = ("png", "svg", "pdf")
 MAX_FIELD_CASES = 4
+_MAX_LINES_IN_TIME = 1001
 
 
 class Plot(NamedTuple):
@@ -37,11 +60,21 @@ class Plot(NamedTuple):
 
 
 def figures(store: Store | str | os.PathLike[str], *, against: str = "next") -> dict[str, Figure]:
-    """The report's figures by name, as Matplotlib figures. `against` is as in `Store.rates`."""
+    """The report's figures. A notebook shows them, all at once or one at a time.
+
+    Args:
+        store: A `Store`, or its path or URL.
+        against: The level that each error is measured against: the "next" or the "finest".
+
+    Returns:
+        Matplotlib figures, by name.
+
+    Examples:
+        >>> tfspde.figures("study.zarr")["errors"].savefig("errors.pdf")
+    """
     opened = as_store(store)
-    return {
-        plot.name: plot.figure for plot in plots(opened, Results.of(opened.rates(against=against)))
-    }
+    drawn = plots(opened, Results.of(opened.rates(against=against)))
+    return Figures((plot.name, plot.figure) for plot in drawn)
 
 
 def save_figures(
@@ -51,19 +84,27 @@ def save_figures(
     *,
     against: str = "next",
 ) -> list[Path]:
-    """Write the report's figures into `folder`, as "png", "svg" or "pdf"."""
+    """Write each of the report's figures to a file.
+
+    Args:
+        store: A `Store`, or its path or URL.
+        folder: Where to put them.
+        format: "png", "svg" or "pdf".
+        against: The level that each error is measured against: the "next" or the "finest".
+
+    Returns:
+        The files' paths.
+
+    Examples:
+        >>> tfspde.save_figures(store.sel(hurst=0.8), "figures", "svg")[0].name
+        'errors.svg'
+    """
     if format not in IMAGE_FORMATS:
         raise InputError(f"format = {format!r} must be one of {', '.join(IMAGE_FORMATS)}")
     return [
-        write_file(Path(folder, f"{name}.{format}"), image(figure, format))
+        write_file(output_path(folder) / f"{name}.{format}", image(figure, format))
         for name, figure in figures(store, against=against).items()
     ]
-
-
-def image(figure: Figure, format: str) -> bytes:
-    content = io.BytesIO()
-    figure.savefig(content, format=format, dpi=160)
-    return content.getvalue()
 
 
 def plots(store: Store, results: Results) -> list[Plot]:
@@ -82,14 +123,20 @@ def _candidates(
     store: Store, results: Results
 ) -> Iterator[tuple[str, Figure | None, str, str | None]]:
     study, swept = store.study, rows.axes(results)
-    usable = [case for case in rows.cases(results) if case["trajectories"] and not case["blown_up"]]
+    usable = _usable(results)
     cases, note = _spread(usable, MAX_LINES)
     if study.kind != "ensemble":
         finest = results.attrs.get("against") == "finest"
         between = "against the finest level" if finest else "between neighbouring levels"
         caption = f"Differences {between}, with 95% intervals."
         yield "errors", error_plot(results, cases), caption + note, None
-        for axis in swept:
+        if "scheme" in swept:
+            caption = (
+                "The same against each level's cost, by the model of one core that plans runs."
+            )
+            seconds = [_level_seconds(store, case) for case in cases]
+            yield "cost", cost_plot(results, cases, seconds), caption + note, None
+        for axis in (axis for axis in swept if axis != "scheme"):
             caption = f"The rate fitted through all levels against {axis}, with 95% intervals."
             if len(study.cases) > MAX_LINES * results.size(axis):
                 caption += f" The first {MAX_LINES} lines are shown."
@@ -115,11 +162,71 @@ def _candidates(
     )
     caption = "A path of the scalar noise that drives each mode, drawn afresh for this figure."
     yield "noise", noise_plot(study, cases or study.cases[:1]), caption, None
+    for name in study.observables:
+        caption = (
+            f"{name} at the final time on the finest level, over up to {MAX_SAMPLES} trajectories."
+        )
+        yield f"histogram_{name}", histogram(stores, name), caption + note, None
+        # An observable that is not finite has no mean.
+        with contextlib.suppress(BlowUpError):
+            if study.every and stores:
+                means = {label: each.series_mean(name) for label, each in stores.items()}
+                caption = (
+                    f"The mean of {name} on the finest level, with a 95% interval at each time."
+                )
+                yield f"series_{name}", series_plot(means, name), caption + note, None
     for index, (label, each) in enumerate(stores.items()):
-        try:
-            drawn = field_plots(each, 0)
-        except IncompleteStoreError:
-            stored = each.states().notnull().all(list(state_axes(study, 1))).values
-            drawn = field_plots(each, int(stored.argmax()))
+        trajectory = _first_stored(each)
+        drawn = field_plots(each, trajectory)
+        for name, title, field in _snapshots(
+            each, trajectory, _MAX_LINES_IN_TIME if study.space.dimension == 1 else 6
+        ):
+            drawn[f"snapshots{name}"] = snapshot_plot(field, title, outline(study))
+            if field.ndim == 2 and len(field) > 2:
+                drawn[f"space_time{name}"] = space_time_plot(field, title)
         for name, figure in drawn.items():
             yield name + (f"_{index}" if len(stores) > 1 else ""), figure, note, label
+
+
+def _first_stored(store: Store) -> int:
+    if not store._selection.partial:
+        return 0
+    return int(store.states().notnull().all(list(state_axes(store.study, 1))).values.argmax())
+
+
+def _snapshots(store: Store, trajectory: int, most: int) -> Iterator[tuple[str, str, xr.DataArray]]:
+    """Of one case and trajectory, for each field: an ending for names, a title and the values."""
+    if not (study := store.study).snapshots:
+        return
+    points, several = plot_points(study, 128), len(study.field_names) > 1
+    values = store.field(trajectory, points=points, time=spread(study.snapshots, most))
+    plane = f", z = {points[2][0]:g}" if len(points) == 3 else ""
+    for name, field in by_field(values.squeeze("z") if plane else values).items():
+        yield f"_{name}" * several, f"{name}, " * several + f"trajectory {trajectory}{plane}", field
+
+
+def animations(store: Store, results: Results) -> dict[str, list[bytes]]:
+    """For each case whose fields are shown, a GIF of each field's snapshots, if they are planes."""
+    study, swept = store.study, rows.axes(results)
+    if study.space.dimension == 1 or len(study.snapshots) < 2:
+        return {}
+    found = {}
+    for case in _spread(_usable(results), MAX_FIELD_CASES)[0]:
+        one = store.sel(**{axis: case[axis] for axis in swept})
+        shown = _snapshots(one, _first_stored(one), MAX_FRAMES)
+        found[rows.label(case, swept)] = [
+            animation(f, title, outline(study)) for _, title, f in shown
+        ]
+    return found
+
+
+def _usable(results: Results) -> list[rows.Row]:
+    return [case for case in rows.cases(results) if case["trajectories"] and not case["blown_up"]]
+
+
+def _level_seconds(store: Store, case: rows.Row) -> list[float]:
+    (posed,) = posed_cases(store.sel(**{axis: case[axis] for axis in store.study.swept}).study)
+    alone = dataclasses.replace(posed.problem, shared_noise=False, every=None)
+    return [
+        STEPPING.cost(dataclasses.replace(alone, levels=(own,))).seconds for own in alone.levels
+    ]

@@ -5,11 +5,19 @@ import uuid
 from pathlib import Path
 
 from tfspde.pipeline.errors import InputError
+from tfspde.pipeline.store.location import refuse_dangling
+
+
+def output_path(out: str | os.PathLike[str]) -> Path:
+    if not isinstance(out, str | os.PathLike):
+        raise InputError(f"out = {out!r} must be the path to write to")
+    refuse_dangling(Path(out).expanduser().absolute().parent)
+    return Path(out).expanduser()
 
 
 def write_file(out: str | os.PathLike[str], content: bytes) -> Path:
     """Replace `out` in one step, so that a failure leaves an earlier file whole."""
-    path = Path(out).expanduser()
+    path = output_path(out)
     if path.is_dir():
         raise InputError(f"cannot write {path}: it is a folder; name a file")
     temporary = path.with_name(f".{uuid.uuid4().hex}")

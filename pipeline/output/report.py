@@ -1,17 +1,19 @@
 """The report: one HTML file that needs nothing else."""
 
-import base64
 import os
 import shlex
+import warnings
 from pathlib import Path
 
 import jinja2
 
 from tfspde._version import __version__
 from tfspde.pipeline.analysis.rows import findings_of
+from tfspde.pipeline.errors import StudyWarning
 from tfspde.pipeline.findings import condensed
 from tfspde.pipeline.output.blocks import blocks, heading
-from tfspde.pipeline.output.figures import Plot, image, plots
+from tfspde.pipeline.output.canvas import data_url, image
+from tfspde.pipeline.output.figures import Plot, animations, plots
 from tfspde.pipeline.output.files import write_file
 from tfspde.pipeline.query.store import Store, as_store
 from tfspde.pipeline.study.model import Study
@@ -24,15 +26,31 @@ _FURTHER = ("operator", "initial_spectrum", "initial_velocity", "multiplier", "c
 def report(
     store: Store | str | os.PathLike[str], out: str | os.PathLike[str], *, against: str = "next"
 ) -> Path:
-    """Write the study, its warnings, tables and figures, and how to reproduce it, to one HTML file.
+    """Write the study, its warnings, tables and figures, and how to repeat it, as one HTML file.
 
-    `against` is as in `Store.rates`.
+    Args:
+        store: A `Store`, or its path or URL.
+        out: The file.
+        against: The level that each error is measured against: the "next" or the "finest".
+
+    Returns:
+        The file's path.
+
+    Examples:
+        >>> tfspde.report("study.zarr", "report.html").name
+        'report.html'
     """
     opened = as_store(store)
     study, layout = opened.study, opened._selection.layout
     results = Results.of(opened.rates(against=against))
-    notices = condensed(findings_of(results))
-    drawn = plots(opened, results)
+    with warnings.catch_warnings(record=True) as later:
+        warnings.simplefilter("always", StudyWarning)
+        drawn = plots(opened, results)
+    # The series have checks of their own.
+    more = [each.message for each in later if isinstance(each.message, StudyWarning)]
+    for each in later:
+        warnings.warn(each.message, stacklevel=2)
+    notices = [*condensed(findings_of(results)), *more]
     fields: dict[str, list[Plot]] = {}
     for plot in drawn:
         if plot.case is not None:
@@ -61,6 +79,12 @@ def report(
         plots=[plot for plot in drawn if plot.case is None],
         fields=fields,
         source=_source,
+        films={
+            k: [data_url(gif, "gif") for gif in v] for k, v in animations(opened, results).items()
+        },
+        integrated={
+            key: study.value_of(key) is not None for key in ("integration", "drift_integration")
+        },
         command=shlex.join(command),
         manifest=layout.manifest,
         version=__version__,
@@ -70,7 +94,7 @@ def report(
 
 def _source(plot: Plot) -> str:
     form, media = ("svg", "svg+xml") if plot.case is None else ("png", "png")
-    return f"data:image/{media};base64,{base64.b64encode(image(plot.figure, form)).decode()}"
+    return data_url(image(plot.figure, form), media)
 
 
 def _basis_facts(basis: Basis) -> dict[str, str]:
@@ -85,6 +109,7 @@ def _facts(study: Study) -> dict[str, str]:
         return ", ".join(map(value_text, values))
 
     symbols = {"alpha": "α", "hurst": "H", "mu": "μ", "rho": "ρ", "final_time": "T"}
+    symbols |= {} if "time_order" in study.parameters else {"time_order": "β"}
     scheme = ", ".join(study.schemes) + (
         f", noise summed on {study.noise_steps} steps" if study.noise_steps else ""
     )

@@ -29,10 +29,19 @@ def format_table(
     *,
     observables: bool = False,
 ) -> str:
-    """What the command line prints for the results of `run`, `exact`, `paper` or `estimate`.
+    """Results as the command line prints them.
 
-    `format` is "table", "csv", "json" or "latex". With `observables`, the rows are those of the
-    observables' means and weak rates.
+    Args:
+        results: Those of `run`, `exact`, `paper`, `estimate` or `Store.rates`.
+        format: "table", "csv", "json" or "latex".
+        observables: Whether the rows are those of the observables' means and weak rates.
+
+    Returns:
+        The text.
+
+    Examples:
+        >>> tfspde.format_table(tfspde.exact(study), "csv")[:14]
+        'alpha,hurst,mu'
     """
     datasets: list[Any] = [results] if hasattr(results, "data_vars") else list(results.values())
     return table_text([Results.of(dataset) for dataset in datasets], format, observables)

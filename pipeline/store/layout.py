@@ -22,6 +22,7 @@ from tfspde.pipeline.study.coordinates import (
     state_axes,
 )
 from tfspde.pipeline.study.model import Study
+from tfspde.pipeline.study.names import ESTIMATE_DIMENSIONS, result_dimensions
 from tfspde.pipeline.variables import Variable
 from tfspde.spde.space.domains.basis import Basis
 from tfspde.spde.space.domains.mesh import Mesh
@@ -96,6 +97,17 @@ class Layout:
                 self.location.delete(spec.chunk_key())
                 if not np.isnan(array).all():
                     spec.open(self.location)[...] = array
+
+    def nodes(self) -> set[str]:
+        """The paths of all groups and arrays that it can have. The root's is empty."""
+        study = self.manifest.study
+        results = (
+            ESTIMATE_DIMENSIONS
+            if self.manifest.multilevel
+            else result_dimensions(study.observables)
+        )
+        inputs = (f"input/{name}" for name in ("initial", "points", "cells"))
+        return {*results, *inputs, *(key.rpartition("/")[0] for key, _ in self._documents({}))}
 
     def keep_basis(self) -> None:
         """Write the basis, unless it is there and whole."""

@@ -1,6 +1,7 @@
 """Where a store is: a folder, or an fsspec URL."""
 
 import contextlib
+import dataclasses
 import errno
 import os
 import stat
@@ -29,11 +30,16 @@ class Location:
 
     @classmethod
     def of(cls, given: str | os.PathLike[str]) -> "Location":
+        if not isinstance(given, str | os.PathLike):
+            raise InputError(
+                f"a store is named by a path or a URL, not by {type(given).__name__}; to compute "
+                "without a store, use simulate"
+            )
         text = os.fspath(given).removeprefix("file://").removeprefix("local://")
         if not text:
             raise InputError("the store's path is empty")
         if "://" not in text:
-            return cls(os.path.abspath(os.path.expanduser(text)))
+            return _on_disk(Path(os.path.abspath(os.path.expanduser(text))))
         location = cls(text.rstrip("/"))
         try:
             with storage_errors(location):
@@ -46,7 +52,11 @@ class Location:
         return self.address
 
     def __truediv__(self, name: str) -> "Location":
-        return Location(f"{self.address}/{name}")
+        return dataclasses.replace(self, address=f"{self.address}/{name}")
+
+    @property
+    def parent(self) -> "Location":
+        return dataclasses.replace(self, address=self.address.rpartition("/")[0])
 
     @property
     def local(self) -> bool:
@@ -115,6 +125,30 @@ class Location:
         except FileNotFoundError:
             return []
 
+    def files(self) -> list[str]:
+        """At any depth. A link counts as a file, and is not followed."""
+        if not self.local:
+            filesystem, root = self._filesystem()
+            return [path.removeprefix(f"{root}/") for path in filesystem.find(root)]
+        found = []
+        for folder, folders, files in os.walk(self.address):
+            links = [name for name in folders if os.path.islink(os.path.join(folder, name))]
+            found += [
+                Path(folder, name).relative_to(self.address).as_posix() for name in files + links
+            ]
+        return found
+
+    def prune(self) -> None:
+        """Remove the empty folders inside it."""
+        if self.local:
+            for folder, _, _ in list(os.walk(self.address, topdown=False))[:-1]:
+                with contextlib.suppress(OSError):
+                    os.rmdir(folder)
+        elif not (filesystem := self._filesystem()[0]).async_impl:
+            for folder, _, _ in list(filesystem.walk(self._filesystem()[1], topdown=False))[:-1]:
+                with contextlib.suppress(Exception):
+                    filesystem.rmdir(folder)
+
     def sweep(self) -> None:
         """Remove what killed writers left half-written."""
         if self.local:
@@ -123,6 +157,19 @@ class Location:
                     stem = name.removesuffix(PARTIAL)
                     if stem != name and len(stem.rpartition(".")[2]) == 32:
                         Path(folder, name).unlink(missing_ok=True)
+
+
+def refuse_dangling(path: Path) -> None:
+    for part in (path, *path.parents):
+        if os.path.islink(part) and not os.path.exists(part):
+            raise InputError(f"{part} is a link to {os.readlink(part)}, which does not exist")
+
+
+def _on_disk(path: Path) -> Location:
+    from tfspde.pipeline.store.archive import in_archive
+
+    refuse_dangling(path)
+    return in_archive(path) or Location(str(path))
 
 
 def _retried(action: Callable[[], Result]) -> Result:

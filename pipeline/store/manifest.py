@@ -5,6 +5,7 @@ import functools
 import hashlib
 import json
 import platform
+import re
 from dataclasses import dataclass
 from importlib import metadata
 from typing import Any
@@ -33,6 +34,8 @@ COPY = "level_0"
 """The group that repeats the root's attributes, in case those are damaged."""
 
 _DESCRIPTION = ("study", "storage", "sampling_version", "versions")
+_PART = re.compile(r"(level|series)_[0-9]+|input|basis")
+_LITTER = (".DS_Store", "Thumbs.db", "desktop.ini", ".directory", ".ipynb_checkpoints", ".gitkeep")
 _CHECKS = ("warnings", "diagnostics")
 _GIVEN: dict[str, Any] = {"function": GivenFunction, "array": GivenArray}
 
@@ -118,6 +121,10 @@ class Manifest:
 
 def read_manifest(location: Location) -> Manifest | None:
     """None if nothing is there yet. Raises `InputError` if something else is."""
+    if _PART.fullmatch(location.address.rpartition("/")[2]) and b"tfspde_checksum" in (
+        location.parent.read("zarr.json") or b""
+    ):
+        raise InputError(f"{location} is only a part of a store; give {location.parent}")
     try:
         newest, ours = None, False
         for key in ("zarr.json", f"{COPY}/zarr.json", "input/zarr.json"):
@@ -135,7 +142,7 @@ def read_manifest(location: Location) -> Manifest | None:
                     return _from_attributes(attributes, location)
             except (json.JSONDecodeError, UnicodeError, KeyError, TypeError, RecursionError):
                 continue
-        present = [n for n in location.names() if n != FOLDER and not _leftover(n)]
+        present = [n for n in location.names() if n != FOLDER and not is_litter(n)]
     except NotADirectoryError:
         raise InputError(f"{location} is a file, not a tfspde store; it is left as it is") from None
     if newest:
@@ -151,8 +158,10 @@ def read_manifest(location: Location) -> Manifest | None:
     return None
 
 
-def _leftover(name: str) -> bool:
-    return name.startswith("zarr.json.") and name.endswith(PARTIAL)
+def is_litter(name: str) -> bool:
+    """What a killed run, a file manager or a notebook leaves in a folder."""
+    killed = name.startswith("zarr.json.") and name.endswith(PARTIAL)
+    return killed or name in _LITTER or name.startswith("._")
 
 
 def _checks_whole(attributes: dict[str, Any]) -> bool:
@@ -187,7 +196,7 @@ def _from_attributes(attributes: dict[str, Any], location: Location) -> Manifest
         bounds = tuple(map(tuple, mesh["bounds"]))
         document["domain"]["file"] = GivenMesh(mesh["mesh"], mesh["digest"], bounds)
     above = bool(storage.get("basis_above"))
-    home = Location(location.address.rpartition("/")[0]) if above else location
+    home = location.parent if above else location
     study = load_study(document).replace(
         swept=tuple(storage["axes"]),
         adaptive="quadrature" in storage,

@@ -101,6 +101,8 @@ def _arguments(
     by_name = "u" in given[1:] and given[0] in available
     if not by_name and parameters[0].kind is not parameters[0].KEYWORD_ONLY:
         first = parameters.pop(0).name
+        # An interpolant calls its argument x, which its user did not choose.
+        first = "u" if type(function).__module__.startswith(("scipy.", "numpy.")) else first
         if first == "t":
             raise ValueError(
                 "its first argument is t and none is u; call the solution's argument u"

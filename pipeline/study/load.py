@@ -48,11 +48,19 @@ _NAME_RULE = "a name is a Latin or Greek letter, then up to 39 letters, digits a
 
 
 def load_study(source: StudySource, overrides: Mapping[str, Any] | None = None) -> Study:
-    """Read and validate a study: a TOML file's path, or a dictionary of the same shape.
+    """Read and validate a study. `InputError` lists every mistake.
 
-    `overrides` replaces keys, as in `{"noise.hurst": 0.3}`; None removes one, except the seed.
-    From Python, `drift` may be a vectorised function of u, and `initial` an array.
-    Raises `InputError`.
+    Args:
+        source: A TOML file's path, a dictionary of the same shape, or a `Study`. From Python,
+            `drift` may be a function, and `initial` an array or a function.
+        overrides: Keys to replace, as in {"noise.hurst": 0.3}. None removes one.
+
+    Returns:
+        The `Study`.
+
+    Examples:
+        >>> tfspde.load_study(study, {"steps": 64}).kind
+        'ensemble'
     """
     label, folder = "the study", Path()
     mistakes: list[str] = []

@@ -99,7 +99,8 @@ def variables(
 class Study:
     """A validated study. Make one with `load_study`.
 
-    Public: `axes`, `cases`, `levels`, `kind`, `to_dict` and `to_toml`.
+    Examples:
+        >>> study = tfspde.load_study(study)
     """
 
     grid: Mapping[str, tuple[Any, ...]]
@@ -148,25 +149,45 @@ class Study:
 
     @property
     def axes(self) -> dict[str, tuple[Any, ...]]:
-        """The swept keys and their values."""
+        """The swept keys and their values.
+
+        Examples:
+            >>> study.axes
+            {'hurst': (0.4, 0.8)}
+        """
         return {name: self.grid[name] for name in self.swept}
 
     @functools.cached_property
     def cases(self) -> list[Case]:
-        """Every combination of the axes' values; the axis written last varies fastest."""
+        """Every combination of the axes' values; the axis written last varies fastest.
+
+        Examples:
+            >>> [case["hurst"] for case in study.cases]
+            [0.4, 0.8]
+        """
         first = {name: values[0] for name, values in self.grid.items()}
         combinations = itertools.product(*self.axes.values())
         return [first | dict(zip(self.swept, values, strict=True)) for values in combinations]
 
     @property
     def levels(self) -> tuple[Level, ...]:
-        """(modes, steps) of each level, coarsest first."""
+        """The modes and steps of each level, coarsest first.
+
+        Examples:
+            >>> study.levels[0]
+            Level(modes=8, steps=8)
+        """
         both = np.broadcast_arrays(self.modes, self.steps)
         return tuple(Level(int(modes), int(steps)) for modes, steps in zip(*both, strict=True))
 
     @property
     def kind(self) -> str:
-        """One of "time", "space", "joint" and "ensemble"."""
+        """What the levels refine: "time", "space", "joint", or nothing in an "ensemble".
+
+        Examples:
+            >>> study.kind
+            'time'
+        """
         kinds = (("ensemble", "time"), ("space", "joint"))
         return kinds[len(self.modes) > 1][len(self.steps) > 1]
 
@@ -260,7 +281,15 @@ class Study:
         return settings_text({name: case[name] for name in shown})
 
     def to_dict(self) -> dict[str, Any]:
-        """The study as `load_study` takes it, with the defaults filled in."""
+        """The study as `load_study` takes it.
+
+        Returns:
+            A dictionary of sections, with the defaults filled in.
+
+        Examples:
+            >>> study.to_dict()["equation"]["boundary"]
+            'dirichlet'
+        """
         tables = {**SECTIONS, "parameters": self.parameters}
         place = {name: index for index, name in enumerate(self.swept)}
         document: dict[str, Any] = {}
@@ -286,7 +315,15 @@ class Study:
         return {section: document[section] for section in order if document[section]}
 
     def to_toml(self) -> str:
-        """The study as a file. A function or an array from Python appears by its name."""
+        """The study as a file. A function, an array or a mesh appears by its name.
+
+        Returns:
+            The text.
+
+        Examples:
+            >>> study.to_toml().splitlines()[0]
+            '[equation]'
+        """
         import tomli_w
 
         document = self.to_dict()

@@ -62,12 +62,35 @@ def estimate(
     progress: bool = True,
     overwrite: bool = False,
 ) -> xr.Dataset:
-    """An observable's mean, to a root-mean-square error of `tolerance`, over the study's levels.
+    """An observable's mean by multilevel Monte Carlo over the study's levels.
 
-    Half of tolerance² goes to the variance and half to the bias. If the finest level's bias is
-    more than its half, `too_coarse` is 1 and a `StudyWarning` says so. The attribute
-    `unmeasured` names what the levels do not refine, whose bias is not included.
-    `observable` may be left out when the study has one. The other options are those of `run`.
+    Half of tolerance² goes to the variance and half to the bias.
+
+    Args:
+        study: A file's path, a dictionary of the same shape, or a `Study`.
+        out: The store: a folder or a URL.
+        tolerance: The root-mean-square error to reach.
+        observable: Its name. It may be left out if the study has one.
+        client: A Dask client to compute on.
+        workers: How many local processes to start instead. By default one for each core.
+        cluster: A cluster file, or a dictionary of its keys, to submit workers to a queue instead.
+        scheduler: The address of a running Dask scheduler to join instead.
+        dashboard: "[HOST:]PORT" at which to serve Dask's dashboard.
+        chunk: The trajectories of a task. By default about a second's worth.
+        memory: The most that a worker may use, such as "2GB".
+        stepping: Whether to step a linear problem too, rather than draw from its exact law.
+        progress: Whether to show progress on standard error.
+        overwrite: Whether to replace the store that is there. Anything else is never removed.
+
+    Returns:
+        `mean` with `_se`, `_low` and `_high`; `bias`, `rmse`, and `too_coarse`, which is 1 if the
+        finest level's bias is more than its half. The attribute `unmeasured` names what the
+        levels do not refine, whose bias is not included.
+
+    Examples:
+        >>> found = tfspde.estimate(study, "mean.zarr", tolerance=0.01, workers=1)
+        >>> bool((found["rmse"] < 0.01).all())
+        True
     """
     with Compute.of(locals()) as compute:
         return estimate_on(
@@ -81,11 +104,11 @@ def estimate_on(
     name, started = _chosen(study, observable, tolerance), time.monotonic()
     stepping = forces_stepping(study, compute)
     with storage_errors(location):
-        stored = matching_manifest(location, study, stepping=stepping, multilevel=True)
+        stored = matching_manifest(location, study, compute, multilevel=True)
         study = with_basis(as_stored(study, stored), stored, location, compute)
         _intents(study, location, compute)
         with holding(study, location, compute) as claim:
-            now = matching_manifest(location, study, stepping=stepping, multilevel=True)
+            now = matching_manifest(location, study, compute, multilevel=True)
             if now and not stored:
                 study = with_basis(study, now, location, compute)
             root = Manifest(study, 0, (0,) * len(study.cases), stepping)

@@ -33,9 +33,19 @@ if TYPE_CHECKING:
 
 
 def exact(study: StudySource, *, against: str = "next", norm: str = "l2") -> xr.Dataset:
-    """The errors and rates that `run` estimates, for a drift c·u + g(x). Standard errors are 0.
+    """The errors and rates that `run` estimates, with no sampling, for a drift c·u + g(x).
 
-    With `against="finest"`, each level's error is against the finest level rather than the next.
+    Args:
+        study: A file's path, a dictionary of the same shape, or a `Study`.
+        against: The level that each error is measured against: the "next" or the "finest".
+        norm: "l2", or "energy" for a wave's sqrt(‖A^(1/2) u‖² + ‖u_t‖²).
+
+    Returns:
+        The figures of `run` without the observables. Standard errors are 0.
+
+    Examples:
+        >>> tfspde.exact(study)["rate"].dims
+        ('hurst', 'pair')
     """
     return exact_results(load_study(study), against, norm).to_xarray()
 
@@ -58,9 +68,18 @@ def exact_results(study: Study, against: str = "next", norm: str = "l2") -> Resu
 
 
 def exact_moments(study: StudySource, *, level: int = -1) -> xr.Dataset:
-    """The `mean` and `variance` of each coefficient of a final state, for a linear drift.
+    """The moments of the final state's coefficients, for a drift c·u + g(x).
 
-    They are those of the scheme on the level `level`, however coarse that is.
+    Args:
+        study: A file's path, a dictionary of the same shape, or a `Study`.
+        level: From 0, the coarsest; -1 is the finest. They are those of the scheme there.
+
+    Returns:
+        `mean` and `variance`.
+
+    Examples:
+        >>> tfspde.exact_moments(study)["variance"].dims
+        ('hurst', 'i')
     """
     import xarray as xr
 

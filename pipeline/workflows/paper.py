@@ -28,7 +28,18 @@ _FOLDER = Path(__file__).with_name("paper_tables")
 
 
 def paper_study(table: int) -> Study:
-    """The study behind one of the paper's five tables."""
+    """The study behind one of the paper's tables.
+
+    Args:
+        table: Its number, from 1 to 5.
+
+    Returns:
+        The `Study`.
+
+    Examples:
+        >>> tfspde.paper_study(4).kind
+        'space'
+    """
     if table not in TABLES:
         raise InputError(f"table = {table!r}: the paper has the tables 1 to 5")
     return load_study(_FOLDER / f"table{table:.0f}.toml")
@@ -50,10 +61,31 @@ def paper(
     progress: bool = True,
     overwrite: bool = False,
 ) -> dict[int, xr.Dataset]:
-    """Run the paper's tables into `out`/table1.zarr and so on. The options are those of `run`.
+    """Run tables of Liu and Deng, beside the published figures.
 
-    Each result also has `published`. Tables 1 and 2, which read the levels one step short of T,
-    have `error_at_final_time` and `rate_at_final_time` too, from the exact law.
+    Args:
+        out: A folder or URL, which gets the stores table1.zarr and so on.
+        tables: Their numbers, from 1 to 5.
+        trajectories: Of each case; by default the paper's 1000.
+        client: A Dask client to compute on.
+        workers: How many local processes to start instead. By default one for each core.
+        cluster: A cluster file, or a dictionary of its keys, to submit workers to a queue instead.
+        scheduler: The address of a running Dask scheduler to join instead.
+        dashboard: "[HOST:]PORT" at which to serve Dask's dashboard.
+        chunk: The trajectories of a task. By default about a second's worth.
+        memory: The most that a worker may use, such as "2GB".
+        stepping: Whether to step a linear problem too, rather than draw from its exact law.
+        progress: Whether to show progress on standard error.
+        overwrite: Whether to replace the store that is there. Anything else is never removed.
+
+    Returns:
+        For each table, the figures of `run` and `published`. Tables 1 and 2, which read the levels
+        one step short of T, have the exact `error_at_final_time` and `rate_at_final_time` too.
+
+    Examples:
+        >>> tables = tfspde.paper("paper", tables=[4], trajectories=100, workers=1)
+        >>> tables[4]["published"].dims
+        ('alpha', 'pair')
     """
     with Compute.of(locals()) as compute:
         results = paper_on(compute, Location.of(out), tables, trajectories)

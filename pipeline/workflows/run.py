@@ -23,6 +23,7 @@ from tfspde.pipeline.execution.plan import duration_text, size_text
 from tfspde.pipeline.findings import Finding, warn_of
 from tfspde.pipeline.store.location import Location, storage_errors
 from tfspde.pipeline.store.lock import Claim, locked
+from tfspde.pipeline.store.removal import remove_store
 from tfspde.pipeline.study.load import StudySource, load_study
 from tfspde.pipeline.study.model import Study
 from tfspde.pipeline.variables import Results
@@ -53,13 +54,31 @@ def run(
     overwrite: bool = False,
     against: str = "next",
 ) -> xr.Dataset:
-    """Compute what the store `out` lacks of a study, and return its errors and rates.
+    """Compute what a store lacks of a study. Run again, it resumes, extends or repairs.
 
-    It runs on `client` if one is given, else on the queue that the file `cluster` describes, else
-    on the running `scheduler`, else on `workers` local processes. `chunk` is the trajectories of a
-    task, by default sized to fit `memory` ("2GB") a worker. `stepping` steps a linear problem
-    rather than sampling its exact law. With `against="finest"`, each level's error is against the
-    finest level rather than the next.
+    Args:
+        study: A file's path, a dictionary of the same shape, or a `Study`.
+        out: The store: a folder, or a URL such as s3://bucket/name.
+        client: A Dask client to compute on.
+        workers: How many local processes to start instead. By default one for each core.
+        cluster: A cluster file, or a dictionary of its keys, to submit workers to a queue instead.
+        scheduler: The address of a running Dask scheduler to join instead.
+        dashboard: "[HOST:]PORT" at which to serve Dask's dashboard.
+        chunk: The trajectories of a task. By default about a second's worth.
+        memory: The most that a worker may use, such as "2GB".
+        stepping: Whether to step a linear problem too, rather than draw from its exact law.
+        progress: Whether to show progress on standard error.
+        overwrite: Whether to replace the store that is there. Anything else is never removed.
+        against: The level that each error is measured against: the "next" or the "finest".
+
+    Returns:
+        `error`, `rate`, `fitted_rate`, `norm` and each observable's `NAME_mean`, `NAME_weak_error`
+        and `NAME_weak_rate`, over the grid's axes. Each also has `_se`, `_low` and `_high`.
+
+    Examples:
+        >>> results = tfspde.run(study, "study.zarr", workers=1)
+        >>> results["error"].dims
+        ('hurst', 'pair')
     """
     with Compute.of(locals()) as compute:
         return run_on(compute, load_study(study), Location.of(out), against=against).to_xarray()
@@ -106,6 +125,8 @@ def holding(study: Study, location: Location, compute: Compute) -> Iterator[Clai
     warn_of(review(study))
     with locked(location, compute.notify) as claim:
         location.sweep()
+        if compute.overwrite:
+            remove_store(location)
         yield claim
 
 

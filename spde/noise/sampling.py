@@ -164,9 +164,20 @@ def sample_paths(
 ) -> Floats:
     """Independent paths of tempered fractional Brownian motion, exact in law.
 
-    Returns shape (paths, steps + 1): the values at `numpy.linspace(0, final_time, steps + 1)`,
-    starting from 0. `mu = 0` gives plain fBm for `hurst < 1`. The same arguments and seed give the
-    same paths.
+    Args:
+        hurst: The Hurst index H, above 0 and at most 5.
+        mu: The tempering. 0 gives plain fBm, for H < 1.
+        steps: How many equal steps.
+        final_time: The end of the last.
+        paths: How many paths.
+        seed: The same arguments and seed give the same paths. None takes a fresh one.
+
+    Returns:
+        Shape (paths, steps + 1), starting from 0.
+
+    Examples:
+        >>> tfspde.sample_paths(hurst=0.7, mu=1, steps=100, paths=3, seed=1).shape
+        (3, 101)
     """
     from tfspde.spde.kernels.normals import Normals
 
@@ -192,7 +203,21 @@ def sample_paths(
 
 
 def increment_covariance(*, hurst: float, mu: float, step: float, lags: int) -> Floats:
-    """Cov(β(step) - β(0), β((lag + 1)·step) - β(lag·step)) for lag = 0, ..., lags - 1."""
+    """The autocovariance of the increments of tempered fractional Brownian motion β.
+
+    Args:
+        hurst: The Hurst index H.
+        mu: The tempering.
+        step: The length of an increment.
+        lags: How many lags, from 0 on.
+
+    Returns:
+        Cov(β(step) - β(0), β((lag + 1)·step) - β(lag·step)) for each lag.
+
+    Examples:
+        >>> float(tfspde.increment_covariance(hurst=0.5, mu=0, step=0.25, lags=2)[0].round(12))
+        0.25
+    """
     return _checked(hurst, mu, step, lags=lags).autocovariance(step, lags, np.zeros(1))[0]
 
 

@@ -40,8 +40,8 @@ def project(sides: Sides, function: Node, adaptive: bool) -> Projection:
     found, norm = _project_on(sides, function, fine)
     error = _gap(found, _project_on(sides, function, coarse)[0], norm)
     missed = _gap(found, even.coefficients, norm)
-    # A spike has a large norm, beside which a large change of the coefficients seems small.
-    far_better = missed > 100 * error and missed * norm > 1e-4 * np.linalg.norm(found)
+    # Even panels that are good to a millionth stay, since seeds' trajectories rest on them.
+    far_better = max(missed, even.error) > max(100 * error, 1e-6)
     if not math.isfinite(norm) or (missed <= 3 * (even.error + error) + 1e-12 and not far_better):
         return even
     return Projection(found, error) if adaptive else Projection(even.coefficients, missed)

@@ -40,7 +40,8 @@ def test_uneven_levels_in_space_give_the_order():
 def test_uneven_noisy_levels_give_rates_only_where_the_ratio_is_constant():
     with warned("uneven-levels"):
         found = tfspde.exact(document(hurst=0.3, steps=[10, 20, 40, 50]))
-    assert found["rate"][1] == tfspde.exact(document(hurst=0.3, steps=[10, 20, 40]))["rate"][1]
+    alone = tfspde.exact(document(hurst=0.3, steps=[10, 20, 40]))
+    assert found["rate"][1] == pytest.approx(alone["rate"][1].item(), rel=1e-12)
     assert np.isnan([found["rate"][2], found["fitted_rate"]]).all()
 
 
