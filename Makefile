@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-slow lint benchmarks
+.PHONY: demo test test-slow lint docs installed benchmarks
 
 demo: $(VENV)/.base
 	@$(BIN)/tfspde paper --table 4 --out out/paper
@@ -17,13 +17,18 @@ test: $(VENV)/.with-test
 test-slow: $(VENV)/.with-test
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -n 4 --dist worksteal -m slow
 
-lint: $(VENV)/.with-lint
+# mypy and the site must see the package as it is installed, with the three folders inside tfspde.
+# These are copies: hatch would leave a folder out of the sdist after meeting a link to it.
+installed:
+	rm -rf build/typed && mkdir -p build/typed/tfspde
+	cp -Rp tfspde/*.py spde pipeline cluster build/typed/tfspde
+
+docs: $(VENV)/.with-docs installed
+	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build
+
+lint: $(VENV)/.with-lint installed
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	@# mypy must see the package as it is installed, with the three folders inside tfspde.
-	rm -rf build/typed && mkdir -p build/typed/tfspde
-	@# Copies: hatch would leave a folder out of the sdist after meeting a link to it.
-	cp -Rp tfspde/*.py spde pipeline cluster build/typed/tfspde
 	cd build/typed && "$(abspath $(BIN))/mypy" --config-file ../../pyproject.toml \
 		--cache-dir ../../.mypy_cache tfspde ../../run.py
 

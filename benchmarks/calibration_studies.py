@@ -45,6 +45,8 @@ class Trial(NamedTuple):
 
 def _resolved(study: tfspde.Study) -> tfspde.Study:
     """With no error in time to speak of."""
+    if "time_order" in study.grid:
+        return tfspde.load_study(study, {"steps": 2**18})
     return tfspde.load_study(study, {"scheme": "exponential-rk2", "steps": 2**15})
 
 
@@ -129,6 +131,13 @@ def _wells(
     return _SCALAR | own | {"scheme": "exponential"} | keys, bistable(strength, sigma, start)
 
 
+def _caputo(order: float) -> tuple[dict[str, Any], Callable[[tfspde.Study], Truth]]:
+    """The constant mode, whose variance is 1/((2β - 1) Γ(β)²)."""
+    keys = _SCALAR | {"time_order": order, "steps": [8, 32, 128, 512], "q": "u^2"}
+    limit = 1 / ((2 * order - 1) * math.gamma(order) ** 2)
+    return keys, lambda study: {"mean": linear(study)["q_mean"][-1], "limit": limit}
+
+
 def _geometric(sigma: float) -> tuple[dict[str, Any], Callable[[tfspde.Study], Truth]]:
     keys = {"multiplier": "u", "calculus": "ito", "sigma": str(sigma), "initial": "1", "steps": 256}
     return _SCALAR | keys | {"q": "u^2"}, lambda _: {"q_mean": math.exp(sigma**2)}
@@ -139,6 +148,8 @@ _TIME = _TEMPERED | {"modes": 8, "steps": [16, 32, 64, 128]}
 _SPACE = {"modes": [4, 8, 16, 32], "steps": 1, "scheme": "exponential"}
 _ENERGY = {"q": "u^2"}
 _EULER = {"scheme": "euler"}
+_MEMORY = {"time_order": 0.6, "integration": 0.4, "drift_integration": 0.4}
+_WAVE = {"time_order": 2}
 _LOGNORMAL = _SCALAR | {"drift": "-2*u", "scheme": "exponential-rk2", "steps": 64}
 
 TRIALS = [
@@ -177,6 +188,21 @@ TRIALS = [
     Trial("Ensemble, multiplied noise", True, *_geometric(0.4)),
     Trial("Ensemble, two wells", True, *_wells(1, 0.5, final_time=2, steps=512, q="u^2")),
     Trial("Time, two shallow wells", True, *_wells(1, 0.5, steps=[32, 64, 128])),
+    Trial(
+        "Space, disc",
+        True,
+        _TEMPERED
+        | _SPACE
+        | {"shape": "disc", "lengths": None, "hurst": 0.7, "steps": 64, "modes": [3, 6, 12]},
+        linear,
+    ),
+    Trial("Time, subdiffusion", True, _TIME | _MEMORY | _ENERGY, linear),
+    Trial("Time, wave", True, _TIME | _WAVE | _ENERGY, linear),
+    Trial("Space, wave, white noise", True, _WAVE | {"modes": [4, 8, 16], "steps": 256}, linear),
+    Trial(
+        "Ensemble, wave", True, _WAVE | _ENERGY | {"modes": 16, "steps": 64, "hurst": 0.3}, linear
+    ),
+    Trial("Estimate, subdiffusion", True, *_caputo(0.9), 0.02),
     Trial(
         "Estimate, energy in time",
         True,
@@ -300,4 +326,17 @@ TRIALS = [
         energy(),
         0.004,
     ),
+    Trial(
+        "Ensemble, subdiffusion, 8 steps",
+        False,
+        _MEMORY | _ENERGY | {"modes": 8, "steps": 8, "hurst": 0.7},
+        linear,
+    ),
+    Trial(
+        "Space, wave, H = 0.8, 32 steps",
+        False,
+        _WAVE | {"modes": [4, 8, 16, 32], "steps": 32, "hurst": 0.8},
+        linear,
+    ),
+    Trial("Estimate, subdiffusion of order 0.6", False, *_caputo(0.6), 0.3),
 ]

@@ -78,16 +78,12 @@ def order_row(beta: float, gamma: float, hurst: float) -> list[object]:
         margin = hurst + beta + gamma - 1
         smooth = min(1, hurst + 0.5, margin + beta * (round(beta + gamma, 9) == 1))
         rough, space = min(smooth, margin - beta / 4), 2 * min(margin / beta, 1) - 0.5
-    fine = [2**13, 2**14, 2**15]
+    # A short time leaves many modes slow, as fine levels would.
+    time = 1 if beta == 2 else 0.002 ** (1 / beta)
     found = [
-        order(**keys, modes=1, steps=fine, diffusivity=0.1),
-        order(**keys, modes=4096 if beta == 2 else 512, steps=[128, 256, 512]),
-        order(
-            **keys,
-            modes=[8, 16, 32],
-            steps=2**18,
-            final_time=1 if beta == 2 else 0.01 ** (1 / beta),
-        ),
+        order(**keys, modes=1, steps=[2**13, 2**14, 2**15], diffusivity=0.1),
+        order(**keys, modes=4096, steps=[256, 512, 1024], final_time=time),
+        order(**keys, modes=[32, 64, 128], steps=2**20, final_time=time),
     ]
     expected = (f"{each:.2f}" if each > 0 else "none" for each in (smooth, rough, space))
     return [

@@ -49,6 +49,12 @@ class Evolution:
             return min(hurst / 2 + 0.25, 1.0)
         return min((hurst + self.noise_integration + self.order - 1) / self.order, 1.0)
 
+    def variance_order(self, hurst: float) -> float:
+        """With memory, the best order at which steps find a mode's variance. It can be near 0."""
+        if abs(self.order + self.noise_integration - 1) < 1e-9:
+            return 1.0  # The kernel starts from a constant, which the steps get right.
+        return float(np.clip(2 * (hurst + self.noise_integration + self.order - 1), 0.01, 1))
+
     @property
     def data_gain(self) -> float:
         """The same for what is left of the initial data."""

@@ -5,6 +5,7 @@ import re
 import shlex
 import subprocess
 import sys
+from decimal import Decimal
 from pathlib import Path
 
 import numpy as np
@@ -13,31 +14,50 @@ from studies import COMMAND, DATA, ROOT
 
 import tfspde
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-BLOCK = re.compile(r'^```(sh|python|toml title="(.*?)")\n(.*?)^```', re.DOTALL | re.MULTILINE)
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
+BLOCK = re.compile(
+    r'^```(sh|python|toml title="(.*?)")\n(.*?)^```\n(?:\n```text\n(.*?)^```)?',
+    re.DOTALL | re.MULTILINE,
+)
+
+
+def assert_shown(printed, shown):
+    """Word for word, but another processor may round a last digit the other way."""
+    assert len(printed.split()) == len(shown.split()), printed
+    for found, expected in zip(printed.split(), shown.split(), strict=True):
+        if found != expected and not expected.startswith("…"):
+            found, expected = (Decimal(word.rstrip(");")) for word in (found, expected))
+            assert abs(found - expected) <= Decimal(1).scaleb(expected.as_tuple().exponent), printed
 
 
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if BLOCK.search(page.read_text("utf-8"))], ids=lambda p: p.name
 )
 def test_the_examples_of_a_page_run_in_order(page, tmp_path):
-    """Blocks marked sh and python are run, and a TOML block with a title is saved under it."""
-    code = ""
+    """Blocks marked sh and python are run, and print what a text block after them shows.
 
-    def succeeds(command):
+    A TOML block with a title is saved under it.
+    """
+    code, due = "", ""
+
+    def printed(command):
         done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
         assert (done.returncode, "warning" in done.stderr.lower()) == (0, False), done.stderr
+        return done.stdout
 
-    for kind, name, text in BLOCK.findall(page.read_text("utf-8")):
+    for kind, name, text, shown in BLOCK.findall(page.read_text("utf-8")):
         if name:
             (tmp_path / name).write_text(text, encoding="utf-8")
         elif kind == "python":
-            code += text
+            code, due = code + text, due + shown
         else:
-            for program, *arguments in map(shlex.split, text.splitlines()):
-                assert program == "tfspde"
-                succeeds([*COMMAND, *arguments])
-    succeeds([sys.executable, "-c", code])
+            lines = list(map(shlex.split, text.splitlines()))
+            assert {line[0] for line in lines} == {"tfspde"}
+            output = "".join(printed([*COMMAND, *line[1:]]) for line in lines)
+            assert_shown(output, shown or output)
+    if code:
+        output = printed([sys.executable, "-c", code])
+        assert_shown(output, due or output)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -53,11 +73,12 @@ def test_links_lead_somewhere(page):
 @pytest.mark.parametrize("path", sorted((ROOT / "examples").glob("*.toml")), ids=lambda p: p.name)
 def test_examples_run_at_a_small_size(path, run):
     study = tfspde.load_study(path)
-    modes = [max(level // 4, 4) for level in study.modes]
+    modes = [2, 3, 5] if study.domain else [max(level // 4, 4) for level in study.modes]
     small = {"trajectories": 32, "modes": modes if len(modes) > 1 else modes[0]}
     if f"{path.stem}.jpg" in (ROOT / "docs/gallery.md").read_text("utf-8"):
-        share = 20 / study.steps[0]
-        small |= {"steps": 20, "final_time": study.cases[0]["final_time"] * share}
+        steps = [20 * each // study.steps[0] for each in study.steps]
+        small["steps"] = steps if len(steps) > 1 else 20
+        small["final_time"] = study.cases[0]["final_time"] * 20 / study.steps[0]
     results = run(tfspde.load_study(study, small))
     assert (results["norm"] > 0).all()
     assert np.isfinite(results["norm_se"]).all()

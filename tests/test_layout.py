@@ -60,7 +60,9 @@ def test_kernels_take_nothing_from_outside_the_files_that_key_their_cache():
 
 def test_every_public_name_exists_and_is_documented():
     manual = (ROOT / "docs" / "python.md").read_text("utf-8")
+    reference = (ROOT / "docs" / "reference.md").read_text("utf-8")
     for name in tfspde.__all__:
+        assert f"::: tfspde.{name}\n" in reference or name == "__version__"
         assert getattr(tfspde, name)
         assert f"`{name}" in manual, name
 

@@ -4,6 +4,7 @@ import sys
 from pathlib import Path
 
 import numpy as np
+from PIL import Image
 
 import tfspde
 from tfspde.pipeline.output.canvas import new_figure
@@ -30,6 +31,15 @@ def draw(name: str) -> None:
     figure.savefig(HERE / f"{name}.jpg", dpi=100, pil_kwargs={"quality": 88})
 
 
+def overview() -> None:
+    """The README's picture."""
+    parts = [
+        Image.open(HERE / f"{name}.jpg") for name in ("cahn_hilliard", "wave", "l_shape_space")
+    ]
+    Image.fromarray(np.hstack(parts)).save(HERE.parent / "overview.jpg", quality=88)
+
+
 if __name__ == "__main__":
     for each in sys.argv[1:] or NAMES:
         draw(each)
+    overview()

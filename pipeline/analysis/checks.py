@@ -1,43 +1,26 @@
 """The checks on one case's figures. docs/warnings.md explains each, with its threshold."""
 
 import math
-from collections.abc import Iterator
-from dataclasses import dataclass
 
 import numpy as np
 
-from tfspde.pipeline.analysis.figures import Figures, rounding
+from tfspde.pipeline.analysis.evidence import Evidence, Said, located
+from tfspde.pipeline.analysis.figures import Figures
 from tfspde.pipeline.analysis.norms import L2, Norm
-from tfspde.pipeline.analysis.summary import SQUARES, Summary
+from tfspde.pipeline.analysis.sampling_checks import stretched_paths, tails
+from tfspde.pipeline.analysis.summary import Summary
 from tfspde.pipeline.findings import Finding
 from tfspde.pipeline.study.model import Study
 from tfspde.pipeline.study.names import PARTS
-from tfspde.pipeline.study.problems import Posed, posed_cases
+from tfspde.pipeline.study.problems import posed_cases
 from tfspde.spde.analysis.diagnostics import Diagnostics
-from tfspde.spde.analysis.moments import Moments
-from tfspde.spde.model.observables import Observable
 
-MORE_SAMPLES_HELP = ("no-variance", "heavy-tail", "few-trajectories", "stretching")
-STRETCHING = 2.0
-"""From here on, a few paths that the drift pulls apart can carry a difference of levels."""
-_SOME_STRETCHING = 0.6
 _DATA_ERROR = 1e-6
 # Aliasing matters when it moves a state by this share of its size, or of its distance to the next
 # level in a study that refines space.
 _SHARE_OF_STATE, _SHARE_OF_ERROR = 1e-3, 0.1
 # A bias of this many standard errors takes a 95% interval down to 90%.
 _BIAS = 0.65
-_MORE = "raise sampling.trajectories, or set sampling.tolerance"
-
-Said = Iterator[tuple[str, str]]
-
-
-@dataclass(frozen=True)
-class Evidence:
-    study: Study
-    posed: Posed
-    figures: Figures
-    diagnostics: Diagnostics
 
 
 def check_case(
@@ -54,7 +37,7 @@ def check_case(
             said += [*aliasing(case), *quadrature(case), *_damping(case)]
             said += list(time_step(case, said))
         if summary.present > 1 and not case.posed.problem.equation.deterministic:
-            said += [*_tails(case, summary), *_stretching(case, summary.present)]
+            said += [*tails(case, summary), *stretched_paths(case, summary.present)]
     for name in study.observables:
         if np.isinf(figures[f"{name}_mean"]).any():
             said.append(
@@ -64,11 +47,6 @@ def check_case(
                 )
             )
     return located(study, index, said)
-
-
-def located(study: Study, index: int, said: list[tuple[str, str]]) -> list[Finding]:
-    where = {key: study.cases[index][key] for key in study.swept}
-    return [Finding(code, message, where) for code, message in said]
 
 
 def data(case: Evidence) -> Said:
@@ -259,128 +237,5 @@ def _rates(case: Evidence) -> Said:
                     "the finest level is too close to the others, which inflates a rate to "
                     f"{figures['rate'][gaps.argmax()]:.2f} where the order is about "
                     f"{corrected.value[gaps.argmax()]:.2f}; add a level that is far finer"
-                ),
-            )
-
-
-def constant(moments: Moments, levels: int, share: float) -> np.ndarray:
-    """For each entry of an observable, whether it varies by rounding at most."""
-    size = np.abs(moments.mean[:levels]).max()
-    return np.sqrt(moments.covariance.diagonal()) <= share * size
-
-
-def skewness_limit(count: int, *, cochran: bool) -> float:
-    return max(2.0, math.sqrt(count / 25)) if cochran else max(7.0, math.sqrt(count / 10))
-
-
-def heavy(
-    moments: Moments, observable: Observable | None = None, *, strict: bool = False
-) -> np.ndarray:
-    """For each entry, whether a few samples carry its variance.
-
-    k equal outliers among n give a skewness of sqrt(n/k), and a normal's square has 2.8. The values
-    of an observable beyond the second degree can have any tail, and get Cochran's rule, k < 25.
-    With `strict`, all entries do.
-    """
-    limits = np.full(len(moments.mean), skewness_limit(moments.count, cochran=strict))
-    if observable and observable.degree not in (0, 1, 2):
-        limits[: (len(limits) + 1) // 2] = skewness_limit(moments.count, cochran=True)
-    return np.abs(moments.skewness) > limits
-
-
-def _tails(case: Evidence, summary: Summary) -> Said:
-    study, figures, count = case.study, case.figures, summary.present
-    levels, differ = len(study.levels), ~figures["lost in rounding"]
-    squares = summary.moments[SQUARES]
-    shown = np.r_[[study.kind == "ensemble"] * levels, differ].astype(bool)
-    shown &= ~constant(squares, levels, 1e-13)[: len(shown)] | (np.arange(len(shown)) >= levels)
-    carried = [("the norm" if levels == 1 else "an error")] * bool(
-        (
-            heavy(squares, strict=case.diagnostics.stretching > _SOME_STRETCHING)[: len(shown)]
-            & shown
-        ).any()
-    )
-    # Where the drift stretches, a sample that happens to lack the tail looks sound.
-    spread = np.sqrt(squares.covariance.diagonal())[levels : len(shown)]
-    if case.diagnostics.stretching > _SOME_STRETCHING and count < 1000:
-        carried = carried or ["an error"] * bool(
-            (spread > squares.mean[levels : len(shown)])[differ].any()
-        )
-    varied = np.sqrt(squares.covariance.diagonal()) > 0.4 * squares.mean
-    if count < 20 and (varied[: len(shown)] & shown).any():
-        yield (
-            "few-trajectories",
-            f"{count} trajectories are too few for sound error bars; take 20 or more",
-        )
-    for name, observable in case.posed.observables.items():
-        moments = summary.moments[name]
-        flat = constant(moments, levels, rounding(study))
-        # A polynomial that is constant on a sample is constant. Anything else may hide an event.
-        unseen = flat & np.r_[
-            [observable.degree is None] * levels, differ & observable.jumps
-        ].astype(bool)
-        for part in PARTS[1:] * bool(unseen.any()):
-            figures[f"{name}_mean{part}"][unseen[:levels]] = np.nan
-            figures[f"{name}_weak_error{part}"][unseen[levels:]] = np.nan
-        if unseen.any():
-            what = "value" if unseen[:levels].any() else "change between two levels"
-            yield (
-                "no-variance",
-                (
-                    f"the observable {name} has the same {what} on all {count} trajectories, "
-                    "so an event "
-                    f"of probability up to {min(3 / count, 1):.1g} may be unseen, and there "
-                    f"is no error bar; {_MORE}"
-                ),
-            )
-        elif (heavy(moments, observable) & ~flat).any():
-            carried.append(f"the observable {name}")
-        elif observable.degree != 1 and count < 30:
-            yield (
-                "few-trajectories",
-                f"{count} trajectories are too few for the error bars of the observable "
-                f"{name}; take 30 or more",
-            )
-    if carried:
-        yield (
-            "heavy-tail",
-            (
-                f"a few of the {count} trajectories carry the variance of "
-                f"{' and of '.join(carried)}, so "
-                f"the error bars are too small; {_MORE}"
-            ),
-        )
-    elif (needed := lognormal_count(case.diagnostics)) > count:
-        yield (
-            "heavy-tail",
-            (
-                "the multiplied noise spreads the paths over orders of magnitude, and means "
-                "of squares "
-                f"rest on rare ones; take about {needed:.0e} trajectories, or a shorter time"
-            ),
-        )
-
-
-def lognormal_count(diagnostics: Diagnostics) -> float:
-    """The samples from which the mean square of a lognormal factor has a sound interval."""
-    return 60 * math.expm1(min(4 * diagnostics.log_variance, 100))
-
-
-def _stretching(case: Evidence, count: int) -> Said:
-    """A sample may hold no path that was pulled apart. Up to three such may be due."""
-    figures, stretching = case.figures, case.diagnostics.stretching
-    if stretching > STRETCHING:
-        apart = np.minimum(
-            2 * figures["norm"][-1] ** 2, figures["error"] ** 2 * np.exp(2 * stretching)
-        )
-        if (3 * apart / count > 2 * figures["error"] * figures["error_se"]).any():
-            yield (
-                "stretching",
-                (
-                    "the drift can pull nearby paths apart by a factor of "
-                    f"{np.exp(stretching):.0e}, so rare "
-                    f"paths that {count} trajectories may not hold can carry the errors; "
-                    "take far more "
-                    "trajectories, or a shorter time"
                 ),
             )

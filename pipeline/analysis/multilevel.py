@@ -7,7 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tfspde.pipeline.analysis import checks
+from tfspde.pipeline.analysis import checks, sampling_checks
+from tfspde.pipeline.analysis.evidence import Evidence, Said, located
 from tfspde.pipeline.analysis.figures import Figures, named, rounding
 from tfspde.pipeline.analysis.summary import SQUARES, Summary
 from tfspde.pipeline.errors import BlowUpError, InputError
@@ -86,13 +87,13 @@ class Terms:
         observable, doubted, jump = posed.observables[self.name], [], 0.0
         for level, summary in enumerate(self.summaries):
             moments = summary.moments[self.name]
-            flat = checks.constant(moments, 1 + bool(level), rounding(self.study))
+            flat = sampling_checks.constant(moments, 1 + bool(level), rounding(self.study))
             jump = max(
                 jump, multilevel.jump(moments.covariance.diagonal() * ~flat, moments.skewness)
             )
             unseen = observable.degree is None and flat[0]
-            pulled = level and self._diagnostics.stretching > checks.STRETCHING
-            heavy = checks.heavy(moments, observable)[-1] and not flat[-1]
+            pulled = level and self._diagnostics.stretching > sampling_checks.STRETCHING
+            heavy = sampling_checks.heavy(moments, observable)[-1] and not flat[-1]
             doubted.append(observable.jumps or unseen or pulled or (heavy and not level))
         return np.array(doubted, dtype=bool) & (not posed.problem.equation.deterministic), jump
 
@@ -113,17 +114,30 @@ class Terms:
         of the levels' distances, which are far better known, unless the changes rule that out.
         """
         # No scheme beats its order for long, so a faster fall on coarse levels will not last.
-        order = posed_cases(self.study)[self.index].problem.scheme.order(math.inf)
+        problem = posed_cases(self.study)[self.index].problem
+        order, evolution, known = (
+            problem.scheme.order(math.inf),
+            problem.equation.evolution,
+            math.inf,
+        )
+        if (
+            evolution.has_memory
+            and self.study.kind != "space"
+            and not problem.equation.deterministic
+        ):
+            known = evolution.variance_order(problem.equation.noise.hurst)
         sizes, errors, x = np.abs(self._means), self._errors, self.study.resolutions
         fastest, clear = 2 if self.study.kind == "space" else order, sizes > 3 * errors
 
         def fitted(tilt: float) -> float:
             tilted, used = sizes.copy(), np.flatnonzero(clear[1:])[-3:] + 1
             tilted[used] += tilt * errors[used] * np.linspace(-1, 1, len(used))
-            return multilevel.weak_rate(np.maximum(tilted, errors / 9) * clear, x, fastest=fastest)
+            return multilevel.weak_rate(
+                np.maximum(tilted, errors / 9) * clear, x, fastest=fastest, known=known
+            )
 
         distances = np.sqrt([each.moments[SQUARES].mean[-1] for each in self.summaries])
-        strong = multilevel.weak_rate(distances, x, fastest=fastest)
+        strong = multilevel.weak_rate(distances, x, fastest=fastest, known=known)
         rate = max(fitted(margin - 1), min(strong, fitted(-3)) if clear[1:].sum() > 1 else strong)
         moved = np.maximum(sizes + margin * errors, errors * (margin >= 0))
         return multilevel.bias(moved, x, rate), rate
@@ -164,7 +178,9 @@ class Terms:
             wanted = np.maximum(
                 wanted, matters * np.minimum(50 * skewness**2, _SEARCH // 8).astype(int)
             )
-        wanted[0] = max(wanted[0], min(checks.lognormal_count(self._diagnostics), 16 * _SEARCH))
+        wanted[0] = max(
+            wanted[0], min(sampling_checks.lognormal_count(self._diagnostics), 16 * _SEARCH)
+        )
         return np.maximum(counts, np.minimum(wanted, np.minimum(_MAX_GROWTH * counts, cap)))
 
     def _unsure_of_bias(self) -> bool:
@@ -201,9 +217,9 @@ class Terms:
         }
         with np.errstate(all="ignore"):
             said = [*self._shortfalls(figures), *self._finest_level(figures)]
-        return figures, checks.located(study, self.index, said)
+        return figures, located(study, self.index, said)
 
-    def _shortfalls(self, figures: Figures) -> checks.Said:
+    def _shortfalls(self, figures: Figures) -> Said:
         if math.isnan(figures["mean_se"]):
             yield (
                 "no-variance",
@@ -236,14 +252,14 @@ class Terms:
                 "tolerance-missed",
                 "the tolerance is not reached; raise sampling.max_trajectories",
             )
-        if checks.lognormal_count(self._diagnostics) > self.counts[0] + 1:
+        if sampling_checks.lognormal_count(self._diagnostics) > self.counts[0] + 1:
             yield (
                 "heavy-tail",
                 "the multiplied noise spreads the paths over orders of magnitude; take a "
                 "shorter time",
             )
 
-    def _finest_level(self, figures: Figures) -> checks.Said:
+    def _finest_level(self, figures: Figures) -> Said:
         """What the changes between levels cannot show, as all levels share it."""
         study, found = self.study, self._diagnostics
         squares = self.summaries[-1].moments[SQUARES].mean
@@ -252,8 +268,8 @@ class Terms:
         # A share of the norm, as if the observable moved in step with the energy.
         seen["norm_se"] = seen["norm"] * self._share / (2 * abs(figures["mean"]) + 1e-300)
         last = term_study(study, len(study.levels) - 1)
-        case = checks.Evidence(last, posed_cases(study)[self.index], seen, found)
-        whole = checks.Evidence(study, case.posed, seen, found)
+        case = Evidence(last, posed_cases(study)[self.index], seen, found)
+        whole = Evidence(study, case.posed, seen, found)
         said = [*checks.data(case), *checks.stiffness(whole, coarse=False)]
         said += [*checks.aliasing(case), *checks.quadrature(case), *checks.basis(case)]
         # As if the observable moved in step with the energy.

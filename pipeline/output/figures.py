@@ -150,7 +150,7 @@ def _candidates(
         rows.label(case, swept): store.sel(**{axis: case[axis] for axis in swept}) for case in cases
     }
     spectra = {
-        ", ".join(filter(None, [name * bool(study.fields), label])): own
+        ", ".join(filter(None, [name * (len(study.field_names) > 1), label])): own
         for label, each in stores.items()
         for name, own in by_field(each.spectrum()).items()
     }
@@ -163,9 +163,7 @@ def _candidates(
     caption = "A path of the scalar noise that drives each mode, drawn afresh for this figure."
     yield "noise", noise_plot(study, cases or study.cases[:1]), caption, None
     for name in study.observables:
-        caption = (
-            f"{name} at the final time on the finest level, over up to {MAX_SAMPLES} trajectories."
-        )
+        caption = f"The law of {name} on the finest level, from up to {MAX_SAMPLES} trajectories."
         yield f"histogram_{name}", histogram(stores, name), caption + note, None
         # An observable that is not finite has no mean.
         with contextlib.suppress(BlowUpError):

@@ -5,7 +5,8 @@ from typing import Any, TypeVar
 import numpy as np
 import xarray as xr
 
-from tfspde.pipeline.analysis import checks
+from tfspde.pipeline.analysis import sampling_checks
+from tfspde.pipeline.analysis.evidence import Said, located
 from tfspde.pipeline.analysis.figures import rounding
 from tfspde.pipeline.errors import InputError
 from tfspde.pipeline.findings import Finding, to_json, warn_of
@@ -63,7 +64,7 @@ def series_mean(reader: Reader, name: str, level: int) -> xr.Dataset:
             unseen = flat & random & (posed.observables[name].degree is None)
             se[unseen] = np.nan
             said = list(_doubts(name, posed.observables[name], own, unseen, ~flat))
-            found += checks.located(study, index, said)
+            found += located(study, index, said)
         reach = quantile(own.count) * se
         cases.append((own.mean, se, own.mean - reach, own.mean + reach))
     warn_of(found)
@@ -76,7 +77,7 @@ def series_mean(reader: Reader, name: str, level: int) -> xr.Dataset:
 
 def _doubts(
     name: str, observable: Observable, moments: Moments, unseen: np.ndarray, varied: np.ndarray
-) -> checks.Said:
+) -> Said:
     count, more = moments.count, "raise sampling.trajectories"
     if unseen.any():
         yield (
@@ -85,7 +86,7 @@ def _doubts(
             f"trajectories, so there is no error bar there; {more}",
         )
     # Among many times, a few samples look skewed by chance.
-    limit = checks.skewness_limit(count, cochran=observable.degree not in (0, 1, 2))
+    limit = sampling_checks.skewness_limit(count, cochran=observable.degree not in (0, 1, 2))
     if (share := (np.abs(moments.skewness) > limit)[varied].sum() / max(varied.sum(), 1)) > 0.02:
         yield (
             "heavy-tail",

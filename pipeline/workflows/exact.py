@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from tfspde.pipeline.analysis.checks import Evidence, basis, check_case, data, located
+from tfspde.pipeline.analysis.checks import basis, check_case, data
+from tfspde.pipeline.analysis.evidence import Evidence, located
 from tfspde.pipeline.analysis.figures import strong_figures
 from tfspde.pipeline.analysis.norms import Norm
 from tfspde.pipeline.analysis.results import is_finest, labelled, results_of

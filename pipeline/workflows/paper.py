@@ -83,9 +83,9 @@ def paper(
         one step short of T, have the exact `error_at_final_time` and `rate_at_final_time` too.
 
     Examples:
-        >>> tables = tfspde.paper("paper", tables=[4], trajectories=100, workers=1)
-        >>> tables[4]["published"].dims
-        ('alpha', 'pair')
+        >>> tables = tfspde.paper("paper", tables=[1], trajectories=100, workers=1)
+        >>> tables[1]["published"].shape[-1]
+        3
     """
     with Compute.of(locals()) as compute:
         results = paper_on(compute, Location.of(out), tables, trajectories)

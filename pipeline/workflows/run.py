@@ -11,10 +11,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from tfspde.pipeline.analysis.checks import MORE_SAMPLES_HELP, located
+from tfspde.pipeline.analysis.evidence import located
 from tfspde.pipeline.analysis.figures import Figures
 from tfspde.pipeline.analysis.results import assess, blow_up_error, is_finest, labelled, results_of
 from tfspde.pipeline.analysis.review import refuse_ill_posed, review
+from tfspde.pipeline.analysis.sampling_checks import MORE_SAMPLES_HELP
 from tfspde.pipeline.analysis.summary import total
 from tfspde.pipeline.execution.compute import Compute
 from tfspde.pipeline.execution.fill_store import Filler

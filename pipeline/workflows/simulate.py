@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from tfspde.pipeline.analysis import checks
+from tfspde.pipeline.analysis.evidence import Evidence, Said, located
 from tfspde.pipeline.analysis.review import refuse_ill_posed, review
 from tfspde.pipeline.errors import InputError
 from tfspde.pipeline.execution.plan import machine_memory, size_text
@@ -215,12 +216,10 @@ def _fill(
         said.append(
             ("blow-up", f"{text}{min(blow_ups):.6g}, and are infinite then; try more steps")
         )
-    return checks.located(study, case, said)
+    return located(study, case, said)
 
 
-def _checked(
-    study: Study, posed: Posed, finest: Problem, outcome: Outcome, watch: Watch
-) -> checks.Said:
+def _checked(study: Study, posed: Posed, finest: Problem, outcome: Outcome, watch: Watch) -> Said:
     """The checks that concern a single path."""
     watched = outcome.only(slice(watch.trajectories))
     found = diagnose(finest, {}, [watched], watch.shares)
@@ -229,6 +228,6 @@ def _checked(
             np.square(watched.final_state).sum(keepdims=True).ravel() / watch.trajectories
         )
     alone = study.replace(modes=study.modes[-1:], steps=study.steps[-1:])
-    case = checks.Evidence(alone, posed, {"norm": size}, found)
+    case = Evidence(alone, posed, {"norm": size}, found)
     yield from (*checks.data(case), *checks.stiffness(case, coarse=False))
     yield from (*checks.aliasing(case), *checks.basis(case))

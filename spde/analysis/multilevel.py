@@ -3,6 +3,8 @@
 Term 0 is the mean on the coarsest level and term l the mean change from level l - 1 to l.
 """
 
+import math
+
 import numpy as np
 
 from tfspde.spde.arrays import Floats, Integers
@@ -31,15 +33,20 @@ def jump(variances: Floats, skewness: Floats) -> float:
     return float(np.sqrt(variances * (skewness**2 + 4)).max())
 
 
-def weak_rate(terms: Floats, resolutions: Floats, *, fastest: float) -> float:
+def weak_rate(
+    terms: Floats, resolutions: Floats, *, fastest: float, known: float = math.inf
+) -> float:
     """The p for which a level's error is C·resolution^-p, up to `fastest`.
 
     It is fitted to the last three changes that are not 0, and is 1/2 if there are fewer than two.
+    `known` is a rate that theory says it cannot beat.
     """
     clear = np.flatnonzero(terms[1:])[-3:]
     if len(clear) < 2:
-        return 0.5
-    trials = np.arange(_SLOWEST_RATE, fastest + 0.005, 0.01)[:, None]
+        return min(0.5, known)
+    trials = np.arange(min(_SLOWEST_RATE, max(known / 4, 0.01)), min(fastest, known) + 0.005, 0.01)[
+        :, None
+    ]
     misfit = np.log(np.abs(terms[1:] / np.diff(resolutions**-trials))[:, clear])
     return round(float(trials[misfit.var(axis=1).argmin(), 0]), 2)
 

@@ -1,7 +1,7 @@
 """A mode's variance under subdiffusion or a wave, from the noise's spectrum.
 
 These are estimates for the checks. They are good to a factor of about two, and far better in what
-the checks use: the ratio of what a scheme keeps to what the equation does.
+the checks use: the gap between what a scheme keeps and what the equation does.
 """
 
 import math
@@ -72,6 +72,7 @@ def _subdiffusion(problem: Problem, rates: Floats) -> tuple[Floats, Floats]:
     symbols = 1 / time + 1j * np.exp(low)
     stepped = np.log(-np.expm1(-symbols * tau) / tau)
     kept = terms(low, stepped, np.log(_sampled_density(problem, np.exp(low)))) @ weights
+    kept *= math.exp(-tau / time)  # A step's noise is half a step old when the step ends.
     true = terms(low, np.log(symbols), _log_density(noise, low)) @ weights
     high, weights = rule(top, max(top, math.log(rates.max() + 1) / order) + 10)
     beyond = terms(high, high + 0.5j * np.pi, _log_density(noise, high))

@@ -15,6 +15,7 @@ def true_energy(**changes):
     return (law["variance"] + law["mean"] ** 2).sum("i")
 
 
+@pytest.mark.slow
 def test_over_100_seeds_the_error_is_within_the_tolerance(estimate):
     tolerance, truth, errors = 0.005, true_energy(modes=3), []
     for seed in range(100):

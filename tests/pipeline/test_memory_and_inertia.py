@@ -1,6 +1,7 @@
 """Subdiffusion and waves through the whole pipeline."""
 
 import json
+import math
 
 import numpy as np
 import pytest
@@ -56,7 +57,8 @@ def test_the_velocity_is_stored_measured_shown_and_exported(run, tmp_path, cli):
     )
     first = store.snapshots().sel(time=0, field="velocity", trajectory=3, i=1)
     assert first.values == pytest.approx(np.sqrt(2) * 1.3**1.5 / np.pi)
-    assert "sample_velocity" in tfspde.figures(store)
+    drawn = tfspde.figures(store)
+    assert ("sample_velocity" in drawn, len(drawn["spectrum"].axes[0].lines)) == (True, 2)
     assert "mean_velocity" in xr.open_dataset(tfspde.export(store, tmp_path / "a.nc"))
     status, out, _ = cli("rates", tmp_path / "store", "--norm", "energy")
     assert (status, "energy norm" in out) == (0, True)
@@ -80,6 +82,15 @@ def test_estimate_meets_its_tolerance(keys, estimate):
     found = estimate(document(**keys, observables={"q": {"integral": "u^2"}}), 2e-3)
     expected = tfspde.exact(document(**keys | {"steps": [4096, 8192]}))["norm"][-1] ** 2
     assert abs(found["mean"] - expected) < 3 * 2e-3
+
+
+def test_estimate_knows_how_slowly_a_singular_kernel_converges(estimate):
+    """With no decay, E u² = 1/((2β - 1) Γ(β)²), and the steps find it at the order 2β - 1."""
+    keys = {"boundary": "neumann", "modes": 1, "steps": [16, 64, 256], "time_order": 0.56}
+    with warned("too-coarse"):
+        found = estimate(heat(**keys, observables={"q": {"integral": "u^2"}}), 0.1)
+    missing = 1 / (0.12 * math.gamma(0.56) ** 2) - found["mean"]
+    assert 0.8 < found["bias"] / missing < 2
 
 
 @pytest.mark.parametrize(

@@ -214,12 +214,17 @@ def test_a_stiff_derivative_term_is_warned_of(run):
 
 
 @ignoring("damped-modes", "uneven-levels", "few-trajectories", "stiff-drift")
-@pytest.mark.parametrize("version", [1, 2])
-def test_a_kept_store_of_each_format_is_repaired_and_extended(run, tmp_path, version):
-    kept = DATA / f"format{version}.zarr"
+@pytest.mark.parametrize(
+    "name", ["1", "2", "2_wave_on_a_polygon", "2_subdiffusion_on_a_disc", "2_schemes"]
+)
+def test_a_kept_store_of_each_format_is_repaired_and_extended(run, tmp_path, name):
+    kept, version = DATA / f"format{name}.zarr", int(name[0])
     store = tfspde.open_store(kept)
     assert (store.status().complete, xr.open_zarr(kept).attrs["format_version"]) == (True, version)
-    xr.testing.assert_allclose(store.rates(), xr.open_zarr(kept), rtol=1e-12)
+    plain = (
+        each.drop_vars("scheme", errors="ignore") for each in (store.rates(), xr.open_zarr(kept))
+    )
+    xr.testing.assert_allclose(*plain, rtol=1e-12)
     shutil.copytree(kept, tmp_path / "store")
     next(
         path
@@ -227,7 +232,8 @@ def test_a_kept_store_of_each_format_is_repaired_and_extended(run, tmp_path, ver
         if path.is_file()
     ).unlink()
     longer = tfspde.load_study(store.study, {"trajectories": 12})
-    run(longer), run(longer, "fresh")
+    # The basis is the stored one, whatever this machine's mesher would make.
+    run(longer), run(longer.replace(basis=store.study.basis), "fresh")
     assert tfspde.open_store(tmp_path / "store").status().complete
     for old, new, fresh in zip(
         *map(all_states, (kept, tmp_path / "store", tmp_path / "fresh")), strict=True

@@ -155,5 +155,5 @@ def test_the_checks_know_how_much_noise_the_steps_lose(keys):
     keys = keys | {"hurst": 0.7, "mu": 0, "modes": 6, "drift": "0", "alpha": 0.5, "final_time": 1}
     kept, true = mode_variances(problem(**keys, steps=16))
     coarse, fine = (linear_law(problem(**keys, steps=n)).variance(0) for n in (16, 2**17))
-    np.testing.assert_allclose(kept[0] / true[0], coarse / fine, atol=0.07)
+    np.testing.assert_allclose(true[0] - kept[0], fine - coarse, rtol=0.25)
     assert (np.abs(np.log(true[0] / fine)) < np.log(2.5)).all()
