@@ -2,7 +2,6 @@
 
 import hashlib
 import inspect
-import io
 import re
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -13,6 +12,7 @@ import numpy as np
 
 from tfspde.pipeline.study.toml import decoded
 from tfspde.spde.arrays import Floats
+from tfspde.spde.grammar import plain_text
 from tfspde.spde.space.interface import SPACE_NAMES, Bounds
 
 ARRAY_FILES = (".npy", ".csv", ".tsv", ".txt", ".dat")
@@ -96,37 +96,63 @@ def _read_text(path: Path, dimension: int) -> Any:
     """A table of numbers. In one dimension, a line of them, or the columns x and u."""
     import xarray as xr
 
-    try:
-        if path.stat().st_size > 8 * MAX_ARRAY_VALUES:
-            raise ValueError(f"{path} is too large for text; use numpy.save")
-        text = decoded(path.read_bytes()).replace("\ufeff", "").replace("−", "-").replace('"', "")
-    except OSError as error:
-        raise ValueError(f"cannot read {path}: {error.strerror}") from None
-    lines = [line.strip() for line in text.splitlines() if re.search(r"^[^#]*\w", line)]
-    header = lines.pop(0) if lines and re.search(r"(?i)\b(?!nan\b)[a-z]", lines[0]) else ""
-    text = "\n".join(lines)
-    if re.search(r"[;\t]", text) and "." not in text:
-        text = text.replace(",", ".")
-    elif (
-        dimension == 1
-        and "." not in text
-        and "," not in header
-        and text.count(",") == len(lines) > 1
-    ):
-        raise ValueError(f"in {path} a comma may be a decimal mark; write numbers with a point")
-    if not lines or re.search(r"(?m)(^|[,;]) *[,;]", text):
-        raise ValueError(f"{path} has no numbers, or an empty cell")
-    try:
-        table = np.loadtxt(io.StringIO(re.sub("[,;]", " ", text)), ndmin=2)
-    except ValueError as error:
-        raise ValueError(
-            f"{path} is not a table of numbers: {str(error).partition('; use')[0]}"
-        ) from None
+    header, rows = _cells(path, dimension)
+    named = dimension == 1 and "x" in header
+    if named and (len(header) != len(rows[0]) or (len(header) != 2 and "u" not in header)):
+        raise ValueError(f"{path} has a column x, so it needs a column u, and a name for each")
+    columns = list(range(len(rows[0])))
+    if named:
+        x = header.index("x")
+        columns = [x, header.index("u") if "u" in header else 1 - x]
+    table = np.empty((len(rows), len(columns)))
+    for number, row in enumerate(rows):
+        try:
+            if len(row) != len(rows[0]):
+                raise ValueError(f"it has {len(row)} cells, and the first has {len(rows[0])}")
+            table[number] = [float(row[column] or "an empty cell") for column in columns]
+        except ValueError as error:
+            raise ValueError(
+                f"{path} is not a table of numbers: in row {number + 1}, {error}"
+            ) from None
     if dimension == 1 and table.shape[1] == 2 and len(table) > 1:
+        if not np.isfinite(table).all():
+            raise ValueError("it holds NaN or infinite values")
         return xr.DataArray(table[:, 1], {"x": table[:, 0]})
     if dimension > 1 and header:
         raise ValueError(f"{path} has a header; it must hold values alone, with a row for each x")
     return table.squeeze() if dimension == 1 else table
+
+
+def _cells(path: Path, dimension: int) -> tuple[list[str], list[list[str]]]:
+    """Of the last line of words above the numbers, and of each row."""
+    try:
+        if path.stat().st_size > 8 * MAX_ARRAY_VALUES:
+            raise ValueError(f"{path} is too large for text; use numpy.save")
+        text = plain_text(decoded(path.read_bytes())).replace('"', "").lower()
+    except OSError as error:
+        raise ValueError(f"cannot read {path}: {error.strerror}") from None
+    # A spreadsheet's #REF! is no comment.
+    lines = [line for line in text.splitlines() if re.search(r"\w", line) and line[:2] != "# "]
+    titles = 0
+    while titles < len(lines) and not re.search(r"(^|[,;\t]) *([-+.0-9]|nan\b)", lines[titles]):
+        titles += 1
+    if not (body := "\n".join(lines[titles:])):
+        raise ValueError(f"{path} has no numbers")
+    header, mark = lines[titles - 1] * bool(titles), next((m for m in ";\t," if m in body), None)
+    if mark != "," and "." not in body:
+        body = body.replace(",", ".")
+    elif (
+        dimension == 1
+        and not ("." in body or "," in header)
+        and body.count(",") == len(lines) - titles > 1
+    ):
+        raise ValueError(f"in {path} a comma may be a decimal mark; write numbers with a point")
+    names, *rows = (
+        [cell.strip() for cell in line.split(mark)] for line in [header, *body.splitlines()]
+    )
+    while all(len(row) > 1 and not row[-1] for row in rows):
+        rows = [row[:-1] for row in rows]
+    return [name for name in names if name], rows
 
 
 def sampled(function: Callable[..., Any], bounds: Bounds, parameters: Collection[str]) -> Floats:

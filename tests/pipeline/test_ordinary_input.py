@@ -113,8 +113,9 @@ X = np.linspace(0, 1.3, 6)
         .to_csv(index=False, sep="\t", lineterminator="\r\n")
         .encode("utf-16"),
         ("# a comment\nu\n" + "\n".join(f"{u:e}" for u in X**2) + "\n\n").encode(),
+        ("My data\n" + pd.DataFrame({"u": X**2, "note": "a", "x": X}).to_csv(index=False)).encode(),
     ],
-    ids=range(6),
+    ids=range(7),
 )
 def test_initial_data_from_a_table(content, tmp_path):
     (tmp_path / "u.csv").write_bytes(content)
@@ -130,6 +131,8 @@ def test_initial_data_from_a_table(content, tmp_path):
         ("x,u\n0,1.0\n0.5,2\n1,3", "must span 0 to 1.3"),
         ("x,u\n0,1.0\n0.5,2\n1.3,3", "evenly spaced"),
         ("", "no numbers"),
+        ("0.1\n#DIV/0!\n0.3", "row 2"),
+        ("x,u\n0,\n0.65,\n1.3,", "needs a column u"),
     ],
 )
 def test_a_table_with_two_readings_or_none_is_refused(content, message, tmp_path):

@@ -12,7 +12,7 @@ import numpy as np
 from tfspde.spde.arrays import Floats
 from tfspde.spde.space.domains.libraries import DomainError
 
-_DENSE_UP_TO, _OVERLAP = 1200, 16
+_DENSE_UP_TO, _OVERLAP, _MAX_RESTARTS = 1200, 16, 40
 
 
 def lowest_eigenpairs(
@@ -39,7 +39,7 @@ def _factors(matrix: Any) -> Any:
 
 
 def _by_slices(stiffness: Any, mass: Any, count: int, shift: float, width: int) -> Floats:
-    from scipy.sparse.linalg import LinearOperator, eigsh
+    from scipy.sparse.linalg import ArpackNoConvergence, LinearOperator, eigsh
 
     size, found, slices = stiffness.shape[0], 0, []
     factors, random = _factors(stiffness - shift * mass), np.random.default_rng(0)
@@ -48,7 +48,22 @@ def _by_slices(stiffness: Any, mass: Any, count: int, shift: float, width: int) 
         for attempt in range(1, 5):
             wanted = min(width, count - found) + _OVERLAP * attempt
             start = random.standard_normal(size)
-            values, vectors = eigsh(stiffness, wanted, mass, shift, "LA", start, OPinv=inverse)
+            try:
+                values, vectors = eigsh(
+                    stiffness,
+                    wanted,
+                    mass,
+                    shift,
+                    "LA",
+                    start,
+                    maxiter=_MAX_RESTARTS,
+                    OPinv=inverse,
+                )
+            except ArpackNoConvergence:
+                raise DomainError(
+                    "its lowest eigenvalues lie too close together to be told apart, as on a very "
+                    "thin domain; take a box, or fewer dimensions"
+                ) from None
             order = np.argsort(values)
             spare = _OVERLAP * attempt
             kept = wanted - spare + int(np.diff(values[order][-spare - 1 :]).argmax())
