@@ -29,9 +29,9 @@ def floating_point_errors_raise():
         yield
 
 
-@pytest.fixture(scope="module")
+@pytest.fixture(scope="session")
 def client():
-    """Two local workers. For a module only, since some tests count the listeners."""
+    """Two local workers."""
     with local_cluster(2) as connection:
         yield connection.client
 

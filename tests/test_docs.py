@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from studies import COMMAND, DATA, ROOT
+from studies import DATA, ROOT
 
 import tfspde
 
@@ -33,18 +33,18 @@ def assert_shown(printed, shown):
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if BLOCK.search(page.read_text("utf-8"))], ids=lambda p: p.name
 )
-def test_the_examples_of_a_page_run_in_order(page, tmp_path):
+def test_the_examples_of_a_page_run_in_order(page, tmp_path, monkeypatch, cli):
     """Blocks marked sh and python are run, and print what a text block after them shows.
 
     A TOML block with a title is saved under it.
     """
     code, due = "", ""
 
-    def printed(command):
-        done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
-        assert (done.returncode, "warning" in done.stderr.lower()) == (0, False), done.stderr
-        return done.stdout
+    def printed(status, output, errors):
+        assert (status, "warning" in errors.lower()) == (0, False), errors
+        return output
 
+    monkeypatch.chdir(tmp_path)
     for kind, name, text, shown in BLOCK.findall(page.read_text("utf-8")):
         if name:
             (tmp_path / name).write_text(text, encoding="utf-8")
@@ -53,10 +53,11 @@ def test_the_examples_of_a_page_run_in_order(page, tmp_path):
         else:
             lines = list(map(shlex.split, text.splitlines()))
             assert {line[0] for line in lines} == {"tfspde"}
-            output = "".join(printed([*COMMAND, *line[1:]]) for line in lines)
+            output = "".join(printed(*cli(*line[1:])) for line in lines)
             assert_shown(output, shown or output)
     if code:
-        output = printed([sys.executable, "-c", code])
+        done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
+        output = printed(done.returncode, done.stdout, done.stderr)
         assert_shown(output, due or output)
 
 
@@ -73,13 +74,14 @@ def test_links_lead_somewhere(page):
 @pytest.mark.parametrize("path", sorted((ROOT / "examples").glob("*.toml")), ids=lambda p: p.name)
 def test_examples_run_at_a_small_size(path, run):
     study = tfspde.load_study(path)
-    modes = [2, 3, 5] if study.domain else [max(level // 4, 4) for level in study.modes]
+    modes = [3, 5, 8] if study.domain else [max(level // 4, 4) for level in study.modes]
     small = {"trajectories": 32, "modes": modes if len(modes) > 1 else modes[0]}
     if f"{path.stem}.jpg" in (ROOT / "docs/gallery.md").read_text("utf-8"):
         steps = [20 * each // study.steps[0] for each in study.steps]
         small["steps"] = steps if len(steps) > 1 else 20
         small["final_time"] = study.cases[0]["final_time"] * 20 / study.steps[0]
-    results = run(tfspde.load_study(study, small))
+    # At so few modes the data's own spectrum would set the rates.
+    results = run(tfspde.load_study(study, small | ({"initial": "0"} if study.domain else {})))
     assert (results["norm"] > 0).all()
     assert np.isfinite(results["norm_se"]).all()
     assert study.kind == "ensemble" or (results["fitted_rate"] > 0).all()

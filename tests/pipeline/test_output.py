@@ -118,7 +118,7 @@ def test_latex_tables_compile(all_results, tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("kind", "images"), [("time", 17), ("space", 10), ("joint", 6), ("ensemble", 5)]
+    ("kind", "images"), [("time", 18), ("space", 10), ("joint", 6), ("ensemble", 5)]
 )
 def test_the_report_is_one_file_for_every_kind_and_dimension(all_results, tmp_path, kind, images):
     page = tfspde.report(all_results[0] / kind, tmp_path / "report.html").read_text("utf-8")

@@ -40,6 +40,7 @@ def s3(tmp_path):
             server.kill()
 
 
+@pytest.mark.slow
 def test_run_damage_extend_and_read_on_s3(s3, tmp_path, run):
     study, url = study_file(tmp_path), "s3://bucket/runs/study.zarr"
 

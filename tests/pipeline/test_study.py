@@ -252,7 +252,7 @@ def test_bad_data(changes, message):
     [
         ({"parameters": {"a": 1}}, "not used"),
         ({"scheme": "euler", "noise_steps": 5}, "no effect"),
-        ({"initial": "sign(x - 0.3)"}, "not smooth"),
+        ({"initial": "x > y^2", "lengths": [1, 1]}, "not smooth"),
         ({"scheme": "exponential", "drift": "0"}, "rounding"),
     ],
 )
