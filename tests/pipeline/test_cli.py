@@ -8,6 +8,7 @@ from studies import ROOT, study_file, tfspde_command
 import tfspde
 
 
+@pytest.mark.slow
 def test_init_run_rates_status_report_export(tmp_path):
     def call(*arguments):
         done = tfspde_command(*arguments, cwd=tmp_path)
