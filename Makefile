@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-slow lint docs installed benchmarks
+.PHONY: demo test test-slow lint docs installed everything benchmarks
 
 demo: $(VENV)/.base
 	@$(BIN)/tfspde paper --table 4 --out out/paper
@@ -42,6 +42,12 @@ $(VENV)/.base: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
 	$(BIN)/python -m pip install --quiet --editable .
 	@touch $@
+
+# All that CI needs, in one call of pip.
+everything:
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/python -m pip install --quiet --editable '.[lint,docs,test]'
+	@touch $(VENV)/.base $(VENV)/.with-lint $(VENV)/.with-docs $(VENV)/.with-test
 
 $(VENV)/.with-%: $(VENV)/.base
 	$(BIN)/python -m pip install --quiet --editable '.[$*]'

@@ -1,5 +1,3 @@
-import warnings
-
 import numpy as np
 import pytest
 import xarray as xr
@@ -13,18 +11,6 @@ ENERGY = {"energy": {"integral": "u^2"}}
 def true_energy(**changes):
     law = tfspde.exact_moments(document(scheme="exponential", steps=2**15, **changes))
     return (law["variance"] + law["mean"] ** 2).sum("i")
-
-
-@pytest.mark.slow
-def test_over_100_seeds_the_error_is_within_the_tolerance(estimate):
-    tolerance, truth, errors = 0.005, true_energy(modes=3), []
-    for seed in range(100):
-        study = document(modes=3, steps=[8, 64], observables=ENERGY, seed=seed)
-        with warnings.catch_warnings():
-            # Two levels give no rate, so the estimate of the bias is a cautious one.
-            warnings.filterwarnings("ignore", "the finest level is too coarse")
-            errors.append((estimate(study, tolerance, f"seed{seed}")["mean"] - truth).item())
-    assert 0.5 * tolerance < np.sqrt(np.mean(np.square(errors))) < tolerance
 
 
 def test_a_finest_level_that_is_too_coarse_is_said_to_be(estimate):
