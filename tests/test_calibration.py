@@ -4,7 +4,7 @@ import pytest
 from calibration import calibrate
 from calibration_studies import TRIALS
 
-NAMES = ["Estimate, energy in space", "Estimate, subdiffusion", "Space, disc", "Time, wave"]
+NAMES = ["Ensemble, heat equation", "Estimate, subdiffusion", "Space, disc", "Time, wave"]
 
 
 @pytest.mark.slow

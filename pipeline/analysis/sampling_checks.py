@@ -25,22 +25,25 @@ def constant(moments: Moments, levels: int, share: float) -> np.ndarray:
     return np.sqrt(moments.covariance.diagonal()) <= share * size
 
 
-def skewness_limit(count: int, *, cochran: bool) -> float:
-    return max(2.0, math.sqrt(count / 25)) if cochran else max(7.0, math.sqrt(count / 10))
+def skewness_limit(
+    count: int, observable: Observable | None = None, *, strict: bool = False
+) -> float:
+    """k equal outliers among n give a skewness of sqrt(n/k), and a normal's square has 2.8.
+
+    `strict` is Cochran's rule, k < 25. The values of an observable beyond the second degree can
+    have any tail, of which a sample shows too little, and get k < 50.
+    """
+    if observable and observable.degree not in (0, 1, 2):
+        return max(2.0, math.sqrt(count / 50))
+    return max(2.0, math.sqrt(count / 25)) if strict else max(7.0, math.sqrt(count / 10))
 
 
 def heavy(
     moments: Moments, observable: Observable | None = None, *, strict: bool = False
 ) -> np.ndarray:
-    """For each entry, whether a few samples carry its variance.
-
-    k equal outliers among n give a skewness of sqrt(n/k), and a normal's square has 2.8. The values
-    of an observable beyond the second degree can have any tail, and get Cochran's rule, k < 25.
-    With `strict`, all entries do.
-    """
-    limits = np.full(len(moments.mean), skewness_limit(moments.count, cochran=strict))
-    if observable and observable.degree not in (0, 1, 2):
-        limits[: (len(limits) + 1) // 2] = skewness_limit(moments.count, cochran=True)
+    """For each entry, whether a few samples carry its variance."""
+    limits = np.full(len(moments.mean), skewness_limit(moments.count, strict=strict))
+    limits[: (len(limits) + 1) // 2] = skewness_limit(moments.count, observable, strict=strict)
     return np.abs(moments.skewness) > limits
 
 
