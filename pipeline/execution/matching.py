@@ -1,6 +1,7 @@
 """What a store is, or will be, for a study. Nothing here writes."""
 
 import dataclasses
+import functools
 from dataclasses import dataclass
 
 from tfspde.pipeline.errors import InputError
@@ -15,6 +16,7 @@ from tfspde.pipeline.study.fingerprint import drift_fingerprint, same_fingerprin
 from tfspde.pipeline.study.model import Study
 from tfspde.pipeline.study.problems import posed_cases
 from tfspde.spde.solvers.choice import STEPPING, choose_solver
+from tfspde.spde.space.domains.basis import Functions
 from tfspde.spde.space.domains.meshed import Meshed
 
 CHANGED_DRIFT = "equation.drift: the function gives other values than it did"
@@ -75,7 +77,9 @@ def with_basis(
     fresh = basis_of(dataclasses.replace(space, modes=modes, known=None if known else study.basis))
     if known and known.same_as(fresh):
         fresh = dataclasses.replace(known, checksum=fresh.checksum, fetch=fresh.fetch)
-    return study.replace(basis=fresh)
+    # In memory, since it may come from a store that is about to be overwritten.
+    held = functools.partial(Functions._make, fresh.fetch())
+    return study.replace(basis=dataclasses.replace(fresh, fetch=held))
 
 
 def stepped_cases(study: Study) -> int:

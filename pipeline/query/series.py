@@ -86,7 +86,7 @@ def _doubts(
             f"trajectories, so there is no error bar there; {more}",
         )
     # Among many times, a few samples look skewed by chance.
-    limit = sampling_checks.skewness_limit(count, cochran=observable.degree not in (0, 1, 2))
+    limit = sampling_checks.skewness_limit(count, observable)
     if (share := (np.abs(moments.skewness) > limit)[varied].sum() / max(varied.sum(), 1)) > 0.02:
         yield (
             "heavy-tail",

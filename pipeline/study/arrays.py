@@ -1,7 +1,9 @@
 """Initial data in numbers: an array, a file of one, or the samples of a Python function."""
 
+import dataclasses
 import hashlib
 import inspect
+import math
 import re
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -31,6 +33,8 @@ class GivenArray:
         default_factory=dict, compare=False, repr=False
     )
     """The ends of the coordinates that it came with."""
+    error: float = field(default=0.0, compare=False, repr=False)
+    """For the samples of a function, about how far that is from the spline through them."""
 
     @classmethod
     def of(
@@ -155,7 +159,17 @@ def _cells(path: Path, dimension: int) -> tuple[list[str], list[list[str]]]:
     return [name for name in names if name], rows
 
 
-def sampled(function: Callable[..., Any], bounds: Bounds, parameters: Collection[str]) -> Floats:
+def sampled(
+    function: Callable[..., Any], bounds: Bounds, parameters: Collection[str], *, masked: bool
+) -> GivenArray:
+    """Its error is judged by fourth differences, which a cubic spline cannot follow."""
+    given = GivenArray.of(values := _samples(function, bounds, parameters), masked=masked)
+    misses = (np.abs(np.diff(values, 4, axis)) / 16 for axis in range(values.ndim))
+    error = sum(float(np.nan_to_num(miss).mean()) for miss in misses)
+    return dataclasses.replace(given, error=error / (math.sqrt(np.nanmean(values**2)) or 1))
+
+
+def _samples(function: Callable[..., Any], bounds: Bounds, parameters: Collection[str]) -> Floats:
     """On a fine even grid. Arguments called x, y and z go by name, and any others in that order."""
     if not bounds:
         raise ValueError("a function needs a valid domain")

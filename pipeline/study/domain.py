@@ -110,7 +110,7 @@ def domain_rules(fields: Mapping[str, Any], written: Mapping[str, Any]) -> Itera
             f"on this domain the limit is {most}, which gives {most**region.dimension}"
         )
     for name in (*fields["parameters"], *fields["observables"]):
-        if name.lower() in ("mode", "eigenvalue"):
+        if name.lower() in ("mode", "eigenvalue", "basis"):
             yield f"with a [domain], the name {name} is taken; choose another"
 
 

@@ -262,7 +262,7 @@ def _content(
         first = {name: options[0] for name, options in parameters.items()}
         return GivenFunction.of(value, variables(key, scope.dimension, scope.fields), first)
     if key == "initial" and callable(value):
-        value = sampled(value, scope.bounds, scope.parameters)
+        return sampled(value, scope.bounds, scope.parameters, masked=not scope.box)
     if hasattr(value, "__array__") and not hasattr(value, "dims"):
         value = values.plain(value)
     is_array = values.is_list(value) or hasattr(value, "dims")

@@ -98,7 +98,7 @@ def _pose(study: Study, case: Case) -> Posed:
                 if not (0 < found["alpha"] <= 1 and found.get("diffusivity", 0) >= 0):
                     raise ExpressionError("it takes 0 < alpha ≤ 1 and diffusivity ≥ 0")
         if name == "u" and (array := study.given_array):
-            found["initial"] = Given(array.values, array is study.initial)
+            found["initial"] = Given(array.values, array is study.initial, array.error)
         return Field(name, **found)
 
     fields = tuple(field(name, keys) for name, keys in tables.items())

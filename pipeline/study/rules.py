@@ -3,6 +3,7 @@
 import functools
 import itertools
 import math
+import re
 from collections.abc import Collection, Iterator, Mapping
 from typing import Any
 
@@ -41,8 +42,9 @@ def ill_posed(fields: Mapping[str, Any], trees: Mapping[str, Node]) -> Iterator[
         yield "with several fields, the name field is taken; choose another"
     if fields.get("every") and not fields["observables"]:
         yield "output.every stores observables over time, and there are no [observables]"
-    if fields.get("every") and "step" in map(str.lower, [*grid, *fields["observables"]]):
-        yield "with output.every, the name step is taken; choose another"
+    for name in [*grid, *fields["observables"]] if fields.get("every") else ():
+        if re.fullmatch("step|elapsed|series_[0-9]+", name.lower()):
+            yield f"with output.every, the name {name} is taken; choose another"
     hursts = grid.get("hurst", (1,))
     wave = "time_order" not in fields["parameters"] and 2 in grid.get("time_order", ())
     for place, tree in trees.items():

@@ -25,6 +25,8 @@ class Given(NamedTuple):
 
     values: Floats | None
     sampled: bool
+    error: float = 0.0
+    """Relative, if the values stand for a function."""
 
 
 @dataclass(frozen=True)

@@ -147,7 +147,7 @@ class Problem:
         if data.values is None:
             raise DataError(field.name, key, "is an array that is not at hand; pass it again")
         if data.sampled:
-            return Projection(self.space.project_samples(self.modes, data.values), 0.0)
+            return Projection(self.space.project_samples(self.modes, data.values), data.error)
         kept, shape = data.values[self.space.within(self.modes)], self.space.shape(self.modes)
         return Projection(np.pad(kept, [(0, n) for n in np.subtract(shape, kept.shape)]), 0.0)
 

@@ -175,6 +175,13 @@ def test_a_mesh_is_kept_in_the_store_and_a_changed_one_refused(run, tmp_path):
     np.testing.assert_array_equal(all_states(tmp_path / "again")[0][:40], stored.states(0))
 
 
+def test_a_store_is_overwritten_by_its_own_study(run, tmp_path):
+    run(document(**SQUARE, modes=2, initial="0"))
+    before = contents(tmp_path / "store")
+    run(tfspde.open_store(tmp_path / "store").study, overwrite=True)
+    assert contents(tmp_path / "store") == before
+
+
 def test_a_coarse_basis_is_warned_of(run, tmp_path):
     keys = mesh_file(tmp_path / "cube.vtk", 4, 3) | {"modes": [1, 2], "scheme": "exponential"}
     keys |= {"sigma": "1/eigenvalue", "steps": 1}
@@ -289,5 +296,5 @@ def test_a_domain_survives_its_file_and_a_missing_library_is_named(tmp_path, mon
     assert not loaded.differences(tfspde.load_study(document(**keys)))
     assert domain_keys.described(loaded.domain) == "polygon with 4 vertices and 1 hole(s)"
     monkeypatch.setitem(sys.modules, "shapely", None)
-    with pytest.raises(tfspde.InputError, match=r"tfspde\[domains\]"):
+    with pytest.raises(tfspde.InputError, match="its extra `domains`"):
         tfspde.load_study(document(**keys))

@@ -17,6 +17,7 @@ from scipy.interpolate import interp1d
 from studies import (
     COMMAND,
     SQUARE,
+    codes,
     contents,
     document,
     ignoring,
@@ -24,6 +25,7 @@ from studies import (
     problem,
     study,
     study_file,
+    warned,
 )
 
 import tfspde
@@ -95,6 +97,9 @@ def test_initial_data_as_a_function():
             problem(lengths=[1, 2], initial=function).initial, expected, atol=1e-11
         )
     np.testing.assert_allclose(problem(initial=np.sin).initial, problem(initial="sin(x)").initial)
+    assert not codes(tfspde.exact(document(initial=lambda x: np.sin(30 * x))))
+    with warned("rough-data"):
+        tfspde.exact(document(initial=lambda x: x < 0.4))
     with pytest.raises(tfspde.InputError, match="must take NumPy arrays x"):
         study(initial=lambda x: math.sin(x))
 

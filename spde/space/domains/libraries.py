@@ -13,5 +13,6 @@ def library(name: str) -> Any:
         return importlib.import_module(name)
     except ImportError:
         raise DomainError(
-            f"this needs the package {name}; install the extra: pip install 'tfspde[domains]'"
+            f"this needs the package {name}; install tfspde with its extra `domains`, as by "
+            "pip install '.[domains]' in a checkout"
         ) from None
