@@ -1,3 +1,4 @@
+import signal
 import time
 
 import hypothesis
@@ -12,6 +13,10 @@ from tfspde.pipeline.cli import main
 
 hypothesis.settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 hypothesis.settings.load_profile("seeded")
+
+# A shell's background job ignores SIGINT, and so would the runs that tests start and interrupt.
+if signal.getsignal(signal.SIGINT) == signal.SIG_IGN:
+    signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 @pytest.fixture(scope="session")
