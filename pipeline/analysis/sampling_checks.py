@@ -47,6 +47,15 @@ def heavy(
     return np.abs(moments.skewness) > limits
 
 
+def too_few(name: str, observable: Observable, count: int) -> Said:
+    if observable.degree != 1 and count < 30:
+        yield (
+            "few-trajectories",
+            f"{count} trajectories are too few for the error bars of the observable {name}; take "
+            "30 or more",
+        )
+
+
 def tails(case: Evidence, summary: Summary) -> Said:
     study, figures, count = case.study, case.figures, summary.present
     levels, differ = len(study.levels), ~figures["lost in rounding"]
@@ -94,12 +103,8 @@ def tails(case: Evidence, summary: Summary) -> Said:
             )
         elif (heavy(moments, observable) & ~flat).any():
             carried.append(f"the observable {name}")
-        elif observable.degree != 1 and count < 30:
-            yield (
-                "few-trajectories",
-                f"{count} trajectories are too few for the error bars of the observable "
-                f"{name}; take 30 or more",
-            )
+        else:
+            yield from too_few(name, observable, count)
     if carried:
         yield (
             "heavy-tail",

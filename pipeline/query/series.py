@@ -93,9 +93,5 @@ def _doubts(
             f"at {share:.0%} of the times a few of the {count} trajectories carry the variance of "
             f"the observable {name}, so the error bars there are too small; {more}",
         )
-    elif observable.degree != 1 and 1 < count < 30:
-        yield (
-            "few-trajectories",
-            f"{count} trajectories are too few for the error bars of the observable {name}; take "
-            "30 or more",
-        )
+    elif count > 1:
+        yield from sampling_checks.too_few(name, observable, count)
