@@ -188,6 +188,12 @@ def _fill(
         problem.space.on_grid(problem.modes, axes),
         dataclasses.replace(problem, levels=problem.levels[-1:]),
     )
+    noises = fields.keys() - study.field_names
+    sigmas = {
+        _noise_name(study, n): problem.spectrum(field, "sigma", field.sigma)
+        for n, field in enumerate(problem.equation.fields)
+        if noises and n in problem.equation.driven
+    }
     batch, blow_ups = problem.space.batch, []
     for start in range(0, len(indices), batch):
         own = list(indices[start : start + batch])
@@ -203,14 +209,12 @@ def _fill(
             for name, coefficients in by_field(states, study.field_names).items():
                 fields[name][row] = on_grid(coefficients)
                 fields[name][row, blown] = np.inf
-            for name in fields.keys() - study.field_names:
+            for name in noises:
                 fields[name][row] = 0
-            if "noise" in fields.keys() - study.field_names:
+            if noises:
                 paths = driving_paths(stepper, posed.seed, indices[row], steps.tolist())
-                for n, path in zip(problem.equation.driven, paths.swapaxes(0, 1), strict=True):
-                    field = problem.equation.fields[n]
-                    sigma = problem.spectrum(field, "sigma", field.sigma)
-                    fields[_noise_name(study, n)][row] = on_grid(sigma * path)
+                for (name, sigma), path in zip(sigmas.items(), paths.swapaxes(0, 1), strict=True):
+                    fields[name][row] = on_grid(sigma * path)
     if blow_ups:
         text = f"{len(blow_ups)} of {len(indices)} trajectories blew up, the first at t = "
         said.append(
