@@ -9,7 +9,7 @@ from scipy import fft, sparse
 
 from tfspde.spde.assembly.expressions import Clock, assemble
 from tfspde.spde.assembly.program import Chain, Program, table_of
-from tfspde.spde.grammar import parse
+from tfspde.spde.expressions.grammar import parse
 from tfspde.spde.kernels import machine
 from tfspde.spde.kernels.mixing import mix_columns
 from tfspde.spde.kernels.normals import Normals

@@ -8,7 +8,7 @@ import scipy.fft
 from measure import best_of, per_step, show, size_name, stepping, white
 
 import tfspde
-from tfspde.spde.memory import geometric_terms
+from tfspde.spde.evolution.history import geometric_terms
 from tfspde.spde.model.problem import Problem
 from tfspde.spde.solvers.stepping import Stepper
 

@@ -14,7 +14,7 @@ from tfspde.pipeline.study.model import Study, variables
 from tfspde.pipeline.study.problems import Posed, posed_cases
 from tfspde.spde.analysis import theory
 from tfspde.spde.evolution import VELOCITY, Evolution
-from tfspde.spde.expression import names
+from tfspde.spde.expressions.tree import names
 from tfspde.spde.model.equation import STRATONOVICH
 from tfspde.spde.model.observables import PointValue
 from tfspde.spde.model.problem import DataError

@@ -14,7 +14,7 @@ import numpy as np
 
 from tfspde.pipeline.study.toml import decoded
 from tfspde.spde.arrays import Floats
-from tfspde.spde.grammar import plain_text
+from tfspde.spde.expressions.grammar import plain_text
 from tfspde.spde.space.interface import SPACE_NAMES, Bounds
 
 ARRAY_FILES = (".npy", ".csv", ".tsv", ".txt", ".dat")

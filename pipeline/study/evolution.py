@@ -6,8 +6,8 @@ from typing import Any
 
 from tfspde.pipeline.study.model import SECTION_OF
 from tfspde.spde.evolution import VELOCITY, Evolution
-from tfspde.spde.expression import ExpressionError, Node, bind, names
-from tfspde.spde.grammar import parse
+from tfspde.spde.expressions.grammar import parse
+from tfspde.spde.expressions.tree import ExpressionError, Node, bind, names
 from tfspde.spde.schemes import SCHEMES
 
 _INTEGRATIONS = ("integration", "drift_integration")

@@ -37,7 +37,7 @@ from tfspde.pipeline.study.schema import (
 )
 from tfspde.pipeline.study.toml import parse_toml, read_toml
 from tfspde.spde.evolution import VELOCITY
-from tfspde.spde.expression import CONSTANTS, FUNCTIONS, ExpressionError, Node, names
+from tfspde.spde.expressions.tree import CONSTANTS, FUNCTIONS, ExpressionError, Node, names
 from tfspde.spde.space.box import INDEX_NAMES
 from tfspde.spde.space.interface import SPACE_NAMES, Bounds
 

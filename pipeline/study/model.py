@@ -17,8 +17,8 @@ from tfspde.pipeline.study.external import GivenFunction
 from tfspde.pipeline.variables import settings_text
 from tfspde.spde.arrays import Floats
 from tfspde.spde.evolution import VELOCITY
-from tfspde.spde.expression import DERIVATIVES, FRACTIONAL, Node, calls
-from tfspde.spde.grammar import parse
+from tfspde.spde.expressions.grammar import parse
+from tfspde.spde.expressions.tree import DERIVATIVES, FRACTIONAL, Node, calls
 from tfspde.spde.model.problem import Level
 from tfspde.spde.space.box import INDEX_NAMES, Box
 from tfspde.spde.space.domains.basis import Basis

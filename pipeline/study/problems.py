@@ -19,7 +19,7 @@ from tfspde.pipeline.study.model import (
     Study,
 )
 from tfspde.spde.arrays import Floats
-from tfspde.spde.expression import ExpressionError, bind
+from tfspde.spde.expressions.tree import ExpressionError, bind
 from tfspde.spde.model.drift import Drift
 from tfspde.spde.model.equation import Equation, Field, Given
 from tfspde.spde.model.observables import Integral, Observable, PointValue

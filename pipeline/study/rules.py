@@ -13,7 +13,7 @@ from tfspde.pipeline.study.arrays import GivenArray
 from tfspde.pipeline.study.domain import described, holds
 from tfspde.pipeline.study.model import SECTION_OF
 from tfspde.pipeline.study.values import shown
-from tfspde.spde.expression import DERIVATIVES, FRACTIONAL, Node, calls, names
+from tfspde.spde.expressions.tree import DERIVATIVES, FRACTIONAL, Node, calls, names
 from tfspde.spde.noise.covariance import Noise
 from tfspde.spde.noise.sampling import MAX_DENSE_INTERVALS, MAX_LATTICE
 from tfspde.spde.schemes import SCHEMES

@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from tfspde.spde.expression import ExpressionError
-from tfspde.spde.grammar import parse, plain_text
+from tfspde.spde.expressions.grammar import parse, plain_text
+from tfspde.spde.expressions.tree import ExpressionError
 
 
 def number(value: Any) -> float:

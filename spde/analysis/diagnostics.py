@@ -13,7 +13,7 @@ import numpy as np
 
 from tfspde.spde.analysis.damping import by_shell, mode_variances
 from tfspde.spde.arrays import Floats
-from tfspde.spde.expression import Call, Node, bind
+from tfspde.spde.expressions.tree import Call, Node, bind
 from tfspde.spde.model.calculus import by_field, total
 from tfspde.spde.model.observables import Integral, Observable
 from tfspde.spde.model.problem import Level, Outcome, Problem, Watch

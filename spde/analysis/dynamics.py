@@ -3,7 +3,7 @@
 import numpy as np
 
 from tfspde.spde.arrays import Floats
-from tfspde.spde.expression import Node, parts_in
+from tfspde.spde.expressions.tree import Node, parts_in
 from tfspde.spde.model.problem import Level, Problem
 from tfspde.spde.solvers.tracing import DriftOnGrid
 from tfspde.spde.space.interface import SPACE_NAMES

@@ -11,7 +11,7 @@ import numpy as np
 from tfspde.spde.arrays import Floats
 from tfspde.spde.model.problem import Problem
 from tfspde.spde.noise.covariance import Noise, mean_decay
-from tfspde.spde.quadrature import panels
+from tfspde.spde.space.quadrature import panels
 
 _ALIASES = 64
 

@@ -6,7 +6,7 @@ import math
 import numpy as np
 
 from tfspde.spde.arrays import Floats
-from tfspde.spde.expression import DERIVATIVES, Call, Node, calls, evaluate
+from tfspde.spde.expressions.tree import DERIVATIVES, Call, Node, calls, evaluate
 from tfspde.spde.model.equation import Equation, Field
 from tfspde.spde.model.problem import Problem
 from tfspde.spde.model.structure import degree, has_kink, parity

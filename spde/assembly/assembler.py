@@ -11,7 +11,7 @@ from tfspde.spde.arrays import Floats, Integers
 from tfspde.spde.assembly.expressions import Clock
 from tfspde.spde.assembly.program import Instruction, Program, table_of
 from tfspde.spde.assembly.projection import Array, Layout
-from tfspde.spde.expression import Node, names
+from tfspde.spde.expressions.tree import Node, names
 from tfspde.spde.kernels import machine
 from tfspde.spde.kernels.simd import ROW
 from tfspde.spde.space.interface import Grid, Orders

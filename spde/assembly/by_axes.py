@@ -10,7 +10,7 @@ from tfspde.spde.arrays import Floats, Integers
 from tfspde.spde.assembly.assembler import Assembler, Stage
 from tfspde.spde.assembly.expressions import assemble
 from tfspde.spde.assembly.projection import Array, Projector
-from tfspde.spde.expression import Node, evaluate
+from tfspde.spde.expressions.tree import Node, evaluate
 from tfspde.spde.kernels import machine
 from tfspde.spde.kernels.simd import ROW
 from tfspde.spde.space.interface import AxisGrid

@@ -14,7 +14,7 @@ from tfspde.spde.assembly.assembler import Assembler, Stage
 from tfspde.spde.assembly.expressions import Clock, assemble
 from tfspde.spde.assembly.program import Program, table_of
 from tfspde.spde.assembly.projection import Array
-from tfspde.spde.expression import Node, evaluate
+from tfspde.spde.expressions.tree import Node, evaluate
 from tfspde.spde.kernels import machine
 from tfspde.spde.kernels.simd import ROW
 from tfspde.spde.space.points import PointGrid, named

@@ -7,7 +7,7 @@ import numpy as np
 
 from tfspde.spde.arrays import Floats
 from tfspde.spde.assembly.program import Program
-from tfspde.spde.expression import Call, Node, evaluate, names
+from tfspde.spde.expressions.tree import Call, Node, evaluate, names
 from tfspde.spde.kernels.pointwise import BLOCK, GRID, OPERATIONS, PANEL, REGISTER
 
 _Operand = tuple[int, ...]

@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from tfspde.spde.arrays import Floats, Integers
-from tfspde.spde.factors import Factor, Fold, Fourier, Sparse
 from tfspde.spde.kernels import machine
 from tfspde.spde.kernels.simd import ROW
+from tfspde.spde.space.factors import Factor, Fold, Fourier, Sparse
 
 Instruction = tuple[int, ...]
 # Complex entries of a panel that fit the processor's first cache, with room to spare.

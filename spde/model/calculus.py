@@ -3,7 +3,8 @@
 import functools
 from collections.abc import Callable, Collection, Iterable
 
-from tfspde.spde.expression import (
+from tfspde.spde.expressions.grammar import parse
+from tfspde.spde.expressions.tree import (
     DERIVATIVES,
     FRACTIONAL,
     Call,
@@ -13,7 +14,6 @@ from tfspde.spde.expression import (
     call,
     names,
 )
-from tfspde.spde.grammar import parse
 from tfspde.spde.space.interface import SPACE_NAMES
 
 _SLOPES = {

@@ -5,7 +5,7 @@ from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from tfspde.spde.expression import (
+from tfspde.spde.expressions.tree import (
     DERIVATIVES,
     FRACTIONAL,
     Call,

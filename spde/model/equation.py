@@ -9,7 +9,7 @@ import numpy as np
 
 from tfspde.spde.arrays import Floats
 from tfspde.spde.evolution import VELOCITY, Evolution
-from tfspde.spde.expression import FINITE, FRACTIONAL, Call, Node, calls, evaluate, names
+from tfspde.spde.expressions.tree import FINITE, FRACTIONAL, Call, Node, calls, evaluate, names
 from tfspde.spde.model.calculus import by_field, product, total
 from tfspde.spde.model.drift import Drift, Term
 from tfspde.spde.model.structure import degree, parity

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from tfspde.spde.arrays import Floats
-from tfspde.spde.expression import Call, Node, names
+from tfspde.spde.expressions.tree import Call, Node, names
 from tfspde.spde.model.structure import degree, has_jump, terms
 from tfspde.spde.space.interface import Space, powers
 

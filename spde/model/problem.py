@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tfspde.spde.arrays import Floats
-from tfspde.spde.expression import Node, evaluate
+from tfspde.spde.expressions.tree import Node, evaluate
 from tfspde.spde.model.equation import Equation, Field, Given
 from tfspde.spde.model.observables import Observable
 from tfspde.spde.noise.timegrid import TimeGrid

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Collection, Mapping
 
-from tfspde.spde.expression import DERIVATIVES, FRACTIONAL, Call, Node, calls, names
+from tfspde.spde.expressions.tree import DERIVATIVES, FRACTIONAL, Call, Node, calls, names
 
 _ODD = {"sin", "tan", "asin", "atan", "sinh", "tanh", "sign", "erf", "finite"}
 _EVEN = {"cos", "cosh", "abs"}

@@ -16,12 +16,12 @@ from typing import Any
 import numpy as np
 
 from tfspde.spde.arrays import Complexes, Floats, Integers
-from tfspde.spde.factors import Fourier, waves_on_circle
 from tfspde.spde.noise.covariance import Noise
 from tfspde.spde.noise.interface import Streams, Window
 from tfspde.spde.noise.interpolation import RateTable
 from tfspde.spde.noise.timegrid import TimeGrid
-from tfspde.spde.quadrature import panels
+from tfspde.spde.space.factors import Fourier, waves_on_circle
+from tfspde.spde.space.quadrature import panels
 
 SHORTEST_WITH_WAVES = 64
 _WAVE_BLOCK = 1024

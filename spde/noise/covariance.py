@@ -26,7 +26,7 @@ import numpy as np
 
 from tfspde.spde.arrays import Complexes, Floats
 from tfspde.spde.noise.timegrid import TimeGrid
-from tfspde.spde.quadrature import panels
+from tfspde.spde.space.quadrature import panels
 
 MAX_HURST = 5.0
 

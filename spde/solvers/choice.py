@@ -8,7 +8,7 @@ import math
 from collections.abc import Callable, Iterable
 from typing import NamedTuple, Protocol
 
-from tfspde.spde.memory import typical_terms
+from tfspde.spde.evolution.history import typical_terms
 from tfspde.spde.model.observables import Integral, Observable
 from tfspde.spde.model.problem import Outcome, Problem, Watch
 from tfspde.spde.noise.sampling import sampling_cost

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from tfspde.spde.arrays import Floats
-from tfspde.spde.memory import geometric_terms
+from tfspde.spde.evolution.history import geometric_terms
 from tfspde.spde.model.problem import Problem
 from tfspde.spde.noise.timegrid import TimeGrid
 from tfspde.spde.schemes.interface import History, Vector

@@ -11,11 +11,11 @@ from tfspde.spde.arrays import Floats
 from tfspde.spde.assembly.assembler import Assembler, Sum
 from tfspde.spde.assembly.by_axes import AxisAssembler
 from tfspde.spde.assembly.by_matrices import MatrixAssembler
-from tfspde.spde.expression import DERIVATIVES, FRACTIONAL, Call, Node, bind, names
-from tfspde.spde.grammar import parse
+from tfspde.spde.evolution.history import geometric_terms
+from tfspde.spde.expressions.grammar import parse
+from tfspde.spde.expressions.tree import DERIVATIVES, FRACTIONAL, Call, Node, bind, names
 from tfspde.spde.kernels.machine import run_table
 from tfspde.spde.kernels.simd import ROW
-from tfspde.spde.memory import geometric_terms
 from tfspde.spde.model.drift import Drift, Function
 from tfspde.spde.model.equation import STRATONOVICH, noise_name, offset_name
 from tfspde.spde.model.problem import Level, Problem

@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 
 from tfspde.spde.arrays import Floats, Integers
-from tfspde.spde.expression import Node
-from tfspde.spde.quadrature import contract
+from tfspde.spde.expressions.tree import Node
 from tfspde.spde.space import integration
 from tfspde.spde.space.dealiasing import BoxGrid, choose_grid
 from tfspde.spde.space.interface import Bounds, Integrand, Projection, spread_points
+from tfspde.spde.space.quadrature import contract
 from tfspde.spde.space.side import Side
 
 BOUNDARIES = ("dirichlet", "neumann", "periodic")

@@ -13,11 +13,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from tfspde.spde.arrays import Floats
-from tfspde.spde.expression import Call, Node
-from tfspde.spde.factors import Factor, fast_size, transposed
-from tfspde.spde.quadrature import contract, resolving_points
+from tfspde.spde.expressions.tree import Call, Node
+from tfspde.spde.space.factors import Factor, fast_size, transposed
 from tfspde.spde.space.features import feature_edges
 from tfspde.spde.space.interface import SPACE_NAMES, Integrand
+from tfspde.spde.space.quadrature import contract, resolving_points
 from tfspde.spde.space.side import Side
 from tfspde.spde.space.transforms import Line
 

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from tfspde.spde.arrays import Floats
-from tfspde.spde.expression import GATE, OPERATIONS, Call, Node, names
+from tfspde.spde.expressions.tree import GATE, OPERATIONS, Call, Node, names
 from tfspde.spde.space.interface import SPACE_NAMES
 
 _Range = tuple[Any, Any]

@@ -7,10 +7,10 @@ from collections.abc import Iterator, Mapping, Sequence
 import numpy as np
 
 from tfspde.spde.arrays import Floats
-from tfspde.spde.expression import Node, evaluate, parts_in
-from tfspde.spde.quadrature import Rule, contract, graded, panels, resolving_points
+from tfspde.spde.expressions.tree import Node, evaluate, parts_in
 from tfspde.spde.space.features import feature_edges
 from tfspde.spde.space.interface import SPACE_NAMES, Projection
+from tfspde.spde.space.quadrature import Rule, contract, graded, panels, resolving_points
 from tfspde.spde.space.side import Side
 
 Sides = tuple[Side, ...]

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from tfspde.spde.arrays import Floats, Integers
-from tfspde.spde.expression import Node
-from tfspde.spde.factors import Factor
+from tfspde.spde.expressions.tree import Node
+from tfspde.spde.space.factors import Factor
 
 SPACE_NAMES = ("x", "y", "z")
 Orders = tuple[int, ...]

@@ -9,7 +9,7 @@ from typing import Protocol
 import numpy as np
 
 from tfspde.spde.arrays import Floats
-from tfspde.spde.expression import Node
+from tfspde.spde.expressions.tree import Node
 from tfspde.spde.space.interface import SPACE_NAMES, Orders
 
 BATCH = 64

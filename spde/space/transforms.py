@@ -14,8 +14,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from tfspde.spde.arrays import Complexes, Floats
-from tfspde.spde.factors import Factor, Fold, Fourier, Sparse, fast_size, waves_on_circle
-from tfspde.spde.quadrature import Rule, gauss, graded
+from tfspde.spde.space.factors import Factor, Fold, Fourier, Sparse, fast_size, waves_on_circle
+from tfspde.spde.space.quadrature import Rule, gauss, graded
 from tfspde.spde.space.side import Side
 
 _WINDOW = 14

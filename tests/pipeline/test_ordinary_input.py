@@ -29,8 +29,8 @@ from studies import (
 )
 
 import tfspde
-from tfspde.spde.expression import ExpressionError, evaluate
-from tfspde.spde.grammar import parse
+from tfspde.spde.expressions.grammar import parse
+from tfspde.spde.expressions.tree import ExpressionError, evaluate
 from tfspde.spde.model.calculus import by_field
 from tfspde.spde.solvers.stepping import Stepper
 

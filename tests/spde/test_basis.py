@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from tfspde.spde.grammar import parse
+from tfspde.spde.expressions.grammar import parse
 from tfspde.spde.model.observables import Integral, PointValue
 from tfspde.spde.space.box import BOUNDARIES, Box
 from tfspde.spde.space.interface import squared_distance

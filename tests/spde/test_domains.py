@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from scipy.special import jv
 from studies import DISC, L_SHAPE, SQUARE, drawn, mesh_file, problem, streams, study
 
-from tfspde.spde.grammar import parse
+from tfspde.spde.expressions.grammar import parse
 from tfspde.spde.solvers.exact_law import linear_law
 from tfspde.spde.solvers.stepping import Stepper
 from tfspde.spde.space.domains import eigensolver

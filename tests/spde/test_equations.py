@@ -10,7 +10,7 @@ from studies import FIRST_ORDER, HEAT, ONE_MODE, ROOT, posed
 
 import tfspde
 from tfspde.pipeline.study.problems import posed_cases
-from tfspde.spde.grammar import parse
+from tfspde.spde.expressions.grammar import parse
 from tfspde.spde.solvers.exact_law import linear_law
 from tfspde.spde.solvers.stepping import Stepper
 from tfspde.spde.solvers.tracing import DriftOnGrid

@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 
 from tfspde.spde.assembly.expressions import Clock, assemble
 from tfspde.spde.assembly.program import Program, table_of
-from tfspde.spde.expression import FUNCTIONS, ExpressionError, evaluate
-from tfspde.spde.grammar import parse
+from tfspde.spde.expressions.grammar import parse
+from tfspde.spde.expressions.tree import FUNCTIONS, ExpressionError, evaluate
 from tfspde.spde.kernels.machine import POINTWISE, run_table
 from tfspde.spde.model.calculus import by_field
 from tfspde.spde.model.drift import Drift

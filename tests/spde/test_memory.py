@@ -10,7 +10,7 @@ from studies import DISC, drawn, heat, ignoring, problem, streams, study
 
 import tfspde
 from tfspde.spde.analysis.damping import mode_variances
-from tfspde.spde.memory import TOLERANCE, geometric_terms
+from tfspde.spde.evolution.history import TOLERANCE, geometric_terms
 from tfspde.spde.solvers.exact_law import linear_law
 from tfspde.spde.solvers.stepping import Stepper
 

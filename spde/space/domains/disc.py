@@ -13,10 +13,10 @@ from typing import NamedTuple
 import numpy as np
 
 from tfspde.spde.arrays import Floats, Integers
-from tfspde.spde.quadrature import panels, resolving_points
 from tfspde.spde.space.domains.listed import ListedSpace
 from tfspde.spde.space.interface import Bounds, Orders
 from tfspde.spde.space.points import PointGrid
+from tfspde.spde.space.quadrature import panels, resolving_points
 
 MAX_MODES = 128
 _POINTS_A_PIECE = 1024

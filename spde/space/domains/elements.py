@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from tfspde.spde.arrays import Floats, Integers
-from tfspde.spde.quadrature import Rule
 from tfspde.spde.space.domains.libraries import library
 from tfspde.spde.space.domains.mesh import Mesh
+from tfspde.spde.space.quadrature import Rule
 
 DEGREES = {2: (2, 3, 4), 3: (2,)}
 """In each dimension."""

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from tfspde.spde.arrays import Floats, Integers
-from tfspde.spde.expression import Call, Node, bind, evaluate
+from tfspde.spde.expressions.tree import Call, Node, bind, evaluate
 from tfspde.spde.space.features import feature_edges
 from tfspde.spde.space.interface import SPACE_NAMES, Bounds, Integrand, Projection, spread_points
 from tfspde.spde.space.points import BATCH, Piece, PointGrid, named

@@ -10,7 +10,7 @@ import re
 import unicodedata
 from collections.abc import Callable, Collection
 
-from tfspde.spde.expression import (
+from tfspde.spde.expressions.tree import (
     CONSTANTS,
     DERIVATIVES,
     FRACTIONAL,
