@@ -112,8 +112,7 @@ class Manifest:
         found["tfspde_checksum"] = _checksum(texts, _DESCRIPTION)
         if self.diagnostics or self.findings:
             found["warnings"] = findings.to_json(self.findings)
-            # Without what is empty, so that a measurement added later leaves stored text as it is.
-            measured = [{k: v for k, v in vars(each).items() if v} for each in self.diagnostics]
+            measured = [each.to_stored() for each in self.diagnostics]
             found["diagnostics"] = json.dumps(measured)
             found["checks_checksum"] = _checksum(found, _CHECKS)
         return found
@@ -211,7 +210,7 @@ def _from_attributes(attributes: dict[str, Any], location: Location) -> Manifest
         attributes["sampling_version"],
         json.loads(attributes["versions"]),
         tuple(storage.get("drift_fingerprint", ())),
-        tuple(Diagnostics(**each) for each in json.loads(attributes.get("diagnostics", "[]"))),
+        tuple(map(Diagnostics.from_stored, json.loads(attributes.get("diagnostics", "[]")))),
         tuple(findings.from_json(attributes.get("warnings", "[]"))),
         above,
     )

@@ -8,6 +8,7 @@ import functools
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -47,6 +48,15 @@ class Diagnostics:
     basis_shifts: list[float] = field(default_factory=list)
     """The share by which the basis's own error may move the finest level's norm, and then the
     norm of the modes that each level of modes adds."""
+
+    def to_stored(self) -> dict[str, Any]:
+        """As plain data for JSON, without what is empty."""
+        return {name: value for name, value in vars(self).items() if value}
+
+    @classmethod
+    def from_stored(cls, stored: Mapping[str, Any]) -> "Diagnostics":
+        """From what `to_stored` gave."""
+        return cls(**stored)
 
 
 def watch_for(problem: Problem, seconds: float) -> Watch:
