@@ -15,6 +15,26 @@ import numpy as np
 from tfspde.pipeline.errors import InputError
 from tfspde.spde.arrays import Floats
 
+_PROBED_TIMES = (0.0, 0.0137, 0.137, 0.37, 0.73, 1.37, 13.7)
+_USE_OPERATORS = (
+    "For derivatives, write the drift as an expression with dx, dy, dz, laplacian or fractional, "
+    'as in "-u*dx(u)"'
+)
+
+
+class _NotPointwiseError(ValueError):
+    pass
+
+
+def _require_same(apart: Floats, among_others: Floats) -> None:
+    """The tolerances leave room for a function that iterates, and have no units."""
+    scale = np.abs(apart[np.isfinite(apart)]).max(initial=0)
+    if not np.allclose(apart, among_others, rtol=1e-7, atol=1e-9 * scale, equal_nan=True):
+        raise _NotPointwiseError(
+            "it must work pointwise, but its value at a point depends on the other points, which "
+            f"come in no fixed order or number. {_USE_OPERATORS}"
+        )
+
 
 @dataclass(frozen=True)
 class GivenFunction:
@@ -39,15 +59,20 @@ class GivenFunction:
         try:
             try:
                 digest = given._probed(u, variables, case)
+            except _NotPointwiseError:
+                raise
             except Exception:
                 # It may be defined on a range only, as an interpolant of a table is.
                 usable = [x for x in u if given._takes(x, variables, case)]
                 if not 0 < len(usable) < len(u):
                     raise
                 digest = given._probed(np.resize(usable, len(u)), variables, case)
+        except _NotPointwiseError:
+            raise
         except Exception as error:
             raise ValueError(
-                f"it must work pointwise on NumPy arrays, but {type(error).__name__}: {error}"
+                f"it must work pointwise on NumPy arrays, but {type(error).__name__}: {error}. "
+                f"{_USE_OPERATORS}"
             ) from error
         return cls(name, digest, function, given.wanted, given.first)
 
@@ -59,16 +84,19 @@ class GivenFunction:
 
     def _probed(self, u: Floats, variables: Collection[str], case: Mapping[str, float]) -> str:
         digest = hashlib.sha256()
-        for time in (0.0, 0.0137, 0.137, 0.37, 0.73, 1.37, 13.7):
+        # Each time tries another range of values apart from the rest, so that a mean or a maximum
+        # changes; and in another order, so that neighbours do.
+        ranges = np.array_split(np.argsort(u), len(_PROBED_TIMES))
+        shuffled = np.random.default_rng(0).permutation
+        for time, rows in zip(_PROBED_TIMES, map(shuffled, ranges), strict=True):
             places = {x: (np.arange(len(u)) * 7**n % 97) / 97 for n, x in enumerate("xyz", 1)}
             others = [name for name in variables if name not in ("u", "t", *places)]
             places |= {name: np.roll(u, 101 * n) for n, name in enumerate(others, 1)}
             values = {**case, **places, "u": u, "t": time}
             with np.errstate(all="ignore"):
                 result = self.call(values)
-                some = self.call(values | {x: v[:99] for x, v in (places | {"u": u}).items()})
-            if not np.allclose(some, result[:99], rtol=1e-9, atol=1e-12, equal_nan=True):
-                raise ValueError("its value at a point depends on the other points")
+                some = self.call(values | {x: v[rows] for x, v in (places | {"u": u}).items()})
+            _require_same(some, result[rows])
             # Few digits, so that another machine's last bits give the same fingerprint.
             digest.update(" ".join(f"{value + 0.0:.6e}" for value in result).encode())
         return digest.hexdigest()[:32]
