@@ -55,11 +55,13 @@ def matching_manifest(
 
 
 def as_stored(study: Study, stored: Manifest | None) -> Study:
-    """With the store's order of axes, and its quadrature."""
-    swept, adaptive = (stored.study.swept, stored.study.adaptive) if stored else (study.swept, True)
-    if (swept, adaptive) == (study.swept, study.adaptive):
-        return study
-    return study.replace(swept=swept, adaptive=adaptive)
+    """With the store's order of axes, its quadrature and its stream."""
+    if stored is None:
+        return study if study.adaptive else study.replace(adaptive=True)
+    kept = stored.study
+    if (kept.swept, kept.adaptive) != (study.swept, study.adaptive):
+        study = study.replace(swept=kept.swept, adaptive=kept.adaptive)
+    return study.on_stream(kept.noise_stream)
 
 
 def with_basis(

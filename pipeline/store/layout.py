@@ -218,7 +218,11 @@ class Layout:
             return tuple(name for name in extra if extra[name] <= set(variable.dimensions))
 
         # Floats throughout, so that a result that is not there reads as NaN.
-        floats = {k: Variable(v.dimensions, v.values.astype(float)) for k, v in results.items()}
+        floats = {
+            name: Variable(variable.dimensions, variable.values.astype(float))
+            for name, variable in results.items()
+            if self.manifest.has_result(name)
+        }
         return {whole_array(k, v, attached(v)): v.values for k, v in floats.items()}
 
     def _documents(self, results: Mapping[str, Variable]) -> Iterator[tuple[str, dict[str, Any]]]:

@@ -6,9 +6,10 @@ import hashlib
 import json
 import platform
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass
 from importlib import metadata
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,15 +20,17 @@ from tfspde.pipeline.findings import Finding
 from tfspde.pipeline.store.basis import basis_description, described_basis
 from tfspde.pipeline.store.location import PARTIAL, Location
 from tfspde.pipeline.store.lock import FOLDER
+from tfspde.pipeline.study import compatibility
 from tfspde.pipeline.study.arrays import GivenArray
 from tfspde.pipeline.study.external import GivenFunction
 from tfspde.pipeline.study.model import Study
+from tfspde.pipeline.variables import settings_text
 from tfspde.spde.analysis.diagnostics import Diagnostics
 from tfspde.spde.noise.streams import generators
 from tfspde.spde.space.domains.meshed import GivenMesh
 
-FORMAT_VERSION = 2
-"""The newest. A study that format 1 can hold is written in that."""
+FORMAT_VERSION = 3
+"""The format that is written. All earlier ones are read."""
 SAMPLING_VERSION = 1
 """Raise it with any change that gives a seed and an index another trajectory, beyond rounding."""
 COPY = "level_0"
@@ -36,7 +39,8 @@ COPY = "level_0"
 _DESCRIPTION = ("study", "storage", "sampling_version", "versions")
 _PART = re.compile(r"(level|series)_[0-9]+|input|basis")
 _LITTER = (".DS_Store", "Thumbs.db", "desktop.ini", ".directory", ".ipynb_checkpoints", ".gitkeep")
-_CHECKS = ("warnings", "diagnostics")
+_CHECKS = ("warnings", "diagnostics", "unchecked", "unchecked_findings")
+_ATTRIBUTES = ("format_version", *_DESCRIPTION, "tfspde_checksum", *_CHECKS, "checks_checksum")
 _GIVEN: dict[str, Any] = {"function": GivenFunction, "array": GivenArray}
 
 
@@ -54,8 +58,22 @@ def current_versions() -> dict[str, str]:
     return own | {name: metadata.version(name) for name in libraries}
 
 
+class Reading(NamedTuple):
+    """The attributes that a manifest was read from."""
+
+    verbatim: dict[str, Any]
+    in_newest_format: dict[str, Any]
+    """What that manifest would be written as today. While this holds, nothing has changed."""
+
+
 @dataclass(frozen=True)
 class Manifest:
+    """A store's description.
+
+    One that was read keeps its format and its wording for as long as it says the same. Any change
+    takes it to the newest format, in the one atomic write of the root's attributes.
+    """
+
     study: Study
     chunk: int
     """Trajectories a chunk; 0 for the root of a multilevel estimate, which holds none itself."""
@@ -73,49 +91,86 @@ class Manifest:
     """The warnings about the stored results."""
     basis_above: bool = False
     """Whether it uses the basis of the store that it lies in, as the terms of an estimate do."""
+    noise_methods: tuple[str, ...] = ()
+    """For each case, the name of its sampler; "" where that is not known yet."""
+    unchecked: tuple[Finding, ...] = ()
+    """What the checks could not measure, and why."""
+    reading: Reading | None = dataclasses.field(default=None, compare=False, repr=False)
 
-    @property
+    @functools.cached_property
     def format_version(self) -> int:
-        study, first_schemes = self.study, ("split-euler", "euler", "exponential")
-        later = (
-            study.beyond_the_paper or study.every or study.value_of("scheme") not in first_schemes
-        )
-        return FORMAT_VERSION if later else 1
+        return int(self.attributes()["format_version"])
 
     @property
     def multilevel(self) -> bool:
         return self.chunk == 0
 
+    def has_result(self, name: str) -> bool:
+        """Whether a store of this format has the result of that name."""
+        if self.format_version >= 3:
+            return True
+        observables = self.study.observables
+        return name in compatibility.results_before_format_3(
+            observables, multilevel=self.multilevel
+        )
+
     def attributes(self) -> dict[str, Any]:
         """Strings and numbers only, so that xarray can pass them on to NetCDF."""
-        same = len(set(self.targets)) == 1
-        storage: dict[str, Any] = {
-            "axes": self.study.swept,
-            "chunk": self.chunk,
-            "trajectories": self.targets[0] if same else self.targets,
-            "stepping": self.stepping,
-        }
-        storage |= {"quadrature": "adaptive"} if self.study.adaptive else {}
-        storage |= {"drift_fingerprint": self.fingerprint} if self.fingerprint else {}
-        if self.study.basis:
-            storage |= {
-                "basis": basis_description(self.study.basis),
-                "basis_above": self.basis_above,
-            }
+        newest = {"format_version": FORMAT_VERSION} | self._description() | self._checks()
+        if self.reading and newest == self.reading.in_newest_format:
+            return dict(self.reading.verbatim)
+        return newest
+
+    def _description(self) -> dict[str, str]:
         texts = {
             "study": json.dumps(self.study.to_dict(), default=_described),
-            "storage": json.dumps(storage),
+            "storage": json.dumps(self._storage()),
             "sampling_version": self.sampling,
             "versions": json.dumps(self.versions),
         }
-        found = {"format_version": self.format_version, **texts}
-        found["tfspde_checksum"] = _checksum(texts, _DESCRIPTION)
-        if self.diagnostics or self.findings:
-            found["warnings"] = findings.to_json(self.findings)
-            measured = [each.to_stored() for each in self.diagnostics]
-            found["diagnostics"] = json.dumps(measured)
-            found["checks_checksum"] = _checksum(found, _CHECKS)
-        return found
+        return texts | {"tfspde_checksum": _checksum(texts, _DESCRIPTION)}
+
+    def _storage(self) -> dict[str, Any]:
+        equally_long = len(set(self.targets)) == 1
+        storage: dict[str, Any] = {
+            "axes": self.study.swept,
+            "chunk": self.chunk,
+            "trajectories": self.targets[0] if equally_long else self.targets,
+            "stepping": self.stepping,
+            "stream": self.study.noise_stream,
+        }
+        if self.noise_methods:
+            storage["noise_methods"] = self.noise_methods
+        if self.study.adaptive:
+            storage["quadrature"] = "adaptive"
+        if self.fingerprint:
+            storage["drift_fingerprint"] = self.fingerprint
+        if self.study.basis:
+            storage["basis"] = basis_description(self.study.basis)
+            storage["basis_above"] = self.basis_above
+        return storage
+
+    def _checks(self) -> dict[str, str]:
+        if not (self.diagnostics or self.findings or self.unchecked):
+            return {}
+        texts = {
+            "warnings": findings.to_json(self.findings),
+            "diagnostics": json.dumps([each.to_stored() for each in self.diagnostics]),
+            "unchecked": unchecked_text(self.unchecked),
+            "unchecked_findings": findings.to_json(self.unchecked),
+        }
+        return texts | {"checks_checksum": _checksum(texts, _CHECKS)}
+
+
+def unchecked_text(unchecked: Iterable[Finding]) -> str:
+    """One line for each thing that was not measured, with its case."""
+    lines = []
+    for finding in unchecked:
+        line = " ".join(finding.message.split())
+        if finding.case:
+            line += f" (at {settings_text(finding.case)})"
+        lines.append(line)
+    return "\n".join(lines)
 
 
 def read_manifest(location: Location) -> Manifest | None:
@@ -166,7 +221,8 @@ def is_litter(name: str) -> bool:
 def _checks_whole(attributes: dict[str, Any]) -> bool:
     if attributes.keys().isdisjoint([*_CHECKS, "checks_checksum"]):
         return True
-    return bool(attributes["checks_checksum"] == _checksum(attributes, _CHECKS))
+    present = tuple(key for key in _CHECKS if key in attributes)
+    return bool(attributes["checks_checksum"] == _checksum(attributes, present))
 
 
 def _checksum(attributes: dict[str, Any], keys: tuple[str, ...]) -> str:
@@ -201,16 +257,23 @@ def _from_attributes(attributes: dict[str, Any], location: Location) -> Manifest
         adaptive="quadrature" in storage,
         basis=described_basis(storage["basis"], home) if "basis" in storage else None,
     )
+    study = study.on_stream(storage.get("stream") or compatibility.stream_before_format_3(study))
     targets = np.broadcast_to(storage["trajectories"], len(study.cases))
-    return Manifest(
-        study,
-        int(storage["chunk"]),
-        tuple(targets.tolist()),
-        bool(storage["stepping"]),
-        attributes["sampling_version"],
-        json.loads(attributes["versions"]),
-        tuple(storage.get("drift_fingerprint", ())),
-        tuple(map(Diagnostics.from_stored, json.loads(attributes.get("diagnostics", "[]")))),
-        tuple(findings.from_json(attributes.get("warnings", "[]"))),
-        above,
+    # Earlier formats hold other measurements, so those are taken again when they are needed.
+    measured = attributes.get("diagnostics", "[]") if attributes["format_version"] >= 3 else "[]"
+    manifest = Manifest(
+        study=study,
+        chunk=int(storage["chunk"]),
+        targets=tuple(targets.tolist()),
+        stepping=bool(storage["stepping"]),
+        sampling=attributes["sampling_version"],
+        versions=json.loads(attributes["versions"]),
+        fingerprint=tuple(storage.get("drift_fingerprint", ())),
+        diagnostics=tuple(map(Diagnostics.from_stored, json.loads(measured))),
+        findings=tuple(findings.from_json(attributes.get("warnings", "[]"))),
+        basis_above=above,
+        noise_methods=tuple(storage.get("noise_methods", ())),
+        unchecked=tuple(findings.from_json(attributes.get("unchecked_findings", "[]"))),
     )
+    verbatim = {key: attributes[key] for key in _ATTRIBUTES if key in attributes}
+    return dataclasses.replace(manifest, reading=Reading(verbatim, manifest.attributes()))

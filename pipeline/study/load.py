@@ -296,7 +296,7 @@ def _named(table: str, written: Mapping[str, Any], mistakes: list[str]) -> dict[
     # Lower case throughout: the names become files, and some file systems ignore case.
     if table == "parameters":
         taken = {
-            *SECTION_OF.keys() - {*LATER_KEYS, "every"},
+            *SECTION_OF.keys() - {*LATER_KEYS, "every", "stream"},
             *FUNCTIONS,
             *CONSTANTS,
             *taken_names(observables[:MAX_NAMES], for_parameter=True),

@@ -12,13 +12,14 @@ from typing import Any
 import numpy as np
 
 from tfspde.pipeline.study.arrays import GivenArray
+from tfspde.pipeline.study.compatibility import accepts_stream, default_stream
 from tfspde.pipeline.study.domain import DOMAIN_KEYS, Region, described, written_keys
 from tfspde.pipeline.study.external import GivenFunction
 from tfspde.pipeline.variables import settings_text
 from tfspde.spde.arrays import Floats
 from tfspde.spde.evolution import VELOCITY
 from tfspde.spde.expressions.grammar import parse
-from tfspde.spde.expressions.tree import DERIVATIVES, FRACTIONAL, Node, calls
+from tfspde.spde.expressions.tree import Node
 from tfspde.spde.model.problem import Level
 from tfspde.spde.space.box import INDEX_NAMES, Box
 from tfspde.spde.space.domains.basis import Basis
@@ -53,7 +54,7 @@ SECTIONS = {
         "stop_one_step_short",
         "drift_grid",
     ),
-    "sampling": ("trajectories", "seed", "tolerance", "max_trajectories"),
+    "sampling": ("trajectories", "seed", "tolerance", "max_trajectories", "stream"),
     "output": ("snapshots", "every"),
 }
 SECTION_OF = {key: section for section, keys in SECTIONS.items() for key in keys}
@@ -146,6 +147,8 @@ class Study:
     tied: Mapping[str, str] = dataclasses.field(default_factory=dict)
     """The orders of integration that are given as expressions in time_order."""
     every: int | None = None
+    stream: int | None = None
+    """As it is written. `noise_stream` has the default filled in."""
 
     @property
     def axes(self) -> dict[str, tuple[Any, ...]]:
@@ -224,18 +227,13 @@ class Study:
         return self.grid.get("scheme", (self.scheme,))
 
     @functools.cached_property
-    def beyond_the_paper(self) -> bool:
-        """Whether it has further fields, derivatives in the drift, or one of `LATER_KEYS`."""
-        trees = [self.tree(key, text) for key, text in self.expressions()]
-        return (
-            bool(self.fields)
-            or any(self.value_of(key) is not None for key in LATER_KEYS)
-            or any(
-                each.operation in (*DERIVATIVES, FRACTIONAL)
-                for tree in trees
-                for each in calls(tree)
-            )
-        )
+    def noise_stream(self) -> int:
+        """Which way a seed becomes noise."""
+        return self.stream or default_stream(self)
+
+    def on_stream(self, stream: int) -> "Study":
+        """This study, drawn from `stream`. It names the stream only if it must."""
+        return self if stream == self.noise_stream else self.replace(stream=stream)
 
     def value_of(self, key: str) -> Any:
         """Of a key outside [parameters], as it would be written; None if it is absent."""
@@ -339,11 +337,18 @@ class Study:
         """The keys in which two studies differ, other than by how many trajectories they ask."""
         mine, theirs = self._identity(), other._identity()
         absent = (None, "absent")
-        return [
+        differences = [
             f"{key}: {mine.get(key, absent)[1]} there, {theirs.get(key, absent)[1]} here"
             for key in mine | theirs
             if mine.get(key, absent)[0] != theirs.get(key, absent)[0]
         ]
+        if differences and other.stream is None:
+            # The default follows from the other keys, and those are reported already.
+            return differences
+        if not accepts_stream(other, self.noise_stream):
+            streams = f"{self.noise_stream} there, {other.noise_stream} here"
+            differences.append(f"sampling.stream: {streams}")
+        return differences
 
     def _identity(self) -> dict[str, tuple[Any, str]]:
         result = {}
@@ -357,7 +362,7 @@ class Study:
                     meaning = list(table).index(key), {k: self.tree(k, v) for k, v in value.items()}
                 elif section in SECTIONS and key in EXPRESSION_KEYS and isinstance(value, str):
                     meaning = self.tree(key, value)
-                if section != "sampling" or key not in _EXTENT_KEYS:
+                if section != "sampling" or key not in (*_EXTENT_KEYS, "stream"):
                     result[f"{section}.{key}"] = meaning, repr(value)
         return result
 

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from tfspde.pipeline.errors import InputError
+from tfspde.pipeline.study.compatibility import DIRECT_STREAM
 from tfspde.pipeline.study.evolution import evolution_of
 from tfspde.pipeline.study.external import GivenFunction
 from tfspde.pipeline.study.model import (
@@ -120,7 +121,7 @@ def _pose(study: Study, case: Case) -> Posed:
         stop_one_step_short=study.stop_one_step_short,
         drift_grid=study.drift_grid,
         snapshots=study.snapshots,
-        direct_white_noise=study.beyond_the_paper or "scheme" in case,
+        direct_white_noise=study.noise_stream >= DIRECT_STREAM,
         shared_noise="scheme" in case,
         every=study.every,
         series=tuple(observables.values()) if study.every else (),

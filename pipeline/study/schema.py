@@ -8,6 +8,7 @@ from typing import Annotated, Any
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
 from tfspde.pipeline.study import values
+from tfspde.pipeline.study.compatibility import DIRECT_STREAM, GENERAL_STREAM
 from tfspde.pipeline.study.model import FIELD_KEYS, MAX_TRAJECTORIES, SECTION_OF, SECTIONS
 from tfspde.spde.model.equation import CALCULI
 from tfspde.spde.noise.covariance import MAX_HURST
@@ -86,6 +87,7 @@ _Steps: Any = _some(_count(1, MAX_STEPS), MAX_LEVELS)
 _NoiseSteps: Any = _count(1, MAX_STEPS)
 _Trajectories: Any = _count(1, MAX_TRAJECTORIES)
 _Seed: Any = _count(0, 2**63 - 1)
+_Stream: Any = _count(GENERAL_STREAM, DIRECT_STREAM)
 _Diffusivities: Any = _some(_number(ge=0, le=1e24), MAX_CASES)
 _Calculus: Any = _word(values.choice(CALCULI))
 _Factor: Any = _number(ge=1, le=16)
@@ -136,6 +138,7 @@ class Schema(BaseModel):
     integration: _Integrations = None
     drift_integration: _Integrations = None
     every: _NoiseSteps = None
+    stream: _Stream = None
 
 
 def validate(written: Mapping[str, Any], mistakes: list[str]) -> dict[str, Any]:

@@ -172,10 +172,10 @@ def test_another_sampling_algorithm_is_read_but_not_added_to(run, tmp_path, monk
 
 
 def test_a_later_format_is_refused(run, tmp_path, monkeypatch):
-    monkeypatch.setattr(manifest.Manifest, "format_version", 3)
+    monkeypatch.setattr(manifest, "FORMAT_VERSION", 4)
     run(document())
     monkeypatch.undo()
-    with pytest.raises(tfspde.InputError, match=r"format 3.*upgrade"):
+    with pytest.raises(tfspde.InputError, match=r"format 4.*upgrade"):
         tfspde.open_store(tmp_path / "store")
 
 
