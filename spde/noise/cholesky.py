@@ -9,7 +9,7 @@ import numpy as np
 
 from tfspde.spde.arrays import Floats, Integers
 from tfspde.spde.noise.covariance import Noise, mean_decay, toeplitz
-from tfspde.spde.noise.interface import Streams, Window
+from tfspde.spde.noise.interface import DENSE, STREAMING, WHITE, Streams, Window
 from tfspde.spde.noise.interpolation import RateTable
 from tfspde.spde.noise.timegrid import TimeGrid
 
@@ -29,6 +29,7 @@ class WhiteSampler:
     deviations: Floats
     """Shape (distinct lengths, paths)."""
     kind_of_interval: Integers
+    method: str = WHITE
 
     def windows(self, normals: Streams, spare_bytes: float) -> Iterator[Window]:
         from tfspde.spde.kernels.normals import Normals, fill_across, ziggurat
@@ -61,6 +62,7 @@ class DenseSampler:
     grid: TimeGrid
     kinds: Integers
     factors: Floats
+    method: str = DENSE
 
     def windows(self, normals: Streams, spare_bytes: float) -> Iterator[Window]:
         noise = np.empty((len(normals), self.grid.size, len(self.kinds)))
@@ -128,6 +130,7 @@ class StreamingSampler:
     grid: TimeGrid
     kinds: Integers
     matrices: tuple[Floats, ...]
+    method: str = STREAMING
 
     def windows(self, normals: Streams, spare_bytes: float) -> Iterator[Window]:
         rows = max(max(matrix.shape) for matrix in self.matrices)
@@ -142,7 +145,14 @@ class StreamingSampler:
             source, target = target, source
 
 
-def streaming_sampler(noise: Noise, grid: TimeGrid, kinds: Integers) -> StreamingSampler | None:
+def surely_streams(noise: Noise) -> bool:
+    """Whether the noise is rough enough for rounding not to hide its factor's low rank."""
+    return noise.hurst < STREAMS_BELOW
+
+
+def streaming_sampler(
+    noise: Noise, grid: TimeGrid, kinds: Integers, slack: float = 1.0
+) -> StreamingSampler | None:
     """None if the noise is so smooth that rounding error hides the low rank."""
     if grid.uniform:
         covariance = toeplitz(noise.autocovariance(grid.lengths[0], grid.size, np.zeros(1))[0])
@@ -170,9 +180,10 @@ def streaming_sampler(noise: Noise, grid: TimeGrid, kinds: Integers) -> Streamin
                 [reach[width:], np.linalg.solve(block, columns[width:].T).T]
             )
         _, values, directions = np.linalg.svd(np.linalg.qr(telling, mode="r"), full_matrices=False)
-        carry = directions[values > 4 * _EPSILON * math.sqrt(grid.size)]
-        if len(carry) > _MAX_RANK:
+        rounding = 4 * _EPSILON * math.sqrt(grid.size)
+        if (values[_MAX_RANK:] > slack * rounding).any():
             return None
+        carry = directions[values > rounding][:_MAX_RANK]
         matrices.append(np.vstack([carry, deviations[now] * np.hstack([reach[:width], block])]))
         reach = future @ carry.T
     return StreamingSampler(grid, kinds, tuple(matrices))

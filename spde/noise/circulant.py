@@ -17,7 +17,7 @@ import numpy as np
 
 from tfspde.spde.arrays import Complexes, Floats, Integers
 from tfspde.spde.noise.covariance import Noise
-from tfspde.spde.noise.interface import Streams, Window
+from tfspde.spde.noise.interface import CIRCULANT, SPLIT_CIRCULANT, Streams, Window
 from tfspde.spde.noise.interpolation import RateTable
 from tfspde.spde.noise.timegrid import TimeGrid
 from tfspde.spde.space.factors import Fourier, waves_on_circle
@@ -75,6 +75,10 @@ class CirculantSampler:
     """The variance of each frequency's normals, at the table's nodes."""
     waves: Waves | None
     amplitudes: Floats
+
+    @property
+    def method(self) -> str:
+        return CIRCULANT if self.waves is None else SPLIT_CIRCULANT
 
     def windows(self, normals: Streams, spare_bytes: float) -> Iterator[Window]:
         count, paths = self.grid.size, len(self.kinds)
@@ -187,14 +191,14 @@ def _inverse_fft(size: int) -> tuple[Any, Integers, int, Integers]:
 
 
 def circulant_sampler(
-    noise: Noise, grid: TimeGrid, rates: Floats, kinds: Integers, *, with_waves: bool
+    noise: Noise, grid: TimeGrid, rates: Floats, kinds: Integers, *, split: bool, slack: float = 1.0
 ) -> CirculantSampler | None:
     """None if the embedding is indefinite beyond rounding."""
     grid = grid.filled()
     step = grid.final_time / grid.size
-    size = embedding_size(max(grid.size, SHORTEST_WITH_WAVES if with_waves else 1))
+    size = embedding_size(max(grid.size, SHORTEST_WITH_WAVES if split else 1))
     waves, amplitudes = None, np.empty((len(rates), 0))
-    if with_waves:
+    if split:
         frequencies, weights = _low_band(noise, step * size / 2)
         waves = Waves.of(frequencies * step, size // 2 + 1)
         amplitudes = np.sqrt(noise.spectrum(frequencies, step, rates) * weights)
@@ -210,7 +214,7 @@ def circulant_sampler(
             waves.add(-low.astype(complex), rows.T)
         values = embedding_eigenvalues(rows) / size
         # Dropping negative eigenvalues moves no covariance by more than their sum.
-        if (2 * np.maximum(-values, 0).sum(axis=1) > rounding).any():
+        if (2 * np.maximum(-values, 0).sum(axis=1) > slack * rounding).any():
             return None
         values[:, 1:-1] /= 2
         powers[part] = values

@@ -6,6 +6,14 @@ from typing import NamedTuple, Protocol, Self
 from tfspde.spde.arrays import Floats
 from tfspde.spde.noise.timegrid import TimeGrid
 
+# Stores keep these names, so they must stay.
+WHITE = "white"
+STREAMING = "streaming"
+DENSE = "dense"
+CIRCULANT = "circulant"
+SPLIT_CIRCULANT = "split circulant"
+METHODS = (WHITE, STREAMING, DENSE, CIRCULANT, SPLIT_CIRCULANT)
+
 
 class Streams(Protocol):
     """Independent standard normals, in one stream for each trajectory of a batch."""
@@ -28,6 +36,10 @@ class Window(NamedTuple):
 
 
 class Sampler(Protocol):
+    @property
+    def method(self) -> str:
+        """One of `METHODS`. Given to `choose_sampler`, it brings back these paths anywhere."""
+
     @property
     def grid(self) -> TimeGrid:
         """The grid that was asked for, or a uniform one that holds it."""

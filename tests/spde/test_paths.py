@@ -6,10 +6,10 @@ from studies import drawn, streams
 
 import tfspde
 from tfspde.spde.kernels.normals import fill_across, layers, next_bits, ziggurat
+from tfspde.spde.noise.choice import build_sampler, choose_sampler
 from tfspde.spde.noise.circulant import CirculantSampler
 from tfspde.spde.noise.covariance import Noise, toeplitz
 from tfspde.spde.noise.interpolation import RateTable
-from tfspde.spde.noise.sampling import builders, choose_sampler
 from tfspde.spde.noise.timegrid import TimeGrid
 
 NOISES = [
@@ -57,22 +57,22 @@ def test_every_method_implies_the_true_covariance(hurst, mu, steps):
     grid = TimeGrid.union(0.5, steps)
     fine = plain.increment_covariance(hurst, mu, 0.5, grid.lattice)
     tried = set()
-    for name, build in builders(Noise(hurst, mu), grid, np.zeros(1), np.zeros(1, int)).items():
-        if sampler := build():
+    for name in ("streaming", "dense", "circulant", "split circulant"):
+        if sampler := build_sampler(name, Noise(hurst, mu), grid, np.zeros(1), np.zeros(1, int)):
             ticks = np.rint(sampler.grid.times * 2 * grid.lattice).astype(int)[:-1]
             expected = np.add.reduceat(np.add.reduceat(fine, ticks, axis=0), ticks, axis=1)
             matrix = linear_map(sampler)[:, 0]
             scale = np.sqrt(np.outer(expected.diagonal(), expected.diagonal()))
             assert np.abs((matrix @ matrix.T - expected) / scale).max() < 1e-12, name
             tried.add(name)
-    assert {"dense", "circulant with waves"} <= tried
+    assert {"dense", "split circulant"} <= tried
 
 
 @pytest.mark.parametrize("hurst", [0.3, 1.8])
-@pytest.mark.parametrize("method", ["dense", "circulant with waves"])
+@pytest.mark.parametrize("method", ["dense", "split circulant"])
 def test_each_rate_gets_its_own_covariance_and_paths_are_independent(hurst, method):
     noise, rates, kinds = Noise(hurst, 1.0), np.array([0.0, 30.0, 2e7]), np.array([1, 0, 2, 1])
-    sampler = builders(noise, TimeGrid.union(0.5, (4, 6)), rates, kinds)[method]()
+    sampler = build_sampler(method, noise, TimeGrid.union(0.5, (4, 6)), rates, kinds)
     matrix = linear_map(sampler)
     for path, kind in enumerate(kinds):
         expected = noise.covariance(sampler.grid, rates[kind])
@@ -82,8 +82,8 @@ def test_each_rate_gets_its_own_covariance_and_paths_are_independent(hurst, meth
 
 
 def test_an_indefinite_embedding_is_refused_not_clipped():
-    methods = builders(Noise(1.6, 1.0), TimeGrid.union(0.5, [864]), np.zeros(1), np.zeros(1, int))
-    assert methods["circulant"]() is None
+    grid = TimeGrid.union(0.5, [864])
+    assert build_sampler("circulant", Noise(1.6, 1.0), grid, np.zeros(1), np.zeros(1, int)) is None
 
 
 @pytest.mark.parametrize(("hurst", "mu"), [*NOISES, (1.5, 0.01), (2.5, 1e-6)])
@@ -107,7 +107,7 @@ def test_long_grids_take_ffts_for_every_hurst_index(hurst, mu):
 def test_the_streaming_factor_stays_exact_over_many_blocks(hurst):
     noise, steps = Noise(hurst, 0.5), 2000
     grid = TimeGrid.union(0.25, [steps])
-    sampler = builders(noise, grid, np.zeros(1), np.zeros(steps, int))["streaming"]()
+    sampler = build_sampler("streaming", noise, grid, np.zeros(1), np.zeros(steps, int))
     rows = iter(np.eye(steps))
 
     class Identity(Unit):
