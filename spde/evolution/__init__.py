@@ -35,6 +35,10 @@ class Evolution:
         return not self.wave and not self.has_memory
 
     @property
+    def has_milstein_term(self) -> bool:
+        return not self.wave
+
+    @property
     def drift_order(self) -> float:
         """How often the drift is integrated on its way to u."""
         return self.order + self.drift_integration

@@ -14,7 +14,7 @@ from tfspde.spde.expressions.tree import (
     call,
     names,
 )
-from tfspde.spde.space.interface import SPACE_NAMES
+from tfspde.spde.space.interface import SPACE_NAMES, Orders
 
 _SLOPES = {
     "sin": "cos(a)",
@@ -70,6 +70,21 @@ def along(node: Node, axis: int, fields: Collection[str]) -> Node:
         return None
 
     return _chain_rule(node, of_leaf)
+
+
+def by_chain_rule(node: Node, fields: Collection[str]) -> Node:
+    """`node` with its derivatives worked out, until only fields and fractional powers have any."""
+    if not isinstance(node, Call) or node.operation == FRACTIONAL:
+        return node
+    arguments = [by_chain_rule(argument, fields) for argument in node.arguments]
+    if node.operation in DERIVATIVES:
+        return along(arguments[0], DERIVATIVES.index(node.operation), fields)
+    return call(node.operation, *arguments)
+
+
+def one_more(orders: Orders, axis: int) -> Orders:
+    """These orders of a derivative, with one more along an axis."""
+    return *orders[:axis], orders[axis] + 1, *orders[axis + 1 :]
 
 
 def _chain_rule(node: Node, of_leaf: Callable[[Node], Node | None]) -> Node:

@@ -12,12 +12,11 @@ from tfspde.spde.expressions.tree import (
     ExpressionError,
     Node,
     bind,
-    call,
     calls,
     evaluate,
     names,
 )
-from tfspde.spde.model.calculus import along, product, total
+from tfspde.spde.model.calculus import by_chain_rule, product, total
 from tfspde.spde.model.structure import parity, terms
 from tfspde.spde.space.interface import Orders, Space
 
@@ -46,12 +45,14 @@ class Drift:
     linear: tuple[Term, ...] = ()
     forcing: Node = 0.0
     rest: tuple[Term, ...] = ()
+    written: Node | Function = 0.0
+    """The whole drift before it was split, which is what the plain engine works from."""
 
     @classmethod
     def of(cls, given: Node | Function, space: Space, fields: Collection[str] = ("u",)) -> "Drift":
         plain = (0,) * space.dimension
         if callable(given):
-            return cls(rest=(Term(given, plain),))
+            return cls(rest=(Term(given, plain),), written=given)
         groups: dict[tuple[Orders, tuple[float, ...]], dict[Node, float]] = {}
         for body, orders, powers, factor in _expanded(given, plain, space, fields):
             assert not callable(body)
@@ -75,7 +76,7 @@ class Drift:
                 )
         if not space.along_axes:
             _refuse_second_derivatives(rest, space, fields)
-        return cls(tuple(linear), total(forcing), tuple(rest))
+        return cls(tuple(linear), total(forcing), tuple(rest), given)
 
     def slope(self, name: str) -> float | None:
         """c, if the drift is c·name + g(x)."""
@@ -141,7 +142,7 @@ def _expanded(node: Node, orders: Orders, space: Space, fields: Collection[str])
     """The terms of ∂^orders node."""
     for body, factor in terms(node).items():
         if not isinstance(body, Call) or body.operation not in _OPERATORS:
-            yield Term(_pushed_in(body, fields), orders, (), factor)
+            yield Term(by_chain_rule(body, fields), orders, (), factor)
             continue
         inner, power = body.arguments[0], body.arguments[-1]
         if body.operation == FRACTIONAL and not any(orders):
@@ -155,7 +156,7 @@ def _expanded(node: Node, orders: Orders, space: Space, fields: Collection[str])
             for term in _expanded(inner, more, space, fields):
                 yield term._replace(factor=factor * term.factor)
         else:
-            yield Term(_pushed_in(body, fields), orders, (), factor)
+            yield Term(by_chain_rule(body, fields), orders, (), factor)
 
 
 def _by_parts(node: Node, axis: int, orders: Orders, space: Space, fields: Collection[str]) -> bool:
@@ -167,7 +168,7 @@ def _by_parts(node: Node, axis: int, orders: Orders, space: Space, fields: Colle
         return False
     if not space.along_axes:
         return space.boundary == "dirichlet" and not any(orders)
-    return space.boundary != "neumann" or _vanishes(_pushed_in(node, fields), axis, fields)
+    return space.boundary != "neumann" or _vanishes(by_chain_rule(node, fields), axis, fields)
 
 
 def _vanishes(node: Node, axis: int, fields: Collection[str]) -> bool:
@@ -180,13 +181,3 @@ def _vanishes(node: Node, axis: int, fields: Collection[str]) -> bool:
         case Call("/", (top, _)):
             return _vanishes(top, axis, fields)
     return parity(node, axis, fields, 1) == -1
-
-
-def _pushed_in(node: Node, fields: Collection[str]) -> Node:
-    """By the chain rule, until only fields and fractional powers are differentiated."""
-    if not isinstance(node, Call) or node.operation == FRACTIONAL:
-        return node
-    arguments = [_pushed_in(argument, fields) for argument in node.arguments]
-    if node.operation in DERIVATIVES:
-        return along(arguments[0], DERIVATIVES.index(node.operation), fields)
-    return call(node.operation, *arguments)

@@ -14,6 +14,7 @@ from tfspde.spde.model.calculus import by_field, product, total
 from tfspde.spde.model.drift import Drift, Term
 from tfspde.spde.model.structure import degree, parity
 from tfspde.spde.noise.covariance import Noise
+from tfspde.spde.space.dealiasing import functions_of_place
 from tfspde.spde.space.interface import SPACE_NAMES, Integrand, Space
 
 ITO, STRATONOVICH = CALCULI = "ito", "stratonovich"
@@ -44,6 +45,11 @@ class Field:
     initial_spectrum: Node = 0.0
     """The variances of independent normals that are added to the initial coefficients."""
     initial_velocity: Node = 0.0
+
+    @property
+    def varying_multiplier(self) -> Node:
+        """The multiplier, or 1 if it is a constant, which `Problem.sigma` takes in."""
+        return 1.0 if isinstance(self.multiplier, float) else self.multiplier
 
     def decay_rates(self, eigenvalues: Floats) -> Floats:
         if self.operator is None:
@@ -141,6 +147,16 @@ class Equation:
             if not isinstance(field.multiplier, float):
                 found.append(Term(self.multiplied(field), (0,) * self.space.dimension))
         return found
+
+    @property
+    def functions_of_place(self) -> list[Node]:
+        """The parts of the drifts and the multipliers that depend on x, y and z alone."""
+        parts = []
+        for field in self.fields:
+            parts += functions_of_place(field.multiplier)
+            if not callable(field.drift.written):
+                parts += functions_of_place(field.drift.written)
+        return parts
 
     @functools.cached_property
     def integrands(self) -> list[Integrand]:

@@ -53,6 +53,8 @@ class Problem:
     every: int | None = None
     series: tuple[Observable, ...] = ()
     """What is recorded at the start, and after every so many steps."""
+    noise_method: str | None = None
+    """The name of the sampler's method. None leaves it to `choose_sampler`."""
 
     @property
     def space(self) -> Space:
@@ -86,6 +88,25 @@ class Problem:
 
     def series_steps(self, steps: int) -> range:
         return range(0, self.steps_taken(steps) + 1, self.every) if self.every else range(0)
+
+    def blank_outcome(self, level: Level, count: int, watch: "Watch") -> "Outcome":
+        """Room for one level's results of `count` trajectories."""
+        shape = self.state_shape(level.modes)
+        series = len(self.series_steps(level.steps)), len(self.series)
+        return Outcome.blank(count, shape, len(self.snapshots), watch, series)
+
+    def destinations(
+        self, level: Level, outcome: "Outcome", watch: "Watch"
+    ) -> dict[int, list[Floats]]:
+        """For some numbers of steps, the parts of the outcome that get the state after so many."""
+        last = self.steps_taken(level.steps)
+        tau = self.final_time / level.steps
+        arrays = {last: [outcome.final_state]}
+        for number, time in enumerate(self.snapshots):
+            arrays.setdefault(round(time / tau), []).append(outcome.snapshots[:, number])
+        for number, share in enumerate(watch.shares):
+            arrays.setdefault(int(share * last), []).append(outcome.path[:, number])
+        return arrays
 
     def grid(self, modes: int) -> Grid:
         integrands = self.equation.integrands

@@ -9,30 +9,45 @@ For β = 1 it is the scheme `euler`.
 """
 
 from tfspde.spde.evolution import Evolution
-from tfspde.spde.schemes.interface import Scheme, Step, Vector
+from tfspde.spde.schemes.interface import Scheme, Step, Vector, always_zero
+
+# Orders are sums of the user's decimals, so they are compared to this many digits.
+_ORDER_DIGITS = 12
+_ORDER_ROUNDING = 1e-11
 
 
 def step(s: Step, u: Vector, initial: Vector) -> list[Vector]:
-    beta, a, nothing = s.evolution.order, s.decay_rates, Vector([{}] * len(u.parts))
-    # Integrals of one order share a history.
-    sources: dict[float, Vector] = {}
-    for more, g in (
-        (s.evolution.drift_integration, s.drift(u)),
-        (s.evolution.noise_integration, 1 / s.tau * s.noise(u)),
-    ):
-        if any(g.parts):
-            sources[round(more, 12)] = sources.get(round(more, 12), nothing) + g
-    own, history = sources.pop(0, nothing), s.history(beta)
-    known = sum((_integral(s, beta + more, g) for more, g in sources.items()), initial)
-    new = 1 / (1 + s.tau**beta * a) * (known + history.past + s.tau**beta * own)
-    history.record(own - a * new)
+    beta = s.evolution.order
+    a = s.decay_rates
+    sources = _sources_by_integration(s, u)
+    # What is integrated β times, as -a u is, shares the history of -a u.
+    direct = sources.pop(0, 0 * u)
+    history = s.history(beta)
+    known = initial
+    for integration, source in sources.items():
+        known = known + _integral(s, beta + integration, source)
+    new = (known + history.past + s.tau**beta * direct) / (1 + s.tau**beta * a)
+    history.record(direct - a * new)
     return [new, initial]
 
 
+def _sources_by_integration(s: Step, u: Vector) -> dict[float, Vector]:
+    """The drift and the noise, each under how much more than β times it is integrated."""
+    drift = s.evolution.drift_integration, s.drift(u)
+    noise = s.evolution.noise_integration, s.noise(u) / s.tau
+    sources: dict[float, Vector] = {}
+    for integration, source in (drift, noise):
+        if not always_zero(source):
+            key = round(integration, _ORDER_DIGITS)
+            sources[key] = sources.get(key, 0 * u) + source
+    return sources
+
+
 def _integral(s: Step, order: float, g: Vector) -> Vector:
-    if order > 1 + 1e-11:
+    """I^order g at the end of this step. A history takes orders up to 1, so the others nest."""
+    if order > 1 + _ORDER_ROUNDING:
         return _integral(s, 1.0, _integral(s, order - 1, g))
-    history = s.history(1.0 if order > 1 - 1e-11 else order)
+    history = s.history(1.0 if order > 1 - _ORDER_ROUNDING else order)
     history.record(g)
     return history.past + s.tau**order * g
 

@@ -4,37 +4,76 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
 
+import numpy as np
+
 from tfspde.spde.arrays import Floats
 from tfspde.spde.evolution import Evolution
 
+Vector = Any
+"""The coefficients of all fields, with the shape (fields, modes, ...).
+
+A step may add, subtract and negate vectors, and multiply or divide one by a number or by an array
+of that shape. The plain engine passes NumPy arrays. The compiled engine and the exact law call the
+step once, and pass a `Combination`.
+"""
+
 
 @dataclass(frozen=True, eq=False)
-class Vector:
-    """The coefficients of all fields, as a formula rather than as numbers.
+class Combination:
+    """A vector as a formula rather than as numbers: a sum of arrays, each with a factor.
 
-    A step is called once, on vectors that stand for its state. They can be added, and multiplied
-    by a number or by an array with one for each field and mode. What comes out is compiled for
-    stepping, or read as a matrix for the exact law.
+    The formula that a step returns is compiled for stepping, or read as a matrix for the exact law.
     """
 
     parts: Sequence[Mapping[Any, Any]]
-    """For each field, the arrays that are summed, with their factors."""
+    """For each field, the keys of the arrays that are summed, with their factors."""
 
     # So that NumPy leaves `array * vector` to this class.
     __array_ufunc__ = None
 
-    def __add__(self, other: "Vector") -> "Vector":
-        pairs = zip(self.parts, other.parts, strict=True)
-        return Vector([{k: a.get(k, 0) + b.get(k, 0) for k in {**a, **b}} for a, b in pairs])
+    def __add__(self, other: "Combination") -> "Combination":
+        if not isinstance(other, Combination):
+            return NotImplemented
+        sums = []
+        for left, right in zip(self.parts, other.parts, strict=True):
+            keys = {**left, **right}
+            sums.append({key: left.get(key, 0) + right.get(key, 0) for key in keys})
+        return Combination(sums)
 
-    def __sub__(self, other: "Vector") -> "Vector":
-        return self + -1.0 * other
+    def __radd__(self, other: int) -> "Combination":
+        """For `sum`, which starts from 0."""
+        if isinstance(other, int) and other == 0:
+            return self
+        return NotImplemented
 
-    def __rmul__(self, factor: float | Floats) -> "Vector":
-        own: Any = [factor] * len(self.parts) if isinstance(factor, float | int) else factor
-        return Vector(
-            [{k: own[n] * v for k, v in part.items()} for n, part in enumerate(self.parts)]
-        )
+    def __neg__(self) -> "Combination":
+        return -1.0 * self
+
+    def __sub__(self, other: "Combination") -> "Combination":
+        return self + -other
+
+    def __mul__(self, factor: float | Floats) -> "Combination":
+        if isinstance(factor, Combination):
+            raise TypeError("a step is linear in its vectors; only `drift` and `noise` are not")
+        by_field: Any = factor
+        if np.ndim(factor) == 0:
+            if factor == 0:
+                return Combination([{} for _ in self.parts])
+            by_field = [factor] * len(self.parts)
+        scaled = []
+        for scale, part in zip(by_field, self.parts, strict=True):
+            scaled.append({key: scale * value for key, value in part.items()})
+        return Combination(scaled)
+
+    __rmul__ = __mul__
+
+    def __truediv__(self, divisor: float | Floats) -> "Combination":
+        return self * (1 / divisor)
+
+
+def always_zero(vector: Vector) -> bool:
+    """Whether a vector is known to be zero at every step, so that work on it can be left out."""
+    return isinstance(vector, Combination) and not any(vector.parts)
 
 
 class History(NamedTuple):
@@ -96,7 +135,9 @@ class Scheme:
     starts: tuple[str, ...] = ("initial",)
     """The data that the first states start from. The others start from zero."""
     solution: Callable[..., Vector] = _first
-    """What is stored, from the states: the fields, and then a wave's velocity."""
+    """The fields, from the states."""
+    velocity: Callable[..., Vector] | None = None
+    """Their derivative in time, from the states, if the equation has one to store."""
     applies: Callable[[Evolution], bool] = _ordinary
     stages: int = 1
     """How often a step evaluates the drift."""
@@ -107,3 +148,9 @@ class Scheme:
     """Whether it does not apply to a drift with derivatives."""
     tames: bool = False
     """Whether it stays stable on large data."""
+
+    def stored(self, *states: Vector) -> list[Vector]:
+        """What is kept of the states: the fields, and then any velocity."""
+        if self.velocity is None:
+            return [self.solution(*states)]
+        return [self.solution(*states), self.velocity(*states)]

@@ -34,8 +34,8 @@ def _half_flow(s: Step, u: Vector, v: Vector) -> list[Vector]:
     ]
 
 
-def solution(u: Vector, v: Vector) -> Vector:
-    return Vector([*u.parts, *v.parts])
+def velocity(u: Vector, v: Vector) -> Vector:
+    return v
 
 
 def applies(evolution: Evolution) -> bool:
@@ -47,6 +47,6 @@ SCHEME = Scheme(
     order=up_to_second_order,
     states=2,
     starts=("initial", "initial_velocity"),
-    solution=solution,
+    velocity=velocity,
     applies=applies,
 )

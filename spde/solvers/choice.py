@@ -8,12 +8,18 @@ import math
 from collections.abc import Callable, Iterable
 from typing import NamedTuple, Protocol
 
+from tfspde.spde.arrays import Floats
 from tfspde.spde.evolution.history import typical_terms
 from tfspde.spde.model.observables import Integral, Observable
-from tfspde.spde.model.problem import Outcome, Problem, Watch
+from tfspde.spde.model.problem import Level, Outcome, Problem, Watch
 from tfspde.spde.noise.sampling import sampling_cost
+from tfspde.spde.solvers.engine import Engine
 from tfspde.spde.solvers.exact_law import linear_law
 from tfspde.spde.space.points import PointGrid
+
+COMPILED = "compiled"
+NUMPY = "numpy"
+ENGINES = COMPILED, NUMPY
 
 _MULTIPLY_ADD, _BY_BLAS, _POINT, _COEFFICIENT = 5e-11, 3e-11, 6e-10, 1.5e-9
 _TERM = 1e-10
@@ -110,10 +116,46 @@ def drift_seconds(problem: Problem, modes: int) -> float:
     return seconds
 
 
-def _stepper(problem: Problem, spare_bytes: int) -> Solving:
-    from tfspde.spde.solvers.stepping import Stepper
+def _compiles() -> bool:
+    """Whether numba compiles, which NUMBA_DISABLE_JIT turns off."""
+    import numba
 
-    return Stepper(problem, spare_bytes)
+    return not numba.config.DISABLE_JIT
+
+
+def stepper_for(
+    problem: Problem,
+    spare_bytes: float = math.inf,
+    *,
+    engine: str = COMPILED,
+    finest_only: bool = False,
+) -> Engine:
+    """An engine that is set up for a problem. Under NUMBA_DISABLE_JIT it is the plain one.
+
+    Raises `TooLargeError` if the plain engine's dense matrices would not fit.
+    """
+    if engine not in ENGINES:
+        raise ValueError(f'engine = {engine!r} must be "{COMPILED}" or "{NUMPY}"')
+    if engine == COMPILED and _compiles():
+        from tfspde.spde.solvers.stepping import Stepper
+
+        return Stepper(problem, spare_bytes, finest_only=finest_only)
+    from tfspde.spde.solvers.plain.stepping import PlainStepper
+
+    return PlainStepper(problem, spare_bytes, finest_only=finest_only)
+
+
+def drift_function(
+    problem: Problem, level: Level, *, engine: str = COMPILED
+) -> Callable[[Floats, float], Floats]:
+    """One level's projected drift, from states (trajectories, fields, modes, ...) and a time."""
+    if engine == COMPILED and _compiles():
+        from tfspde.spde.solvers.tracing import DriftOnGrid
+
+        return DriftOnGrid(problem, level)
+    from tfspde.spde.solvers.plain.stepping import PlainDrift
+
+    return PlainDrift(problem, level)
 
 
 EXACT_LAW = Solver(
@@ -121,7 +163,7 @@ EXACT_LAW = Solver(
     _law_cost,
     lambda problem, _: linear_law(problem),
 )
-STEPPING = Solver(lambda problem: True, _stepping_cost, _stepper)
+STEPPING = Solver(lambda problem: True, _stepping_cost, stepper_for)
 
 
 def choose_solver(problem: Problem, *, stepping: bool = False) -> Solver:

@@ -8,12 +8,12 @@ from tfspde.spde.arrays import Floats
 from tfspde.spde.kernels.normals import Normals
 from tfspde.spde.noise.covariance import mean_decay
 from tfspde.spde.noise.streams import generators, stream_state
-from tfspde.spde.solvers.stepping import Stepper
+from tfspde.spde.solvers.engine import Engine
 
 _BRIDGE = b" bridge"
 
 
-def driving_paths(stepper: Stepper, seed: int, trajectory: int, steps: Sequence[int]) -> Floats:
+def driving_paths(stepper: Engine, seed: int, trajectory: int, steps: Sequence[int]) -> Floats:
     """β of each driven field and mode, after these steps of the finest level.
 
     An exponential scheme draws the convolution ξ of each interval, and not its increment. For white

@@ -38,8 +38,9 @@ class LinearLaw:
     """Shape (grids, normals, *state): u = mean + Σ factor·normal on each distinct time grid."""
 
     def level_factor(self, index: int) -> Floats:
-        own = self.space.within(self.levels[index].modes)
-        return self.factor[index if len(self.factor) > 1 else 0][own]
+        modes, steps = self.levels[index]
+        grid = _distinct_steps(self.levels).index(steps)
+        return self.factor[grid][self.space.within(modes)]
 
     def weighted(self, weights: Floats) -> "LinearLaw":
         """Of the states times these weights, which are given for the finest level."""
@@ -81,12 +82,17 @@ class LinearLaw:
         return outcomes
 
 
+def _distinct_steps(levels: tuple[Level, ...]) -> list[int]:
+    """The steps of each of the levels' time grids, in the order in which the law holds them."""
+    return sorted({level.steps for level in levels})
+
+
 def linear_law(problem: Problem) -> LinearLaw:
     """Raises OverflowError if the solution grows beyond float64."""
     slope, all_rates, sigma = problem.equation.slope, problem.decay_rates[0], problem.sigma[0]
     assert slope is not None
     rates, kind = np.unique(all_rates.ravel(), return_inverse=True)
-    counts = sorted({level.steps for level in problem.levels})
+    counts = _distinct_steps(problem.levels)
 
     def per_mode(array: Floats) -> Floats:
         spread = np.moveaxis(array[kind], 0, -1)
@@ -118,7 +124,9 @@ def _covariance(problem: Problem, rates: Floats, slope: float) -> Floats:
     resolved = (
         rates[0] >= 0 and rates[-1] * final_time <= 2 * steps and abs(slope) * final_time <= 1
     )
-    if steps != problem.levels[-1].steps or not (resolved and problem.equation.evolution.ordinary):
+    if len(_distinct_steps(problem.levels)) > 1 or not (
+        resolved and problem.equation.evolution.ordinary
+    ):
         return difference_covariance(problem, rates, slope)
     table = RateTable.of(rates, final_time)
     known = difference_covariance(problem, table.nodes, slope)[:, 0]
@@ -130,7 +138,7 @@ def difference_covariance(problem: Problem, rates: Floats, slope: float) -> Floa
 
     Shape (rates, n, n), where n counts the grids and within each the parts of a state.
     """
-    counts = sorted({level.steps for level in problem.levels})
+    counts = _distinct_steps(problem.levels)
     grid, form = _quadratic_form(problem)
     size = len(counts) * len(problem.equation.stored)
     covariance = np.empty((len(rates), size, size))

@@ -10,7 +10,7 @@ from tfspde.spde.arrays import Floats
 from tfspde.spde.evolution.history import geometric_terms
 from tfspde.spde.model.problem import Problem
 from tfspde.spde.noise.timegrid import TimeGrid
-from tfspde.spde.schemes.interface import History, Vector
+from tfspde.spde.schemes.interface import Combination, History
 
 _MATRIX_ENTRIES = 2**18
 
@@ -23,29 +23,31 @@ class LinearStep:
         self.tau, self.evolution = problem.final_time / steps, problem.equation.evolution
         self.noise_tau = problem.final_time / (problem.noise_steps or steps)
         self.decay_rates = rates[None]
-        states = [Vector([{n: 1.0}]) for n in range(problem.scheme.states)]
+        states = [Combination([{n: 1.0}]) for n in range(problem.scheme.states)]
         self._rows: list[Mapping[Any, Any]] = [{} for _ in states]
         self._rows[: len(states)] = [new.parts[0] for new in problem.scheme.step(self, *states)]
-        self._reading = problem.scheme.solution(*states).parts
+        self._reading = [stored.parts[0] for stored in problem.scheme.stored(*states)]
 
-    def drift(self, u: Vector, elapsed: float = 0.0, through: str = "r") -> Vector:
-        return self.slope * u + Vector([{"forcing": 1.0}])
+    def drift(self, u: Combination, elapsed: float = 0.0, through: str = "r") -> Combination:
+        return self.slope * u + Combination([{"forcing": 1.0}])
 
-    def noise(self, u: Vector, gain: float | Floats = 1.0, elapsed: float = 0.0) -> Vector:
+    def noise(
+        self, u: Combination, gain: float | Floats = 1.0, elapsed: float = 0.0
+    ) -> Combination:
         # Kept out of the recurrence, so that levels which share their noise sum share its bits.
         self._gain = (gain * np.ones_like(self.decay_rates))[0]
-        return Vector([{"noise": 1.0}])
+        return Combination([{"noise": 1.0}])
 
     def history(self, order: float) -> History:
         sizes, ratios = geometric_terms(order, self.steps)
         own = range(len(self._rows), len(self._rows) + len(sizes))
         self._rows += [{} for _ in own]
 
-        def record(value: Vector) -> None:
+        def record(value: Combination) -> None:
             for n, ratio in zip(own, ratios, strict=True):
-                self._rows[n] = (value + Vector([{n: ratio}])).parts[0]
+                self._rows[n] = (value + Combination([{n: ratio}])).parts[0]
 
-        return History(Vector([dict(zip(own, self.tau**order * sizes, strict=True))]), record)
+        return History(Combination([dict(zip(own, self.tau**order * sizes, strict=True))]), record)
 
     def _matrix(
         self, rows: Sequence[Mapping[Any, Any]], keys: Sequence[Any], part: slice

@@ -16,42 +16,23 @@ from tfspde.spde.kernels.normals import Normals
 from tfspde.spde.model.observables import measured
 from tfspde.spde.model.problem import UNWATCHED, Level, Outcome, Problem, Watch
 from tfspde.spde.noise.interface import Window
-from tfspde.spde.noise.sampling import TYPICAL_TRAJECTORIES, choose_sampler
-from tfspde.spde.noise.streams import INITIAL, generators, stream_state
+from tfspde.spde.noise.streams import stream_state
 from tfspde.spde.noise.timegrid import TimeGrid
+from tfspde.spde.solvers.engine import Engine
 from tfspde.spde.solvers.tracing import TracedStep, offsets
 
 _MEASURED_AT_ONCE = 2**17
 
 
-class Stepper:
-    """The set-up of one problem. It is not changed by `solve`, so threads may share it.
-
-    `spare_bytes` is memory for holding more noise at once. Less costs time, and changes no result.
-    """
+class Stepper(Engine):
+    """The compiled engine."""
 
     def __init__(
         self, problem: Problem, spare_bytes: float = math.inf, *, finest_only: bool = False
     ) -> None:
-        self.problem, self.spare_bytes = problem, spare_bytes
-        order = problem.space.noise_order([level.modes for level in problem.levels])
-        driven = problem.equation.driven
-        self.columns = np.add.outer(order.size * np.arange(len(driven)), order)
-        """The path of each driven field and mode."""
-        rates = self.rates = np.zeros(self.columns.size)
-        if problem.scheme.convolved:
-            rates[self.columns] = problem.decay_rates[driven]
-        self.sampler = choose_sampler(
-            problem.equation.noise,
-            problem.time_grid,
-            rates,
-            draws=TYPICAL_TRAJECTORIES,
-            direct=problem.direct_white_noise,
-            shared_kinds=problem.shared_noise and len(np.unique(problem.decay_rates[driven])),
-        )
+        super().__init__(problem, spare_bytes, finest_only=finest_only)
         self.levels = [
-            _Level(problem, level, self.sampler.grid, self.columns)
-            for level in (problem.levels[-1:] if finest_only else problem.levels)
+            _Level(problem, level, self.sampler.grid, self.columns) for level in self.solved_levels
         ]
 
     def solve(self, seed: int, trajectories: list[int], watch: Watch = UNWATCHED) -> list[Outcome]:
@@ -59,7 +40,7 @@ class Stepper:
         lanes = self.problem.space.batch
         for start in range(0, len(trajectories), lanes):
             batch = trajectories[start : start + lanes]
-            initial = self._initial(seed, batch)
+            initial = self.initial_states(seed, batch)
             for walk in walks:
                 walk.begin(start, initial)
             first, normals = 0, Normals.of([stream_state(seed, index) for index in batch])
@@ -68,13 +49,6 @@ class Stepper:
                     walk.take(window, first)
                 first += len(window.rows)
         return [walk.outcome for walk in walks]
-
-    def _initial(self, seed: int, batch: list[int]) -> Floats:
-        mean, deviations = self.problem.initial, self.problem.initial_deviations
-        if deviations is None:
-            return np.broadcast_to(mean, (len(batch), *mean.shape))
-        streams = generators(seed, batch, INITIAL)
-        return np.array([mean + deviations * own.standard_normal(mean.shape) for own in streams])
 
 
 class _Level:
@@ -90,7 +64,7 @@ class _Level:
         """The interval at which each step begins, and that at which the last has ended."""
         states = [step.state() for _ in range(scheme.states)]
         self.starts = dict(zip(map(tuple, map(offsets, states)), scheme.starts, strict=False))
-        self.solution = scheme.solution(*states).parts
+        self.solution = [part for stored in scheme.stored(*states) for part in stored.parts]
         self.carried = step.assign(states, scheme.step(step, *states))
 
         def by_field(values: np.ndarray) -> np.ndarray:

@@ -20,7 +20,7 @@ from tfspde.spde.model.drift import Drift, Function
 from tfspde.spde.model.equation import STRATONOVICH, noise_name, offset_name
 from tfspde.spde.model.problem import Level, Problem
 from tfspde.spde.noise.covariance import mean_decay
-from tfspde.spde.schemes.interface import History, Vector
+from tfspde.spde.schemes.interface import Combination, History
 from tfspde.spde.space.interface import Grid, Orders, powers
 from tfspde.spde.space.points import PointGrid
 
@@ -44,20 +44,20 @@ class TracedStep:
         """The offset of the step's noise, one driven field after the other."""
         self._eigenvalues = space.eigenvalues(level.modes)
         self._plain = (0,) * space.dimension
-        self._stored: dict[tuple[Vector, Node, float], int] = {}
+        self._stored: dict[tuple[Combination, Node, float], int] = {}
         self.evolution, self._steps = self.equation.evolution, level.steps
-        self._histories: list[tuple[Vector, Vector, Floats, Floats]] = []
+        self._histories: list[tuple[Combination, Combination, Floats, Floats]] = []
 
-    def state(self) -> Vector:
+    def state(self) -> Combination:
         """New arrays, one for each field."""
-        return Vector([{self.assembler.array(): 1.0} for _ in self.equation.fields])
+        return Combination([{self.assembler.array(): 1.0} for _ in self.equation.fields])
 
     def history(self, order: float) -> History:
         past, (sizes, ratios) = self.state(), geometric_terms(order, self._steps)
         terms = self.tau**order * sizes, ratios
         return History(past, lambda value: self._histories.append((past, value, *terms)))
 
-    def assign(self, states: Sequence[Vector], updated: Sequence[Vector]) -> list[slice]:
+    def assign(self, states: Sequence[Combination], updated: Sequence[Combination]) -> list[slice]:
         """End the step. Gives the parts of the work array that the next step takes over."""
         sources = [self.state() for _ in self._histories]
         pairs = zip([*sources, *states], [*(h[1] for h in self._histories), *updated], strict=True)
@@ -71,20 +71,22 @@ class TracedStep:
                 kept.append(self.assembler.remember(to, at, sizes, ratios))
         return kept
 
-    def drift(self, u: Vector, elapsed: float = 0.0, through: str = "r") -> Vector:
+    def drift(self, u: Combination, elapsed: float = 0.0, through: str = "r") -> Combination:
         drifts = [f.drift.through(parse(through, "ru"), f.name) for f in self.equation.fields]
-        found = Vector([self._sum(drift, u, elapsed) for drift in drifts])
+        found = Combination([self._sum(drift, u, elapsed) for drift in drifts])
         forcing = self.problem.forcing[self.own]
-        return found + Vector([{self.assembler.ones: g} if g.any() else {} for g in forcing])
+        return found + Combination([{self.assembler.ones: g} if g.any() else {} for g in forcing])
 
-    def noise(self, u: Vector, gain: float | Floats = 1.0, elapsed: float = 0.0) -> Vector:
+    def noise(
+        self, u: Combination, gain: float | Floats = 1.0, elapsed: float = 0.0
+    ) -> Combination:
         assembler, equation = self.assembler, self.equation
         amplitudes = gain * self.problem.sigma[self.own]
         parts: list[Sum] = [{} for _ in equation.fields]
         for place, n in enumerate(equation.driven):
             parts[n] = {self.drawn + place * assembler.layout.size: amplitudes[n]}
         if equation.additive:
-            return Vector(parts)
+            return Combination(parts)
         known: dict[str, Node] = {}
         bodies = {n: equation.multiplied(equation.fields[n]) for n in equation.driven}
         for n, body in bodies.items():
@@ -97,7 +99,7 @@ class TracedStep:
             if not isinstance(equation.fields[n].multiplier, float):
                 on_grid = bind(self._on_grid(body, u, elapsed), known)
                 parts[n] = {assembler.project(on_grid, self._plain): 1.0}
-        return Vector(parts)
+        return Combination(parts)
 
     def _offset(self, field: int, amplitudes: Floats) -> Floats:
         """Itô's integral takes the mean square off the square of each mode's noise.
@@ -110,9 +112,9 @@ class TracedStep:
             offset -= self.problem.sigma[self.own][field] ** 2 * self.tau
         return offset
 
-    def _sum(self, drift: Drift, u: Vector, elapsed: float) -> Sum:
+    def _sum(self, drift: Drift, u: Combination, elapsed: float) -> Sum:
         """Without the forcing."""
-        found = Vector([{}])
+        found = Combination([{}])
         for term in drift.linear + drift.rest:
             part: Sum
             if term in drift.linear:
@@ -124,7 +126,7 @@ class TracedStep:
             else:
                 body = self._on_grid(term.body, u, elapsed)
                 part = {self.assembler.project(body, term.orders): (-1.0) ** sum(term.orders)}
-            found += self._symbol(term.factor, term.powers)[None] * Vector([part])
+            found += self._symbol(term.factor, term.powers)[None] * Combination([part])
         return found.parts[0]
 
     def _symbol(self, factor: float, exponents: tuple[float, ...]) -> Floats:
@@ -134,7 +136,7 @@ class TracedStep:
             result *= powers(self._eigenvalues, power)
         return result
 
-    def _on_grid(self, node: Node, u: Vector, elapsed: float, orders: Orders = ()) -> Node:
+    def _on_grid(self, node: Node, u: Combination, elapsed: float, orders: Orders = ()) -> Node:
         """`node` with the assembler's names for the fields, their derivatives and their powers."""
         orders = orders or self._plain
         if isinstance(node, Call) and node.operation in DERIVATIVES:
@@ -148,7 +150,7 @@ class TracedStep:
             return Call(node.operation, tuple(self._on_grid(a, u, elapsed) for a in node.arguments))
         return Call("+", ("t", elapsed)) if node == "t" and elapsed else node
 
-    def _array(self, node: Node, u: Vector, elapsed: float) -> int:
+    def _array(self, node: Node, u: Combination, elapsed: float) -> int:
         if (u, node, elapsed) not in self._stored:
             terms = self._sum(self.equation.nested(node), u, elapsed)
             self._stored[u, node, elapsed] = self.assembler.stored(terms)
@@ -184,6 +186,6 @@ class DriftOnGrid:
         return result
 
 
-def offsets(state: Vector) -> list[int]:
+def offsets(state: Combination) -> list[int]:
     """Of the arrays of a `TracedStep.state`."""
     return [next(iter(part)) for part in state.parts]

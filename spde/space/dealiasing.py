@@ -13,7 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from tfspde.spde.arrays import Floats
-from tfspde.spde.expressions.tree import Call, Node
+from tfspde.spde.expressions.tree import DERIVATIVES, FRACTIONAL, Call, Node, calls, names
 from tfspde.spde.space.factors import Factor, fast_size, transposed
 from tfspde.spde.space.features import feature_edges
 from tfspde.spde.space.interface import SPACE_NAMES, Integrand
@@ -28,6 +28,18 @@ MAX_DEFAULT_FACTOR = 4.0
 _FAST_COUNTS_FROM = (512, 384, 384)
 # The fewest points a side of a rule that checks a function of place, by dimension.
 _CHECKING_POINTS = (2048, 256, 64)
+
+
+def functions_of_place(node: Node) -> list[Node]:
+    """The largest parts of an expression that can be evaluated from x, y and z alone."""
+    variables = names(node)
+    if variables.isdisjoint(SPACE_NAMES):
+        return []
+    has_operator = any(part.operation in (*DERIVATIVES, FRACTIONAL) for part in calls(node))
+    if variables <= set(SPACE_NAMES) and not has_operator:
+        return [node]
+    assert isinstance(node, Call)
+    return [part for argument in node.arguments for part in functions_of_place(argument)]
 
 
 @dataclass(frozen=True)

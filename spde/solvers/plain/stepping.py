@@ -1,0 +1,208 @@
+"""One trajectory at a time, one step at a time: the scheme's own file, called on arrays."""
+
+import itertools
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from tfspde.spde.arrays import Floats
+from tfspde.spde.expressions.tree import FINITE, Call
+from tfspde.spde.kernels.machine import MAX_SQUARED_NORM
+from tfspde.spde.kernels.normals import Normals
+from tfspde.spde.model.calculus import by_field
+from tfspde.spde.model.equation import STRATONOVICH
+from tfspde.spde.model.observables import measured
+from tfspde.spde.model.problem import UNWATCHED, Level, Outcome, Problem, Watch
+from tfspde.spde.noise.covariance import mean_decay
+from tfspde.spde.noise.streams import stream_state
+from tfspde.spde.schemes.interface import History
+from tfspde.spde.solvers.engine import Engine
+from tfspde.spde.solvers.plain.galerkin import Galerkin
+
+
+class PlainStep:
+    """A `Step` whose vectors are arrays of the shape (fields, modes, ...)."""
+
+    def __init__(self, problem: Problem, level: Level, galerkin: Galerkin) -> None:
+        self.problem = problem
+        self.galerkin = galerkin
+        self.evolution = problem.equation.evolution
+        self.tau = problem.final_time / level.steps
+        self.noise_tau = problem.final_time / (problem.noise_steps or level.steps)
+        level_modes = problem.space.within(level.modes)
+        self.decay_rates = problem.decay_rates[level_modes]
+        self.sigma = problem.sigma[level_modes]
+        self._records: list[list[Floats]] = []
+        self.begin(0.0, np.zeros_like(self.sigma))
+
+    def begin(self, time: float, drawn: Floats) -> None:
+        """Start the step from this time, with this noise of each mode for sigma = 1."""
+        self.time = time
+        self.drawn = drawn
+        self._histories_opened = 0
+
+    def drift(self, u: Floats, elapsed: float = 0.0, through: str = "r") -> Floats:
+        return self.galerkin.drift(u, self.time + elapsed, through)
+
+    def noise(self, u: Floats, gain: float | Floats = 1.0, elapsed: float = 0.0) -> Floats:
+        """Milstein's step. With η_n what additive noise would add to the field n, it adds
+
+            g_n η_n + ½ Σ_m ∂g_n/∂u_m g_m (η_n η_m - c_n δ_nm).
+
+        A wave has no such sum, as its noise moves the velocity, on which g does not depend.
+        """
+        additive = gain * self.sigma * self.drawn
+        if self.problem.equation.additive:
+            return additive
+        galerkin = self.galerkin
+        fields = self.problem.equation.fields
+        state = galerkin.state(u, self.time + elapsed)
+        eta = [galerkin.rule.values(coefficients, galerkin.underived) for coefficients in additive]
+        g = [galerkin.values(field.varying_multiplier, state) for field in fields]
+
+        result = np.zeros_like(additive)
+        for n in self.problem.equation.driven:
+            added = g[n] * eta[n]
+            for m in self.problem.equation.driven if self.evolution.has_milstein_term else ():
+                derivative = by_field(fields[n].multiplier, fields[m].name)
+                # The slope of a square root is infinite where the root itself is 0.
+                slope = galerkin.values(Call(FINITE, (derivative,)), state)
+                square = eta[n] * eta[m]
+                if m == n:
+                    square = square - galerkin.rule.variance(self._offsets(gain)[n])
+                added = added + slope * g[m] * square / 2
+            result[n] = galerkin.rule.integrals(added, galerkin.underived)
+        return result
+
+    def _offsets(self, gain: float | Floats) -> Floats:
+        """Each mode's part in c: E η² for Itô, less the quadratic variation for Stratonovich."""
+        equation = self.problem.equation
+        if equation.noise.hurst != 0.5:
+            return np.zeros_like(self.sigma)
+        mean_square = (gain * self.sigma) ** 2 * self.tau
+        if self.problem.scheme.convolved:
+            mean_square = mean_square * mean_decay(2 * self.decay_rates * self.tau)
+        if equation.calculus == STRATONOVICH:
+            return mean_square - self.sigma**2 * self.tau
+        return mean_square
+
+    def history(self, order: float) -> History:
+        """τ^order Σ w_j g_(n-j) over all earlier steps, where Σ w_j ζ^j = (1 - ζ)^-order.
+
+        A step's first call continues the first history of the step before, and so on.
+        """
+        if self._histories_opened == len(self._records):
+            self._records.append([])
+        records = self._records[self._histories_opened]
+        self._histories_opened += 1
+
+        lags = np.arange(1, len(records) + 1)
+        weights = np.cumprod((lags - 1 + order) / lags)
+        latest_first = np.reshape(records[::-1], (len(records), *self.sigma.shape))
+        past = self.tau**order * np.tensordot(weights, latest_first, axes=1)
+        return History(past, records.append)
+
+
+class PlainStepper(Engine):
+    """The plain engine. Raises `TooLargeError` if its dense matrices would not fit."""
+
+    def __init__(
+        self, problem: Problem, spare_bytes: float = math.inf, *, finest_only: bool = False
+    ) -> None:
+        levels = problem.levels[-1:] if finest_only else problem.levels
+        self.galerkins = {modes: Galerkin(problem.equation, modes) for modes, _ in levels}
+        super().__init__(problem, spare_bytes, finest_only=finest_only)
+
+    def solve(self, seed: int, trajectories: list[int], watch: Watch = UNWATCHED) -> list[Outcome]:
+        outcomes = []
+        for level in self.solved_levels:
+            outcome = self.problem.blank_outcome(level, len(trajectories), watch)
+            for row, trajectory in enumerate(trajectories):
+                # An overflow is a blow-up, which `states` looks for.
+                with np.errstate(all="ignore"):
+                    self._record(self.states(level, seed, trajectory), level, watch, outcome, row)
+            outcomes.append(outcome)
+        return outcomes
+
+    def states(self, level: Level, seed: int, trajectory: int) -> Iterator[Floats]:
+        """One trajectory's state at the start and after each step, until it blows up."""
+        problem = self.problem
+        scheme = problem.scheme
+        shape = problem.state_shape(level.modes)
+        step = PlainStep(problem, level, self.galerkins[level.modes])
+
+        states = [np.zeros_like(step.sigma) for _ in range(scheme.states)]
+        for number, key in enumerate(scheme.starts):
+            if key == "initial":
+                (data,) = self.initial_states(seed, [trajectory])
+            else:
+                data = problem.initial_velocity
+            states[number] = data[problem.space.within(level.modes)]
+        yield np.reshape(scheme.stored(*states), shape)
+
+        for number, drawn in enumerate(self._noise_by_step(level, seed, trajectory)):
+            step.begin(number * step.tau, drawn)
+            states = list(scheme.step(step, *states))
+            if not np.square(states).sum() < MAX_SQUARED_NORM:
+                return
+            yield np.reshape(scheme.stored(*states), shape)
+
+    def _noise_by_step(self, level: Level, seed: int, trajectory: int) -> Iterator[Floats]:
+        """Each step's noise for sigma = 1: the sum over the sampler's intervals inside it."""
+        problem = self.problem
+        level_modes = problem.space.within(level.modes)
+        rates = problem.decay_rates[level_modes]
+        driven = problem.equation.driven
+        grid = self.sampler.grid
+        intervals = zip(grid.lengths, self._noise_by_interval(seed, trajectory), strict=True)
+
+        counts = np.diff(grid.positions(level.steps))
+        for count in counts[: problem.steps_taken(level.steps)]:
+            total = np.zeros_like(rates)
+            for length, paths in itertools.islice(intervals, count):
+                if problem.resolves_noise:
+                    total[driven] *= np.exp(-rates[driven] * length)
+                total[driven] += paths[self.columns[level_modes]]
+            yield total
+
+    def _noise_by_interval(self, seed: int, trajectory: int) -> Iterator[Floats]:
+        normals = Normals.of([stream_state(seed, trajectory)])
+        for window in self.sampler.windows(normals, self.spare_bytes):
+            yield from window.drawn[0, window.rows]
+
+    def _record(
+        self, states: Iterator[Floats], level: Level, watch: Watch, outcome: Outcome, row: int
+    ) -> None:
+        """Put what is asked for of one trajectory's states into a row of the outcome."""
+        problem = self.problem
+        tau = problem.final_time / level.steps
+        series_steps = problem.series_steps(level.steps)
+        destinations = problem.destinations(level, outcome, watch)
+
+        for done in range(problem.steps_taken(level.steps) + 1):
+            state = next(states, None)
+            if state is None:
+                state = np.full(problem.state_shape(level.modes), np.inf)
+                outcome.blow_up_time[row] = np.fmin(outcome.blow_up_time[row], done * tau)
+            for array in destinations.get(done, ()):
+                if row < len(array):
+                    array[row] = state
+            if done in series_steps:
+                outcome.series[row, series_steps.index(done)] = [
+                    measured(observable, problem.space, level.modes, state[None])[0]
+                    for observable in problem.series
+                ]
+
+
+class PlainDrift:
+    """The projected drift of one level, as a function of states and the time."""
+
+    def __init__(self, problem: Problem, level: Level) -> None:
+        self._galerkin = Galerkin(problem.equation, level.modes)
+
+    def __call__(self, states: Floats, time: float) -> Floats:
+        """For states of the shape (trajectories, fields, modes, ...)."""
+        with np.errstate(all="ignore"):
+            drifts = [self._galerkin.drift(state, time) for state in states]
+        return np.reshape(drifts, states.shape)
