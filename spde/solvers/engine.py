@@ -55,6 +55,7 @@ class Engine(ABC):
             draws=TYPICAL_TRAJECTORIES,
             direct=problem.direct_white_noise,
             shared_kinds=shared_kinds,
+            method=problem.noise_method,
         )
 
     @abstractmethod

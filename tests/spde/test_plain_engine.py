@@ -97,3 +97,10 @@ def test_levels_may_come_with_their_steps_in_any_order(levels):
         np.testing.assert_allclose(law.variance(index), alone.variance(0), rtol=1e-9)
         np.testing.assert_allclose(law.means[index], alone.means[0], atol=1e-12)
     assert_same_outcomes(*(stepper_for(given, engine=name).solve(1, [0]) for name in ENGINES))
+
+
+@pytest.mark.parametrize("engine", ENGINES)
+@pytest.mark.parametrize("method", ["dense", "circulant"])
+def test_a_problem_may_fix_its_sampler(engine, method):
+    given = dataclasses.replace(problem(), noise_method=method)
+    assert stepper_for(given, engine=engine).sampler.method == method
