@@ -32,6 +32,8 @@ def test_a_drift_that_looks_at_other_points_is_refused(name):
 
 def test_a_drift_that_iterates_on_all_points_at_once_is_pointwise():
     def inverse(u):
-        return optimize.newton(lambda v: v + np.tanh(v) / 2 - u, u, lambda v: 1.5 - np.tanh(v) ** 2 / 2)
+        return optimize.newton(
+            lambda v: v + np.tanh(v) / 2 - u, u, lambda v: 1.5 - np.tanh(v) ** 2 / 2
+        )
 
     assert study(drift=inverse).drift.function is inverse

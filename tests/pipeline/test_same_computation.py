@@ -35,13 +35,12 @@ def as_before_the_checks(store):
     """Take out what the stores of 1fb94e3 do not have."""
     for path in (store / "zarr.json", store / "level_0/zarr.json"):
         node = json.loads(path.read_text())
-        own = node["attributes"]
-        storage = json.loads(own["storage"])
-        own["storage"] = json.dumps(
-            {k: v for k, v in storage.items() if k not in ("quadrature", "drift_fingerprint")}
-        )
-        own["tfspde_checksum"] = _checksum(own, _DESCRIPTION)
-        del own["warnings"], own["diagnostics"], own["checks_checksum"]
+        texts = {key: node["attributes"][key] for key in _DESCRIPTION}
+        storage = json.loads(texts["storage"])
+        early = ("axes", "chunk", "trajectories", "stepping")
+        texts["storage"] = json.dumps({key: storage[key] for key in early})
+        checksum = _checksum(texts, _DESCRIPTION)
+        node["attributes"] = {"format_version": 1, **texts, "tfspde_checksum": checksum}
         path.write_text(json.dumps(node))
 
 
