@@ -8,7 +8,7 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from tfspde.spde.noise.cholesky import STREAMS_BELOW
+from tfspde.spde.noise.cholesky import surely_streams
 from tfspde.spde.noise.circulant import MAX_PASSES
 from tfspde.spde.noise.covariance import Noise
 from tfspde.spde.noise.interface import CIRCULANT, DENSE, SPLIT_CIRCULANT, STREAMING
@@ -134,10 +134,19 @@ class SamplingCost(NamedTuple):
     """The least that the method needs."""
     useful_bytes: int
     """What it can use beyond that, to be quicker."""
+    setup_seconds: float
+    """To build the sampler, once."""
 
 
 def sampling_cost(
-    noise: Noise, steps: Sequence[int], kinds: int, paths: int, batch: int, direct: bool
+    noise: Noise,
+    steps: Sequence[int],
+    kinds: int,
+    paths: int,
+    batch: int,
+    direct: bool,
+    *,
+    draws: int = TYPICAL_TRAJECTORIES,
 ) -> SamplingCost:
     """The cost of the method that `choose_sampler` will most likely take. Nothing is built.
 
@@ -149,8 +158,8 @@ def sampling_cost(
     else:
         intervals = min(sum(steps), lattice)
 
-    options = cheapest_first(noise, intervals, lattice, kinds, paths, TYPICAL_TRAJECTORIES)
-    streams = noise.hurst < STREAMS_BELOW
+    options = cheapest_first(noise, intervals, lattice, kinds, paths, draws)
+    streams = surely_streams(noise)
     likely = [option for option in options if streams or option.name != STREAMING]
     method = likely[0] if likely else options[-1]
     embedded = method.name in (CIRCULANT, SPLIT_CIRCULANT)
@@ -162,6 +171,7 @@ def sampling_cost(
             shared_bytes=0,
             working_bytes=2**18 + 32 * batch * paths,
             useful_bytes=0,
+            setup_seconds=0.0,
         )
 
     whole_bytes = batch * method.working_bytes
@@ -173,4 +183,5 @@ def sampling_cost(
         shared_bytes=method.shared_bytes,
         working_bytes=least_bytes,
         useful_bytes=whole_bytes - least_bytes,
+        setup_seconds=method.setup_seconds,
     )

@@ -26,6 +26,8 @@ class Integrand:
     """If it is a polynomial in the fields alone."""
     symmetric: bool
     """Whether it extends across the boundary as the basis does."""
+    on_walls: bool = False
+    """Whether, times the function it is projected on, it may differ from 0 on a Dirichlet wall."""
 
 
 class Projection(NamedTuple):
