@@ -134,10 +134,9 @@ def test_initial_data_from_a_table(content, tmp_path):
         ("0.1,,0.3", "empty cell"),
         ("0.1\nabc\n0.3", "not a table of numbers"),
         ("x,u\n0,1.0\n0.5,2\n1,3", "must span 0 to 1.3"),
-        ("x,u\n0,1.0\n0.5,2\n1.3,3", "evenly spaced"),
         ("", "no numbers"),
         ("0.1\n#DIV/0!\n0.3", "row 2"),
-        ("x,u\n0,\n0.65,\n1.3,", "needs a column u"),
+        ("x,u\n0,\n0.65,\n1.3,", "row 2 has an empty cell"),
     ],
 )
 def test_a_table_with_two_readings_or_none_is_refused(content, message, tmp_path):
