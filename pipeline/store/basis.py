@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 from tfspde.pipeline.errors import IncompleteStoreError
@@ -11,36 +11,54 @@ from tfspde.pipeline.store.location import Location
 from tfspde.spde.space.domains.basis import Basis, Functions
 
 GROUP = "basis"
-_DIMENSIONS = ("point", "axis"), ("cell", "corner"), ("cell", "node"), ("unknown", "mode")
+# The names of the dimensions of each array of `Functions`.
+_DIMENSIONS = {
+    "points": ("point", "axis"),
+    "cells": ("cell", "corner"),
+    "unknowns": ("cell", "node"),
+    "vectors": ("unknown", "mode"),
+}
+_INTEGER_ARRAYS = ("cells", "unknowns")
 Shapes = tuple[tuple[int, ...], ...]
 
 
 def basis_arrays(shapes: Shapes) -> list[ArraySpec]:
-    return [
-        ArraySpec(f"{GROUP}/{name}", dimensions, shape, shape, integer=dimensions[0] == "cell")
-        for name, dimensions, shape in zip(Functions._fields, _DIMENSIONS, shapes, strict=True)
-    ]
+    """The store's arrays for functions of these shapes. Each is one chunk."""
+    specs = []
+    for name, shape in zip(Functions._fields, shapes, strict=True):
+        integer = name in _INTEGER_ARRAYS
+        specs.append(ArraySpec(f"{GROUP}/{name}", _DIMENSIONS[name], shape, shape, integer=integer))
+    return specs
 
 
 def basis_description(basis: Basis) -> dict[str, Any]:
-    """For the manifest, from which rates can be worked out without the functions."""
+    """What the manifest holds of a basis. It gives rates, without the functions."""
     return {name: value for name, value in vars(basis).items() if name != "fetch"}
 
 
 def described_basis(description: Mapping[str, Any], location: Location) -> Basis:
-    found = {k: tuple(v) if isinstance(v, list) else v for k, v in description.items()}
-    found["shapes"] = tuple(map(tuple, found["shapes"]))
-    fetch = functools.partial(_remembered, location, found["shapes"], found["checksum"])
-    return Basis(**found, fetch=fetch)  # type: ignore[arg-type]
+    """The basis that a manifest describes. Its functions are read when they are first needed."""
+    shapes = tuple(tuple(shape) for shape in description["shapes"])
+    checksum = description["checksum"]
+    return Basis(
+        counts=tuple(description["counts"]),
+        degree=description["degree"],
+        shapes=shapes,
+        checksum=checksum,
+        eigenvalues=tuple(description["eigenvalues"]),
+        errors=tuple(description["errors"]),
+        signature=tuple(description["signature"]),
+        fetch=_reader(location, shapes, checksum),
+    )
 
 
 def as_kept(basis: Basis, location: Location) -> Basis:
     """The same basis, which each process then reads from this store."""
-    fetch = functools.partial(_remembered, location, basis.shapes, basis.checksum)
-    return dataclasses.replace(basis, fetch=fetch)
+    return dataclasses.replace(basis, fetch=_reader(location, basis.shapes, basis.checksum))
 
 
 def is_whole(basis: Basis, location: Location) -> bool:
+    """Whether the store holds the functions of this basis, undamaged."""
     return _read(location, basis.shapes, basis.checksum) is not None
 
 
@@ -50,19 +68,26 @@ def write_basis(basis: Basis, location: Location) -> None:
         spec.open(location)[...] = array
 
 
-def _read(location: Location, shapes: Shapes, checksum: str) -> Functions | None:
-    try:
-        found = Functions(*(spec.open(location)[...] for spec in basis_arrays(shapes)))
-    except ValueError:
-        return None
-    return found if found.checksum == checksum else None
+def _reader(location: Location, shapes: Shapes, checksum: str) -> Callable[[], Functions]:
+    """A `fetch` that can be sent to workers."""
+    return functools.partial(_read_once, location, shapes, checksum)
 
 
 @functools.lru_cache(maxsize=2)
-def _remembered(location: Location, shapes: Shapes, checksum: str) -> Functions:
-    if (found := _read(location, shapes, checksum)) is None:
+def _read_once(location: Location, shapes: Shapes, checksum: str) -> Functions:
+    functions = _read(location, shapes, checksum)
+    if functions is None:
         raise IncompleteStoreError(
             f"the eigenbasis in {location}/{GROUP} is damaged or missing. Run the study again to "
             "mend it."
         )
-    return found
+    return functions
+
+
+def _read(location: Location, shapes: Shapes, checksum: str) -> Functions | None:
+    """The stored functions, or None if they are missing or damaged."""
+    try:
+        functions = Functions(*(spec.open(location)[...] for spec in basis_arrays(shapes)))
+    except ValueError:
+        return None
+    return functions if functions.checksum == checksum else None

@@ -11,7 +11,6 @@ import numpy as np
 
 from tfspde.pipeline.errors import InputError
 from tfspde.pipeline.study import values
-from tfspde.spde.space.domains import basis, disc
 from tfspde.spde.space.domains.basis import Basis
 from tfspde.spde.space.domains.disc import Circle
 from tfspde.spde.space.domains.libraries import DomainError, library
@@ -62,25 +61,11 @@ def read_region(written: Mapping[str, Any], folder: Path, mistakes: list[str]) -
 
 
 def written_keys(region: Region | None) -> dict[str, Any]:
-    if isinstance(region, Circle):
-        return {"shape": "disc", "radius": region.radius}
-    if isinstance(region, Polygon):
-        holes = [list(map(list, hole)) for hole in region.holes]
-        return {
-            "shape": "polygon",
-            "vertices": list(map(list, region.vertices)),
-            "holes": holes or None,
-        }
-    return {"shape": "mesh", "file": region} if region else {}
+    return region.settings if region else {}
 
 
 def described(region: Region) -> str:
-    if isinstance(region, Circle):
-        return f"disc of radius {region.radius:g}"
-    if isinstance(region, Polygon):
-        holes = f" and {len(region.holes)} hole(s)" * bool(region.holes)
-        return f"polygon with {len(region.vertices)} vertices{holes}"
-    return f"mesh {region.name}"
+    return region.description
 
 
 def basis_of(space: Meshed) -> Basis:
@@ -103,7 +88,7 @@ def domain_rules(fields: Mapping[str, Any], written: Mapping[str, Any]) -> Itera
         yield "[domain] stands in place of equation.lengths; keep one"
     if fields.get("boundary") == "periodic":
         yield 'equation.boundary = "periodic" needs a box; a [domain] takes dirichlet or neumann'
-    most = disc.MAX_MODES if isinstance(region, Circle) else basis.MAX_MODES[region.dimension]
+    most = region.max_modes
     if (modes := max(fields.get("modes") or (1,))) > most:
         yield (
             f"discretization.modes = {modes} asks for {modes**region.dimension} eigenfunctions; "

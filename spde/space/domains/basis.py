@@ -1,9 +1,8 @@
-"""The eigenbasis of a meshed domain: computing it, and estimating its error."""
+"""The eigenbasis of a meshed domain: computing it, and fixing its signs and its counts."""
 
 import functools
 import hashlib
 import itertools
-import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -11,35 +10,41 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tfspde.spde.arrays import Floats, Integers
+from tfspde.spde.space.domains.basis_error import element_errors
 from tfspde.spde.space.domains.eigensolver import lowest_eigenpairs
-from tfspde.spde.space.domains.elements import Elements, interpolation, refined
+from tfspde.spde.space.domains.elements import Elements
 from tfspde.spde.space.domains.libraries import DomainError
-from tfspde.spde.space.domains.mesh import Mesh
+from tfspde.spde.space.domains.mesh import Mesh, diagonal
 from tfspde.spde.space.domains.polygon import Polygon
 from tfspde.spde.space.domains.refinement import elements_for
 
-MAX_MODES = {2: 32, 3: 8}
-"""By dimension."""
-_LARGEST_EIGENSPACE = {2: 8, 3: 24}
-# Eigenvalues this close, and closer than their errors, are taken as one.
-_SAME = 1e-7
+# By dimension: the eigenvalues computed beyond those asked for, to see where an eigenspace ends.
+_SPARE = {2: 8, 3: 24}
+# The eigenvalues among which a gap is looked for.
+_WINDOW = max(_SPARE.values())
+# By dimension: the eigenvalues in a slice. In 3D a factorisation costs more, so slices are wider.
+_SLICE = {2: 64, 3: 160}
+# Eigenvalues are taken as one if they differ by less than their errors, held between these shares.
+_ALWAYS_SAME = 1e-10
+_AT_MOST_SAME = 1e-7
 
 
 class Functions(NamedTuple):
-    """The eigenfunctions as finite-element functions."""
+    """The eigenfunctions as finite-element functions on a mesh."""
 
     points: Floats
     cells: Integers
     unknowns: Integers
-    """Shape (cells, shape functions)."""
+    """The unknowns of each cell; shape (cells, shape functions)."""
     vectors: Floats
-    """Shape (unknowns, modes)."""
+    """The value of each unknown; shape (unknowns, modes)."""
 
     @property
     def checksum(self) -> str:
         digest = hashlib.sha256()
         for array in self:
-            digest.update(np.ascontiguousarray(array, array.dtype.newbyteorder("<")).data)
+            little_endian = array.dtype.newbyteorder("<")
+            digest.update(np.ascontiguousarray(array, little_endian).data)
         return digest.hexdigest()[:32]
 
 
@@ -48,22 +53,24 @@ class Basis:
     """What is small enough to travel with every task. The functions are fetched when needed."""
 
     counts: tuple[int, ...]
-    """The functions that `modes` = 1, 2, ... keeps."""
+    """The number of functions that `modes` = 1, 2, ... keeps."""
     degree: int
+    """The degree of the finite elements."""
     shapes: tuple[tuple[int, ...], ...]
-    """Of the arrays of the functions."""
+    """The shapes of the four arrays of `Functions`."""
     checksum: str
     eigenvalues: tuple[float, ...] = field(compare=False, repr=False)
     errors: tuple[float, ...] = field(compare=False, repr=False)
-    """Estimates, relative to the eigenvalues."""
+    """Estimates of the eigenvalues' relative errors."""
     signature: tuple[float, ...] = field(compare=False, repr=False)
     """Weighted sums of the functions, which rounding hardly moves."""
     fetch: Callable[[], Functions] = field(compare=False, repr=False)
 
     def same_as(self, other: "Basis") -> bool:
-        """Up to rounding, signs and the choice within each eigenspace included."""
+        """Whether two bases agree up to rounding, in their signs and within eigenspaces too."""
         return (
-            (self.counts, self.shapes) == (other.counts, other.shapes)
+            self.counts == other.counts
+            and self.shapes == other.shapes
             and np.allclose(self.eigenvalues, other.eigenvalues, rtol=1e-10, atol=0)
             and np.allclose(self.signature, other.signature, rtol=0, atol=1e-7)
         )
@@ -71,71 +78,62 @@ class Basis:
 
 @functools.lru_cache(maxsize=2)
 def compute_basis(region: Polygon | Mesh, boundary: str, modes: int) -> Basis:
+    """The first modes^d eigenfunctions of -Δ, and the rest of the last one's eigenspace."""
     dimension = region.dimension
     elements = elements_for(region, modes**dimension)
-    mesh, free = elements.mesh, elements.free(boundary)
-    wanted = modes**dimension + _LARGEST_EIGENSPACE[dimension]
-    if len(free) < 2 * wanted:
-        raise DomainError(f"its mesh has too few inner points for {modes**dimension} modes")
     stiffness, mass = elements.matrices()
-    size = math.dist(*zip(*mesh.bounds, strict=True))
-    inner = [matrix[free][:, free] for matrix in (stiffness, mass)]
-    values, inside = lowest_eigenpairs(
-        inner[0], inner[1], wanted, -(size**-2), 64 if dimension == 2 else 160
-    )
-    vectors = np.zeros((len(elements.nodes), wanted))
-    vectors[free] = inside
-    constants = min(mesh.parts.max() + 1, wanted) if boundary == "neumann" else 0
-    values[:constants] = 0
-    errors = _errors(elements, boundary, values, vectors)
+    wanted = modes**dimension + _SPARE[dimension]
+    values, vectors = _eigenpairs(elements, boundary, stiffness, mass, wanted)
+    errors = element_errors(elements, boundary, values, vectors)
     counts = [_whole_eigenspaces(values, errors, n**dimension) for n in range(1, modes + 1)]
     _standardise(values, vectors, errors, mass, elements.nodes)
-    counts, last = np.maximum.accumulate(counts).tolist(), max(counts)
-    functions = Functions(mesh.points, mesh.cells, elements.unknowns, vectors[:, :last].copy())
-    probes = np.cos(np.sqrt(np.arange(2, 6))[:, None] * np.arange(len(vectors)))
-    mixtures = functions.vectors @ np.cos(np.arange(last))
+
+    kept = max(counts)
+    mesh = elements.mesh
+    functions = Functions(mesh.points, mesh.cells, elements.unknowns, vectors[:, :kept].copy())
     return Basis(
-        tuple(counts),
-        elements.degree,
-        tuple(array.shape for array in functions),
-        functions.checksum,
-        tuple(values[:last].tolist()),
-        tuple(float(f"{error:.2g}") for error in errors[:last]),
-        tuple((probes @ mixtures / np.linalg.norm(mixtures)).tolist()),
-        functools.partial(Functions._make, functions),
+        counts=tuple(itertools.accumulate(counts, max)),
+        degree=elements.degree,
+        shapes=tuple(array.shape for array in functions),
+        checksum=functions.checksum,
+        eigenvalues=tuple(values[:kept].tolist()),
+        errors=tuple(float(f"{error:.2g}") for error in errors[:kept]),
+        signature=_signature(functions.vectors),
+        fetch=functools.partial(Functions._make, functions),
     )
 
 
-def _errors(elements: Elements, boundary: str, values: Floats, vectors: Floats) -> Floats:
-    """Twice what halving every cell would gain, on a sample of the modes; rising with the mode.
-
-    The gain is rᵀK⁻¹r for the residual r on the finer mesh. That residual has no slow part, so a
-    few steps of conjugate gradients find it.
-    """
-    sample = np.unique(np.r_[:8, np.geomspace(8, len(values), 24).round() - 1]).astype(int)
-    sample = np.intersect1d(sample, np.flatnonzero(values > 0))
-    finer = Elements(refined(elements.mesh), elements.degree)
-    free = finer.free(boundary)
-    stiffness, mass = (matrix[free][:, free] for matrix in finer.matrices())
-    onto, _ = interpolation(elements.mesh, elements.degree, elements.unknowns, finer.nodes[free])
-    known = onto @ vectors[:, sample]
-    residual = stiffness @ known - mass @ known * values[sample]
-    diagonal, gain = stiffness.diagonal()[:, None], np.zeros(len(sample))
-    direction, before = np.zeros_like(residual), np.ones(len(sample))
-    for _ in range(2 + 2 * elements.degree):
-        size = np.einsum("ij,ij->j", residual, scaled := residual / diagonal)
-        direction, before = scaled + size / before * direction, size
-        length = size / np.einsum("ij,ij->j", direction, image := stiffness @ direction)
-        residual, gain = residual - length * image, gain + length * size
-    found = np.maximum.accumulate(np.r_[2 * gain / values[sample], 0])
-    return np.maximum(found[np.searchsorted(sample, np.arange(len(values)))], 1e-12)
+def _eigenpairs(
+    elements: Elements, boundary: str, stiffness: Any, mass: Any, count: int
+) -> tuple[Floats, Floats]:
+    """The lowest eigenvalues, and their vectors over all unknowns, the fixed ones included."""
+    mesh = elements.mesh
+    free = elements.free(boundary)
+    if len(free) < 2 * count:
+        raise DomainError(f"its mesh has too few inner points for {count} eigenfunctions")
+    values, free_parts = lowest_eigenpairs(
+        stiffness[free][:, free],
+        mass[free][:, free],
+        count,
+        below=-(diagonal(mesh.bounds) ** -2),
+        width=_SLICE[mesh.dimension],
+    )
+    vectors = np.zeros((len(elements.nodes), count))
+    vectors[free] = free_parts
+    if boundary == "neumann":
+        # Each connected part has a constant, whose eigenvalue is zero but for rounding.
+        values[: mesh.parts.max() + 1] = 0
+    return values, vectors
 
 
 def _whole_eigenspaces(values: Floats, errors: Floats, least: int) -> int:
-    """The first count from `least` on after which comes a gap that the errors cannot explain."""
-    tail = slice(least - 1, least + max(_LARGEST_EIGENSPACE.values()))
-    gaps = np.diff(values[tail]) / np.maximum(values[tail][1:], 1e-300)
-    clear = gaps > np.minimum(errors[tail][1:], gaps.max() / 2)
+    """The first count from `least` on after which comes a gap that the errors cannot explain.
+
+    Where the errors exceed every gap nearby, a gap of half the widest will do.
+    """
+    window = slice(least - 1, least + _WINDOW)
+    gaps = np.diff(values[window]) / np.maximum(values[window][1:], np.finfo(float).tiny)
+    clear = gaps > np.minimum(errors[window][1:], gaps.max() / 2)
     return least + int(clear.argmax())
 
 
@@ -144,17 +142,39 @@ def _standardise(values: Floats, vectors: Floats, errors: Floats, mass: Any, nod
 
     The functions of an eigenspace become the orthonormalised projections of fixed plane waves.
     """
-    places, size = nodes - nodes.min(axis=0), np.ptp(nodes, axis=0).max()
-    apart = np.diff(values) > np.clip(errors[1:], 1e-10, _SAME) * values[1:]
-    for first, stop in itertools.pairwise([0, *(np.flatnonzero(apart) + 1), len(values)]):
-        numbers = np.arange(1, stop - first + 1)
-        directions = np.cos(np.outer(np.sqrt([2, 3, 5])[: places.shape[1]], 7 * numbers))
-        directions *= (1 / size + np.sqrt(values[first])) / np.linalg.norm(directions, axis=0)
-        waves = np.cos(places @ directions + numbers)
-        if not first:
+    tolerances = np.clip(errors[1:], _ALWAYS_SAME, _AT_MOST_SAME) * values[1:]
+    starts = np.flatnonzero(np.diff(values) > tolerances) + 1
+    for first, stop in itertools.pairwise([0, *starts, len(values)]):
+        eigenspace = slice(first, stop)
+        waves = _plane_waves(nodes, values[first], stop - first)
+        if first == 0:
+            # This makes the first function positive.
             waves[:, 0] = 1
-        turn, triangle = np.linalg.qr(vectors[:, first:stop].T @ (mass @ waves))
-        vectors[:, first:stop] = vectors[:, first:stop] @ (
-            turn * np.copysign(1, triangle.diagonal())
-        )
-        values[first:stop], errors[first:stop] = values[first:stop].mean(), errors[stop - 1]
+        rotation, triangle = np.linalg.qr(vectors[:, eigenspace].T @ (mass @ waves))
+        signs = np.copysign(1, triangle.diagonal())
+        vectors[:, eigenspace] = vectors[:, eigenspace] @ (rotation * signs)
+        values[eigenspace] = values[eigenspace].mean()
+        errors[eigenspace] = errors[stop - 1]
+
+
+def _plane_waves(nodes: Floats, eigenvalue: float, count: int) -> Floats:
+    """Waves of about this eigenvalue's length; shape (nodes, count).
+
+    Their directions and phases are irrational, so that no symmetry hides a function from them.
+    """
+    places = nodes - nodes.min(axis=0)
+    size = np.ptp(nodes, axis=0).max()
+    numbers = np.arange(1, count + 1)
+    irrationals = np.sqrt([2, 3, 5])[: places.shape[1]]
+    directions = np.cos(np.outer(irrationals, 7 * numbers))
+    wavenumber = 1 / size + np.sqrt(eigenvalue)
+    directions *= wavenumber / np.linalg.norm(directions, axis=0)
+    return np.cos(places @ directions + numbers)
+
+
+def _signature(vectors: Floats) -> tuple[float, ...]:
+    """Four sums over all unknowns and modes, with weights that follow no pattern of the mesh."""
+    unknowns, modes = vectors.shape
+    probes = np.cos(np.sqrt(np.arange(2, 6))[:, None] * np.arange(unknowns))
+    mixture = vectors @ np.cos(np.arange(modes))
+    return tuple((probes @ mixture / np.linalg.norm(mixture)).tolist())

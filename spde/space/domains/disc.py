@@ -2,77 +2,156 @@
 
 Each is positive near the centre, just above the x-axis, and a cosine comes before its sine. Gauss
 points in r and equal angles integrate their products to rounding.
+
+The angular parts are numbered: 0 for the constant, 2m - 1 for cos mθ and 2m for sin mθ. For a
+transform the coefficients are put in a table, with a row for each angular part and a column for
+each k. Summing each row at each radius, and then the rows at each angle, gives the values.
 """
 
 import functools
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.polynomial import chebyshev
 
 from tfspde.spde.arrays import Floats, Integers
 from tfspde.spde.space.domains.listed import ListedSpace
 from tfspde.spde.space.interface import Bounds, Orders
-from tfspde.spde.space.points import PointGrid
 from tfspde.spde.space.quadrature import panels, resolving_points
 
-MAX_MODES = 128
+# The values at so many points stay in the processor's cache.
 _POINTS_A_PIECE = 1024
+# Values at given points are worked out in blocks of about so many numbers.
+_NUMBERS_AT_ONCE = 2**19
 
 
 @dataclass(frozen=True)
 class Circle:
+    """The region of a `Disc`."""
+
     radius: float
     dimension = 2
+    max_modes = 128
 
     @property
     def bounds(self) -> Bounds:
-        return ((-self.radius, self.radius),) * 2
+        side = (-self.radius, self.radius)
+        return side, side
+
+    @property
+    def description(self) -> str:
+        return f"disc of radius {self.radius:g}"
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        return {"shape": "disc", "radius": self.radius}
 
     def contains(self, points: Floats) -> np.ndarray:
         return np.hypot(*points.T) <= self.radius * (1 + 1e-12)
 
 
 class _Modes(NamedTuple):
-    """On the unit disc."""
+    """The eigenfunctions of the unit disc, in rising order. Each array has an entry for each."""
 
     k: Floats
+    """The square root of the eigenvalue."""
     angular: Integers
-    """0 for the constant, 2m - 1 for cos mθ and 2m for sin mθ."""
+    """The number of the angular part, which is the row in the table."""
     radial: Integers
-    """Its number among the functions with that angular part."""
+    """The place among the functions with that angular part, which is the column."""
     scale: Floats
+    """The factor that gives the function the norm 1."""
 
     @property
-    def m(self) -> Integers:
-        return (self.angular + 1) // 2
+    def table_shape(self) -> tuple[int, int]:
+        return int(self.angular.max()) + 1, int(self.radial.max()) + 1
+
+    def tabled(self, coefficients: Floats) -> Floats:
+        """From (modes, n) to (angular parts, functions of each, n), with zeros in the gaps."""
+        table = np.zeros((*self.table_shape, coefficients.shape[1]))
+        table[self.angular, self.radial] = coefficients
+        return table
+
+    def radial_parts(self, radius: float, shares: Floats, shift: int) -> Floats:
+        """The scaled k^|shift| J_(m+shift)(kr) at these shares of a disc's radius.
+
+        The shape is (angular parts, shares, functions of each).
+        """
+        from scipy.special import jv
+
+        # A sine takes the values of the cosine just before it.
+        cosines = _is_cosine(self.angular)
+        orders = _angular_order(self.angular[cosines])[:, None] + shift
+        values = jv(orders, np.outer(self.k[cosines], shares))[np.cumsum(cosines) - 1]
+        factors = self.scale / radius * (self.k / radius) ** abs(shift)
+        rows, columns = self.table_shape
+        table = np.zeros((rows, len(shares), columns))
+        table[self.angular, :, self.radial] = values * factors[:, None]
+        return table
+
+
+def _angular_order(angular: Integers) -> Integers:
+    """The m of these angular parts."""
+    return (angular + 1) // 2
+
+
+def _is_cosine(angular: Integers) -> np.ndarray:
+    """The constant counts as cos 0θ."""
+    return (angular % 2 == 1) | (angular == 0)
 
 
 @functools.lru_cache(maxsize=64)
 def _modes(boundary: str, least: int) -> _Modes:
-    from scipy.special import jn_zeros, jnp_zeros, jv
+    """The first `least` functions, and the last one's sine if it has one."""
+    from scipy.special import jv
 
-    top, found = 2 * math.sqrt(least) + 6, []
-    for m in range(math.ceil(top)):
-        zeros = (jn_zeros if boundary == "dirichlet" else jnp_zeros)(m, int((top - m) / np.pi) + 2)
-        own = [0.0] * (boundary == "neumann" and not m) + zeros[zeros < top].tolist()
-        found += [(k, a, n) for a in {max(2 * m - 1, 0), 2 * m} for n, k in enumerate(own)]
-    found.sort()
-    k, angular, radial = map(np.array, zip(*found[: least + found[least - 1][1] % 2], strict=True))
-    m = (angular + 1) // 2
+    # By Weyl's law about k²/4 functions lie below k. The margin covers the boundary's term.
+    largest_k = 2 * math.sqrt(least) + 6
+    functions = []
+    for m in range(math.ceil(largest_k)):
+        parts = [2 * m - 1, 2 * m] if m else [0]
+        for column, zero in enumerate(_bessel_zeros(boundary, m, largest_k)):
+            functions += [(zero, part, column) for part in parts]
+    functions.sort()
+    _, last_part, _ = functions[least - 1]
+    count = least + 1 if last_part % 2 == 1 else least
+    k, angular, radial = map(np.array, zip(*functions[:count], strict=True))
+
+    orders = _angular_order(angular)
     # Twice the integral of J_m(kr)² r, by Lommel's formula.
-    squares = jv(m, k) ** 2 - jv(m - 1, k) * jv(m + 1, k)
-    return _Modes(k, angular, radial, 1 / np.sqrt(np.pi * squares / np.where(m, 2, 1)))
+    squares = jv(orders, k) ** 2 - jv(orders - 1, k) * jv(orders + 1, k)
+    norms = np.sqrt(np.pi * squares / np.where(orders, 2, 1))
+    return _Modes(k, angular, radial, 1 / norms)
 
 
-def _waves(count: int, angles: Floats, shift: int = 0) -> Floats:
-    """The angular parts, with m + shift for m; shape (angles, count)."""
-    phases = np.outer(angles, (np.arange(count) + 1) // 2 + shift)
-    return np.where(
-        (np.arange(count) % 2 == 1) | (np.arange(count) == 0), np.cos(phases), np.sin(phases)
-    )
+def _bessel_zeros(boundary: str, m: int, below: float) -> list[float]:
+    """The zeros of J_m or, under Neumann conditions, of its derivative."""
+    from scipy.special import jn_zeros, jnp_zeros
+
+    # They start above m, and lie about π apart.
+    count = int((below - m) / np.pi) + 2
+    if boundary == "dirichlet":
+        zeros = jn_zeros(m, count)
+    elif m == 0:
+        zeros = np.append(0.0, jnp_zeros(m, count))
+    else:
+        zeros = jnp_zeros(m, count)
+    return zeros[zeros < below].tolist()
+
+
+def _angular_parts(count: int, angles: Floats, shift: int = 0, *, turned: bool = False) -> Floats:
+    """The first angular parts, with m + shift for m; shape (angles, count).
+
+    `turned` adds a quarter turn to each phase: a cosine becomes minus the sine, a sine the cosine.
+    """
+    parts = np.arange(count)
+    phases = np.outer(angles, _angular_order(parts) + shift)
+    if turned:
+        return np.where(_is_cosine(parts), -np.sin(phases), np.cos(phases))
+    return np.where(_is_cosine(parts), np.cos(phases), np.sin(phases))
 
 
 @dataclass(frozen=True)
@@ -80,164 +159,150 @@ class Disc(ListedSpace):
     region: Circle
     boundary: str
 
-    @property
-    def bounds(self) -> Bounds:
-        return self.region.bounds
-
-    def contains(self, points: Floats) -> np.ndarray:
-        return self.region.contains(points)
-
     def eigenvalues(self, modes: int) -> Floats:
         return (_modes(self.boundary, modes**2).k / self.region.radius) ** 2
 
-    def eigenvalue_errors(self, modes: int) -> Floats:
-        return np.zeros(self.shape(modes))
-
-    def _counts(self, count: int, degree: float) -> tuple[int, int]:
-        """Of the radii and of the angles, with room for a few more waves in x and y."""
+    def _radii_and_angles(self, count: int, degree: float) -> tuple[int, int]:
+        """How many of each a rule has, with room for a few more waves in x and y."""
         modes = _modes(self.boundary, count)
-        radii = resolving_points(degree * max(modes.k[-1], 1) / np.pi + 4)
-        return radii, 4 * math.ceil(degree * (modes.m.max() + 1) / 4 + 2)
+        half_waves = degree * max(modes.k[-1], 1) / np.pi
+        turns = degree * (_angular_order(modes.angular).max() + 1)
+        # A multiple of four, so that the rule treats x and y alike.
+        return resolving_points(half_waves + 4), 4 * math.ceil(turns / 4 + 2)
 
     def rule(self, count: int, degree: float, *, kept: bool) -> Iterator["_Ring"]:
-        radii, angles = self._counts(count, degree)
-        nodes, weights = panels(np.array([0.0, 1.0]), radii)
-        turn = _Turn(self, count, (np.arange(angles) + 0.5) * (2 * np.pi / angles))
-        for part in np.array_split(
-            np.arange(radii), min(radii, -(-radii * angles // _POINTS_A_PIECE))
-        ):
-            yield _Ring(turn, nodes[part], weights[part])
+        radii, angles = self._radii_and_angles(count, degree)
+        shares, weights = panels(np.array([0.0, 1.0]), radii)
+        spokes = _Spokes(_modes(self.boundary, count), angles)
+        rings = min(radii, math.ceil(radii * angles / _POINTS_A_PIECE))
+        for ring in np.array_split(np.arange(radii), rings):
+            yield _Ring(spokes, self.region.radius, shares[ring], weights[ring])
 
     def rule_size(self, count: int, degree: float) -> tuple[int, int, int]:
-        (radii, angles), modes = self._counts(count, degree), _modes(self.boundary, count)
-        parts, longest = int(modes.angular.max()) + 1, int(modes.radial.max()) + 1
-        numbers = parts * (radii * longest + angles)
-        return radii * angles, parts * radii * (longest + angles), numbers
-
-    def drift_grid(self, count: int, degree: float, polynomial: bool) -> PointGrid:
-        return PointGrid(self, count, degree, polynomial)
+        radii, angles = self._radii_and_angles(count, degree)
+        rows, columns = _modes(self.boundary, count).table_shape
+        multiply_adds = rows * radii * (columns + angles)
+        numbers = rows * (radii * columns + angles)
+        return radii * angles, multiply_adds, numbers
 
     def at_points(self, count: int, points: Floats) -> Callable[[Floats], Floats]:
-        return _AtPoints(self, count, points)
+        return _AtPoints(_modes(self.boundary, count), self.region, points)
 
     def triangulation(self, modes: int) -> tuple[Floats, Integers]:
+        """The centre, and rings about it of which the nth has 6n points."""
         from scipy.spatial import Delaunay
 
         rings = max(24, 2 * modes)
-        circles = [
-            n / rings * np.exp(2j * np.pi * np.arange(6 * n) / (6 * n)) for n in range(1, rings + 1)
-        ]
-        points = self.region.radius * np.concatenate([[0j], *circles]).view(float).reshape(-1, 2)
+        places = [np.array([0j])]
+        for n in range(1, rings + 1):
+            places.append(n / rings * np.exp(2j * np.pi * np.arange(6 * n) / (6 * n)))
+        points = self.region.radius * _as_points(np.concatenate(places))
         return points, Delaunay(points).simplices.astype(np.int64)
 
     def walls(self) -> Floats:
-        rim = self.region.radius * np.exp(1j * np.linspace(0, 2 * np.pi, 361))
-        return np.column_stack([rim[:-1], rim[1:]]).view(float).reshape(-1, 2, 2)
+        """The rim, with a segment for each degree."""
+        rim = _as_points(self.region.radius * np.exp(1j * np.linspace(0, 2 * np.pi, 361)))
+        return np.stack([rim[:-1], rim[1:]], axis=1)
 
 
-class _Turn:
-    """What the rings of a rule share: their angles, and the angular matrices."""
+def _as_points(places: np.ndarray) -> Floats:
+    """Complex numbers as rows of x and y."""
+    return places.view(float).reshape(-1, 2)
 
-    def __init__(self, disc: Disc, count: int, angles: Floats) -> None:
-        self.radius, self.modes, self.angles = (
-            disc.region.radius,
-            _modes(disc.boundary, count),
-            angles,
-        )
-        self.table = int(self.modes.angular.max()) + 1, int(self.modes.radial.max()) + 1
-        self._terms: dict[Orders, list[tuple[int, Floats]]] = {}
 
-    def terms(self, orders: Orders) -> list[tuple[int, Floats]]:
-        """A derivative is a sum of k J_(m+shift)(kr) times an angular part, for shift = ±1."""
+class _Spokes:
+    """What the rings of a rule share: their equal angles, and the angular parts at those."""
+
+    def __init__(self, modes: _Modes, angles: int) -> None:
+        self.modes = modes
+        self.angles = (np.arange(angles) + 0.5) * (2 * np.pi / angles)
+        self._terms: dict[Orders, dict[int, Floats]] = {}
+
+    def terms(self, orders: Orders) -> dict[int, Floats]:
+        """A derivative as a sum over shifts: for each, what multiplies its radial part.
+
+        ∂/∂x of J_m(kr) cos mθ is (k/2) [J_(m-1)(kr) cos (m-1)θ - J_(m+1)(kr) cos (m+1)θ].
+        ∂/∂y has both terms with a plus, and their phases a quarter turn on. Sines are alike.
+        """
         if orders not in self._terms:
-            count, angles = self.table[0], self.angles
-            if not any(orders):
-                self._terms[orders] = [(0, _waves(count, angles))]
+            parts = functools.partial(_angular_parts, self.modes.table_shape[0], self.angles)
+            if orders == (0, 0):
+                terms = {0: parts()}
             elif orders == (1, 0):
-                self._terms[orders] = [(s, -s / 2 * _waves(count, angles, s)) for s in (-1, 1)]
+                terms = {-1: parts(-1) / 2, 1: -parts(1) / 2}
             else:
-                # ∂/∂y is ∂/∂x a quarter turn later: of each wave, i times the other.
-                m, cosines = (np.arange(count) + 1) // 2, _waves(count, np.zeros(1))[0] == 1
-                phases = {s: np.outer(angles, m + s) for s in (-1, 1)}
-                self._terms[orders] = [
-                    (s, np.where(cosines, -np.sin(p), np.cos(p)) / 2) for s, p in phases.items()
-                ]
+                terms = {-1: parts(-1, turned=True) / 2, 1: parts(1, turned=True) / 2}
+            self._terms[orders] = terms
         return self._terms[orders]
-
-    def radial(self, radii: Floats, shift: int) -> Floats:
-        """Shape (angular parts, radii, functions of each), for radii as shares of the disc's."""
-        from scipy.special import jv
-
-        modes, result = self.modes, np.zeros((self.table[0], len(radii), self.table[1]))
-        sizes = modes.scale / self.radius * (modes.k / self.radius) ** abs(shift)
-        first = (modes.angular % 2 == 1) | (modes.angular == 0)
-        values = jv(modes.m[first, None] + shift, np.outer(modes.k[first], radii))
-        result[modes.angular, :, modes.radial] = values[np.cumsum(first) - 1] * sizes[:, None]
-        return result
-
-    def tabled(self, coefficients: Floats) -> Floats:
-        table = np.zeros((*self.table, coefficients.shape[1]))
-        table[self.modes.angular, self.modes.radial] = coefficients
-        return table
 
 
 class _Ring:
-    """A `Piece` of a few radii. A transform sums over k for each m, and then over m."""
+    """A `Piece` of a few radii, at all angles."""
 
-    def __init__(self, turn: _Turn, radii: Floats, weights: Floats) -> None:
-        self.turn, self._radial = turn, functools.cache(functools.partial(turn.radial, radii))
-        places = turn.radius * np.outer(np.exp(1j * turn.angles), radii)
-        self.points = places.view(float).reshape(-1, 2)
-        area = 2 * np.pi * turn.radius**2 / len(turn.angles)
-        self.weights = np.tile(area * radii * weights, len(turn.angles))
+    def __init__(self, spokes: _Spokes, radius: float, shares: Floats, weights: Floats) -> None:
+        self._spokes = spokes
+        self._modes = spokes.modes
+        self._radial = functools.cache(functools.partial(spokes.modes.radial_parts, radius, shares))
+        self._angles = len(spokes.angles)
+        self.points = _as_points(radius * np.outer(np.exp(1j * spokes.angles), shares))
+        sector = 2 * np.pi * radius**2 / self._angles
+        self.weights = np.tile(sector * shares * weights, self._angles)
 
     def values(self, coefficients: Floats, orders: Orders, out: Floats | None = None) -> Floats:
-        table, result = self.turn.tabled(coefficients), out
-        if result is None:
-            result = np.empty((len(self.points), coefficients.shape[1]))
-        flat = result.reshape(len(self.turn.angles), -1)
-        for number, (shift, waves) in enumerate(self.turn.terms(orders)):
+        if out is None:
+            out = np.empty((len(self.points), coefficients.shape[1]))
+        by_angle = out.reshape(self._angles, -1)
+        table = self._modes.tabled(coefficients)
+        for number, (shift, angular) in enumerate(self._spokes.terms(orders).items()):
             by_part = (self._radial(shift) @ table).reshape(len(table), -1)
-            if number:
-                flat += waves @ by_part
+            if number == 0:
+                np.matmul(angular, by_part, out=by_angle)
             else:
-                np.matmul(waves, by_part, out=flat)
-        return result
+                by_angle += angular @ by_part
+        return out
 
     def sums(self, values: Floats, orders: Orders) -> Floats:
-        turn, parts = self.turn, []
-        for shift, waves in turn.terms(orders):
-            by_part = waves.T @ values.reshape(len(turn.angles), -1)
-            table = self._radial(shift).mT @ by_part.reshape(len(by_part), -1, values.shape[1])
-            parts.append(table[turn.modes.angular, turn.modes.radial])
-        return functools.reduce(np.add, parts)
+        by_angle = values.reshape(self._angles, -1)
+        terms = []
+        for shift, angular in self._spokes.terms(orders).items():
+            by_part = (angular.T @ by_angle).reshape(angular.shape[1], -1, values.shape[1])
+            table = self._radial(shift).mT @ by_part
+            terms.append(table[self._modes.angular, self._modes.radial])
+        return functools.reduce(np.add, terms)
 
     def variance(self, variances: Floats) -> Floats:
-        by_part = self._radial(0) ** 2 @ self.turn.tabled(variances[:, None])
-        return (self.turn.terms((0, 0))[0][1] ** 2 @ by_part[..., 0]).ravel()
+        by_part = self._radial(0) ** 2 @ self._modes.tabled(variances[:, None])
+        angular = self._spokes.terms((0, 0))[0]
+        return (angular**2 @ by_part[..., 0]).ravel()
 
 
 class _AtPoints:
-    """The radial parts are interpolated from Chebyshev points, which is exact to rounding."""
+    """From coefficients to the values at given points.
 
-    def __init__(self, disc: Disc, count: int, points: Floats) -> None:
-        self.turn = _Turn(disc, count, np.arctan2(points[:, 1], points[:, 0]))
-        self.radii = np.minimum(np.hypot(*points.T) / disc.region.radius, 1)
-        self.inside = disc.contains(points)
-        k = self.turn.modes.k[-1]
-        self.degree = math.ceil(k / 2 + 10 * k ** (1 / 3) + 8)
-        nodes = np.polynomial.chebyshev.chebpts1(self.degree + 1)
-        to_series = np.linalg.inv(np.polynomial.chebyshev.chebvander(nodes, self.degree))
-        self.series = to_series @ self.turn.radial((nodes + 1) / 2, 0)
+    Bessel functions are slow, so the radial parts are Chebyshev series, exact to rounding.
+    """
+
+    def __init__(self, modes: _Modes, circle: Circle, points: Floats) -> None:
+        self._modes = modes
+        self._angles = np.arctan2(points[:, 1], points[:, 0])
+        self._shares = np.minimum(np.hypot(*points.T) / circle.radius, 1)
+        self._inside = np.flatnonzero(circle.contains(points))
+        # The series of J_m(kr) on [0, 1] falls to rounding within a few k^(1/3) beyond k/2.
+        k = modes.k[-1]
+        self._degree = math.ceil(k / 2 + 10 * k ** (1 / 3) + 8)
+        nodes = chebyshev.chebpts1(self._degree + 1)
+        to_series = np.linalg.inv(chebyshev.chebvander(nodes, self._degree))
+        self._series = to_series @ modes.radial_parts(circle.radius, (nodes + 1) / 2, 0)
 
     def __call__(self, coefficients: Floats) -> Floats:
-        series = (self.series @ self.turn.tabled(coefficients)).swapaxes(0, 1)
-        result = np.full((len(self.radii), coefficients.shape[1]), np.nan)
-        flat, inside = series.reshape(len(series), -1), np.flatnonzero(self.inside)
-        for part in np.array_split(inside, len(inside) * flat.shape[1] // 2**19 + 1):
-            radial = (
-                np.polynomial.chebyshev.chebvander(2 * self.radii[part] - 1, self.degree) @ flat
-            )
-            waves = _waves(series.shape[1], self.turn.angles[part])
-            result[part] = (waves[:, None] @ radial.reshape(-1, *series.shape[1:]))[:, 0]
-        return result
+        series = (self._series @ self._modes.tabled(coefficients)).swapaxes(0, 1)
+        terms, parts, columns = series.shape
+        series = series.reshape(terms, -1)
+        values = np.full((len(self._shares), columns), np.nan)
+        blocks = len(self._inside) * parts * columns // _NUMBERS_AT_ONCE + 1
+        for block in np.array_split(self._inside, blocks):
+            polynomials = chebyshev.chebvander(2 * self._shares[block] - 1, self._degree)
+            radial = (polynomials @ series).reshape(-1, parts, columns)
+            angular = _angular_parts(parts, self._angles[block])
+            values[block] = (angular[:, None] @ radial)[:, 0]
+        return values

@@ -12,67 +12,97 @@ import numpy as np
 from tfspde.spde.arrays import Floats
 from tfspde.spde.space.domains.libraries import DomainError
 
-_DENSE_UP_TO, _OVERLAP, _MAX_RESTARTS = 1200, 16, 40
+# Up to so many unknowns, a dense solver is quicker.
+_DENSE_UP_TO = 1200
+# A slice computes so many more eigenvalues than it needs, and ends at the widest gap among them.
+_OVERLAP = 16
+# A slice whose count is wrong is tried again, each time with more overlap.
+_ATTEMPTS = 4
+# Lanczos's method needs far fewer restarts than this, unless the eigenvalues crowd together.
+_MAX_RESTARTS = 40
 
 
 def lowest_eigenpairs(
     stiffness: Any, mass: Any, count: int, below: float, width: int
 ) -> tuple[Floats, Floats]:
-    """The vectors are columns, orthonormal in M. All eigenvalues lie above `below`."""
+    """The `count` lowest eigenvalues, and their vectors as columns, orthonormal in M.
+
+    All eigenvalues lie above `below`. A slice has about `width` of them.
+    """
     from scipy.linalg import eigh
 
     if stiffness.shape[0] <= max(_DENSE_UP_TO, 3 * (count + _OVERLAP)):
-        vectors = eigh(mass.toarray(), (stiffness - below * mass).toarray())[1][:, ::-1][:, :count]
+        # In the inverse problem the lowest eigenvalues are the largest, and so the most accurate.
+        shifted = stiffness - below * mass
+        _, inverse_vectors = eigh(mass.toarray(), shifted.toarray())
+        vectors = inverse_vectors[:, ::-1][:, :count]
     else:
         vectors = _by_slices(stiffness, mass, count, below, width)
     # This makes the slices orthogonal to each other to rounding.
-    values, turn = eigh(vectors.T @ (stiffness @ vectors), vectors.T @ (mass @ vectors))
-    return values[:count], vectors @ turn[:, :count]
+    values, rotation = eigh(vectors.T @ (stiffness @ vectors), vectors.T @ (mass @ vectors))
+    return values[:count], vectors @ rotation[:, :count]
 
 
-def _factors(matrix: Any) -> Any:
-    """With pivots from the diagonal, so that U has those of L D Lᵀ."""
+def _by_slices(stiffness: Any, mass: Any, count: int, shift: float, width: int) -> Floats:
+    """At least `count` eigenvectors, from the first above `shift` on."""
+    random = np.random.default_rng(0)
+    factors = _factorised(stiffness - shift * mass)
+    slices = []
+    done = 0
+    while done < count:
+        needed = min(width, count - done)
+        for attempt in range(1, _ATTEMPTS + 1):
+            start = random.standard_normal(stiffness.shape[0])
+            wanted = needed + _OVERLAP * attempt
+            values, vectors = _lanczos(stiffness, mass, shift, factors, wanted, start)
+            kept = needed + int(np.diff(values[needed - 1 :]).argmax())
+            cut = values[kept - 1 : kept + 1].mean()
+            factors_at_cut = _factorised(stiffness - cut * mass)
+            if _negative_pivots(factors_at_cut) == done + kept:
+                break
+        else:
+            raise DomainError("some of its eigenvalues could not be found; try another mesh")
+        slices.append(vectors[:, :kept])
+        done += kept
+        shift = cut
+        factors = factors_at_cut
+    return np.hstack(slices)
+
+
+def _lanczos(
+    stiffness: Any, mass: Any, shift: float, factors: Any, count: int, start: Floats
+) -> tuple[Floats, Floats]:
+    """The `count` eigenpairs next above `shift`, in rising order. `factors` are of K - shift·M."""
+    from scipy.sparse.linalg import ArpackNoConvergence, LinearOperator, eigsh
+
+    inverse = LinearOperator(stiffness.shape, factors.solve, dtype=float)
+    try:
+        values, vectors = eigsh(
+            stiffness,
+            k=count,
+            M=mass,
+            sigma=shift,
+            which="LA",
+            v0=start,
+            maxiter=_MAX_RESTARTS,
+            OPinv=inverse,
+        )
+    except ArpackNoConvergence:
+        raise DomainError(
+            "its lowest eigenvalues lie too close together to be told apart, as on a very "
+            "thin domain; take a box, or fewer dimensions"
+        ) from None
+    order = np.argsort(values)
+    return values[order], vectors[:, order]
+
+
+def _factorised(matrix: Any) -> Any:
+    """L U with pivots from the diagonal, so that U has the pivots of L D Lᵀ."""
     from scipy.sparse.linalg import splu
 
     options = {"SymmetricMode": True}
     return splu(matrix.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0, options=options)
 
 
-def _by_slices(stiffness: Any, mass: Any, count: int, shift: float, width: int) -> Floats:
-    from scipy.sparse.linalg import ArpackNoConvergence, LinearOperator, eigsh
-
-    size, found, slices = stiffness.shape[0], 0, []
-    factors, random = _factors(stiffness - shift * mass), np.random.default_rng(0)
-    while found < count:
-        inverse = LinearOperator((size, size), factors.solve, dtype=float)
-        for attempt in range(1, 5):
-            wanted = min(width, count - found) + _OVERLAP * attempt
-            start = random.standard_normal(size)
-            try:
-                values, vectors = eigsh(
-                    stiffness,
-                    wanted,
-                    mass,
-                    shift,
-                    "LA",
-                    start,
-                    maxiter=_MAX_RESTARTS,
-                    OPinv=inverse,
-                )
-            except ArpackNoConvergence:
-                raise DomainError(
-                    "its lowest eigenvalues lie too close together to be told apart, as on a very "
-                    "thin domain; take a box, or fewer dimensions"
-                ) from None
-            order = np.argsort(values)
-            spare = _OVERLAP * attempt
-            kept = wanted - spare + int(np.diff(values[order][-spare - 1 :]).argmax())
-            cut = values[order[kept - 1 : kept + 1]].mean()
-            following = _factors(stiffness - cut * mass)
-            if (following.U.diagonal() < 0).sum() == found + kept:
-                break
-        else:
-            raise DomainError("some of its eigenvalues could not be found; try another mesh")
-        slices.append(vectors[:, order[:kept]])
-        found, shift, factors = found + kept, cut, following
-    return np.hstack(slices)
+def _negative_pivots(factors: Any) -> int:
+    return int((factors.U.diagonal() < 0).sum())

@@ -1,6 +1,7 @@
 """Lagrange finite elements on a mesh, by scikit-fem."""
 
 import functools
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,104 +13,133 @@ from tfspde.spde.space.domains.mesh import Mesh
 from tfspde.spde.space.quadrature import Rule
 
 DEGREES = {2: (2, 3, 4), 3: (2,)}
-"""In each dimension."""
+"""The degrees that scikit-fem has, by dimension."""
+# What scikit-fem calls a cell, by dimension.
+_CELL_NAMES = {2: "Tri", 3: "Tet"}
+# By dimension: the highest degree for which scikit-fem has a rule that serves.
+_TABULATED = {2: 19, 3: 6}
+# Assembling so many cells at a time bounds the memory.
 _CELLS_AT_ONCE = 20_000
 
 
 @functools.cache
 def element(dimension: int, degree: int) -> Any:
-    return getattr(library("skfem"), f"Element{'Tri' if dimension == 2 else 'Tet'}P{degree}")()
+    """scikit-fem's Lagrange element of this degree."""
+    name = f"Element{_CELL_NAMES[dimension]}P{degree}"
+    return getattr(library("skfem"), name)()
 
 
 def shape_functions(degree: int, places: Floats) -> tuple[Floats, Floats]:
     """On the reference cell: values (places, functions), and slopes (axes, places, functions)."""
-    own = element(places.shape[1], degree)
-    found = [own.lbasis(places.T, n) for n in range(len(own.doflocs))]
-    return np.stack([v for v, _ in found], axis=-1), np.stack([g for _, g in found], axis=-1)
+    reference = element(places.shape[1], degree)
+    values = []
+    slopes = []
+    for number in range(len(reference.doflocs)):
+        value, slope = reference.lbasis(places.T, number)
+        values.append(value)
+        slopes.append(slope)
+    return np.stack(values, axis=-1), np.stack(slopes, axis=-1)
 
 
 @functools.cache
 def cell_rule(dimension: int, order: int) -> Rule:
-    """Places in the reference cell, and weights that sum to 1. Exact up to this degree."""
-    from scipy.special import roots_jacobi
-
+    """Places in the reference cell, and positive weights that sum to 1. Exact up to this degree."""
     quadrature = library("skfem.quadrature")
-    if dimension == 2 and order <= 19:
-        places, weights = quadrature.get_quadrature_tri(order + (order in (3, 7)))
-    elif dimension == 3 and order <= 6:
+    if order > _TABULATED[dimension]:
+        places, weights = _collapsed_gauss(dimension, order)
+    elif dimension == 2:
+        # The rules of degree 3 and 7 have a negative weight.
+        places, weights = quadrature.get_quadrature_tri(order + 1 if order in (3, 7) else order)
+    else:
         # From 5 on, scikit-fem 12's rules for tetrahedra are exact to a degree less than asked.
         places, weights = quadrature.get_quadrature_tet(max(order, 4) + 1)
-    else:
-        # Gauss points of a cube, collapsed onto the cell.
-        places, weights = np.empty((0, 1)), np.ones(1)
-        for power in range(dimension):
-            x, w = roots_jacobi(order // 2 + 1, power, 0)
-            shrunk = (places[:, :, None] * (1 - x) / 2).reshape(power, len(weights) * len(x))
-            places = np.vstack([shrunk, np.tile((1 + x) / 2, len(weights))])
-            weights = np.outer(weights, w).ravel()
     return places.T, weights / weights.sum()
 
 
+def _collapsed_gauss(dimension: int, order: int) -> tuple[Floats, Floats]:
+    """Gauss points of a cube, collapsed onto the cell: places (dimension, points), and weights."""
+    from scipy.special import roots_jacobi
+
+    places = np.empty((0, 1))
+    weights = np.ones(1)
+    for axes in range(dimension):
+        # At the height x, the section so far shrinks by (1 - x)/2. Jacobi's weight allows for that.
+        x, line_weights = roots_jacobi(order // 2 + 1, axes, 0)
+        shrunk = places[:, :, None] * (1 - x) / 2
+        heights = np.tile((1 + x) / 2, len(weights))
+        places = np.vstack([shrunk.reshape(axes, len(heights)), heights])
+        weights = np.outer(weights, line_weights).ravel()
+    return places, weights
+
+
 def as_skfem(mesh: Mesh) -> Any:
-    kind = library("skfem").MeshTri if mesh.dimension == 2 else library("skfem").MeshTet
+    kind = getattr(library("skfem"), f"Mesh{_CELL_NAMES[mesh.dimension]}")
     return kind(np.ascontiguousarray(mesh.points.T), np.ascontiguousarray(mesh.cells.T))
 
 
 def refined(mesh: Mesh, marked: Integers | None = None) -> Mesh:
-    """With these cells divided, or all."""
+    """The mesh with the marked cells divided, or with all divided."""
     finer = as_skfem(mesh).refined(1 if marked is None else marked)
     return Mesh.of(finer.p.T, finer.t.T)
 
 
 @dataclass(frozen=True, eq=False)
 class Elements:
+    """The continuous functions that are a polynomial of this degree on each cell."""
+
     mesh: Mesh
     degree: int
-
-    @functools.cached_property
-    def _basis(self) -> Any:
-        return self._on_cells(np.arange(1))
 
     @functools.cached_property
     def _skfem_mesh(self) -> Any:
         return as_skfem(self.mesh)
 
-    def _on_cells(self, cells: Integers, dofs: Any = None) -> Any:
+    @functools.cached_property
+    def _numbering(self) -> Any:
+        """scikit-fem numbers the unknowns of the whole mesh, even for a basis on one cell."""
+        return self._skfem_basis(np.arange(1)).dofs
+
+    def _skfem_basis(self, cells: Integers, numbering: Any = None) -> Any:
         dimension = self.mesh.dimension
         places, weights = cell_rule(dimension, 2 * self.degree)
         return library("skfem").Basis(
             self._skfem_mesh,
             element(dimension, self.degree),
             elements=cells,
-            quadrature=(places.T, weights / (2 if dimension == 2 else 6)),
-            dofs=dofs,
+            quadrature=(places.T, weights / math.factorial(dimension)),
+            dofs=numbering,
             disable_doflocs=True,
         )
 
     @property
     def unknowns(self) -> Integers:
-        """Those of each cell; shape (cells, functions)."""
-        return self._basis.dofs.element_dofs.T.astype(np.int64)
+        """The unknowns of each cell; shape (cells, shape functions)."""
+        return self._numbering.element_dofs.T.astype(np.int64)
 
     @functools.cached_property
     def nodes(self) -> Floats:
         """The point at which each unknown is the value."""
-        mesh, places = self.mesh, element(self.mesh.dimension, self.degree).doflocs
-        result = np.empty((self._basis.N, mesh.dimension))
-        result[self.unknowns] = mesh.points[mesh.cells[:, :1]] + places @ mesh.edges
-        return result
+        places = element(self.mesh.dimension, self.degree).doflocs
+        nodes = np.empty((self._numbering.N, self.mesh.dimension))
+        nodes[self.unknowns] = self.mesh.in_cells(places)
+        return nodes
 
     def free(self, boundary: str) -> Integers:
+        """The unknowns that the boundary condition does not fix."""
+        unknowns = np.arange(self._numbering.N, dtype=np.int64)
+        if boundary != "dirichlet":
+            return unknowns
         walls = self._skfem_mesh.boundary_facets()
-        fixed = self._basis.dofs.get_facet_dofs(walls).all() if boundary == "dirichlet" else []
-        return np.setdiff1d(np.arange(self._basis.N), fixed).astype(np.int64)
+        return np.setdiff1d(unknowns, self._numbering.get_facet_dofs(walls).all())
 
     def matrices(self) -> tuple[Any, Any]:
-        """Of stiffness and of mass."""
-        forms, count = library("skfem.models.poisson"), len(self.mesh.cells)
-        stiffness = mass = 0
-        for cells in np.array_split(np.arange(count), -(-count // _CELLS_AT_ONCE)):
-            basis = self._on_cells(cells, self._basis.dofs)
+        """The sparse matrices of stiffness, ∫∇u·∇v, and of mass, ∫uv."""
+        forms = library("skfem.models.poisson")
+        count = len(self.mesh.cells)
+        stiffness = 0
+        mass = 0
+        for cells in np.array_split(np.arange(count), math.ceil(count / _CELLS_AT_ONCE)):
+            basis = self._skfem_basis(cells, self._numbering)
             stiffness += forms.laplace.assemble(basis)
             mass += forms.mass.assemble(basis)
         return stiffness, mass
@@ -120,7 +150,10 @@ def interpolation(mesh: Mesh, degree: int, unknowns: Integers, points: Floats) -
     from scipy.sparse import csr_array
 
     cells, places = mesh.locate(points)
-    values = shape_functions(degree, places)[0] * (cells >= 0)[:, None]
-    starts = np.arange(len(points) + 1) * values.shape[1]
-    shape = len(points), unknowns.max() + 1
-    return csr_array((values.ravel(), unknowns[cells].ravel(), starts), shape), cells >= 0
+    inside = cells >= 0
+    values, _ = shape_functions(degree, places)
+    values[~inside] = 0
+    row_starts = np.arange(len(points) + 1) * values.shape[1]
+    shape = (len(points), unknowns.max() + 1)
+    matrix = csr_array((values.ravel(), unknowns[cells].ravel(), row_starts), shape)
+    return matrix, inside

@@ -9,6 +9,7 @@ class DomainError(ValueError):
 
 
 def library(name: str) -> Any:
+    """The module of this name. If it is missing, the error says how to install it."""
     try:
         return importlib.import_module(name)
     except ImportError:

@@ -10,7 +10,10 @@ import numpy as np
 
 from tfspde.spde.arrays import Floats, Integers
 from tfspde.spde.space.domains.libraries import DomainError
+from tfspde.spde.space.interface import Bounds
 
+MAX_MODES = {2: 32, 3: 8}
+"""The largest `modes` on a meshed domain, by dimension."""
 # A point counts as in a cell up to this share of the cell's size.
 _MARGIN = 1e-9
 
@@ -91,6 +94,10 @@ class Mesh:
         graph = coo_array((np.ones(len(ends[0])), ends), shape=(len(self.points),) * 2)
         return connected_components(graph, directed=False)[1]
 
+    def in_cells(self, places: Floats, cells: slice = slice(None)) -> Floats:
+        """Places of the reference cell in each of these cells; shape (cells, places, dimension)."""
+        return self.points[self.cells[cells, :1]] + places @ self.edges[cells]
+
     def locate(self, points: Floats) -> tuple[Integers, Floats]:
         """Each point's cell, or -1, and its coordinates along that cell's edges."""
         from scipy.spatial import KDTree
@@ -109,6 +116,12 @@ class Mesh:
 
     def contains(self, points: Floats) -> np.ndarray:
         return self.locate(points)[0] >= 0
+
+
+def diagonal(bounds: Bounds) -> float:
+    """The distance between opposite corners of these bounds."""
+    lows, highs = zip(*bounds, strict=True)
+    return math.dist(lows, highs)
 
 
 def checked_mesh(points: Floats, cells: Integers) -> Mesh:

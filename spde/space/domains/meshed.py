@@ -4,6 +4,7 @@ import functools
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -12,11 +13,12 @@ from tfspde.spde.space.domains.basis import Basis, Functions, compute_basis
 from tfspde.spde.space.domains.elements import cell_rule, interpolation, refined, shape_functions
 from tfspde.spde.space.domains.libraries import DomainError
 from tfspde.spde.space.domains.listed import ListedSpace
-from tfspde.spde.space.domains.mesh import Mesh
+from tfspde.spde.space.domains.mesh import MAX_MODES, Mesh
 from tfspde.spde.space.domains.polygon import Polygon
 from tfspde.spde.space.interface import Bounds, Orders
 from tfspde.spde.space.points import PointGrid
 
+# The values at so many points stay in the processor's cache.
 _POINTS_A_PIECE = 512
 
 
@@ -28,10 +30,29 @@ class GivenMesh:
     digest: str
     bounds: Bounds
     mesh: Mesh | None = field(default=None, compare=False, repr=False)
+    """None in a study that was read from a store without its inputs."""
 
     @property
     def dimension(self) -> int:
         return len(self.bounds)
+
+    @property
+    def max_modes(self) -> int:
+        return MAX_MODES[self.dimension]
+
+    @property
+    def description(self) -> str:
+        return f"mesh {self.name}"
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        return {"shape": "mesh", "file": self}
+
+    def contains(self, points: Floats) -> np.ndarray:
+        if self.mesh is None:
+            # The mesh was asked about the study's points when its store was made.
+            return np.ones(len(points), bool)
+        return self.mesh.contains(points)
 
 
 @dataclass(frozen=True)
@@ -39,9 +60,9 @@ class Meshed(ListedSpace):
     region: Polygon | GivenMesh
     boundary: str
     modes: int
-    """Of the finest level."""
+    """The `modes` of the finest level, which decide the mesh."""
     known: Basis | None = None
-    """Without one, it is computed when it is first needed."""
+    """The basis that a store has fixed. Without one, it is computed when it is first needed."""
 
     @property
     def basis(self) -> Basis:
@@ -54,55 +75,60 @@ class Meshed(ListedSpace):
 
     @property
     def mesh(self) -> Mesh:
+        """The mesh on which the eigenfunctions were computed."""
         return _mesh_of(self.basis)
-
-    @property
-    def bounds(self) -> Bounds:
-        return self.region.bounds
 
     def contains(self, points: Floats) -> np.ndarray:
         return self.mesh.contains(points)
 
+    def count(self, modes: int) -> int:
+        return self.basis.counts[modes - 1]
+
     def eigenvalues(self, modes: int) -> Floats:
-        return np.array(self.basis.eigenvalues[: self.basis.counts[modes - 1]])
+        return np.array(self.basis.eigenvalues[: self.count(modes)])
 
     def eigenvalue_errors(self, modes: int) -> Floats:
-        return np.array(self.basis.errors[: self.basis.counts[modes - 1]])
+        return np.array(self.basis.errors[: self.count(modes)])
 
     def _cell_rule(self, degree: float) -> tuple[Floats, Floats]:
         return cell_rule(self.dimension, math.ceil(degree * self.basis.degree))
 
     def rule(self, count: int, degree: float, *, kept: bool) -> Iterator["_Cells"]:
-        mesh, functions, (places, weights) = self.mesh, self.basis.fetch(), self._cell_rule(degree)
-        shapes, step = (
-            shape_functions(self.basis.degree, places),
-            -(-_POINTS_A_PIECE // len(weights)),
-        )
-        for start in range(0, len(mesh.cells), step):
-            cells = slice(start, start + step)
-            points = mesh.points[mesh.cells[cells, :1]] + places @ mesh.edges[cells]
-            yield (_KeptCells if kept else _Cells)(
-                points.reshape(-1, self.dimension),
-                np.outer(mesh.volumes[cells], weights).ravel(),
-                functions.vectors[:, :count],
-                functions.unknowns[cells],
-                mesh.inverses[cells],
-                *shapes,
+        mesh = self.mesh
+        functions = self.basis.fetch()
+        places, weights = self._cell_rule(degree)
+        shapes, slopes = shape_functions(self.basis.degree, places)
+        cells_a_piece = math.ceil(_POINTS_A_PIECE / len(weights))
+        kind = _KeptCells if kept else _Cells
+        for start in range(0, len(mesh.cells), cells_a_piece):
+            cells = slice(start, start + cells_a_piece)
+            yield kind(
+                points=mesh.in_cells(places, cells).reshape(-1, self.dimension),
+                weights=np.outer(mesh.volumes[cells], weights).ravel(),
+                vectors=functions.vectors[:, :count],
+                unknowns=functions.unknowns[cells],
+                inverses=mesh.inverses[cells],
+                shapes=shapes,
+                slopes=slopes,
             )
 
     def rule_size(self, count: int, degree: float) -> tuple[int, int, int]:
-        points = self.basis.shapes[1][0] * len(self._cell_rule(degree)[1])
-        return points, points * count, points * count + math.prod(self.basis.shapes[-1])
+        _, (cells, _), _, vectors_shape = self.basis.shapes
+        _, weights = self._cell_rule(degree)
+        points = cells * len(weights)
+        return points, points * count, points * count + math.prod(vectors_shape)
 
     def drift_grid(self, count: int, degree: float, polynomial: bool) -> PointGrid:
         """The mesh resolves the modes, so a rule for half the degree comes close to exact."""
         return PointGrid(self, count, max(degree / 2, 2), polynomial and degree <= 2)
 
     def at_points(self, count: int, points: Floats) -> Callable[[Floats], Floats]:
-        found = interpolation(self.mesh, self.basis.degree, self.basis.fetch().unknowns, points)
-        return functools.partial(_interpolated, self.basis.fetch, *found)
+        basis = self.basis
+        matrix, inside = interpolation(self.mesh, basis.degree, basis.fetch().unknowns, points)
+        return functools.partial(_interpolated, basis.fetch, matrix, inside)
 
     def triangulation(self, modes: int) -> tuple[Floats, Integers]:
+        """The mesh, halved until it has about a point for each unknown."""
         mesh = self.mesh
         for _ in range(self.basis.degree // 2):
             mesh = refined(mesh)
@@ -114,14 +140,15 @@ class Meshed(ListedSpace):
 
 @functools.lru_cache(maxsize=2)
 def _mesh_of(basis: Basis) -> Mesh:
-    return Mesh(*basis.fetch()[:2])
+    functions = basis.fetch()
+    return Mesh(functions.points, functions.cells)
 
 
 def _interpolated(
     fetch: Callable[[], Functions], matrix: Floats, inside: np.ndarray, coefficients: Floats
 ) -> Floats:
-    values = matrix @ (fetch().vectors[:, : len(coefficients)] @ coefficients)
-    return np.where(inside[:, None], values, np.nan)
+    at_nodes = fetch().vectors[:, : len(coefficients)] @ coefficients
+    return np.where(inside[:, None], matrix @ at_nodes, np.nan)
 
 
 @dataclass(frozen=True, eq=False)
@@ -131,41 +158,53 @@ class _Cells:
     points: Floats
     weights: Floats
     vectors: Floats
+    """The eigenfunctions on the whole mesh; shape (unknowns, modes)."""
     unknowns: Integers
+    """Shape (cells, shape functions)."""
     inverses: Floats
+    """From each cell to the reference cell; shape (cells, axes, axes)."""
     shapes: Floats
+    """The shape functions at a cell's points; shape (points of a cell, shape functions)."""
     slopes: Floats
+    """Their derivatives along each axis of the reference cell."""
 
-    def local(self, orders: Orders) -> Floats:
-        """From a cell's unknowns to the values at its points."""
+    def _from_unknowns(self, orders: Orders) -> Floats:
+        """The matrix from a cell's unknowns to this derivative at its points."""
         if not any(orders):
             return self.shapes
-        return np.tensordot(self.inverses[:, orders.index(1)], self.slopes, 1)
+        axis = orders.index(1)
+        return np.tensordot(self.inverses[:, axis], self.slopes, 1)
+
+    def _by_cell(self, rows: Floats) -> Floats:
+        """A view with the first axis split in two, of which the first is the cell."""
+        return rows.reshape(len(self.unknowns), -1, rows.shape[1])
 
     def values(self, coefficients: Floats, orders: Orders, out: Floats | None = None) -> Floats:
+        if out is None:
+            out = np.empty((len(self.points), coefficients.shape[1]))
         at_nodes = self.vectors[self.unknowns.ravel()] @ coefficients
-        by_cell = None if out is None else out.reshape(len(self.unknowns), -1, out.shape[1])
-        found = np.matmul(self.local(orders), at_nodes.reshape(*self.unknowns.shape, -1), by_cell)
-        return found.reshape(len(self.points), -1)
+        np.matmul(self._from_unknowns(orders), self._by_cell(at_nodes), out=self._by_cell(out))
+        return out
 
     def sums(self, values: Floats, orders: Orders) -> Floats:
-        by_cell = self.local(orders).mT @ values.reshape(len(self.unknowns), -1, values.shape[1])
-        return self.vectors[self.unknowns.ravel()].T @ by_cell.reshape(self.unknowns.size, -1)
+        at_nodes = self._from_unknowns(orders).mT @ self._by_cell(values)
+        return self.vectors[self.unknowns.ravel()].T @ at_nodes.reshape(self.unknowns.size, -1)
 
     def variance(self, variances: Floats) -> Floats:
-        return ((self.shapes @ self.vectors[self.unknowns]) ** 2 @ variances).ravel()
+        functions = self.shapes @ self.vectors[self.unknowns]
+        return (functions**2 @ variances).ravel()
 
 
 @dataclass(frozen=True, eq=False)
 class _KeptCells(_Cells):
-    """The same as one matrix, which is faster to apply many times."""
+    """A `Piece` of a few cells that keeps one matrix, which is faster to apply many times."""
 
     _matrices: dict[Orders, Floats] = field(default_factory=dict)
 
     def _matrix(self, orders: Orders) -> Floats:
         if orders not in self._matrices:
-            whole = self.local(orders) @ self.vectors[self.unknowns]
-            self._matrices[orders] = whole.reshape(len(self.points), -1)
+            by_cell = self._from_unknowns(orders) @ self.vectors[self.unknowns]
+            self._matrices[orders] = by_cell.reshape(len(self.points), -1)
         return self._matrices[orders]
 
     def values(self, coefficients: Floats, orders: Orders, out: Floats | None = None) -> Floats:

@@ -12,7 +12,7 @@ import numpy as np
 
 from tfspde.spde.arrays import Floats
 from tfspde.spde.space.domains.libraries import DomainError, library
-from tfspde.spde.space.domains.mesh import Mesh
+from tfspde.spde.space.domains.mesh import MAX_MODES, Mesh
 
 Ring = tuple[tuple[float, float], ...]
 MAX_VERTICES = 2048
@@ -33,6 +33,7 @@ class Polygon:
     vertices: Ring
     holes: tuple[Ring, ...] = ()
     dimension = 2
+    max_modes = MAX_MODES[2]
 
     @classmethod
     def of(cls, vertices: Ring, holes: Sequence[Ring] = ()) -> "Polygon":
@@ -58,6 +59,17 @@ class Polygon:
     @property
     def bounds(self) -> tuple[tuple[float, float], ...]:
         return tuple((min(x), max(x)) for x in zip(*self.vertices, strict=True))
+
+    @property
+    def description(self) -> str:
+        holes = f" and {len(self.holes)} hole(s)" if self.holes else ""
+        return f"polygon with {len(self.vertices)} vertices{holes}"
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        vertices = [list(vertex) for vertex in self.vertices]
+        holes = [[list(vertex) for vertex in hole] for hole in self.holes]
+        return {"shape": "polygon", "vertices": vertices, "holes": holes or None}
 
     @property
     def measures(self) -> tuple[float, float]:

@@ -5,6 +5,7 @@ At a corner of angle ω eigenfunctions behave as r^(π/ω), and the cells there 
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,75 +15,135 @@ from tfspde.spde.space.domains.libraries import DomainError
 from tfspde.spde.space.domains.mesh import Mesh
 from tfspde.spde.space.domains.polygon import Polygon
 
-# The errors that are aimed at: of the first 25 eigenvalues, and of all.
-_FIRST, _FIRST_ERROR, _ERROR = 25, 3e-7, 3e-5
+# The relative errors that are aimed at: of the first few eigenvalues, and of all.
+_FIRST_FEW = 25
+_ERROR_OF_THE_FIRST = 3e-7
+_ERROR_OF_ALL = 3e-5
 # C for each degree, with h the side of equilateral triangles, and the same for a corner. Measured.
-_CONSTANTS, _CORNER_CONSTANT = {2: 5.5e-4, 3: 3e-6, 4: 1e-8}, 0.01
+_CONSTANTS = {2: 5.5e-4, 3: 3e-6, 4: 1e-8}
+_CORNER_CONSTANT = 0.01
+# Dividing a cell halves it, so it is divided only if it is this much longer than it should be.
+_SLACK = 1.55
 # By dimension: up to how many unknowns a mesh is refined, and how many a given one may have.
-_AFFORDABLE, _MAX_UNKNOWNS = {2: 80_000, 3: 20_000}, {2: 250_000, 3: 60_000}
+_AFFORDABLE = {2: 80_000, 3: 20_000}
+_MAX_UNKNOWNS = {2: 250_000, 3: 60_000}
+# However many that is, it may be refined to so many unknowns for each eigenfunction.
+_UNKNOWNS_A_FUNCTION = 40
+# By dimension: the cells for each point, in a large mesh.
+_CELLS_A_POINT = {2: 2, 3: 5.5}
+# Rounding spoils cells that are smaller than this share of their coordinates.
+_SMALLEST_CELL = 1e-9
+
+
+class Aim(NamedTuple):
+    """The relative error that the eigenvalue of this wavenumber may have."""
+
+    wavenumber: float
+    error: float
 
 
 def wavenumber(volume: float, surface: float, dimension: int, count: int) -> float:
-    """Of the last of so many Dirichlet eigenfunctions, by Weyl's law with its boundary term."""
+    """The k of the last of so many Dirichlet eigenfunctions, by Weyl's law with its boundary term.
+
+    The law is count = (Vk² - Sk)/4π in 2D, and Vk³/6π² - Sk²/16π in 3D.
+    """
     if dimension == 2:
-        return float(np.roots([volume, -surface, -4 * np.pi * count]).real.max())
-    return float(np.roots([volume / (6 * np.pi**2), -surface / (16 * np.pi), 0, -count]).real.max())
+        polynomial = [volume, -surface, -4 * np.pi * count]
+    else:
+        polynomial = [volume / (6 * np.pi**2), -surface / (16 * np.pi), 0, -count]
+    return float(np.roots(polynomial).real.max())
 
 
 def unknown_count(mesh: Mesh, degree: int) -> float:
-    """Roughly."""
-    return len(mesh.cells) * degree**mesh.dimension / (2 if mesh.dimension == 2 else 5.5)
+    """About how many unknowns elements of this degree have on the mesh."""
+    return len(mesh.cells) * degree**mesh.dimension / _CELLS_A_POINT[mesh.dimension]
+
+
+def max_cells(dimension: int) -> int:
+    """The most triangles or tetrahedra that a mesh may have."""
+    return int(_MAX_UNKNOWNS[dimension] * _CELLS_A_POINT[dimension] / 2**dimension)
 
 
 def refuse_too_fine(mesh: Mesh) -> None:
-    limit = _MAX_UNKNOWNS[mesh.dimension]
-    if (count := unknown_count(mesh, 2)) > limit:
-        most = int(len(mesh.cells) * limit / count)
+    most = max_cells(mesh.dimension)
+    if len(mesh.cells) > most:
         raise DomainError(f"its mesh has {len(mesh.cells)} cells; the limit is {most}")
 
 
 def elements_for(region: Polygon | Mesh, count: int) -> Elements:
-    dimension = region.dimension
-    volume, surface = region.measures
-    first, last = (wavenumber(volume, surface, dimension, n) for n in (_FIRST, max(count, _FIRST)))
-    aims = [(first, _FIRST_ERROR), (last, _ERROR)]
-
-    def size_for(degree: int) -> float:
-        return min((error / _CONSTANTS[degree]) ** (0.5 / degree) / k for k, error in aims)
-
-    mesh = region.mesh(size_for(4)) if isinstance(region, Polygon) else region
+    """Elements that resolve the first `count` eigenfunctions, as far as can be afforded."""
+    aims = _aims(region, count)
+    mesh = region.mesh(_cell_size(aims, degree=4)) if isinstance(region, Polygon) else region
     refuse_too_fine(mesh)
-    affordable = [p for p in DEGREES[dimension] if unknown_count(mesh, p) <= _AFFORDABLE[dimension]]
-    enough = (p for p in affordable if mesh.diameters.max() <= size_for(p))
-    degree = next(enough, max(affordable, default=2))
-    corners, smallest = _corners(mesh, aims) if dimension == 2 else (mesh.points[:0], np.empty(0))
+    degree = _degree(mesh, aims)
+    budget = max(_AFFORDABLE[mesh.dimension], _UNKNOWNS_A_FUNCTION * count)
+    return Elements(_graded(mesh, aims, degree, budget), degree)
+
+
+def _aims(region: Polygon | Mesh, count: int) -> list[Aim]:
+    volume, surface = region.measures
+    first = wavenumber(volume, surface, region.dimension, _FIRST_FEW)
+    last = wavenumber(volume, surface, region.dimension, max(count, _FIRST_FEW))
+    return [Aim(first, _ERROR_OF_THE_FIRST), Aim(last, _ERROR_OF_ALL)]
+
+
+def _cell_size(aims: list[Aim], degree: int) -> float:
+    """The largest h for which C (kh)^2p meets every aim."""
+    return min((aim.error / _CONSTANTS[degree]) ** (0.5 / degree) / aim.wavenumber for aim in aims)
+
+
+def _degree(mesh: Mesh, aims: list[Aim]) -> int:
+    """The lowest degree that meets the aims on this mesh, or else the highest affordable one."""
+    chosen = 2
+    for degree in DEGREES[mesh.dimension]:
+        if unknown_count(mesh, degree) > _AFFORDABLE[mesh.dimension]:
+            break
+        chosen = degree
+        if mesh.diameters.max() <= _cell_size(aims, degree):
+            break
+    return chosen
+
+
+def _graded(mesh: Mesh, aims: list[Aim], degree: int, budget: int) -> Mesh:
+    """The mesh, refined until its cells are small enough or the unknowns would pass the budget."""
+    corners = _singular_corners(mesh, aims) if mesh.dimension == 2 else []
     while True:
-        wanted = np.full(len(mesh.cells), size_for(degree) * 1.55)
-        for corner, size in zip(corners, smallest, strict=True):
+        wanted = np.full(len(mesh.cells), _cell_size(aims, degree) * _SLACK)
+        for corner, smallest in corners:
             distances = np.linalg.norm(mesh.points - corner, axis=1)[mesh.cells].min(axis=1)
-            wanted = np.minimum(wanted, np.maximum(size, degree / 2 * distances))
-        if not len(marked := np.flatnonzero(mesh.diameters > wanted)):
-            break
-        finer = refined(mesh, marked if dimension == 2 else None)
-        if unknown_count(finer, degree) > max(_AFFORDABLE[dimension], 40 * count):
-            break
+            wanted = np.minimum(wanted, np.maximum(smallest, degree / 2 * distances))
+        too_large = np.flatnonzero(mesh.diameters > wanted)
+        if not len(too_large):
+            return mesh
+        finer = refined(mesh, too_large) if mesh.dimension == 2 else refined(mesh)
+        if unknown_count(finer, degree) > budget:
+            return mesh
         mesh = finer
-    return Elements(mesh, degree)
 
 
-def _corners(mesh: Mesh, aims: list[tuple[float, float]]) -> tuple[Floats, Floats]:
-    """Those that need cells smaller than their present ones, and the size that each needs."""
-    angles, present = np.zeros((2, len(mesh.points)))
-    for n in range(3):
-        corner, a, b = np.roll(mesh.cells, n, axis=1).T
-        sides = (mesh.points[[a, b]] - mesh.points[corner]) @ np.array([1, 1j])
-        np.add.at(angles, corner, np.abs(np.angle(sides[0] / sides[1])))
-        np.maximum.at(present, corner, mesh.diameters)
+def _singular_corners(mesh: Mesh, aims: list[Aim]) -> list[tuple[Floats, float]]:
+    """The corners that need smaller cells than they have, each with the size that it needs."""
     on_wall = np.unique(mesh.boundary)
-    powers = np.minimum(np.pi / angles[on_wall], 4)
-    # Where π/ω is whole, the eigenfunctions are smooth.
+    # A power above the highest degree limits nothing.
+    powers = np.minimum(np.pi / _inner_angles(mesh)[on_wall], max(DEGREES[2]))
+    # Where π/ω is whole, the eigenfunctions are smooth. The tiny term avoids dividing by zero.
     strengths = _CORNER_CONSTANT * (np.sin(np.pi * powers) / np.pi) ** 2 + 1e-300
-    sizes = np.min([(error / strengths) ** (0.5 / powers) / k for k, error in aims], axis=0)
-    sizes = np.maximum(sizes, 1e-9 * math.hypot(*np.abs(mesh.points).max(axis=0)))
+    sizes_by_aim = [(aim.error / strengths) ** (0.5 / powers) / aim.wavenumber for aim in aims]
+    reach = math.hypot(*np.abs(mesh.points).max(axis=0))
+    sizes = np.maximum(np.min(sizes_by_aim, axis=0), _SMALLEST_CELL * reach)
+
+    present = np.zeros(len(mesh.points))
+    np.maximum.at(present, mesh.cells, mesh.diameters[:, None])
     needy = sizes < present[on_wall]
-    return mesh.points[on_wall[needy]], sizes[needy]
+    return list(zip(mesh.points[on_wall[needy]], sizes[needy], strict=True))
+
+
+def _inner_angles(mesh: Mesh) -> Floats:
+    """For each point, the sum of the angles that its triangles have there."""
+    places = mesh.points[:, 0] + 1j * mesh.points[:, 1]
+    angles = np.zeros(len(places))
+    for turn in range(3):
+        corner, left, right = np.roll(mesh.cells, turn, axis=1).T
+        ratios = (places[left] - places[corner]) / (places[right] - places[corner])
+        np.add.at(angles, corner, np.abs(np.angle(ratios)))
+    return angles

@@ -1,0 +1,66 @@
+"""Estimates of the relative errors of eigenvalues from finite elements."""
+
+from typing import Any
+
+import numpy as np
+
+from tfspde.spde.arrays import Floats, Integers
+from tfspde.spde.space.domains.elements import Elements, interpolation, refined
+
+# The error is measured on the first few modes, and on so many more, spread over the rest.
+_FIRST_MODES = 8
+_FURTHER_MODES = 24
+_ROUNDING = 1e-12
+
+
+def element_errors(elements: Elements, boundary: str, values: Floats, vectors: Floats) -> Floats:
+    """Twice what halving every cell would gain. The result rises with the mode.
+
+    The gain is rᵀK⁻¹r, for the stiffness matrix K and the residual r on the finer mesh.
+    """
+    sample = _sampled_modes(values)
+    finer = Elements(refined(elements.mesh), elements.degree)
+    free = finer.free(boundary)
+    stiffness, mass = (matrix[free][:, free] for matrix in finer.matrices())
+    to_finer, _ = interpolation(
+        elements.mesh, elements.degree, elements.unknowns, finer.nodes[free]
+    )
+    functions = to_finer @ vectors[:, sample]
+    residuals = stiffness @ functions - mass @ functions * values[sample]
+    gains = _energies(stiffness, residuals, steps=2 + 2 * elements.degree)
+    return _for_every_mode(2 * gains / values[sample], sample, len(values))
+
+
+def _sampled_modes(values: Floats) -> Integers:
+    """The indices of the modes that are measured. A constant has no error, and is left out."""
+    further = np.geomspace(_FIRST_MODES, len(values), _FURTHER_MODES).round().astype(int) - 1
+    sample = np.union1d(np.arange(_FIRST_MODES), further)
+    return np.intersect1d(sample, np.flatnonzero(values > 0))
+
+
+def _for_every_mode(errors: Floats, sample: Integers, count: int) -> Floats:
+    """Each mode gets the largest error up to the next mode that was sampled."""
+    rising = np.maximum.accumulate(np.append(errors, 0))
+    next_sampled = np.searchsorted(sample, np.arange(count))
+    return np.maximum(rising[next_sampled], _ROUNDING)
+
+
+def _energies(stiffness: Any, residuals: Floats, steps: int) -> Floats:
+    """rᵀK⁻¹r for each column r, by conjugate gradients with K's diagonal as preconditioner.
+
+    A residual on the finer mesh has no smooth part, so a few steps are enough.
+    """
+    diagonal = stiffness.diagonal()[:, None]
+    energies = np.zeros(residuals.shape[1])
+    previous_sizes = np.ones(residuals.shape[1])
+    directions = np.zeros_like(residuals)
+    for _ in range(steps):
+        scaled = residuals / diagonal
+        sizes = np.einsum("ij,ij->j", residuals, scaled)
+        directions = scaled + sizes / previous_sizes * directions
+        images = stiffness @ directions
+        lengths = sizes / np.einsum("ij,ij->j", directions, images)
+        residuals = residuals - lengths * images
+        energies += lengths * sizes
+        previous_sizes = sizes
+    return energies
