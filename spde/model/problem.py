@@ -115,6 +115,15 @@ class Problem:
             integrands = [Integrand(None, each.symmetric) for each in integrands]
         return self.space.grid(modes, integrands, self.drift_grid)
 
+    def projects_exactly(self, modes: int) -> bool:
+        """Whether a step on the grid of this level is the Galerkin method's, to rounding.
+
+        A grid that calls itself exact still aliases a tamed drift, and Milstein's term.
+        """
+        if not self.equation.on_grid:
+            return True
+        return self.grid(modes).exact and self.equation.additive and not self.scheme.tames
+
     @functools.cached_property
     def decay_rates(self) -> Floats:
         eigenvalues, fields = self.space.eigenvalues(self.modes), self.equation.fields

@@ -120,7 +120,7 @@ def _compiles() -> bool:
     """Whether numba compiles, which NUMBA_DISABLE_JIT turns off."""
     import numba
 
-    return not numba.config.DISABLE_JIT
+    return not numba.config.DISABLE_JIT  # type: ignore[attr-defined]
 
 
 def stepper_for(

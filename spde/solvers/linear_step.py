@@ -23,6 +23,7 @@ class LinearStep:
         self.tau, self.evolution = problem.final_time / steps, problem.equation.evolution
         self.noise_tau = problem.final_time / (problem.noise_steps or steps)
         self.decay_rates = rates[None]
+        self._gains: dict[str, Floats] = {}
         states = [Combination([{n: 1.0}]) for n in range(problem.scheme.states)]
         self._rows: list[Mapping[Any, Any]] = [{} for _ in states]
         self._rows[: len(states)] = [new.parts[0] for new in problem.scheme.step(self, *states)]
@@ -35,8 +36,9 @@ class LinearStep:
         self, u: Combination, gain: float | Floats = 1.0, elapsed: float = 0.0
     ) -> Combination:
         # Kept out of the recurrence, so that levels which share their noise sum share its bits.
-        self._gain = (gain * np.ones_like(self.decay_rates))[0]
-        return Combination([{"noise": 1.0}])
+        key = f"noise {len(self._gains)}"
+        self._gains[key] = (gain * np.ones_like(self.decay_rates))[0]
+        return Combination([{key: 1.0}])
 
     def history(self, order: float) -> History:
         sizes, ratios = geometric_terms(order, self.steps)
@@ -85,14 +87,17 @@ class LinearStep:
         own, near = range(len(self._rows)), 2 ** math.ceil(math.log2(self.steps) / 2)
         # The state n = near·j + i steps after a unit of noise is A^(near·j) A^i of it. Taking the
         # powers by doubling avoids closed forms, which cancel.
-        matrix, driven = (self._matrix(self._rows, keys, part) for keys in (own, ["noise"]))
-        after, leap = _orbit(matrix, driven, near)
-        reading = self._matrix(self._reading, own, part)
-        later, _ = _orbit(leap.mT, reading.mT, -(-self.steps // near))
-        blocks = _product(later.mT, after).reshape(len(rates), -1, len(self._reading), near)
-        values = blocks.swapaxes(1, 2).reshape(len(rates), len(self._reading), -1)
-        by_step = np.zeros((*values.shape[:2], self.steps))
-        by_step[..., :taken] = self._gain[part, None, None] * values[..., :taken][..., ::-1]
+        matrix, reading = (
+            self._matrix(self._rows, own, part),
+            self._matrix(self._reading, own, part),
+        )
+        by_step = np.zeros((len(rates), len(self._reading), self.steps))
+        for key, gain in self._gains.items():
+            after, leap = _orbit(matrix, self._matrix(self._rows, [key], part), near)
+            later, _ = _orbit(leap.mT, reading.mT, -(-self.steps // near))
+            blocks = _product(later.mT, after).reshape(len(rates), -1, len(self._reading), near)
+            values = blocks.swapaxes(1, 2).reshape(len(rates), len(self._reading), -1)
+            by_step[..., :taken] += gain[part, None, None] * values[..., :taken][..., ::-1]
         if grid.size == self.steps:
             return by_step
         ends = grid.positions(self.steps)

@@ -155,7 +155,7 @@ class PlainStepper(Engine):
         rates = problem.decay_rates[level_modes]
         driven = problem.equation.driven
         grid = self.sampler.grid
-        intervals = zip(grid.lengths, self._noise_by_interval(seed, trajectory), strict=True)
+        intervals = zip(grid.lengths, self.noise_by_interval(seed, trajectory), strict=True)
 
         counts = np.diff(grid.positions(level.steps))
         for count in counts[: problem.steps_taken(level.steps)]:
@@ -166,7 +166,8 @@ class PlainStepper(Engine):
                 total[driven] += paths[self.columns[level_modes]]
             yield total
 
-    def _noise_by_interval(self, seed: int, trajectory: int) -> Iterator[Floats]:
+    def noise_by_interval(self, seed: int, trajectory: int) -> Iterator[Floats]:
+        """What the sampler draws for all paths, one interval of its grid after the other."""
         normals = Normals.of([stream_state(seed, trajectory)])
         for window in self.sampler.windows(normals, self.spare_bytes):
             yield from window.drawn[0, window.rows]

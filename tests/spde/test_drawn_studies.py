@@ -1,0 +1,161 @@
+"""Studies drawn at random: the compiled engine and the exact law against the plain engine."""
+
+import dataclasses
+
+import numpy as np
+import pytest
+from drawn_studies import draw_study, in_other_units, seeds
+from studies import problem
+
+from tfspde.spde.model.problem import Problem
+from tfspde.spde.solvers.choice import stepper_for
+from tfspde.spde.solvers.exact_law import linear_law
+from tfspde.spde.solvers.plain.stepping import PlainStepper
+from tfspde.spde.space.domains.meshed import Meshed
+
+ROUNDING = 1e-9
+"""The weights of a compiled history are right to 1e-10."""
+FINE_QUADRATURE = 1e-7
+"""Between two fine rules, for what neither integrates exactly."""
+
+
+class FinelyGridded(Problem):
+    """Its grid is fine enough for any smooth term. With few modes that takes many points a mode."""
+
+    def grid(self, modes):
+        integrands = [dataclasses.replace(each, degree=None) for each in self.equation.integrands]
+        points_a_mode = 5 if isinstance(self.space, Meshed) else min(5 + 16 // modes, 16)
+        return self.space.grid(modes, integrands, points_a_mode)
+
+
+def finely_gridded(keys):
+    given = problem(**keys)
+    return FinelyGridded(*(getattr(given, field.name) for field in dataclasses.fields(given)))
+
+
+def assert_same_states(outcomes, expected, tolerance, keys, factor=1.0):
+    for outcome, reference in zip(outcomes, expected, strict=True):
+        assert np.isfinite(reference.final_state).all(), str(keys)
+        gap = np.linalg.norm(outcome.final_state / factor - reference.final_state)
+        assert gap <= tolerance * np.linalg.norm(reference.final_state) + 1e-14, str(keys)
+
+
+@pytest.mark.parametrize("seed", seeds(40))
+def test_the_compiled_engine_gives_the_plain_ones_trajectories(seed):
+    keys = draw_study(seed)
+    given = problem(**keys)
+    tolerance = ROUNDING
+    if not all(given.projects_exactly(level.modes) for level in given.levels):
+        given = finely_gridded(keys)
+        tolerance = FINE_QUADRATURE
+    expected = stepper_for(given, engine="numpy").solve(seed, [3])
+    outcomes = [outcome.only([1]) for outcome in stepper_for(given).solve(seed, [0, 3])]
+    assert_same_states(outcomes, expected, tolerance, keys)
+
+
+class Impulses(PlainStepper):
+    """Trajectory n has a unit of noise in interval n, and none elsewhere.
+
+    The one after those starts one standard deviation off, and the next is the mean.
+    """
+
+    def noise_by_interval(self, seed, trajectory):
+        for interval in range(self.sampler.grid.size):
+            yield np.full(self.columns.size, float(interval == trajectory))
+
+    def initial_states(self, seed, trajectories):
+        deviations = self.problem.initial_deviations
+        if deviations is not None and trajectories == [self.sampler.grid.size]:
+            return [self.problem.initial + deviations]
+        return [self.problem.initial]
+
+
+def assert_the_law_is_the_plain_engines(given, note=None):
+    """The plain engine is linear in the noise, so its answers to impulses give its covariance."""
+    law = linear_law(given)
+    stepper = Impulses(given)
+    grid = stepper.sampler.grid
+    outcomes = stepper.solve(0, list(range(grid.size + 2)))
+    for level, outcome in enumerate(outcomes):
+        np.testing.assert_allclose(
+            law.means[level], outcome.final_state[-1], 1e-9, 1e-11, True, note
+        )
+
+    # The first level and the last, on the first one's modes.
+    shared = given.space.within(given.levels[0].modes)
+    rates = stepper.rates[stepper.columns[0]][shared]
+    covariances = np.zeros((rates.size, grid.size + 1, grid.size + 1))
+    covariances[:, :-1, :-1] = [given.equation.noise.covariance(grid, rate) for rate in rates.flat]
+    covariances[:, -1, -1] = 1
+
+    def by_mode(array):
+        return array[shared].reshape(len(array), -1, rates.size)
+
+    weights = [by_mode(each.final_state[:-1] - each.final_state[-1]) for each in outcomes]
+    factors = [by_mode(law.level_factor(level)) for level in range(len(outcomes))]
+    for first, second in ((0, 0), (0, -1), (-1, -1)):
+        expected = np.einsum("iam,mij,jbm->abm", weights[first], covariances, weights[second])
+        covariance = np.einsum("iam,ibm->abm", factors[first], factors[second])
+        tolerance = 1e-8 * np.abs(expected).max() + 1e-16
+        np.testing.assert_allclose(covariance, expected, 0, tolerance, True, note)
+
+
+@pytest.mark.parametrize("seed", seeds(10))
+def test_the_exact_law_is_that_of_the_plain_engine(seed):
+    keys = draw_study(seed, linear=True)
+    assert_the_law_is_the_plain_engines(problem(**keys), str(keys))
+
+
+def two_spellings(draw):
+    """Two drifts that mean the same."""
+    derivatives = 1 if draw.keys["lengths"] else 0
+    a, b = (draw.expression(draw.whole(0, 2), derivatives) for _ in range(2))
+    d = f"d{draw.one_of(*draw.axes)}"
+    pairs = [
+        (f"{d}({a}*{b})", f"{a}*{d}({b}) + {b}*{d}({a})"),
+        (f"{d}(sin({a}))", f"cos({a})*{d}({a})"),
+        (f"{a}*({b} + 1)", f"{a}*{b} + {a}"),
+    ]
+    if draw.keys["lengths"]:
+        by_axes = " + ".join(f"d{axis}(d{axis}({a}))" for axis in draw.axes)
+        pairs += [
+            (f"laplacian({a})", by_axes),
+            (f"laplacian({d}({a}))", f"{d}({by_axes})"),
+            (f"{d}({a}*{d}({b}))", f"{d}({a})*{d}({b}) + {a}*{d}({d}({b}))"),
+        ]
+    scale = 0.01 / draw.modes**2
+    return [f"{scale}*({text})" for text in draw.one_of(*pairs)]
+
+
+@pytest.mark.parametrize("seed", seeds(10))
+def test_two_spellings_of_a_drift_give_the_same_trajectories(seed):
+    spellings = []
+
+    def finish(draw):
+        spellings[:] = two_spellings(draw)
+        draw.keys["drift"] = spellings[0]
+        if draw.keys["scheme"] == "tamed":
+            draw.keys["scheme"] = "exponential"
+
+    keys = draw_study(seed, finish=finish)
+    first, second = (
+        stepper_for(finely_gridded(keys | {"drift": text})).solve(seed, [0]) for text in spellings
+    )
+    assert_same_states(first, second, FINE_QUADRATURE, (keys, spellings))
+
+
+@pytest.mark.parametrize("seed", seeds(6))
+def test_a_change_of_units_changes_no_trajectory(seed):
+    keys = draw_study(seed)
+    if keys["scheme"] == "tamed":
+        keys["scheme"] = "exponential"
+    length, time, size = 2.0 ** np.random.default_rng(seed).integers(-8, 9, 3)
+    restated = in_other_units(keys, length=float(length), time=float(time), size=float(size))
+    given = finely_gridded(keys)
+
+    factor = np.array(size * length ** (given.space.dimension / 2))
+    if given.equation.evolution.wave:
+        factor = factor * np.reshape([1, 1 / time], (2, *[1] * len(given.space.shape(1))))
+    expected = stepper_for(given).solve(seed, [0])
+    outcomes = stepper_for(finely_gridded(restated)).solve(seed, [0])
+    assert_same_states(outcomes, expected, FINE_QUADRATURE, (keys, restated), factor)
