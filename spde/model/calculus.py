@@ -1,6 +1,7 @@
 """Derivatives of expressions."""
 
 import functools
+import itertools
 from collections.abc import Callable, Collection, Iterable
 
 from tfspde.spde.expressions.grammar import parse
@@ -12,9 +13,13 @@ from tfspde.spde.expressions.tree import (
     Node,
     bind,
     call,
+    calls,
     names,
 )
 from tfspde.spde.space.interface import SPACE_NAMES, Orders
+
+MAX_OPERATIONS = 20_000
+"""In one derivative. Each one that is nested around a product multiplies their number."""
 
 _SLOPES = {
     "sin": "cos(a)",
@@ -53,8 +58,11 @@ def by_field(node: Node, name: str) -> Node:
     return _chain_rule(node, lambda part: None if isinstance(part, Call) else float(part == name))
 
 
-def along(node: Node, axis: int, fields: Collection[str]) -> Node:
-    """The derivative in space, with dx, dy and dz left only on fields and fractional powers."""
+def along(node: Node, axis: int, fields: Collection[str], *, ignore_jumps: bool = False) -> Node:
+    """The derivative in space, with dx, dy and dz left only on fields and fractional powers.
+
+    Raises `ExpressionError` if it grows too long, or at a jump, unless jumps are to be ignored.
+    """
 
     def of_leaf(part: Node) -> Node | None:
         if part in fields or (
@@ -63,13 +71,21 @@ def along(node: Node, axis: int, fields: Collection[str]) -> Node:
             return Call(DERIVATIVES[axis], (part,))
         if not isinstance(part, Call):
             return float(part == SPACE_NAMES[axis])
-        if part.operation in ("sign", "floor") and names(part) & {*fields, SPACE_NAMES[axis]}:
+        may_jump = part.operation in ("sign", "floor") and not ignore_jumps
+        if may_jump and names(part) & {*fields, SPACE_NAMES[axis]}:
             raise ExpressionError(
                 f"{DERIVATIVES[axis]} of a jump, such as sign(...), is not a function"
             )
         return None
 
-    return _chain_rule(node, of_leaf)
+    derivative = _chain_rule(node, of_leaf)
+    beyond_the_limit = itertools.islice(calls(derivative), MAX_OPERATIONS, None)
+    if next(beyond_the_limit, None) is not None:
+        raise ExpressionError(
+            f"worked out by the chain rule, its derivatives have more than {MAX_OPERATIONS} "
+            "operations; nest fewer of them around products, or multiply them out by hand"
+        )
+    return derivative
 
 
 def by_chain_rule(node: Node, fields: Collection[str]) -> Node:

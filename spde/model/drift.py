@@ -17,7 +17,8 @@ from tfspde.spde.expressions.tree import (
     names,
 )
 from tfspde.spde.model.calculus import by_chain_rule, product, total
-from tfspde.spde.model.structure import parity, terms
+from tfspde.spde.model.structure import terms
+from tfspde.spde.model.walls import Wall, true_laplacians, vanishes
 from tfspde.spde.space.interface import Orders, Space
 
 Function = Callable[[Mapping[str, Any]], Any]
@@ -53,6 +54,7 @@ class Drift:
         plain = (0,) * space.dimension
         if callable(given):
             return cls(rest=(Term(given, plain),), written=given)
+        given = true_laplacians(given, space, fields)
         groups: dict[tuple[Orders, tuple[float, ...]], dict[Node, float]] = {}
         for body, orders, powers, factor in _expanded(given, plain, space, fields):
             assert not callable(body)
@@ -123,14 +125,24 @@ def _composed(outer: Node, inner: Function, name: str, values: Mapping[str, Any]
 
 def _refuse_second_derivatives(rest: list[Term], space: Space, fields: Collection[str]) -> None:
     """Finite elements have only first derivatives, and at a corner so have the eigenfunctions."""
-    for each in (each for term in rest if not callable(term.body) for each in calls(term.body)):
-        inner = each.arguments[0]
-        if each.operation == FRACTIONAL:
+
+    def check(node: Node) -> None:
+        if not isinstance(node, Call):
+            return
+        inner = node.arguments[0]
+        if node.operation == FRACTIONAL:
             Drift.of(inner, space, fields)
-        elif each.operation in DERIVATIVES and getattr(inner, "operation", "") in DERIVATIVES:
+            return
+        if node.operation in DERIVATIVES and getattr(inner, "operation", "") in DERIVATIVES:
             raise ExpressionError(
                 "second derivatives by dx, dy and dz need a box; on a [domain] use laplacian"
             )
+        for argument in node.arguments:
+            check(argument)
+
+    for term in rest:
+        if not callable(term.body):
+            check(term.body)
 
 
 def _of_place(body: Node, fields: Collection[str]) -> bool:
@@ -168,16 +180,4 @@ def _by_parts(node: Node, axis: int, orders: Orders, space: Space, fields: Colle
         return False
     if not space.along_axes:
         return space.boundary == "dirichlet" and not any(orders)
-    return space.boundary != "neumann" or _vanishes(by_chain_rule(node, fields), axis, fields)
-
-
-def _vanishes(node: Node, axis: int, fields: Collection[str]) -> bool:
-    """At a reflecting wall across this axis."""
-    match node:
-        case Call("+" | "-", parts):
-            return all(_vanishes(part, axis, fields) for part in parts)
-        case Call("*", parts):
-            return any(_vanishes(part, axis, fields) for part in parts)
-        case Call("/", (top, _)):
-            return _vanishes(top, axis, fields)
-    return parity(node, axis, fields, 1) == -1
+    return space.boundary != "neumann" or vanishes(node, Wall("neumann", axis), fields)

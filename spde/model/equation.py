@@ -9,10 +9,11 @@ import numpy as np
 
 from tfspde.spde.arrays import Floats
 from tfspde.spde.evolution import VELOCITY, Evolution
-from tfspde.spde.expressions.tree import FINITE, FRACTIONAL, Call, Node, calls, evaluate, names
+from tfspde.spde.expressions.tree import FINITE, Call, Node, evaluate, names
 from tfspde.spde.model.calculus import by_field, product, total
 from tfspde.spde.model.drift import Drift, Term
-from tfspde.spde.model.structure import degree, parity
+from tfspde.spde.model.structure import degree, fractional_powers, parity
+from tfspde.spde.model.walls import Wall, vanishes
 from tfspde.spde.noise.covariance import Noise
 from tfspde.spde.space.dealiasing import functions_of_place
 from tfspde.spde.space.interface import SPACE_NAMES, Integrand, Space
@@ -122,7 +123,9 @@ class Equation:
             if other is field and self.noise.hurst == 0.5:
                 square = Call("-", (square, offset_name(field.name)))
             plain = own if other is field else 0.0
-            parts.append(product(other.multiplier, total([plain, product(0.5, slope, square)])))
+            parts.append(
+                product(other.varying_multiplier, total([plain, product(0.5, slope, square)]))
+            )
         return total(parts)
 
     def nested(self, argument: Node) -> Drift:
@@ -138,9 +141,9 @@ class Equation:
         def with_nested(drift: Drift) -> Iterator[Term]:
             for term in drift.rest:
                 yield term
-                for each in () if callable(term.body) else calls(term.body):
-                    if each.operation == FRACTIONAL:
-                        yield from with_nested(self.nested(each.arguments[0]))
+                if not callable(term.body):
+                    for power in dict.fromkeys(fractional_powers(term.body)):
+                        yield from with_nested(self.nested(power.arguments[0]))
 
         found = [term for field in self.fields for term in with_nested(field.drift)]
         for field in (self.fields[n] for n in self.driven):
@@ -175,5 +178,10 @@ class Equation:
                 parity(body, axis, like_fields, own) == own * (-1) ** order
                 for axis, order in enumerate(orders)
             )
-            found.append(Integrand(degree(leading.get(body, body), weights), symmetric))
+            # The basis is zero on a Dirichlet wall, but its slope is not.
+            on_walls = self.space.boundary == "dirichlet" and any(
+                order % 2 and not vanishes(body, Wall("dirichlet", axis), like_fields)
+                for axis, order in enumerate(orders)
+            )
+            found.append(Integrand(degree(leading.get(body, body), weights), symmetric, on_walls))
         return found

@@ -1,12 +1,33 @@
 """What the shape of an expression says about it: its terms, its degree and its parity."""
 
 import math
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 
 from tfspde.spde.expressions.tree import DERIVATIVES, FRACTIONAL, Call, Node, calls, names
 
+EVEN = 1
+ODD = -1
+NEITHER = 0
+"""The parities. That of a product is the product of its factors'."""
+
 _ODD = {"sin", "tan", "asin", "atan", "sinh", "tanh", "sign", "erf", "finite"}
 _EVEN = {"cos", "cosh", "abs"}
+
+
+def is_call(node: Node, *operations: str) -> bool:
+    """Whether the outermost operation is one of these."""
+    return isinstance(node, Call) and node.operation in operations
+
+
+def fractional_powers(node: Node) -> Iterator[Call]:
+    """The fractional powers in an expression, but not those inside them."""
+    if not isinstance(node, Call):
+        return
+    if node.operation == FRACTIONAL:
+        yield node
+        return
+    for argument in node.arguments:
+        yield from fractional_powers(argument)
 
 
 def terms(node: Node) -> dict[Node, float]:

@@ -74,7 +74,8 @@ class BoxGrid:
 
     def finer(self, parts: Sequence[Node]) -> "BoxGrid":
         lengths = tuple(line.side.length for line in self.lines)
-        edges = feature_edges(Call("+", (0.0, *parts)), lengths)
+        functions = [function for part in parts for function in functions_of_place(part)]
+        edges = feature_edges(Call("+", (0.0, *functions)), lengths)
         if math.prod(map(len, edges)) > 2**15:
             edges = feature_edges(0.0, lengths)
         lines = []
@@ -113,8 +114,11 @@ def choose_grid(
             ("circle" if points % 2 == 0 else "left" if periodic else "midpoint", points)
         )
     else:
-        kind = "interior" if sides[0].boundary == "dirichlet" else "midpoint"
-        options.append((kind, 8 * math.ceil((reach + periodic) / 8)))
+        dirichlet = sides[0].boundary == "dirichlet"
+        # The interior points leave out the walls, where they take the integrand to be zero.
+        interior = dirichlet and not any(each.on_walls for each in integrands)
+        points = reach + 1 if periodic or (dirichlet and not interior) else reach
+        options.append(("interior" if interior else "midpoint", 8 * math.ceil(points / 8)))
     if exact and options[0][0] != "gauss":
         highest = int(sides[0].wavenumbers[-1]) * (1 + periodic)
         options.append(("circle", fast_size(math.floor(max([1, *needs]) * highest) + 1)))

@@ -113,7 +113,7 @@ def test_derivatives_are_projected_without_aliasing(text, boundary, modes):
     keys = {"boundary": boundary, "lengths": [1.3, 0.8], "modes": modes}
     for outer, symbol in {
         "{}": 1,
-        "laplacian({})": -eigenvalues,
+        "fractional({}, 2)": eigenvalues**2,
         "fractional({}, 0.3)": eigenvalues**0.3,
     }.items():
         given = problem(drift=outer.format(text), drift_grid=3 if "cos" in text else None, **keys)

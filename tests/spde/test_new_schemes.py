@@ -2,8 +2,8 @@
 
 import numpy as np
 import pytest
+from impulses import assert_the_law_is_the_plain_engines
 from studies import problem
-from test_drawn_studies import assert_the_law_is_the_plain_engines
 
 from tfspde.spde.schemes import SCHEMES
 from tfspde.spde.schemes.interface import Combination, Scheme
