@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 from dataclasses import dataclass
+from typing import Any
 
 from tfspde.pipeline.errors import InputError
 from tfspde.pipeline.execution.compute import Compute
@@ -13,13 +14,15 @@ from tfspde.pipeline.store.manifest import Manifest, read_manifest
 from tfspde.pipeline.store.removal import store_files
 from tfspde.pipeline.study.domain import basis_of
 from tfspde.pipeline.study.fingerprint import drift_fingerprint, same_fingerprint
-from tfspde.pipeline.study.model import Study
+from tfspde.pipeline.study.model import Settled, Study
 from tfspde.pipeline.study.problems import posed_cases
 from tfspde.spde.solvers.choice import STEPPING, choose_solver
-from tfspde.spde.space.domains.basis import Functions
+from tfspde.spde.space.domains.basis import Basis, Functions
 from tfspde.spde.space.domains.meshed import Meshed
 
 CHANGED_DRIFT = "equation.drift: the function gives other values than it did"
+# Rows that a chunk may have beyond those of a small run, which is often extended later.
+_HARMLESS_CHUNK = 2**10
 
 
 def different_study(location: Location, differences: list[str]) -> InputError:
@@ -36,22 +39,26 @@ def matching_manifest(
     if compute.overwrite:
         store_files(location)
         return None
-    stored, stepping = read_manifest(location), forces_stepping(study, compute)
+    stored = read_manifest(location)
     if stored is None:
         return None
     if stored.multilevel != multilevel:
         command = "estimate" if stored.multilevel else "run"
         raise InputError(f"{location} was made by tfspde {command}; choose another store")
-    differences = stored.study.differences(study)
-    if not differences and stored.stepping != stepping:
-        differences = [
-            f"--stepping: {'on there, off' if stored.stepping else 'off there, on'} here"
-        ]
-    if not differences and not same_fingerprint(stored.fingerprint, drift_fingerprint(study)):
-        differences = [CHANGED_DRIFT]
-    if differences:
+    if differences := _differences(stored, study, compute):
         raise different_study(location, differences)
     return stored
+
+
+def _differences(stored: Manifest, study: Study, compute: Compute) -> list[str]:
+    if in_keys := stored.study.differences(study):
+        return in_keys
+    if stored.stepping != forces_stepping(study, compute):
+        states = "on there, off here" if stored.stepping else "off there, on here"
+        return [f"--stepping: {states}"]
+    if not same_fingerprint(stored.fingerprint, drift_fingerprint(study)):
+        return [CHANGED_DRIFT]
+    return []
 
 
 def as_stored(study: Study, stored: Manifest | None) -> Study:
@@ -59,29 +66,42 @@ def as_stored(study: Study, stored: Manifest | None) -> Study:
     if stored is None:
         return study if study.adaptive else study.replace(adaptive=True)
     kept = stored.study
-    if (kept.swept, kept.adaptive) != (study.swept, study.adaptive):
-        study = study.replace(swept=kept.swept, adaptive=kept.adaptive)
-    return study.on_stream(kept.noise_stream)
+    settled = Settled(study.basis, kept.noise_stream, kept.adaptive)
+    in_use = Settled(study.basis, study.noise_stream, study.adaptive)
+    if kept.swept == study.swept and settled == in_use:
+        # The same object, so that what has been worked out for it is used again.
+        return study
+    return study.replace(swept=kept.swept, settled=settled)
 
 
 def with_basis(
     study: Study, stored: Manifest | None, location: Location, compute: Compute
 ) -> Study:
     """With the store's basis if that is whole, and else with one that is computed now."""
-    if not isinstance(space := study.space, Meshed):
+    space = study.space
+    if not isinstance(space, Meshed):
         return study
     known = stored.study.basis if stored else None
-    if known and is_whole(known, location):
+    if known is None:
+        if not study.basis:
+            compute.notify(f"computing the eigenbasis of the {study.place}")
+        basis = basis_of(space)
+    elif is_whole(known, location):
         return study.replace(basis=known)
-    if known or not study.basis:
-        compute.notify(f"computing the eigenbasis of the {study.place}" + " again" * bool(known))
-    modes = len(known.counts) if known else space.modes
-    fresh = basis_of(dataclasses.replace(space, modes=modes, known=None if known else study.basis))
-    if known and known.same_as(fresh):
-        fresh = dataclasses.replace(known, checksum=fresh.checksum, fetch=fresh.fetch)
+    else:
+        compute.notify(f"computing the eigenbasis of the {study.place} again")
+        basis = _basis_again(space, known)
     # In memory, since it may come from a store that is about to be overwritten.
-    held = functools.partial(Functions._make, fresh.fetch())
-    return study.replace(basis=dataclasses.replace(fresh, fetch=held))
+    held = functools.partial(Functions._make, basis.fetch())
+    return study.replace(basis=dataclasses.replace(basis, fetch=held))
+
+
+def _basis_again(space: Meshed, damaged: Basis) -> Basis:
+    """In place of a store's damaged basis. It keeps its description if it comes out the same."""
+    fresh = basis_of(dataclasses.replace(space, modes=len(damaged.counts), known=None))
+    if damaged.same_as(fresh):
+        return dataclasses.replace(damaged, checksum=fresh.checksum, fetch=fresh.fetch)
+    return fresh
 
 
 def stepped_cases(study: Study) -> int:
@@ -101,7 +121,9 @@ class Intent:
     compute: Compute
     expected: int
     found: Manifest | None
+    """What the store says now; None for a new one."""
     manifest: Manifest
+    """What it will say."""
     plan: Plan
 
     @classmethod
@@ -121,29 +143,20 @@ class Intent:
         stepping = forces_stepping(study, compute)
         stored = matching_manifest(location, study, compute, multilevel=False)
         study = as_stored(study, stored)
-        if not term and not (stored and stored.basis_above):
-            study = with_basis(study, stored, location, compute)
-        elif not term and stored:
+        if not term and stored and stored.basis_above:
             study = study.replace(basis=stored.study.basis)
-        chunk = (
-            stored.chunk if stored else compute.chunk and min(compute.chunk, max(expected, 2**10))
-        )
+        elif not term:
+            study = with_basis(study, stored, location, compute)
+        chunk = stored.chunk if stored else _asked_chunk(compute, expected)
         plan = make_plan(
             study, stepping=stepping, chunk=chunk, budget=compute.budget, expected=expected
         )
         plan.check_memory()
         if stored is None:
-            manifest = Manifest(
-                study, plan.chunk, (0,) * len(study.cases), stepping, basis_above=term
-            )
+            no_trajectories = (0,) * len(study.cases)
+            manifest = Manifest(study, plan.chunk, no_trajectories, stepping, basis_above=term)
         else:
-            # The store keeps its own wording, but only the caller has the function or the array.
-            keys = ("drift", "initial", "initial_coefficients", "domain", "basis")
-            given = {key: getattr(study, key) for key in keys}
-            kept = stored.study.replace(
-                **{k: v for k, v in given.items() if not isinstance(v, str)}
-            )
-            manifest = dataclasses.replace(stored, study=kept)
+            manifest = dataclasses.replace(stored, study=_with_objects_of(study, stored.study))
         fingerprint = manifest.fingerprint or drift_fingerprint(study)
         manifest = dataclasses.replace(manifest, fingerprint=fingerprint)
         return cls(location, compute, expected, stored, manifest, plan)
@@ -151,13 +164,30 @@ class Intent:
     @property
     def outdated(self) -> bool:
         """Whether the stored trajectories belong to a basis that could not be made again."""
-        before, now = self.found and self.found.study.basis, self.plan.study.basis
-        return bool(before and now and not before.same_as(now))
+        before = self.found.study.basis if self.found else None
+        now = self.plan.study.basis
+        return before is not None and now is not None and not before.same_as(now)
 
     def confirmed(self) -> "Intent":
         """For when the store is locked: planned anew only if another run has changed it since."""
-        now = read_manifest(self.location)
-        if (now and now.attributes()) == (self.found and self.found.attributes()):
+        if _attributes(read_manifest(self.location)) == _attributes(self.found):
             return self
         term = self.manifest.basis_above
         return Intent.of(self.plan.study, self.location, self.compute, self.expected, term=term)
+
+
+def _asked_chunk(compute: Compute, expected: int) -> int | None:
+    """A chunk is written whole, so it may not be far larger than the run."""
+    if compute.chunk is None:
+        return None
+    return min(compute.chunk, max(expected, _HARMLESS_CHUNK))
+
+
+def _with_objects_of(given: Study, stored: Study) -> Study:
+    """The store keeps its own wording, but only the caller has the functions, arrays and mesh."""
+    study = stored.with_arrays(given.given_arrays).replace(domain=given.domain, basis=given.basis)
+    return study if isinstance(given.drift, str) else study.replace(drift=given.drift)
+
+
+def _attributes(manifest: Manifest | None) -> dict[str, Any] | None:
+    return manifest.attributes() if manifest else None

@@ -23,7 +23,8 @@ from tfspde.pipeline.store.lock import FOLDER
 from tfspde.pipeline.study import compatibility
 from tfspde.pipeline.study.arrays import GivenArray
 from tfspde.pipeline.study.external import GivenFunction
-from tfspde.pipeline.study.model import Study
+from tfspde.pipeline.study.load import load_study
+from tfspde.pipeline.study.model import Settled, Study
 from tfspde.pipeline.variables import settings_text
 from tfspde.spde.analysis.diagnostics import Diagnostics
 from tfspde.spde.noise.streams import generators
@@ -41,21 +42,26 @@ _PART = re.compile(r"(level|series)_[0-9]+|input|basis")
 _LITTER = (".DS_Store", "Thumbs.db", "desktop.ini", ".directory", ".ipynb_checkpoints", ".gitkeep")
 _CHECKS = ("warnings", "diagnostics", "unchecked", "unchecked_findings")
 _ATTRIBUTES = ("format_version", *_DESCRIPTION, "tfspde_checksum", *_CHECKS, "checks_checksum")
-_GIVEN: dict[str, Any] = {"function": GivenFunction, "array": GivenArray}
+# Where the attributes stand: in the root, in `COPY`, and for an estimate, which has no levels.
+_COPIES = ("zarr.json", f"{COPY}/zarr.json", "input/zarr.json")
+# Even a damaged zarr.json is known as a store's by this.
+_MARK = b"tfspde_checksum"
+_DAMAGE = (json.JSONDecodeError, UnicodeError, KeyError, TypeError, RecursionError)
 
 
 @functools.cache
 def sampling_id() -> str:
     """The algorithm's version, and a sample of NumPy's stream, which NumPy may change."""
     normals = next(generators(0, [0])).standard_normal(20_000)
-    return f"{SAMPLING_VERSION}-{hashlib.sha256(normals.astype('<f4').tobytes()).hexdigest()[:8]}"
+    digest = hashlib.sha256(normals.astype("<f4").tobytes()).hexdigest()
+    return f"{SAMPLING_VERSION}-{digest[:8]}"
 
 
 @functools.cache
 def current_versions() -> dict[str, str]:
     libraries = ("numpy", "scipy", "numba", "zarr", "dask")
-    own = {"tfspde": __version__, "python": platform.python_version()}
-    return own | {name: metadata.version(name) for name in libraries}
+    versions = {"tfspde": __version__, "python": platform.python_version()}
+    return versions | {name: metadata.version(name) for name in libraries}
 
 
 class Reading(NamedTuple):
@@ -107,11 +113,8 @@ class Manifest:
 
     def has_result(self, name: str) -> bool:
         """Whether a store of this format has the result of that name."""
-        if self.format_version >= 3:
-            return True
-        observables = self.study.observables
-        return name in compatibility.results_before_format_3(
-            observables, multilevel=self.multilevel
+        return compatibility.has_result(
+            self.format_version, name, self.study.observable_keys, multilevel=self.multilevel
         )
 
     def attributes(self) -> dict[str, Any]:
@@ -175,41 +178,59 @@ def unchecked_text(unchecked: Iterable[Finding]) -> str:
 
 def read_manifest(location: Location) -> Manifest | None:
     """None if nothing is there yet. Raises `InputError` if something else is."""
-    if _PART.fullmatch(location.address.rpartition("/")[2]) and b"tfspde_checksum" in (
-        location.parent.read("zarr.json") or b""
-    ):
-        raise InputError(f"{location} is only a part of a store; give {location.parent}")
+    _refuse_a_part(location)
     try:
-        newest, ours = None, False
-        for key in ("zarr.json", f"{COPY}/zarr.json", "input/zarr.json"):
-            content = location.read(key)
-            ours |= b"tfspde_checksum" in (content or b"")
-            try:
-                attributes = json.loads(content or "")["attributes"]
-                checksum, version = attributes["tfspde_checksum"], attributes["format_version"]
-                newest = version if version > FORMAT_VERSION and newest is None else newest
-                if (
-                    1 <= version <= FORMAT_VERSION
-                    and checksum == _checksum(attributes, _DESCRIPTION)
-                    and _checks_whole(attributes)
-                ):
-                    return _from_attributes(attributes, location)
-            except (json.JSONDecodeError, UnicodeError, KeyError, TypeError, RecursionError):
-                continue
-        present = [n for n in location.names() if n != FOLDER and not is_litter(n)]
+        contents = []
+        for key in _COPIES:
+            contents.append(location.read(key) or b"")
+            manifest = _whole_manifest(contents[-1], location)
+            if manifest:
+                return manifest
+        strangers = [name for name in location.names() if name != FOLDER and not is_litter(name)]
     except NotADirectoryError:
         raise InputError(f"{location} is a file, not a tfspde store; it is left as it is") from None
-    if newest:
+    newest = max(map(_stated_format, contents))
+    if newest > FORMAT_VERSION:
         raise InputError(
             f"{location} has format {newest}, and this tfspde reads up to {FORMAT_VERSION}; upgrade"
         )
-    if ours:
+    if any(_MARK in content for content in contents):
         raise InputError(f"the description in {location}/zarr.json is damaged, and so is its copy")
-    if present:
+    if strangers:
         raise InputError(
-            f"{location} is not a tfspde store (it holds {present[0]}); it is left as it is"
+            f"{location} is not a tfspde store (it holds {strangers[0]}); it is left as it is"
         )
     return None
+
+
+def _refuse_a_part(location: Location) -> None:
+    folder_name = location.address.rpartition("/")[2]
+    if _PART.fullmatch(folder_name) and _MARK in (location.parent.read("zarr.json") or b""):
+        raise InputError(f"{location} is only a part of a store; give {location.parent}")
+
+
+def _whole_manifest(content: bytes, location: Location) -> Manifest | None:
+    """From a zarr.json. None if that is damaged, or not of a format that can be read."""
+    if not 1 <= _stated_format(content) <= FORMAT_VERSION:
+        return None
+    try:
+        attributes = json.loads(content)["attributes"]
+        description_whole = attributes["tfspde_checksum"] == _checksum(attributes, _DESCRIPTION)
+        if description_whole and _checks_whole(attributes):
+            return _from_attributes(attributes, location)
+    except _DAMAGE:
+        pass
+    return None
+
+
+def _stated_format(content: bytes) -> int:
+    """Of a zarr.json. 0 if it is not that of a store."""
+    try:
+        attributes = json.loads(content)["attributes"]
+        version = attributes["format_version"]
+    except _DAMAGE:
+        return 0
+    return version if isinstance(version, int) and "tfspde_checksum" in attributes else 0
 
 
 def is_litter(name: str) -> bool:
@@ -231,36 +252,41 @@ def _checksum(attributes: dict[str, Any], keys: tuple[str, ...]) -> str:
 
 
 def _described(given: GivenArray | GivenFunction | GivenMesh) -> dict[str, Any]:
+    """What stands in the stored study for something that is not text."""
     if isinstance(given, GivenMesh):
         return {"mesh": given.name, "digest": given.digest, "bounds": given.bounds}
-    return {
-        "array" if isinstance(given, GivenArray) else "function": given.name,
-        "digest": given.digest,
-    }
+    kind = "array" if isinstance(given, GivenArray) else "function"
+    return {kind: given.name, "digest": given.digest}
 
 
-def _from_attributes(attributes: dict[str, Any], location: Location) -> Manifest:
-    from tfspde.pipeline.study.load import load_study
+def _from_described(table: dict[str, Any]) -> Any:
+    """Undoes `_described`. Any other table of the stored study stays as it is."""
+    if not isinstance(table.get("digest"), str):
+        return table
+    if "mesh" in table:
+        bounds = tuple(tuple(ends) for ends in table["bounds"])
+        return GivenMesh(table["mesh"], table["digest"], bounds)
+    if "array" in table:
+        return GivenArray(table["array"], table["digest"])
+    return GivenFunction(table["function"], table["digest"])
 
-    document, storage = json.loads(attributes["study"]), json.loads(attributes["storage"])
-    for key, value in document["equation"].items():
-        if isinstance(value, dict):
-            kind = "array" if "array" in value else "function"
-            document["equation"][key] = _GIVEN[kind](value[kind], value["digest"])
-    if mesh := document.get("domain", {}).get("file"):
-        bounds = tuple(map(tuple, mesh["bounds"]))
-        document["domain"]["file"] = GivenMesh(mesh["mesh"], mesh["digest"], bounds)
-    above = bool(storage.get("basis_above"))
-    home = location.parent if above else location
-    study = load_study(document).replace(
-        swept=tuple(storage["axes"]),
-        adaptive="quadrature" in storage,
-        basis=described_basis(storage["basis"], home) if "basis" in storage else None,
-    )
-    study = study.on_stream(storage.get("stream") or compatibility.stream_before_format_3(study))
+
+def _stored_study(text: str, storage: dict[str, Any], location: Location) -> Study:
+    study = load_study(json.loads(text, object_hook=_from_described))
+    basis = None
+    if "basis" in storage:
+        home = location.parent if storage.get("basis_above") else location
+        basis = described_basis(storage["basis"], home)
+    stream, adaptive = compatibility.stream_and_quadrature(storage, study)
+    return study.replace(swept=tuple(storage["axes"]), settled=Settled(basis, stream, adaptive))
+
+
+def _from_attributes(stored: dict[str, Any], location: Location) -> Manifest:
+    attributes = compatibility.as_in_format_3(stored)
+    storage = json.loads(attributes["storage"])
+    study = _stored_study(attributes["study"], storage, location)
     targets = np.broadcast_to(storage["trajectories"], len(study.cases))
-    # Earlier formats hold other measurements, so those are taken again when they are needed.
-    measured = attributes.get("diagnostics", "[]") if attributes["format_version"] >= 3 else "[]"
+    measured = json.loads(attributes.get("diagnostics", "[]"))
     manifest = Manifest(
         study=study,
         chunk=int(storage["chunk"]),
@@ -269,11 +295,11 @@ def _from_attributes(attributes: dict[str, Any], location: Location) -> Manifest
         sampling=attributes["sampling_version"],
         versions=json.loads(attributes["versions"]),
         fingerprint=tuple(storage.get("drift_fingerprint", ())),
-        diagnostics=tuple(map(Diagnostics.from_stored, json.loads(measured))),
+        diagnostics=tuple(Diagnostics.from_stored(each) for each in measured),
         findings=tuple(findings.from_json(attributes.get("warnings", "[]"))),
-        basis_above=above,
+        basis_above=bool(storage.get("basis_above")),
         noise_methods=tuple(storage.get("noise_methods", ())),
         unchecked=tuple(findings.from_json(attributes.get("unchecked_findings", "[]"))),
     )
-    verbatim = {key: attributes[key] for key in _ATTRIBUTES if key in attributes}
+    verbatim = {key: stored[key] for key in _ATTRIBUTES if key in stored}
     return dataclasses.replace(manifest, reading=Reading(verbatim, manifest.attributes()))

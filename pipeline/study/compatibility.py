@@ -5,12 +5,13 @@ This is the one module that knows the history. All others see only today's setti
 
 from __future__ import annotations
 
-from collections.abc import Iterable
-from typing import TYPE_CHECKING
+from collections.abc import Iterable, Mapping
+from typing import TYPE_CHECKING, Any
 
-from tfspde.spde.expressions.tree import DERIVATIVES, FRACTIONAL, Node, calls
+from tfspde.spde.expressions.tree import DERIVATIVES, FRACTIONAL, calls
 
 if TYPE_CHECKING:
+    from tfspde.pipeline.study.keys import Key
     from tfspde.pipeline.study.model import Study
 
 GENERAL_STREAM = 1
@@ -19,18 +20,18 @@ DIRECT_STREAM = 2
 """White noise is drawn step by step, which is faster."""
 
 # These lists are closed: adding to one would change what a seed or a store means.
-_KEYS_OF_THE_DIRECT_STREAM = (
+_EARLY_AXES = (
+    "alpha",
+    "hurst",
+    "mu",
+    "rho",
+    "final_time",
     "diffusivity",
     "time_order",
     "damping",
     "integration",
     "drift_integration",
-    "operator",
-    "initial_spectrum",
-    "initial_velocity",
-    "multiplier",
-    "calculus",
-    "shape",
+    "scheme",
 )
 _PARTS = ("", "_se", "_low", "_high")
 _EARLY_ESTIMATES = ("error", "rate", "fitted_rate", "norm")
@@ -50,19 +51,40 @@ _EARLY_MULTILEVEL_RESULTS = (
 )
 
 
-def default_stream(study: Study) -> int:
-    """The stream of a study that names none: the general one for the paper's equation alone."""
-    has_later_key = any(study.value_of(key) is not None for key in _KEYS_OF_THE_DIRECT_STREAM)
-    drifts = [study.tree(key, text) for key, text in study.expressions() if key == "drift"]
-    if study.fields or has_later_key or "scheme" in study.grid or _has_operators(drifts):
+def default_stream(study: Study, given: Iterable[Key]) -> int:
+    """The stream of a study that has the keys `given`, and names no stream.
+
+    The paper's equation keeps the general stream. What came with format 2 had the direct one from
+    the start. No later key has a say.
+    """
+    has_key_of_format_2 = any(key.since == 2 and key.section != "output" for key in given)
+    sweeps_schemes = "scheme" in study.grid
+    if has_key_of_format_2 or study.fields or sweeps_schemes or _has_operators(study, "drift"):
         return DIRECT_STREAM
     return GENERAL_STREAM
 
 
 def stream_before_format_3(study: Study) -> int:
     """The stream of a store that does not state it. An observable's operators counted then."""
-    integrands = [study.tree(key, text) for key, text in study.expressions() if key == "integral"]
-    return DIRECT_STREAM if _has_operators(integrands) else default_stream(study)
+    return DIRECT_STREAM if _has_operators(study, "integral") else study.default_stream
+
+
+def as_in_format_3(attributes: Mapping[str, Any]) -> dict[str, Any]:
+    """A store's attributes, without what only an earlier format could read."""
+    if attributes["format_version"] >= 3:
+        return dict(attributes)
+    # They are other measurements than today's, and are taken again when they are needed.
+    return {key: value for key, value in attributes.items() if key != "diagnostics"}
+
+
+def stream_and_quadrature(storage: Mapping[str, Any], study: Study) -> tuple[int, bool]:
+    """From a store's attribute `storage`: its stream, and whether its quadrature is adaptive."""
+    return storage.get("stream") or stream_before_format_3(study), "quadrature" in storage
+
+
+def in_stored_order(axes: Mapping[str, Any]) -> dict[str, Any]:
+    """The keys of a grid in the order in which stores and tables have always listed them."""
+    return {key: axes[key] for key in _EARLY_AXES if key in axes} | dict(axes)
 
 
 def accepts_stream(study: Study, stream: int) -> bool:
@@ -71,6 +93,11 @@ def accepts_stream(study: Study, stream: int) -> bool:
     if stream == study.noise_stream or not has_white_noise:
         return True
     return study.stream is None and stream == stream_before_format_3(study)
+
+
+def has_result(version: int, name: str, observables: Iterable[str], *, multilevel: bool) -> bool:
+    """Whether a store of the format `version` has the result of that name."""
+    return version >= 3 or name in results_before_format_3(observables, multilevel=multilevel)
 
 
 def results_before_format_3(observables: Iterable[str], *, multilevel: bool) -> set[str]:
@@ -87,6 +114,8 @@ def _with_parts(estimates: Iterable[str]) -> list[str]:
     return [name + part for name in estimates for part in _PARTS]
 
 
-def _has_operators(trees: Iterable[Node]) -> bool:
+def _has_operators(study: Study, key: str) -> bool:
+    """Whether any expression at `key` has a derivative or a fractional power."""
+    trees = [study.tree(key, text) for own_key, text in study.expressions() if own_key == key]
     operations = {each.operation for tree in trees for each in calls(tree)}
     return not operations.isdisjoint((*DERIVATIVES, FRACTIONAL))

@@ -1,94 +1,119 @@
 """The keys of the derivative in time: what they rule out, and the schemes that they allow."""
 
 import itertools
-from collections.abc import Iterator, Mapping
-from typing import Any
+from collections.abc import Iterator, Mapping, Sequence
 
-from tfspde.pipeline.study.model import SECTION_OF
-from tfspde.spde.evolution import VELOCITY, Evolution
+from tfspde.pipeline.study.keys import KEYS
+from tfspde.pipeline.study.model import Study
+from tfspde.pipeline.study.schema import Written
+from tfspde.spde.evolution import Evolution
 from tfspde.spde.expressions.grammar import parse
-from tfspde.spde.expressions.tree import ExpressionError, Node, bind, names
+from tfspde.spde.expressions.tree import ExpressionError, bind
 from tfspde.spde.schemes import SCHEMES
 
 _INTEGRATIONS = ("integration", "drift_integration")
+TIME_KEYS = ("time_order", "damping", *_INTEGRATIONS)
 
 
-def tied_keys(written: Mapping[str, Any]) -> dict[str, str]:
-    texts = {key: written[key] for key in _INTEGRATIONS if isinstance(written.get(key), str)}
-    return {key: " ".join(text.split()) for key, text in texts.items() if "time_order" in text}
+def tied_keys(written: Written) -> dict[str, str]:
+    """The orders of integration that are written as expressions in time_order."""
+    tied = {}
+    for key in _INTEGRATIONS:
+        text = written.value(key)
+        if isinstance(text, str) and "time_order" in text:
+            tied[key] = " ".join(text.split())
+    return tied
 
 
 def evolution_of(given: Mapping[str, float], tied: Mapping[str, str]) -> Evolution:
-    """From the values of those keys that a case has. Raises `ExpressionError`."""
-    order, found = given.get("time_order", 1.0), dict(given)
-    for key, text in tied.items():
+    """From those of `TIME_KEYS` that a case has. Raises `ExpressionError`, naming the key."""
+    order = given.get("time_order", 1.0)
+    values = dict(given) | {key: _tied_value(key, text, order) for key, text in tied.items()}
+    return Evolution(
+        order=order,
+        damping=values.get("damping", 0.0),
+        noise_integration=values.get("integration", 0.0),
+        drift_integration=values.get("drift_integration", 0.0),
+    )
+
+
+def default_scheme(axes: Mapping[str, Sequence[float]], tied: Mapping[str, str]) -> str:
+    """The first scheme that suits every case. Where none does, `unsupported` says why."""
+    try:
+        fitting = _fitting_schemes(_extremes(axes, tied))
+    except ExpressionError:
+        fitting = []
+    return (fitting or list(SCHEMES))[0]
+
+
+def unsupported(study: Study, multipliers_of_fields: Sequence[str]) -> Iterator[str]:
+    """What the study's derivative in time rules out. The multipliers are given by their places."""
+    try:
+        evolutions = _extremes({key: study.values_of(key) for key in TIME_KEYS}, study.tied)
+    except ExpressionError as error:
+        yield str(error)
+        return
+    conflicts = [*_conflicts_with_waves(study, evolutions)]
+    conflicts += _conflicts_with_memory(evolutions, multipliers_of_fields)
+    yield from conflicts
+    if conflicts:
+        return
+    fitting = _fitting_schemes(evolutions)
+    for name in study.schemes:
+        if name not in fitting:
+            yield (
+                f"discretization.scheme: {name} does not apply to this time_order; take "
+                f"{' or '.join(fitting)}, or leave the key out"
+            )
+
+
+def _tied_value(key: str, text: str, order: float) -> float:
+    try:
         value = bind(parse(text, ["time_order"]), {"time_order": order})
         if not (isinstance(value, float) and 0 <= value <= 1):
             raise ExpressionError(
                 f"it is {value} at time_order = {order:g}, and must be from 0 to 1"
             )
-        found[key] = value
-    return Evolution(order, *(found.get(key, 0.0) for key in ("damping", *_INTEGRATIONS)))
+    except ExpressionError as error:
+        raise ExpressionError(f'{KEYS[key].place} = "{text}": {error}') from None
+    return value
 
 
-def schemes_for(
-    fields: Mapping[str, Any],
-    written: Mapping[str, Any],
-    trees: Mapping[str, Node],
-    mistakes: list[str],
-) -> tuple[str, ...]:
-    """Those that are given, or else the first that suits every case."""
-    given, before = fields.get("scheme"), len(mistakes)
-    keys = ("time_order", "damping", *_INTEGRATIONS)
-    if any(key not in fields for key in keys):
-        return given or ("split-euler",)
-    ends = {key: {min(fields[key]), max(fields[key])} for key in keys if fields[key]}
-    kinds = []
-    for own in itertools.product(*ends.values()):
-        for key, text in fields["tied"].items():
-            try:
-                evolution_of(dict(zip(ends, own, strict=True)), {key: text})
-            except ExpressionError as error:
-                mistakes.append(f'{SECTION_OF[key]}.{key} = "{text}": {error}')
-                return given or ("split-euler",)
-        kinds.append(evolution_of(dict(zip(ends, own, strict=True)), fields["tied"]))
-    mistakes.extend(_unsupported(kinds, fields, written, trees))
-    fitting = [name for name, scheme in SCHEMES.items() if all(map(scheme.applies, kinds))]
-    if len(mistakes) == before:
-        mistakes.extend(
-            f"discretization.scheme: {name} does not apply to this time_order; take "
-            f"{' or '.join(fitting)}, or leave the key out"
-            for name in given or ()
-            if name not in fitting
-        )
-    return given or (*fitting, "split-euler")[:1]
+def _extremes(axes: Mapping[str, Sequence[float]], tied: Mapping[str, str]) -> list[Evolution]:
+    """Those at the corners of the grid. What holds for them holds for every case."""
+    ends = {key: {min(axes[key]), max(axes[key])} for key in TIME_KEYS if axes.get(key)}
+    corners = itertools.product(*ends.values())
+    return [evolution_of(dict(zip(ends, corner, strict=True)), tied) for corner in corners]
 
 
-def _unsupported(
-    kinds: list[Evolution],
-    fields: Mapping[str, Any],
-    written: Mapping[str, Any],
-    trees: Mapping[str, Node],
-) -> Iterator[str]:
-    waves, fractional = [kind.wave for kind in kinds], any(kind.order < 1 for kind in kinds)
-    if any(waves) and not all(waves):
+def _fitting_schemes(evolutions: Sequence[Evolution]) -> list[str]:
+    return [name for name, scheme in SCHEMES.items() if all(map(scheme.applies, evolutions))]
+
+
+def _conflicts_with_waves(study: Study, evolutions: Sequence[Evolution]) -> Iterator[str]:
+    waves = [evolution.wave for evolution in evolutions]
+    if not any(waves):
+        for key in ("damping", "initial_velocity"):
+            if study.has(key):
+                yield f"equation.{key} is for the wave equation; add time_order = 2"
+        return
+    if not all(waves):
         yield (
             "equation.time_order: 2 cannot be swept with other orders, as a wave's states have a "
             "velocity too; make it a study of its own"
         )
-    for key in ("damping", "initial_velocity"):
-        if key in written and not any(waves):
-            yield f"equation.{key} is for the wave equation; add time_order = 2"
-    if not fractional and any(k.noise_integration or k.drift_integration for k in kinds):
-        yield "noise.integration and equation.drift_integration need a time_order below 1"
-    if any(waves) and fields["fields"]:
+    if study.fields:
         yield "[fields] are not supported with time_order = 2: a wave has u and its velocity alone"
-    for name in (*fields["parameters"], *fields["observables"]) if any(waves) else ():
-        if name.lower() in (VELOCITY, "field"):
-            yield f"with time_order = 2, the name {name} is taken; choose another"
-    for place, tree in trees.items():
-        if fractional and place.endswith(".multiplier") and names(tree) & {"u", *fields["fields"]}:
+
+
+def _conflicts_with_memory(
+    evolutions: Sequence[Evolution], multipliers_of_fields: Sequence[str]
+) -> Iterator[str]:
+    if any(evolution.order < 1 for evolution in evolutions):
+        for place in multipliers_of_fields:
             yield (
                 f"{place} depends on a field, which is not supported with a time_order below 1: "
                 "the scheme has no Milstein term for a singular kernel"
             )
+    elif any(each.noise_integration or each.drift_integration for each in evolutions):
+        yield "noise.integration and equation.drift_integration need a time_order below 1"

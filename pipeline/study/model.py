@@ -4,99 +4,60 @@ import dataclasses
 import functools
 import itertools
 import math
-import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from tfspde.pipeline.study import compatibility, writing
 from tfspde.pipeline.study.arrays import GivenArray
-from tfspde.pipeline.study.compatibility import accepts_stream, default_stream
-from tfspde.pipeline.study.domain import DOMAIN_KEYS, Region, described, written_keys
+from tfspde.pipeline.study.domain import Region, described, written_keys
 from tfspde.pipeline.study.external import GivenFunction
+from tfspde.pipeline.study.formulas import Expression
+from tfspde.pipeline.study.keys import CASE_KEYS, KEYS, MAX_TRAJECTORIES, formula_keys, formula_of
+from tfspde.pipeline.study.observables import read_observable
+from tfspde.pipeline.study.observables.integral import INTEGRAND
+from tfspde.pipeline.study.observables.interface import ObservableKeys
+from tfspde.pipeline.study.observables.point import PointKeys
+from tfspde.pipeline.study.scope import Scope
 from tfspde.pipeline.variables import settings_text
 from tfspde.spde.arrays import Floats
 from tfspde.spde.evolution import VELOCITY
-from tfspde.spde.expressions.grammar import parse
 from tfspde.spde.expressions.tree import Node
 from tfspde.spde.model.problem import Level
-from tfspde.spde.space.box import INDEX_NAMES, Box
+from tfspde.spde.space.box import Box
 from tfspde.spde.space.domains.basis import Basis
 from tfspde.spde.space.domains.disc import Circle, Disc
-from tfspde.spde.space.domains.meshed import GivenMesh, Meshed
-from tfspde.spde.space.interface import SPACE_NAMES
+from tfspde.spde.space.domains.meshed import Meshed
 
-SECTIONS = {
-    "equation": (
-        "alpha",
-        "drift",
-        "initial",
-        "initial_coefficients",
-        "lengths",
-        "boundary",
-        "final_time",
-        "diffusivity",
-        "operator",
-        "initial_spectrum",
-        "time_order",
-        "initial_velocity",
-        "damping",
-        "drift_integration",
-    ),
-    "domain": DOMAIN_KEYS,
-    "noise": ("hurst", "mu", "rho", "sigma", "multiplier", "calculus", "integration"),
-    "discretization": (
-        "modes",
-        "steps",
-        "scheme",
-        "noise_steps",
-        "stop_one_step_short",
-        "drift_grid",
-    ),
-    "sampling": ("trajectories", "seed", "tolerance", "max_trajectories", "stream"),
-    "output": ("snapshots", "every"),
-}
-SECTION_OF = {key: section for section, keys in SECTIONS.items() for key in keys}
-CASE_KEYS = ("alpha", "hurst", "mu", "rho", "final_time")
-OPTIONAL_AXES = ("diffusivity", "time_order", "damping", "integration", "drift_integration")
-"""Like those, but a case has them only if they are given."""
-LATER_KEYS = (
-    *(*OPTIONAL_AXES, "operator", "initial_spectrum", "initial_velocity", "multiplier", "calculus"),
-    *DOMAIN_KEYS,
-)
-"""Store format 1 has none of these, and a parameter may have the name of one."""
-_OF_ANY_FIELD = ("drift", "initial", "sigma", "operator", "initial_spectrum", "multiplier")
-EXPRESSION_KEYS = (*_OF_ANY_FIELD, "initial_velocity")
-FIELD_KEYS = ("alpha", "diffusivity", *_OF_ANY_FIELD)
-MAX_TRAJECTORIES = 10**9
+__all__ = ["CASE_KEYS", "MAX_TRAJECTORIES", "SECTION_OF", "Case", "Settled", "Study", "variables"]
+
+SECTION_OF = {key.name: key.section for key in KEYS.values()}
 DEFAULT_CAP = 100_000
-# These say how much of a study to compute, not which study it is.
-_EXTENT_KEYS = ("trajectories", "tolerance", "max_trajectories")
+"""The most trajectories that a tolerance leads to, unless the study says otherwise."""
 
 Case = dict[str, Any]
-"""Numbers, and the scheme's name if that is swept."""
+"""One value for each key that can sweep and each parameter. It has the scheme only if swept."""
 
 
-def variables(
-    key: str, dimension: int, fields: Iterable[str] = (), *, box: bool = True
-) -> tuple[str, ...]:
-    """What an expression may use beside the parameters."""
-    space, spectral = (
-        SPACE_NAMES[:dimension],
-        ("eigenvalue", *INDEX_NAMES[: dimension * box], "rho"),
-    )
-    return {
-        **dict.fromkeys(("drift", "multiplier"), ("u", *fields, *space, "t")),
-        **dict.fromkeys(("sigma", "initial_spectrum"), spectral),
-        **dict.fromkeys(("alpha", "diffusivity"), ()),
-        **dict.fromkeys(("initial", "initial_velocity"), space),
-        "operator": ("eigenvalue",),
-        "integral": ("u", *fields, *space),
-    }[key]
+def variables(key: str, dimension: int, fields: Iterable[str] = ()) -> tuple[str, ...]:
+    """What the expression of `key` may use beside the parameters, on a box."""
+    return formula_of(key).variables(Scope(dimension, further_fields=tuple(fields)))
 
 
-@dataclass(frozen=True, eq=False, repr=False)
+@dataclass(frozen=True)
+class Settled:
+    """What a store has fixed for good, so that all its trajectories are computed alike."""
+
+    basis: Basis | None = None
+    """That of a polygon or a mesh."""
+    stream: int | None = None
+    adaptive: bool = True
+    """Whether the quadrature follows narrow features."""
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Study:
     """A validated study. Make one with `load_study`.
 
@@ -105,16 +66,31 @@ class Study:
     """
 
     grid: Mapping[str, tuple[Any, ...]]
-    """The values of the case keys and of the parameters."""
+    """The values of the parameters, and of the keys that can sweep."""
     swept: tuple[str, ...]
     """Those written as lists, in the order written."""
+    parameters: tuple[str, ...]
+    tied: Mapping[str, str]
+    """The orders of integration that are given as expressions in time_order."""
+    fields: Mapping[str, Mapping[str, Any]]
+    """The keys of each field beside u."""
+    observable_keys: Mapping[str, ObservableKeys]
+    domain: Region | None
+    settled: Settled = Settled()
+
+    # The keys that do not sweep; `keys.py` says what each means. Each text is an `Expression`.
     drift: str | GivenFunction
     initial: str | GivenArray | None
     initial_coefficients: GivenArray | None
     lengths: tuple[float, ...]
     """Empty if there is a domain."""
     boundary: str
+    operator: str | None
+    initial_spectrum: str | None
+    initial_velocity: str | GivenArray | None
     sigma: str
+    multiplier: str | None
+    calculus: str | None
     modes: tuple[int, ...]
     steps: tuple[int, ...]
     scheme: str
@@ -126,29 +102,12 @@ class Study:
     seed: int
     tolerance: float | None
     max_trajectories: int | None
+    stream: int | None
+    """As it is written. `noise_stream` is the one in use."""
     snapshots: tuple[float, ...]
-    observables: Mapping[str, str | tuple[float, ...]]
-    """An integrand, or a point."""
-    parameters: tuple[str, ...] = ()
-    operator: str | None = None
-    initial_spectrum: str | None = None
-    multiplier: str | None = None
-    calculus: str | None = None
-    fields: Mapping[str, Mapping[str, str]] = dataclasses.field(default_factory=dict)
-    """The keys of each field beside u."""
-    point_fields: Mapping[str, str] = dataclasses.field(default_factory=dict)
-    """The field of each point observable that is not of u."""
-    adaptive: bool = True
-    """False for a store whose quadrature did not follow narrow features, so that it stays alike."""
-    domain: Region | None = None
-    basis: Basis | None = None
-    """That of a polygon or a mesh, once a store has fixed it."""
-    initial_velocity: str | None = None
-    tied: Mapping[str, str] = dataclasses.field(default_factory=dict)
-    """The orders of integration that are given as expressions in time_order."""
-    every: int | None = None
-    stream: int | None = None
-    """As it is written. `noise_stream` has the default filled in."""
+    every: int | None
+    other_keys: Mapping[str, Any]
+    """The values of any keys that have no attribute above."""
 
     @property
     def axes(self) -> dict[str, tuple[Any, ...]]:
@@ -173,6 +132,11 @@ class Study:
         return [first | dict(zip(self.swept, values, strict=True)) for values in combinations]
 
     @property
+    def shape(self) -> tuple[int, ...]:
+        """Of the grid of cases."""
+        return tuple(len(values) for values in self.axes.values())
+
+    @property
     def levels(self) -> tuple[Level, ...]:
         """The modes and steps of each level, coarsest first.
 
@@ -180,8 +144,8 @@ class Study:
             >>> study.levels[0]
             Level(modes=8, steps=8)
         """
-        both = np.broadcast_arrays(self.modes, self.steps)
-        return tuple(Level(int(modes), int(steps)) for modes, steps in zip(*both, strict=True))
+        modes, steps = np.broadcast_arrays(self.modes, self.steps)
+        return tuple(map(Level, modes.tolist(), steps.tolist()))
 
     @property
     def kind(self) -> str:
@@ -191,8 +155,10 @@ class Study:
             >>> study.kind
             'time'
         """
-        kinds = (("ensemble", "time"), ("space", "joint"))
-        return kinds[len(self.modes) > 1][len(self.steps) > 1]
+        refines_time = len(self.steps) > 1
+        if len(self.modes) > 1:
+            return "joint" if refines_time else "space"
+        return "time" if refines_time else "ensemble"
 
     @property
     def resolutions(self) -> Floats:
@@ -210,71 +176,158 @@ class Study:
     @property
     def place(self) -> str:
         """The domain, in words."""
-        sides = " × ".join(f"(0, {side:g})" for side in self.lengths)
-        return described(self.domain) if self.domain else f"box {sides}"
+        if self.domain:
+            return described(self.domain)
+        return "box " + " × ".join(f"(0, {side:g})" for side in self.lengths)
+
+    @property
+    def wave(self) -> bool:
+        return self.values_of("time_order") == (2,)
 
     @property
     def field_names(self) -> tuple[str, ...]:
         """The parts of a stored state."""
-        return "u", *self.fields, *[VELOCITY] * self.wave
-
-    @property
-    def wave(self) -> bool:
-        return "time_order" not in self.parameters and self.grid.get("time_order") == (2,)
+        return ("u", *self.fields, VELOCITY) if self.wave else ("u", *self.fields)
 
     @property
     def schemes(self) -> tuple[str, ...]:
         return self.grid.get("scheme", (self.scheme,))
 
+    @property
+    def cap(self) -> int:
+        """The most trajectories that a tolerance may lead to."""
+        return self.max_trajectories or max(DEFAULT_CAP, self.trajectories)
+
+    @property
+    def given_array(self) -> GivenArray | None:
+        """The initial data of u, if they are an array."""
+        return self.initial if isinstance(self.initial, GivenArray) else self.initial_coefficients
+
+    @property
+    def given_arrays(self) -> dict[tuple[str, str], GivenArray]:
+        """All initial data that are arrays, each under its field and key."""
+        return {
+            (field, key): value
+            for field in ("u", *self.fields)
+            for key, value in self.keys_of(field).items()
+            if isinstance(value, GivenArray)
+        }
+
+    def with_arrays(self, arrays: Mapping[tuple[str, str], GivenArray]) -> "Study":
+        """With these in place of some of `given_arrays`."""
+        attributes: dict[str, Any] = {}
+        fields = {name: dict(keys) for name, keys in self.fields.items()}
+        for (field, key), array in arrays.items():
+            keys = attributes if field == "u" else fields[field]
+            keys[key] = array
+        return self.replace(fields=fields, **attributes) if arrays else self
+
+    @property
+    def observables(self) -> dict[str, Any]:
+        """What each observable is of: its integrand, or its point."""
+        subjects = {name: keys.table()[keys.KEY] for name, keys in self.observable_keys.items()}
+        return {
+            name: tuple(subject) if isinstance(subject, list) else subject
+            for name, subject in subjects.items()
+        }
+
+    @property
+    def point_fields(self) -> dict[str, str]:
+        """The field of each point observable that is not of u."""
+        return {
+            name: keys.field
+            for name, keys in self.observable_keys.items()
+            if isinstance(keys, PointKeys) and keys.field != "u"
+        }
+
+    @property
+    def basis(self) -> Basis | None:
+        return self.settled.basis
+
+    @property
+    def adaptive(self) -> bool:
+        return self.settled.adaptive
+
     @functools.cached_property
     def noise_stream(self) -> int:
         """Which way a seed becomes noise."""
-        return self.stream or default_stream(self)
+        return self.stream or self.settled.stream or self.default_stream
 
-    def on_stream(self, stream: int) -> "Study":
-        """This study, drawn from `stream`. It names the stream only if it must."""
-        return self if stream == self.noise_stream else self.replace(stream=stream)
+    @functools.cached_property
+    def default_stream(self) -> int:
+        """That of this study if it names none and no store has settled it."""
+        given = [key for key in KEYS.values() if key.name != "stream" and self.has(key.name)]
+        return compatibility.default_stream(self, given)
+
+    def values_of(self, key: str) -> tuple[Any, ...]:
+        """Of a key that can sweep; empty if it is absent. A parameter may have the same name."""
+        return () if key in self.parameters else self.grid.get(key, ())
 
     def value_of(self, key: str) -> Any:
         """Of a key outside [parameters], as it would be written; None if it is absent."""
         if key in self.tied:
             return self.tied[key]
-        if key in (*CASE_KEYS, *OPTIONAL_AXES) or (key == "scheme" and key in self.grid):
-            return None if key in self.parameters or key not in self.grid else self._axis(key)
-        if key in DOMAIN_KEYS:
+        if self.values_of(key):
+            return self.axis_value(key)
+        if KEYS[key].section == "domain":
             return written_keys(self.domain).get(key)
-        value = getattr(self, key)
+        if key == "stream" and self.stream is None:
+            # Left out, it would not come back as the store's.
+            return None if self.noise_stream == self.default_stream else self.noise_stream
+        value: Any = getattr(self, key) if key in _ATTRIBUTES else self.other_keys.get(key)
         if key in ("modes", "steps") and len(value) == 1:
             return value[0]
-        return (list(value) or None) if isinstance(value, tuple) else value
+        if isinstance(value, tuple):
+            return list(value) or None
+        return value
 
-    def _axis(self, key: str) -> Any:
-        return list(self.grid[key]) if key in self.swept else self.grid[key][0]
+    def has(self, key: str) -> bool:
+        return self.value_of(key) is not None
+
+    def axis_value(self, name: str) -> Any:
+        """Of a name in the grid, as it would be written: a list if it is swept."""
+        return list(self.grid[name]) if name in self.swept else self.grid[name][0]
+
+    def keys_of(self, field: str) -> Mapping[str, Any]:
+        """The expressions, functions and arrays that a field is given, by their keys."""
+        if field != "u":
+            return self.fields[field]
+        return {key.name: self.value_of(key.name) for key in formula_keys() if self.has(key.name)}
+
+    def place_of(self, field: str, key: str) -> str:
+        """Of a field's key, as messages name it."""
+        return KEYS[key].place if field == "u" else f"fields.{field}.{key}"
 
     def expressions(self) -> list[tuple[str, str]]:
-        """Each text, after the key whose grammar it has."""
-        found = [(key, getattr(self, key)) for key in EXPRESSION_KEYS]
-        found += [entry for keys in self.fields.values() for entry in keys.items()]
-        found += [("integral", what) for what in self.observables.values()]
-        return [(key, text) for key, text in found if isinstance(text, str)]
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        return tuple(map(len, self.axes.values()))
-
-    @property
-    def cap(self) -> int:
-        return self.max_trajectories or max(DEFAULT_CAP, self.trajectories)
-
-    @property
-    def given_array(self) -> GivenArray | None:
-        return self.initial if isinstance(self.initial, GivenArray) else self.initial_coefficients
+        """Each text, after the key that holds it."""
+        tables = [self.keys_of(field) for field in ("u", *self.fields)]
+        tables += [keys.table() for keys in self.observable_keys.values()]
+        return [
+            (key, value)
+            for table in tables
+            for key, value in table.items()
+            if isinstance(value, Expression)
+        ]
 
     def tree(self, key: str, text: str) -> Node:
-        fields = self.field_names[1:] if key == "integral" else self.fields
-        return parsed(key, text, (*variables(key, self.space.dimension, fields), *self.parameters))
+        """Of a text that stands, or could stand, at `key`."""
+        if isinstance(text, Expression):
+            return text.tree
+        formula = INTEGRAND if key == "integral" else formula_of(key)
+        return formula.expression(text, self._scope).tree
+
+    @property
+    def _scope(self) -> Scope:
+        return Scope(
+            dimension=self.space.dimension,
+            box=self.domain is None,
+            further_fields=tuple(self.fields),
+            wave=self.wave,
+            parameters={name: self.grid[name] for name in self.parameters},
+        )
 
     def describe(self, case: Case) -> str:
+        """The case, as messages name it."""
         shown = self.swept or [name for name in CASE_KEYS if name in case]
         return settings_text({name: case[name] for name in shown})
 
@@ -288,29 +341,7 @@ class Study:
             >>> study.to_dict()["equation"]["boundary"]
             'dirichlet'
         """
-        tables = {**SECTIONS, "parameters": self.parameters}
-        place = {name: index for index, name in enumerate(self.swept)}
-        document: dict[str, Any] = {}
-        for section, every in tables.items():
-            written = self._axis if section == "parameters" else self.value_of
-            keys = [key for key in every if written(key) is not None]
-            swept = [key for key in keys if key in place and isinstance(written(key), list)]
-            # Axes trade places among themselves, since their order is the order of the cases.
-            axes = iter(sorted(swept, key=place.__getitem__))
-            ordered = [next(axes) if key in swept else key for key in keys]
-            document[section] = {key: written(key) for key in ordered}
-        document["fields"] = {name: dict(keys) for name, keys in self.fields.items()}
-        document["observables"] = {
-            name: {"integral": what} if isinstance(what, str) else {"point": list(what)}
-            for name, what in self.observables.items()
-        }
-        for name, field in self.point_fields.items():
-            document["observables"][name]["field"] = field
-        sections = ("parameters" if n in self.parameters else SECTION_OF[n] for n in self.swept)
-        homes = list(dict.fromkeys(sections))
-        moving = iter(homes)
-        order = [next(moving) if section in homes else section for section in document]
-        return {section: document[section] for section in order if document[section]}
+        return writing.as_dict(self)
 
     def to_toml(self) -> str:
         """The study as a file. A function, an array or a mesh appears by its name.
@@ -322,61 +353,67 @@ class Study:
             >>> study.to_toml().splitlines()[0]
             '[equation]'
         """
-        import tomli_w
-
-        document = self.to_dict()
-        for table in (document["equation"], document.get("domain", {})):
-            for key, value in table.items():
-                if isinstance(value, GivenArray | GivenFunction | GivenMesh):
-                    table[key] = value.name
-        # tomli-w gives each entry of a list its own line.
-        text = re.sub(r",\n *\]", "]", tomli_w.dumps(document, indent=1))
-        return re.sub(r",\n +", ", ", re.sub(r"\[\n +", "[", text))
+        return writing.as_toml(self)
 
     def differences(self, other: "Study") -> list[str]:
-        """The keys in which two studies differ, other than by how many trajectories they ask."""
-        mine, theirs = self._identity(), other._identity()
-        absent = (None, "absent")
-        differences = [
-            f"{key}: {mine.get(key, absent)[1]} there, {theirs.get(key, absent)[1]} here"
-            for key in mine | theirs
-            if mine.get(key, absent)[0] != theirs.get(key, absent)[0]
-        ]
-        if differences and other.stream is None:
-            # The default follows from the other keys, and those are reported already.
-            return differences
-        if not accepts_stream(other, self.noise_stream):
-            streams = f"{self.noise_stream} there, {other.noise_stream} here"
-            differences.append(f"sampling.stream: {streams}")
-        return differences
-
-    def _identity(self) -> dict[str, tuple[Any, str]]:
-        result = {}
-        for section, table in self.to_dict().items():
-            for key, value in table.items():
-                meaning = value
-                if section == "observables" and "integral" in value:
-                    meaning = self.tree("integral", value["integral"])
-                elif section == "fields":
-                    # Their order decides which noise each gets.
-                    meaning = list(table).index(key), {k: self.tree(k, v) for k, v in value.items()}
-                elif section in SECTIONS and key in EXPRESSION_KEYS and isinstance(value, str):
-                    meaning = self.tree(key, value)
-                if section != "sampling" or key not in (*_EXTENT_KEYS, "stream"):
-                    result[f"{section}.{key}"] = meaning, repr(value)
-        return result
+        """The keys in which `other` differs, other than by how many trajectories it asks for."""
+        return writing.differences(self, other)
 
     def replace(self, **changes: Any) -> "Study":
-        return dataclasses.replace(self, **changes)
+        """A copy with other attributes, or other parts of `settled`. No rule is checked again."""
+        settled = {name: changes.pop(name) for name in ("basis", "adaptive") if name in changes}
+        if settled:
+            changes["settled"] = dataclasses.replace(self.settled, **settled)
+        if "observables" in changes or "point_fields" in changes:
+            changes["observable_keys"] = self._observable_keys(
+                changes.pop("observables", self.observables),
+                changes.pop("point_fields", self.point_fields),
+            )
+        return dataclasses.replace(self, **changes)._with_parsed(changes)
+
+    def _observable_keys(
+        self, subjects: Mapping[str, Any], point_fields: Mapping[str, str]
+    ) -> dict[str, ObservableKeys]:
+        """From the forms that `observables` and `point_fields` have."""
+        observable_keys: dict[str, ObservableKeys] = {}
+        for name, subject in subjects.items():
+            if isinstance(subject, tuple | list):
+                observable_keys[name] = PointKeys(tuple(subject), point_fields.get(name, "u"))
+            elif subject == self.observables.get(name):
+                observable_keys[name] = self.observable_keys[name]
+            else:
+                observable_keys[name] = read_observable({"integral": subject}, self._scope)
+        return observable_keys
+
+    def _with_parsed(self, changes: Mapping[str, Any]) -> "Study":
+        """With an `Expression` for each plain text among the changed attributes."""
+
+        def parsed(key: str, value: Any) -> Any:
+            is_plain_text = isinstance(value, str) and not isinstance(value, Expression)
+            return formula_of(key).expression(value, self._scope) if is_plain_text else value
+
+        changed = [key.name for key in formula_keys() if key.name in changes]
+        attributes = {key: parsed(key, changes[key]) for key in changed}
+        if "fields" in changes:
+            attributes["fields"] = {
+                field: {key: parsed(key, value) for key, value in keys.items()}
+                for field, keys in self.fields.items()
+            }
+        return dataclasses.replace(self, **attributes) if attributes else self
 
     def __getstate__(self) -> dict[str, Any]:
         return {key: value for key, value in vars(self).items() if key != "cases"}
 
     def __repr__(self) -> str:
-        cases, levels = math.prod(self.shape), len(self.levels)
-        return f"<tfspde.Study: {self.kind}, {cases} case(s), {levels} level(s)>"
+        cases = math.prod(self.shape)
+        return f"<tfspde.Study: {self.kind}, {cases} case(s), {len(self.levels)} level(s)>"
 
 
-@functools.lru_cache(maxsize=256)
-def parsed(key: str, text: str, names: tuple[str, ...]) -> Node:
-    return parse(text, names, operators=key in ("drift", "integral"))
+_ATTRIBUTES = {field.name for field in dataclasses.fields(Study)}
+
+
+def key_attributes(values: Mapping[str, Any]) -> dict[str, Any]:
+    """The arguments of `Study` that hold these values of keys."""
+    attributes = {key: value for key, value in values.items() if key in _ATTRIBUTES}
+    other_keys = {key: value for key, value in values.items() if key not in _ATTRIBUTES}
+    return attributes | {"other_keys": other_keys}

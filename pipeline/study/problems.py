@@ -8,22 +8,18 @@ from dataclasses import dataclass
 from typing import Any
 
 from tfspde.pipeline.errors import InputError
+from tfspde.pipeline.study.arrays import GivenArray
 from tfspde.pipeline.study.compatibility import DIRECT_STREAM
-from tfspde.pipeline.study.evolution import evolution_of
+from tfspde.pipeline.study.evolution import TIME_KEYS, evolution_of
 from tfspde.pipeline.study.external import GivenFunction
-from tfspde.pipeline.study.model import (
-    EXPRESSION_KEYS,
-    FIELD_KEYS,
-    OPTIONAL_AXES,
-    SECTION_OF,
-    Case,
-    Study,
-)
+from tfspde.pipeline.study.formulas import Expression
+from tfspde.pipeline.study.keys import field_keys
+from tfspde.pipeline.study.model import Case, Study
 from tfspde.spde.arrays import Floats
 from tfspde.spde.expressions.tree import ExpressionError, bind
 from tfspde.spde.model.drift import Drift
 from tfspde.spde.model.equation import Equation, Field, Given
-from tfspde.spde.model.observables import Integral, Observable, PointValue
+from tfspde.spde.model.observables import Observable
 from tfspde.spde.model.problem import DataError, Problem
 from tfspde.spde.noise.covariance import Noise
 from tfspde.spde.schemes import SCHEMES
@@ -39,7 +35,7 @@ class Posed:
     label: str
     """The case, as messages name it."""
     written: Mapping[tuple[str, str], str]
-    """For a field's key, how it stands in the study."""
+    """For a field and a key, how that stands in the study."""
 
     @contextlib.contextmanager
     def in_numbers(self) -> Iterator[Problem]:
@@ -54,79 +50,106 @@ class Posed:
 @functools.lru_cache(maxsize=32)
 def posed_cases(study: Study) -> tuple[Posed, ...]:
     """Each study is turned into problems once. That computes nothing of their size."""
-    return tuple(_pose(study, case) for case in study.cases)
+    poser = _Poser(study)
+    return tuple(poser.pose(case) for case in study.cases)
 
 
-def _pose(study: Study, case: Case) -> Posed:
-    written: dict[tuple[str, str], str] = {}
-    own = {key: study.value_of(key) for key in EXPRESSION_KEYS}
-    tables = {"u": {key: value for key, value in own.items() if value is not None}, **study.fields}
-    label, names, scheme_name = (
-        study.describe(case),
-        tuple(tables),
-        case.get("scheme", study.scheme),
-    )
-    scheme = SCHEMES[scheme_name]
-    given = {key: case[key] for key in OPTIONAL_AXES if key in case and key not in study.parameters}
+class _Poser:
+    """Holds what all the cases of a study share."""
+
+    def __init__(self, study: Study) -> None:
+        self.study = study
+        self.space = study.space
+        self.keys = {field: study.keys_of(field) for field in ("u", *study.fields)}
+        self.field_keys = (*field_keys(), "initial_velocity")
+        """Each is an attribute of `Field` too."""
+        self.written = {
+            (field, key): _as_written(study.place_of(field, key), keys.get(key))
+            for field, keys in self.keys.items()
+            for key in self.field_keys
+        }
+
+    def pose(self, case: Case) -> Posed:
+        study = self.study
+        scheme = SCHEMES[case.get("scheme", study.scheme)]
+        observables = self._observables(case)
+        problem = Problem(
+            self._equation(case),
+            final_time=case["final_time"],
+            scheme=scheme,
+            levels=study.levels,
+            noise_steps=study.noise_steps if scheme.takes_noise_steps else None,
+            stop_one_step_short=study.stop_one_step_short,
+            drift_grid=study.drift_grid,
+            snapshots=study.snapshots,
+            direct_white_noise=study.noise_stream >= DIRECT_STREAM,
+            shared_noise="scheme" in case,
+            every=study.every,
+            series=tuple(observables.values()) if study.every else (),
+        )
+        return Posed(problem, observables, study.seed, study.describe(case), self.written)
+
+    def _equation(self, case: Case) -> Equation:
+        fields = tuple(self._field(name, case) for name in self.keys)
+        noise = Noise(case["hurst"], case["mu"])
+        in_time = {key: case[key] for key in TIME_KEYS if self.study.values_of(key)}
+        try:
+            evolution = evolution_of(in_time, self.study.tied)
+        except ExpressionError as error:
+            raise InputError(str(error)) from None
+        return Equation(self.space, fields, noise, self.study.calculus, evolution)
+
+    def _field(self, name: str, case: Case) -> Field:
+        attributes: dict[str, Any] = {"drift": 0.0, "initial": 0.0, "sigma": 0.0}
+        attributes["alpha"] = case.get("alpha", 1.0)
+        if name == "u" and self.study.values_of("diffusivity"):
+            attributes["diffusivity"] = case["diffusivity"]
+        for key in self.field_keys:
+            with self._blaming(self.written[name, key], case):
+                if key in self.keys[name]:
+                    attributes[key] = _in_case(self.keys[name][key], case)
+                if key == "drift":
+                    attributes[key] = self._drift(attributes[key], case)
+                if not 0 < attributes["alpha"] <= 1 or attributes.get("diffusivity", 0) < 0:
+                    raise ExpressionError("it takes 0 < alpha ≤ 1 and diffusivity ≥ 0")
+        coefficients = self.keys[name].get("initial_coefficients")
+        if coefficients:
+            attributes["initial"] = Given(coefficients.values, sampled=False)
+        return Field(name, **attributes)
+
+    def _drift(self, body: Any, case: Case) -> Drift:
+        drift = Drift.of(body, self.space, tuple(self.keys))
+        scheme = case.get("scheme", self.study.scheme)
+        if SCHEMES[scheme].pointwise_only and not drift.pointwise:
+            raise ExpressionError(f"{scheme} takes only a pointwise drift; use exponential")
+        return drift
+
+    def _observables(self, case: Case) -> dict[str, Observable]:
+        observables = {}
+        for name, keys in self.study.observable_keys.items():
+            with self._blaming(f"observables.{name}", case):
+                observables[name] = keys.in_case(case, self.study.field_names)
+        return observables
 
     @contextlib.contextmanager
-    def naming(what: str) -> Iterator[None]:
+    def _blaming(self, written: str, case: Case) -> Iterator[None]:
         try:
             yield
         except ExpressionError as error:
-            raise InputError(f"{what} at {label}: {error}") from None
+            raise InputError(f"{written} at {self.study.describe(case)}: {error}") from None
 
-    def field(name: str, keys: Mapping[str, Any]) -> Field:
-        found: dict[str, Any] = {"drift": 0.0, "initial": 0.0, "sigma": 0.0}
-        found["alpha"] = case.get("alpha", 1.0)
-        if name == "u" and "diffusivity" in given:
-            found["diffusivity"] = given["diffusivity"]
-        for key in (*FIELD_KEYS, "initial_velocity"):
-            text = keys.get(key)
-            place = f"{SECTION_OF[key] if name == 'u' else f'fields.{name}'}.{key}"
-            written[name, key] = f'{place} = "{text}"' if isinstance(text, str) else place
-            with naming(written[name, key]):
-                if isinstance(text, str):
-                    found[key] = bind(study.tree(key, text), case)
-                elif isinstance(text, GivenFunction):
-                    found[key] = functools.partial(_call, text, case)
-                if key == "drift":
-                    found[key] = Drift.of(found[key], study.space, names)
-                    if scheme.pointwise_only and not found[key].pointwise:
-                        raise ExpressionError(
-                            f"{scheme_name} takes only a pointwise drift; use exponential"
-                        )
-                if not (0 < found["alpha"] <= 1 and found.get("diffusivity", 0) >= 0):
-                    raise ExpressionError("it takes 0 < alpha ≤ 1 and diffusivity ≥ 0")
-        if name == "u" and (array := study.given_array):
-            found["initial"] = Given(array.values, array is study.initial, array.error)
-        return Field(name, **found)
 
-    fields = tuple(field(name, keys) for name, keys in tables.items())
-    observables: dict[str, Observable] = {}
-    for name, what in study.observables.items():
-        with naming(f'the observable = "{what}"'):
-            observables[name] = (
-                Integral(bind(study.tree("integral", what), case), study.field_names)
-                if isinstance(what, str)
-                else PointValue(what, study.field_names, study.point_fields.get(name, "u"))
-            )
-    noise = Noise(case["hurst"], case["mu"])
-    problem = Problem(
-        Equation(study.space, fields, noise, study.calculus, evolution_of(given, study.tied)),
-        final_time=case["final_time"],
-        scheme=scheme,
-        levels=study.levels,
-        noise_steps=study.noise_steps if scheme.takes_noise_steps else None,
-        stop_one_step_short=study.stop_one_step_short,
-        drift_grid=study.drift_grid,
-        snapshots=study.snapshots,
-        direct_white_noise=study.noise_stream >= DIRECT_STREAM,
-        shared_noise="scheme" in case,
-        every=study.every,
-        series=tuple(observables.values()) if study.every else (),
-    )
-    return Posed(problem, observables, study.seed, label, written)
+def _as_written(place: str, value: Any) -> str:
+    return f'{place} = "{value}"' if isinstance(value, str) else place
+
+
+def _in_case(value: Expression | GivenFunction | GivenArray, case: Case) -> Any:
+    """What the core takes for the value of a field's key."""
+    if isinstance(value, GivenFunction):
+        return functools.partial(_call, value, case)
+    if isinstance(value, GivenArray):
+        return Given(value.values, sampled=True, error=value.error)
+    return bind(value.tree, case)
 
 
 def _call(function: GivenFunction, case: Case, values: Mapping[str, Any]) -> Floats:

@@ -1,0 +1,165 @@
+"""The types of the keys that hold an expression, or a function or an array in its place."""
+
+import numbers
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from tfspde.pipeline.study import values
+from tfspde.pipeline.study.arrays import ARRAY_FILES, GivenArray, sampled
+from tfspde.pipeline.study.domain import holds
+from tfspde.pipeline.study.external import GivenFunction
+from tfspde.pipeline.study.scope import Scope
+from tfspde.spde.expressions.grammar import parse
+from tfspde.spde.expressions.tree import Node
+from tfspde.spde.space.box import Box
+
+
+class Expression(str):
+    """The text of an expression, which carries its tree."""
+
+    tree: Node
+
+
+@dataclass(frozen=True)
+class Formula:
+    """The type of a key that holds one expression."""
+
+    variables: Callable[[Scope], tuple[str, ...]]
+    """Gives the names that it may use beside the parameters."""
+    operators: bool = False
+    """Whether it may use dx, laplacian and their like."""
+
+    def read(self, written: Any, scope: Scope, field: str = "u") -> Any:
+        """The key's value for that field. Raises ValueError."""
+        return self.expression(written, scope)
+
+    def expression(self, written: Any, scope: Scope) -> Expression:
+        written = values.plain(written)
+        if isinstance(written, numbers.Real):
+            written = repr(values.number(written))
+        if not isinstance(written, str):
+            raise ValueError("it must be one expression, in quotes; sweep it with [parameters]")
+        names = (*self.variables(scope), *scope.parameters)
+        expression = Expression(" ".join(written.split()))
+        expression.tree = parse(written, names, operators=self.operators)
+        return expression
+
+
+class FormulaOrFunction(Formula):
+    """For u it may also be a pointwise Python function."""
+
+    def read(self, written: Any, scope: Scope, field: str = "u") -> Expression | GivenFunction:
+        if field != "u":
+            return self.expression(written, scope)
+        if isinstance(written, GivenFunction):
+            if written.function is None:
+                return written
+            written = written.function
+        if not callable(written):
+            return self.expression(written, scope)
+        first_case = {name: options[0] for name, options in scope.parameters.items()}
+        return GivenFunction.of(written, self.variables(scope), first_case)
+
+
+class FormulaOrValues(Formula):
+    """It may also be values over the domain: an array, a file of one, or a Python function."""
+
+    def read(self, written: Any, scope: Scope, field: str = "u") -> Expression | GivenArray:
+        if field != "u":
+            return self.expression(written, scope)
+        if isinstance(written, GivenArray):
+            array = written
+        elif callable(written):
+            array = sampled(written, scope.bounds, scope.parameters, masked=not scope.box)
+        elif _is_array(source := _array_source(written)):
+            array = GivenArray.of(source, scope.folder, scope.coordinates, masked=not scope.box)
+        else:
+            return self.expression(written, scope)
+        _check_values(array, scope)
+        return array
+
+
+class Coefficients(Formula):
+    """It is never an expression, but an array with an entry for each mode, or a file of one."""
+
+    def read(self, written: Any, scope: Scope, field: str = "u") -> GivenArray:
+        axes = scope.indices or ("mode",)
+        array = written
+        if not isinstance(written, GivenArray):
+            array = GivenArray.of(_array_source(written), scope.folder, axes)
+        _check_axes(array, len(axes), scope)
+        return array
+
+
+def _array_source(written: Any) -> Any:
+    if isinstance(written, str):
+        return written.strip()
+    is_labelled = hasattr(written, "dims")
+    if hasattr(written, "__array__") and not is_labelled:
+        return values.plain(written)
+    return written
+
+
+def _is_array(source: Any) -> bool:
+    if isinstance(source, str):
+        return source.lower().endswith(ARRAY_FILES)
+    return isinstance(source, Path) or values.is_list(source) or hasattr(source, "dims")
+
+
+def _check_axes(array: GivenArray, axes: int, scope: Scope) -> None:
+    if array.values is None or scope.region is None or array.values.ndim == axes:
+        return
+    wanted = f"the box has {axes} side(s)" if scope.box else f"it takes {axes} axes here"
+    raise ValueError(f"it has shape {array.values.shape}, but {wanted}")
+
+
+def _check_values(array: GivenArray, scope: Scope) -> None:
+    """Raises ValueError unless the values cover the region."""
+    if array.values is None or scope.region is None:
+        return
+    _check_axes(array, scope.dimension, scope)
+    shape = array.values.shape
+    if min(shape) < 2:
+        raise ValueError(f"it has shape {shape}; it needs both ends of every side")
+    for name, (first, last) in zip(scope.coordinates, scope.bounds, strict=True):
+        ends = array.spans.get(name, (first, last))
+        if not np.allclose(ends, (first, last), rtol=0, atol=1e-6 * (last - first)):
+            raise ValueError(
+                f"it has {name} from {ends[0]:g} to {ends[1]:g}; it must span {first:g} to {last:g}"
+            )
+    gaps = np.argwhere(np.isnan(array.values))
+    if isinstance(scope.region, Box) or not len(gaps):
+        return
+    low, high = np.transpose(scope.bounds)
+    points = low + gaps / np.subtract(shape, 1) * (high - low)
+    inner = points[holds(scope.region, points)]
+    if len(inner):
+        raise ValueError(f"it is NaN at {values.shown(inner[0].round(6))}, inside the domain")
+
+
+def no_variables(scope: Scope) -> tuple[str, ...]:
+    return ()
+
+
+def of_space(scope: Scope) -> tuple[str, ...]:
+    return scope.coordinates
+
+
+def of_fields_space_and_time(scope: Scope) -> tuple[str, ...]:
+    return *scope.fields, *scope.coordinates, "t"
+
+
+def of_state_and_space(scope: Scope) -> tuple[str, ...]:
+    return *scope.stored_fields, *scope.coordinates
+
+
+def of_the_eigenvalue(scope: Scope) -> tuple[str, ...]:
+    return ("eigenvalue",)
+
+
+def of_the_mode(scope: Scope) -> tuple[str, ...]:
+    return "eigenvalue", *scope.indices, "rho"

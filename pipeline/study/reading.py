@@ -1,0 +1,264 @@
+"""Reading each entry of a study by itself. `rules.py` then checks how they fit together.
+
+An entry that cannot be read is reported, and a harmless value stands in for it. So there is always
+a whole `Study` for the rules to look at. It reaches no one else unless it is free of mistakes.
+"""
+
+import dataclasses
+import itertools
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from tfspde.pipeline.study import compatibility, evolution, reserved, values
+from tfspde.pipeline.study.domain import Region, domain_rules, read_region
+from tfspde.pipeline.study.formulas import Expression, Formula
+from tfspde.pipeline.study.keys import KEYS, MAX_CASES, Key, formula_keys, formula_of
+from tfspde.pipeline.study.mistakes import Mistakes
+from tfspde.pipeline.study.model import Study, key_attributes
+from tfspde.pipeline.study.observables import read_observable
+from tfspde.pipeline.study.observables.interface import ObservableKeys
+from tfspde.pipeline.study.schema import Place, Written
+from tfspde.pipeline.study.scope import Scope
+from tfspde.pipeline.study.value_types import Number, Several
+from tfspde.spde.expressions.tree import names
+from tfspde.spde.space.box import Box
+
+MAX_NAMES = 32
+"""Of parameters, and of observables."""
+MAX_FIELDS = 8
+_MAX_DIMENSION = 3
+
+Axes = dict[str, tuple[Any, ...]]
+
+
+def read_study(written: Written, folder: Path, mistakes: Mistakes) -> Study:
+    """`folder` is what the paths of files are relative to."""
+    tied = evolution.tied_keys(written)
+    axes = _read_axes(written, tied, mistakes)
+    settings = _read_settings(written, mistakes)
+    domain = _read_domain(written, folder, mistakes)
+    if written.table("domain"):
+        settings["lengths"] = ()
+
+    observable_entries = _named_entries("observables", written, mistakes)
+    scope = _scope(written, axes, settings, domain, folder, mistakes)
+    parameters = _read_parameters(written, list(observable_entries), mistakes)
+    reserved.check_fields(written.field_names, parameters, mistakes)
+    scope = dataclasses.replace(scope, parameters=parameters)
+
+    settings |= _read_formulas(written, scope, mistakes)
+    fields = _read_fields(written, scope, mistakes)
+    observables = _read_observables(observable_entries, scope, mistakes)
+
+    uses_rho = any(_uses_rho(keys) for keys in (settings, *fields.values()))
+    if not uses_rho and not written.has("rho"):
+        axes["rho"] = (0.0,)
+    _report_missing(written, uses_rho, mistakes)
+    _check_what_is_written(written, parameters, mistakes)
+
+    schemes = axes.pop("scheme", None) or (evolution.default_scheme(axes, tied),)
+    settings["scheme"] = schemes[0]
+    if values.is_list(values.plain(written.value("scheme"))):
+        axes["scheme"] = schemes
+    grid = compatibility.in_stored_order(axes) | parameters
+
+    study = Study(
+        grid=grid,
+        swept=_swept(written, grid),
+        parameters=tuple(parameters),
+        tied=tied,
+        fields=fields,
+        observable_keys=observables,
+        domain=domain,
+        **key_attributes(settings),
+    )
+    _check_domain(study, written, mistakes)
+    return study
+
+
+def _read_axes(written: Written, tied: Mapping[str, str], mistakes: Mistakes) -> Axes:
+    """The values of each key that can sweep and is given or has a default."""
+    axes = {}
+    for key in KEYS.values():
+        value = _written_or_default(written, key)
+        if key.sweeps and callable(key.type) and value is not None and key.name not in tied:
+            with mistakes.reading(key.place, value, refusing=key.name):
+                axes[key.name] = Several(key.type, most=MAX_CASES)(value)
+    return axes
+
+
+def _read_settings(written: Written, mistakes: Mistakes) -> dict[str, Any]:
+    """The value of each key that holds neither an axis nor an expression. None if it is absent."""
+    settings = {}
+    for key in KEYS.values():
+        if key.sweeps or not callable(key.type):
+            continue
+        stand_in = key.example if key.default is None else key.default
+        settings[key.name] = None if stand_in is None else key.type(stand_in)
+        value = values.plain(written.value(key.name))
+        if value is not None:
+            with mistakes.reading(key.place, value, refusing=key.name):
+                settings[key.name] = key.type(value)
+    return settings
+
+
+def _written_or_default(written: Written, key: Key) -> Any:
+    if not written.has(key.name):
+        return key.default
+    value = written.value(key.name)
+    # An array of initial data keeps its labels.
+    return value if isinstance(key.type, Formula) else values.plain(value)
+
+
+def _read_domain(written: Written, folder: Path, mistakes: Mistakes) -> Region | None:
+    keys = {key: values.plain(value) for key, value in written.table("domain").items()}
+    return read_region(keys, folder, mistakes.messages)
+
+
+def _scope(
+    written: Written,
+    axes: Axes,
+    settings: Mapping[str, Any],
+    domain: Region | None,
+    folder: Path,
+    mistakes: Mistakes,
+) -> Scope:
+    """What expressions may refer to, but for the parameters."""
+    is_box = not written.table("domain")
+    region: Box | Region | None = domain
+    if is_box and mistakes.spare("lengths"):
+        region = Box(settings["lengths"], settings["boundary"])
+    return Scope(
+        # Where the space is not known, no coordinate is held against an expression.
+        dimension=region.dimension if region else _MAX_DIMENSION,
+        box=is_box,
+        further_fields=tuple(written.field_names),
+        wave=2 in axes.get("time_order", ()),
+        region=region,
+        folder=folder,
+    )
+
+
+def _named_entries(table: str, written: Written, mistakes: Mistakes) -> dict[str, Any]:
+    entries = written.table(table)
+    if len(entries) > MAX_NAMES:
+        mistakes.add(f"[{table}] has {len(entries)} entries; the limit is {MAX_NAMES}")
+    return dict(itertools.islice(entries.items(), MAX_NAMES))
+
+
+def _read_parameters(written: Written, observables: list[str], mistakes: Mistakes) -> Axes:
+    entries = _named_entries("parameters", written, mistakes)
+    parameters: Axes = {}
+    for name in reserved.usable_parameters(entries, observables, mistakes):
+        value = values.plain(entries[name])
+        parameters[name] = (1.0,)
+        with mistakes.reading(f"parameters.{name}", value, refusing="parameters"):
+            parameters[name] = Several(Number(), most=MAX_CASES)(value)
+    return parameters
+
+
+def _read_formulas(written: Written, scope: Scope, mistakes: Mistakes) -> dict[str, Any]:
+    """The expressions, functions and arrays of u. None for one that is absent."""
+    formulas = {}
+    for key in formula_keys():
+        value = _written_or_default(written, key)
+        formulas[key.name] = _read_formula(Place(key.section, key.name), value, scope, mistakes)
+    if formulas["multiplier"] is not None and formulas["multiplier"].tree == 1:
+        formulas["multiplier"] = None
+    if not written.has("initial") and not written.has("initial_coefficients"):
+        formulas["initial"] = formula_of("initial").expression("0", scope)
+    return formulas
+
+
+def _read_fields(written: Written, scope: Scope, mistakes: Mistakes) -> dict[str, dict[str, Any]]:
+    count = len(written.field_names) + 1
+    if count > MAX_FIELDS:
+        mistakes.add(f"there are {count} fields with u; the limit is {MAX_FIELDS}")
+    fields: dict[str, dict[str, Any]] = {}
+    for name in written.field_names:
+        table = f"fields.{name}"
+        fields[name] = {}
+        for key, value in written.table(table).items():
+            formula = _read_formula(Place(table, key), value, scope, mistakes, field=name)
+            if formula is not None:
+                fields[name][key] = formula
+    return fields
+
+
+def _read_formula(
+    place: Place, value: Any, scope: Scope, mistakes: Mistakes, field: str = "u"
+) -> Any:
+    """None if it is absent or has a mistake."""
+    if value is not None:
+        text = value if isinstance(value, str) else None
+        with mistakes.reading(f"{place.table}.{place.name}", text, refusing=place.name):
+            return formula_of(place.name).read(value, scope, field)
+    return None
+
+
+def _read_observables(
+    entries: Mapping[str, Any], scope: Scope, mistakes: Mistakes
+) -> dict[str, ObservableKeys]:
+    observables = {}
+    for name in reserved.usable_observables(entries, mistakes):
+        with mistakes.reading(f"observables.{name}", entries[name], refusing="observables"):
+            observables[name] = read_observable(entries[name], scope)
+    return observables
+
+
+def _uses_rho(keys: Mapping[str, Any]) -> bool:
+    expressions = [value for value in keys.values() if isinstance(value, Expression)]
+    return any("rho" in names(expression.tree) for expression in expressions)
+
+
+def _report_missing(written: Written, uses_rho: bool, mistakes: Mistakes) -> None:
+    """A key with an example is required, unless the study has no use for it."""
+    needless = {"alpha": written.has("operator"), "rho": not uses_rho}
+    for key in KEYS.values():
+        is_required = key.example is not None and not needless.get(key.name)
+        if is_required and not written.has(key.name) and mistakes.spare(key.name):
+            message = f"{key.place} is missing; add, say, {key.name} = {key.example}"
+            mistakes.add(message, refusing=key.name)
+
+
+def _check_what_is_written(written: Written, parameters: Axes, mistakes: Mistakes) -> None:
+    """The rules that a `Study` could not be asked, as it has left out what breaks them."""
+    if written.entries.get(Place("sampling", "seed"), 0) is None:
+        mistakes.add(
+            "sampling.seed = None: a study must be repeatable, so give a whole number, or leave "
+            "the key out for 0"
+        )
+    for name in parameters:
+        if name in KEYS and KEYS[name].sweeps and written.has(name):
+            mistakes.add(f"parameters.{name} has the name of {KEYS[name].place}; rename it", name)
+    modes = values.plain(written.value("modes"))
+    steps = values.plain(written.value("steps"))
+    both_are_lists = values.is_list(modes) and values.is_list(steps)
+    if both_are_lists and mistakes.spare("modes", "steps") and len(modes) != len(steps):
+        mistakes.add(
+            f"discretization.modes has {len(modes)} levels and steps has {len(steps)}; give equal "
+            "numbers, or one of them without brackets"
+        )
+
+
+def _swept(written: Written, grid: Axes) -> tuple[str, ...]:
+    """The names in the grid that are written as lists, in the order written."""
+    swept = []
+    for (table, name), value in written.entries.items():
+        is_key = name in KEYS and table == KEYS[name].section
+        can_sweep = table == "parameters" or (is_key and KEYS[name].sweeps)
+        if can_sweep and name in grid and values.is_list(values.plain(value)):
+            swept.append(name)
+    return tuple(swept)
+
+
+def _check_domain(study: Study, written: Written, mistakes: Mistakes) -> None:
+    attributes = {
+        "domain": study.domain,
+        "boundary": study.boundary,
+        "modes": study.modes if mistakes.spare("modes") else None,
+        "parameters": study.parameters,
+        "observables": study.observables,
+    }
+    mistakes.extend(domain_rules(attributes, written.table("equation")))

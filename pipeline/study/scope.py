@@ -1,0 +1,64 @@
+"""What the expressions of a study can refer to: its space, its fields and its parameters."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+
+from tfspde.pipeline.study.domain import Region, described, holds
+from tfspde.pipeline.study.values import shown
+from tfspde.spde.evolution import VELOCITY
+from tfspde.spde.space.box import INDEX_NAMES, Box
+from tfspde.spde.space.interface import SPACE_NAMES, Bounds
+
+
+@dataclass(frozen=True)
+class Scope:
+    dimension: int
+    box: bool = True
+    further_fields: tuple[str, ...] = ()
+    wave: bool = False
+    parameters: Mapping[str, tuple[float, ...]] = field(default_factory=dict)
+    """The values of each."""
+    region: Box | Region | None = None
+    """None if the study has a mistake there."""
+    folder: Path = Path()
+    """What the paths of files are relative to."""
+
+    @property
+    def fields(self) -> tuple[str, ...]:
+        return "u", *self.further_fields
+
+    @property
+    def stored_fields(self) -> tuple[str, ...]:
+        """The parts of a state."""
+        return (*self.fields, VELOCITY) if self.wave else self.fields
+
+    @property
+    def coordinates(self) -> tuple[str, ...]:
+        return SPACE_NAMES[: self.dimension]
+
+    @property
+    def indices(self) -> tuple[str, ...]:
+        """The wavenumbers of a mode. Only a box has them."""
+        return INDEX_NAMES[: self.dimension] if self.box else ()
+
+    @property
+    def bounds(self) -> Bounds:
+        return self.region.bounds if self.region else ()
+
+    def require_inside(self, point: tuple[float, ...]) -> None:
+        """Raises ValueError if the point does not lie in the region."""
+        if self.region is None:
+            return
+        points = np.array([point])
+        has_all_axes = len(point) == self.dimension
+        if isinstance(self.region, Box):
+            inside = has_all_axes and self.region.contains(points)[0]
+            place = f"box {shown(self.region.lengths)}"
+        else:
+            inside = has_all_axes and holds(self.region, points)[0]
+            place = described(self.region)
+        if not inside:
+            raise ValueError(f"{shown(point)} is not a point of the {place}")
