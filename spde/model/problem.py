@@ -12,6 +12,7 @@ from tfspde.spde.arrays import Floats
 from tfspde.spde.expressions.tree import Node, evaluate
 from tfspde.spde.model.equation import Equation, Field, Given
 from tfspde.spde.model.observables import Observable
+from tfspde.spde.noise.costs import TYPICAL_TRAJECTORIES
 from tfspde.spde.noise.timegrid import TimeGrid
 from tfspde.spde.schemes.interface import Scheme
 from tfspde.spde.space.interface import Grid, Integrand, Projection, Space
@@ -55,6 +56,8 @@ class Problem:
     """What is recorded at the start, and after every so many steps."""
     noise_method: str | None = None
     """The name of the sampler's method. None leaves it to `choose_sampler`."""
+    expected_trajectories: int = TYPICAL_TRAJECTORIES
+    """The length of the run that the sampler is chosen for. It is part of what a seed means."""
 
     @property
     def space(self) -> Space:

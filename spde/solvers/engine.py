@@ -8,7 +8,7 @@ import numpy as np
 
 from tfspde.spde.arrays import Floats
 from tfspde.spde.model.problem import UNWATCHED, Outcome, Problem, Watch
-from tfspde.spde.noise.sampling import TYPICAL_TRAJECTORIES, choose_sampler
+from tfspde.spde.noise.choice import choose_sampler
 from tfspde.spde.noise.streams import INITIAL, generators
 
 
@@ -52,7 +52,7 @@ class Engine(ABC):
             problem.equation.noise,
             problem.time_grid,
             self.rates,
-            draws=TYPICAL_TRAJECTORIES,
+            draws=problem.expected_trajectories,
             direct=problem.direct_white_noise,
             shared_kinds=shared_kinds,
             method=problem.noise_method,

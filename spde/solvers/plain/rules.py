@@ -14,7 +14,7 @@ from tfspde.spde.space.domains.disc import Disc
 from tfspde.spde.space.domains.listed import ListedSpace
 from tfspde.spde.space.features import feature_edges
 from tfspde.spde.space.interface import SPACE_NAMES, Orders, Space
-from tfspde.spde.space.quadrature import contract, graded
+from tfspde.spde.space.quadrature import contract, graded, resolving_points
 from tfspde.spde.space.side import Side
 
 EXACT_DEGREE = 10
@@ -120,26 +120,40 @@ class DomainRule:
         return self._basis((0,) * len(self.coordinates)) ** 2 @ variances
 
 
-def generous_rule(space: Space, modes: int, functions_of_place: Sequence[Node]) -> Rule:
-    """A rule for one level. On a box its panels follow the jumps and peaks of these functions."""
+def rule_size(space: Space, modes: int) -> tuple[int, int]:
+    """About how many points a level's rule has, and how many entries its largest matrix."""
     if isinstance(space, ListedSpace):
         (count,) = space.shape(modes)
-        degree = EXACT_DEGREE if isinstance(space, Disc) else MESH_DEGREE
-        points = space.rule_size(count, degree)[0]
-        _refuse_if_too_large(points * count, modes)
-        return DomainRule(space, count, degree)
+        points = space.rule_size(count, _domain_degree(space))[0]
+        return points, points * count
+    a_side = resolving_points(_half_waves(modes))
+    return a_side**space.dimension, a_side * modes
+
+
+def generous_rule(space: Space, modes: int, functions_of_place: Sequence[Node]) -> Rule:
+    """A rule for one level. On a box its panels follow the jumps and peaks of these functions."""
+    _refuse_if_too_large(max(rule_size(space, modes)), modes)
+    if isinstance(space, ListedSpace):
+        (count,) = space.shape(modes)
+        return DomainRule(space, count, _domain_degree(space))
 
     assert isinstance(space, Box)
-    half_waves = EXACT_DEGREE * modes + SPARE_HALF_WAVES
-    # A Gauss rule takes π/4 points a half-wave. This comes first, as a long rule is slow to find.
-    _refuse_if_too_large(math.ceil(half_waves * math.pi / 4) * modes, modes)
     all_edges = feature_edges(Call("+", (0.0, *functions_of_place)), space.lengths)
     lines = [
-        graded(edges, half_waves / length, LEAST_POINTS_A_PANEL)
+        graded(edges, _half_waves(modes) / length, LEAST_POINTS_A_PANEL)
         for edges, length in zip(all_edges, space.lengths, strict=True)
     ]
     _refuse_if_too_large(math.prod(len(nodes) for nodes, _ in lines), modes)
     return BoxRule(space.sides(modes), lines)
+
+
+def _half_waves(modes: int) -> int:
+    """Those that the rule along a side resolves."""
+    return EXACT_DEGREE * modes + SPARE_HALF_WAVES
+
+
+def _domain_degree(space: ListedSpace) -> int:
+    return EXACT_DEGREE if isinstance(space, Disc) else MESH_DEGREE
 
 
 def _refuse_if_too_large(numbers: int, modes: int) -> None:

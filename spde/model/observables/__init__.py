@@ -1,0 +1,35 @@
+"""Numbers that are computed from a state. Each kind is one file, and one term of `Observable`.
+
+A kind is a frozen dataclass with these members:
+
+    __call__(space, modes, states)   its value for each of some stored states
+    seconds(space, modes)            what that costs for one state
+    degree                           as a polynomial in the fields, or None
+    jumps                            whether it is the indicator of an event, or holds one
+"""
+
+import numpy as np
+
+from tfspde.spde.arrays import Floats
+from tfspde.spde.model.observables.integral import Integral
+from tfspde.spde.model.observables.point_value import PointValue
+from tfspde.spde.model.observables.states import by_field
+from tfspde.spde.space.interface import Space
+
+__all__ = ["Integral", "Observable", "PointValue", "by_field", "measured"]
+
+Observable = PointValue | Integral
+
+
+def measured(observable: Observable, space: Space, modes: int, states: Floats) -> Floats:
+    """An observable's value for each state, or +∞ where the value or the state is not finite.
+
+    It is never NaN, which in a store means that nothing was written.
+    """
+    with np.errstate(all="ignore"):
+        values = observable(space, modes, states)
+    # A state that has blown up is +∞ throughout, so one coefficient tells.
+    first_coefficients = states
+    while first_coefficients.ndim > 1:
+        first_coefficients = first_coefficients[:, 0]
+    return np.where(np.isfinite(values) & np.isfinite(first_coefficients), values, np.inf)
