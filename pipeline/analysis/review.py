@@ -1,189 +1,161 @@
 """What can be said of a study before anything is solved."""
 
+import functools
 import math
 from collections.abc import Iterator
 
 import numpy as np
 
 from tfspde.pipeline.analysis.norms import L2, Norm
+from tfspde.pipeline.analysis.roughness import roughness_messages
+from tfspde.pipeline.analysis.unused_keys import unused_keys
 from tfspde.pipeline.errors import InputError
 from tfspde.pipeline.findings import Finding
 from tfspde.pipeline.study.arrays import GivenArray
 from tfspde.pipeline.study.external import GivenFunction
-from tfspde.pipeline.study.model import Study, variables
+from tfspde.pipeline.study.model import Case, Study, variables
 from tfspde.pipeline.study.problems import Posed, posed_cases
-from tfspde.spde.analysis import theory
-from tfspde.spde.evolution import VELOCITY, Evolution
-from tfspde.spde.expressions.tree import names
-from tfspde.spde.model.equation import STRATONOVICH
-from tfspde.spde.model.observables import PointValue
-from tfspde.spde.model.problem import DataError
-from tfspde.spde.model.structure import degree
-from tfspde.spde.schemes import SCHEMES
+from tfspde.spde.analysis.principal_part import Skeleton, backward_fields
+from tfspde.spde.analysis.ripples import has_operators
+from tfspde.spde.expressions.tree import Node, bind
+from tfspde.spde.model.problem import Problem
+
+# The data are projected in so many cases before a run, since that is costly.
+_CASES_PROJECTED = 8
+# math.exp overflows above about 709.
+_LARGEST_EXPONENT = 200
+_ROUNDING = 1e-12
+# Cells whose sides differ by over this much, in the logarithm, are suspect. With the axes swapped
+# they must differ by less than half of it.
+_UNEVEN_CELLS = 0.2
 
 
 def refuse_ill_posed(study: Study) -> None:
-    """Raises `InputError`. The costly projections are tried on the first few cases only."""
-    distinct = {
-        posed.problem.equation.fields: posed
-        for posed in posed_cases(study)
-        if not study.given_array
-    }
-    for count, posed in enumerate(distinct.values() or posed_cases(study)):
+    """Raises `InputError` if a case has no solution, or has data or a step that cannot be used."""
+    for posed, skeleton in _with_skeletons(study):
+        _refuse_running_backwards(posed, skeleton)
+    for posed in _with_distinct_data(study)[:_CASES_PROJECTED]:
         with posed.in_numbers() as problem:
-            for field in problem.equation.fields:
-                if theory.smoothing(field) < 0:
-                    key = "drift" if field.operator is None else "operator"
-                    raise DataError(
-                        field.name,
-                        key,
-                        "makes ever finer modes grow ever faster, so the equation is ill posed",
-                    )
-            if count < 8:
-                _ = problem.sigma, problem.initial, problem.forcing, problem.initial_deviations
-            if count < 8 or study.operator:
-                order, least = problem.equation.evolution.order, float(problem.decay_rates.min())
-                growth = (
-                    math.exp(min(math.log(max(-least, 1e-300)) / order, 200)) * problem.final_time
-                )
-                if (
-                    not problem.scheme.convolved
-                    and order < 2
-                    and growth >= study.steps[0] * (1 - 1e-12)
-                ):
-                    raise InputError(
-                        f"at {posed.label} a mode grows too fast for an implicit step; take more "
-                        f"than {growth:.0f} steps" + ', or scheme = "exponential"' * (order == 1)
-                    )
+            # Working these out raises the errors that they hold.
+            _ = problem.sigma, problem.initial, problem.forcing, problem.initial_deviations
+            _ = problem.decay_rates
+    for posed in _with_distinct_operators(study):
+        with posed.in_numbers() as problem:
+            _refuse_singular_step(problem, posed.label)
 
 
 def review(study: Study, norm: Norm = L2) -> list[Finding]:
-    found = [
-        Finding("rough-noise", message, {key: case[key] for key in study.swept})
+    """The warnings that need no solving, for figures in this norm."""
+    findings = []
+    for case, (posed, skeleton) in zip(study.cases, _with_skeletons(study), strict=True):
+        swept = {key: case[key] for key in study.swept}
+        for message in roughness_messages(posed, skeleton, norm):
+            findings.append(Finding("rough-noise", message, swept))
+    findings.extend(_misnamed_argument(study))
+    findings.extend(_swapped_axes(study))
+    findings.extend(Finding("no-effect", message) for message in unused_keys(study))
+    return findings
+
+
+@functools.lru_cache(maxsize=32)
+def _with_skeletons(study: Study) -> list[tuple[Posed, Skeleton]]:
+    return [
+        (posed, Skeleton.of(posed.problem, _drifts(study, case)))
         for case, posed in zip(study.cases, posed_cases(study), strict=True)
-        for message in _roughness(posed, norm)
     ]
-    return [*found, *_given(study), *(Finding("no-effect", text) for text in _unused(study))]
 
 
-def _roughness(posed: Posed, norm: Norm) -> Iterator[str]:
-    equation, grows = posed.problem.equation, "The figures will grow with the number of modes."
-    space, evolution, rough = equation.space, equation.evolution, posed.problem.modes > 1
-    for field in equation.fields:
-        whose = f" of {field.name}" * (len(equation.fields) > 1)
-        gamma = theory.regularity(equation, field) if rough else math.inf
-        if evolution.noise_gain(equation.noise.hurst) <= 1e-12 and 0 not in (
-            field.sigma,
-            field.multiplier,
-        ):
-            yield (
-                f"the noise{whose} is too rough in time for a solution to exist: it takes hurst + "
-                "time_order + integration > 1. The figures will grow with the number of steps. "
-                "Raise noise.integration or hurst"
-            )
-        elif gamma <= 0:
-            yield (
-                f"the noise{whose} is too rough for a solution to exist: with sigma ~ "
-                "eigenvalue^-rho over the modes of d axes it takes 2 rho + "
-                f"{_gain_text(evolution)} > d/2. {grows} Let sigma fall faster along every axis"
-            )
-        elif (
-            evolution.wave
-            and gamma <= theory.smoothing(field)
-            and (norm.energy or _measures_velocity(posed))
-        ):
-            yield (
-                "the velocity is too rough to have a finite energy: that takes 2 rho + alpha "
-                f"min(hurst - 1/2, 1) > d/2. {grows} Let sigma fall faster"
-            )
-        elif gamma <= norm.sobolev:
-            yield (
-                f"the solution has no finite Sobolev norm of order {gamma:g} or more. {grows} "
-                "Take a lower order"
-            )
-        elif rough and theory.squares_a_rough_derivative(equation, field):
-            yield (
-                f"the drift{whose} squares a derivative that this noise makes infinite. {grows} "
-                "Let sigma fall faster, or take the mean off the drift"
-            )
-        elif (
-            rough
-            and not evolution.wave
-            and (equation.calculus, equation.noise.hurst) == (STRATONOVICH, 0.5)
-            and field.name in names(field.multiplier)
-            and theory.smoothness(space, field.sigma, 0) <= 0
-        ):
-            yield (
-                f"Stratonovich's integral{whose} needs a finite sum of sigma². {grows} Let sigma "
-                'fall faster, or take "ito"'
-            )
-        gain = theory.smoothing(field) and theory.smoothing(field) * evolution.data_gain
-        if (
-            gain < math.inf
-            and theory.smoothness(space, field.initial_spectrum, gain, squared=True) <= 0
-        ):
-            yield (
-                f"the initial spectrum{whose} has no finite sum, and too little smooths it. "
-                f"{grows} Let it fall faster"
-            )
+def _with_distinct_data(study: Study) -> list[Posed]:
+    """One case for each set of fields. Fields that hold an array cannot be compared."""
+    if study.given_array:
+        return list(posed_cases(study))
+    return list({posed.problem.equation.fields: posed for posed in posed_cases(study)}.values())
 
 
-def _gain_text(evolution: Evolution) -> str:
-    if evolution.wave:
-        return "alpha min(hurst + 1/2, 2)"
-    if evolution.has_memory:
-        return "2 alpha min((hurst + time_order + integration - 1)/time_order, 1)"
-    return "2 alpha min(hurst, 1)"
+def _with_distinct_operators(study: Study) -> list[Posed]:
+    """One case for each way in which a step meets an `operator`, which may let modes grow."""
+    distinct = {}
+    for posed in posed_cases(study):
+        problem = posed.problem
+        operators = tuple(field.operator for field in problem.equation.fields)
+        if any(operator is not None for operator in operators):
+            step = (problem.final_time, problem.equation.evolution, problem.scheme)
+            distinct[operators, step] = posed
+    return list(distinct.values())
 
 
-def _measures_velocity(posed: Posed) -> bool:
-    """At a point, or other than linearly."""
-    return any(
-        each.field == VELOCITY
-        if isinstance(each, PointValue)
-        else degree(each.integrand, {VELOCITY: 1}) not in (0, 1)
-        and VELOCITY in names(each.integrand)
-        for each in posed.observables.values()
+def _drifts(study: Study, case: Case) -> tuple[Node, ...]:
+    """Each field's drift as it is written, with 0 for none and for a Python function."""
+    texts = [study.drift, *(keys.get("drift") for keys in study.fields.values())]
+    return tuple(
+        bind(study.tree("drift", text), case) if isinstance(text, str) else 0.0 for text in texts
     )
 
 
-def _given(study: Study) -> Iterator[Finding]:
-    drift, initial = study.drift, study.initial
-    others = (*variables("drift", study.space.dimension, study.fields)[1:], *study.parameters)
-    if isinstance(drift, GivenFunction) and drift.first in others:
+def _refuse_running_backwards(posed: Posed, skeleton: Skeleton) -> None:
+    backward = backward_fields(skeleton)
+    for field, drift in zip(skeleton.equation.fields, skeleton.drifts, strict=True):
+        if field.name not in backward:
+            continue
+        culprits = []
+        if field.operator is not None:
+            culprits.append(posed.written[field.name, "operator"])
+        if has_operators(drift):
+            culprits.append(posed.written[field.name, "drift"])
+        raise InputError(
+            f"{' with '.join(culprits)}, at {posed.label}, makes ever finer modes grow ever "
+            "faster, so the equation is ill posed; check the sign of the term of highest order"
+        )
+
+
+def _refuse_singular_step(problem: Problem, label: str) -> None:
+    """An implicit step divides by 1 + a·τ^order, which a growing mode can make zero."""
+    order = problem.equation.evolution.order
+    fastest_growth = -float(problem.decay_rates.min())
+    if problem.scheme.convolved or problem.equation.evolution.wave or fastest_growth <= 0:
+        return
+    exponent = math.log(fastest_growth) / order + math.log(problem.final_time)
+    steps_needed = math.exp(min(exponent, _LARGEST_EXPONENT))
+    if steps_needed < problem.levels[0].steps * (1 - _ROUNDING):
+        return
+    other_scheme = ', or scheme = "exponential"' if order == 1 else ""
+    raise InputError(
+        f"at {label} a mode grows too fast for an implicit step; take more than "
+        f"{steps_needed:.0f} steps{other_scheme}"
+    )
+
+
+def _misnamed_argument(study: Study) -> Iterator[Finding]:
+    drift = study.drift
+    if not isinstance(drift, GivenFunction) or drift.first == "u":
+        return
+    if drift.first in (*variables("drift", study.space.dimension, study.fields), *study.parameters):
         yield Finding(
             "drift-argument",
             f"the drift's first argument is called {drift.first}, but it is given u; call it u, "
             f"and add {drift.first} after it if that is wanted too",
         )
-    if isinstance(initial, GivenArray) and initial.values is not None and not initial.spans:
-        cells, lengths = np.subtract(initial.values.shape, 1), np.ptp(study.space.bounds, axis=1)
-
-        def uneven(counts: np.ndarray) -> float:
-            return float(np.ptp(np.log(counts / lengths)))
-
-        # NumPy's meshgrid swaps the first two axes, and images reverse all.
-        if len(cells) > 1 and uneven(cells) > 0.2 > 2 * min(
-            uneven(cells[::-1]), uneven(np.r_[cells[1::-1], cells[2:]])
-        ):
-            yield Finding(
-                "axis-order",
-                f"equation.initial has the shape {initial.values.shape}, which fits the "
-                f"{study.place} only with its axes swapped; they are read as x, y, z. "
-                'Transpose it, use meshgrid(..., indexing="ij"), or pass a labelled DataArray',
-            )
 
 
-def _unused(study: Study) -> Iterator[str]:
-    if study.noise_steps and not SCHEMES[study.schemes[0]].takes_noise_steps:
-        yield f"noise_steps has no effect on the scheme {study.schemes[0]}"
-    if study.max_trajectories and not study.tolerance and not study.observables:
-        yield "max_trajectories has no effect without tolerance"
-    used = {name for key, text in study.expressions() for name in names(study.tree(key, text))}
-    if isinstance(study.drift, GivenFunction):
-        used |= set(study.drift.wanted if study.drift.function else study.parameters)
-    for name in (name for name in study.parameters if name not in used):
-        yield f"parameters.{name} = {study.grid[name][0]:g} is not used in any expression"
-    for name, keys in study.fields.items():
-        if "multiplier" in keys and "sigma" not in keys:
-            yield f"fields.{name}.multiplier has no effect without fields.{name}.sigma"
+def _swapped_axes(study: Study) -> Iterator[Finding]:
+    initial = study.initial
+    if not isinstance(initial, GivenArray) or initial.values is None or initial.spans:
+        return
+    cells = [points - 1 for points in initial.values.shape]
+    if len(cells) == 1:
+        return
+    lengths = np.ptp(study.space.bounds, axis=1)
+
+    def unevenness(counts: list[int]) -> float:
+        return float(np.ptp(np.log(counts / lengths)))
+
+    as_an_image = cells[::-1]
+    as_by_meshgrid = [cells[1], cells[0], *cells[2:]]
+    swapped = min(unevenness(as_an_image), unevenness(as_by_meshgrid))
+    if unevenness(cells) > _UNEVEN_CELLS > 2 * swapped:
+        yield Finding(
+            "axis-order",
+            f"equation.initial has the shape {initial.values.shape}, which fits the "
+            f"{study.place} only with its axes swapped; they are read as x, y, z. "
+            'Transpose it, use meshgrid(..., indexing="ij"), or pass a labelled DataArray',
+        )

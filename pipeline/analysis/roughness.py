@@ -1,0 +1,167 @@
+"""In words: which figures of a case have no limit as its levels grow."""
+
+from collections.abc import Iterator
+
+from tfspde.pipeline.analysis.norms import Norm
+from tfspde.pipeline.study.problems import Posed
+from tfspde.spde.analysis.principal_part import Skeleton
+from tfspde.spde.analysis.regularity import Regularity, regularities
+from tfspde.spde.evolution import VELOCITY, Evolution
+from tfspde.spde.expressions.tree import Node
+from tfspde.spde.model.equation import Equation, Field
+from tfspde.spde.model.observables import Observable, PointValue
+
+_GROWS = "The figures will grow with the number of modes."
+# A gain below this is zero but for the rounding of hurst + time_order + integration - 1.
+_NO_GAIN = 1e-12
+
+
+def roughness_messages(posed: Posed, skeleton: Skeleton, norm: Norm) -> list[str]:
+    """Only the first kind of trouble is told, since the later kinds follow from it."""
+    if messages := list(_too_rough_in_time(skeleton.equation)):
+        return messages
+    if posed.problem.modes == 1:
+        return []
+    families = regularities(skeleton)
+    if messages := list(_no_solution(skeleton.equation, families)):
+        return messages
+    if messages := list(_terms_without_limit(posed, skeleton, families)):
+        return messages
+    return [
+        *_norm_without_limit(skeleton.equation, families, norm),
+        *_observables_without_limit(posed, families),
+    ]
+
+
+def _whose(equation: Equation, name: str) -> str:
+    return f" of {name}" if len(equation.fields) > 1 else ""
+
+
+def _too_rough_in_time(equation: Equation) -> Iterator[str]:
+    if equation.evolution.noise_gain(equation.noise.hurst) > _NO_GAIN:
+        return
+    for field in equation.fields:
+        if 0 not in (field.sigma, field.multiplier):
+            yield (
+                f"the noise{_whose(equation, field.name)} is too rough in time for a solution to "
+                "exist: it takes hurst + time_order + integration > 1. The figures will grow with "
+                "the number of steps. Raise noise.integration or hurst"
+            )
+
+
+def _no_solution(equation: Equation, families: list[Regularity]) -> Iterator[str]:
+    told = set()
+    for name in equation.names:
+        roughest = _roughest(families, name)
+        if roughest.of(name) > 0 or roughest.roughest_source(name) in told:
+            continue
+        origin, key = roughest.roughest_source(name)
+        told.add((origin, key))
+        whose = _whose(equation, origin)
+        if key == "initial_spectrum":
+            yield (
+                f"the initial spectrum{whose} falls too slowly for {name} to have a finite norm, "
+                f"and too little smooths it. {_GROWS} Let it fall faster"
+            )
+        elif roughest.by_source[origin, key][origin] > 0:
+            yield (
+                f"the noise{whose} is too rough for {name}, which takes derivatives of what it "
+                f"drives, to exist. {_GROWS} Let sigma fall faster, or let {name} diffuse more"
+            )
+        else:
+            yield (
+                f"the noise{whose} is too rough for a solution to exist: with sigma ~ "
+                "eigenvalue^-rho over the modes of d axes it takes 2 rho + "
+                f"{_gain_text(equation.evolution)} > d/2. {_GROWS} Let sigma fall faster along "
+                "every axis"
+            )
+
+
+def _gain_text(evolution: Evolution) -> str:
+    if evolution.wave:
+        return "alpha min(hurst + 1/2, 2)"
+    if evolution.has_memory:
+        return "2 alpha min((hurst + time_order + integration - 1)/time_order, 1)"
+    return "2 alpha min(hurst, 1)"
+
+
+def _terms_without_limit(
+    posed: Posed, skeleton: Skeleton, families: list[Regularity]
+) -> Iterator[str]:
+    equation = skeleton.equation
+    for field, drift in zip(equation.fields, skeleton.drifts, strict=True):
+        if reason := _drift_reason(drift, families):
+            yield (
+                f"{posed.written[field.name, 'drift']} has no limit as it stands: {reason}. If "
+                "only the drift's mean grows, as in the KPZ equation, take that off"
+            )
+        if any(family.chain_rule_diverges(field) for family in families):
+            yield _integral_text(equation, field)
+
+
+def _drift_reason(drift: Node, families: list[Regularity]) -> str | None:
+    for family in families:
+        if name := family.too_rough_for(drift):
+            return _reason(family, name)
+    return None
+
+
+def _integral_text(equation: Equation, field: Field) -> str:
+    whose = _whose(equation, field.name)
+    if equation.noise.hurst == 0.5:
+        return (
+            f"Stratonovich's integral{whose} needs a finite sum of sigma². {_GROWS} Let sigma "
+            'fall faster, or take "ito"'
+        )
+    gain = "alpha min(hurst, 1)" if equation.evolution.wave else "alpha min(2 hurst - 1, 1)"
+    return (
+        f"the noise{whose} is too rough in space for Young's integral of a multiplier: with sigma "
+        f"~ eigenvalue^-rho over the modes of d axes it takes 2 rho + {gain} > d/2. {_GROWS} Let "
+        "sigma fall faster, or raise hurst"
+    )
+
+
+def _norm_without_limit(
+    equation: Equation, families: list[Regularity], norm: Norm
+) -> Iterator[str]:
+    if norm.energy and _roughest(families, VELOCITY).of(VELOCITY) <= 0:
+        yield (
+            "the velocity is too rough to have a finite energy: that takes 2 rho + alpha "
+            f"min(hurst - 1/2, 1) > d/2. {_GROWS} Let sigma fall faster"
+        )
+    least = min(family.of(name) for family in families for name in equation.names)
+    if least <= norm.sobolev:
+        yield (
+            f"the solution has no finite Sobolev norm of order {least:g} or more. {_GROWS} "
+            "Take a lower order"
+        )
+
+
+def _observables_without_limit(posed: Posed, families: list[Regularity]) -> Iterator[str]:
+    for label, observable in posed.observables.items():
+        for family in families:
+            if name := _too_rough_to_measure(observable, family):
+                yield f"the observable {label} has no limit: {_reason(family, name)}"
+                break
+
+
+def _too_rough_to_measure(observable: Observable, family: Regularity) -> str | None:
+    if not isinstance(observable, PointValue):
+        return family.too_rough_for_integral(observable.integrand)
+    return observable.field if family.of(observable.field) <= 0 else None
+
+
+def _roughest(families: list[Regularity], name: str) -> Regularity:
+    return min(families, key=lambda family: family.of(name))
+
+
+def _reason(family: Regularity, name: str) -> str:
+    """Why a field is too rough for something, and what to change."""
+    origin, key = family.roughest_source(name)
+    regularity = family.of(name)
+    if regularity > 0:
+        extent = f"has derivatives only of orders below {regularity:g}"
+    else:
+        extent = "has no values at points"
+    whose = _whose(family.skeleton.equation, origin)
+    return f"{name} is too rough for it, and {extent}. {_GROWS} Let {key}{whose} fall faster"

@@ -1,0 +1,186 @@
+"""How smooth each field is, and so which expressions have a limit as the modes grow.
+
+A field has the regularity γ if Σ |k|^(2s) E u_k² is finite just for s < γ. By Weyl's law, modes
+with the deviation |k|^-p along d axes give γ = p - d/2. A solution needs γ > 0. The fields are
+close to Gaussian on fine modes, so that is also what a value at a point needs.
+"""
+
+import functools
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from tfspde.spde.analysis import fine_modes, ripples
+from tfspde.spde.analysis.fine_modes import ORDER_DIGITS, Axes
+from tfspde.spde.analysis.principal_part import PrincipalPart, Skeleton, principal_parts
+from tfspde.spde.evolution import VELOCITY
+from tfspde.spde.expressions.tree import Node, names
+from tfspde.spde.model.equation import STRATONOVICH, Equation, Field
+
+Source = tuple[str, str]
+"""What makes fields rough: a field's name, with "sigma" or "initial_spectrum"."""
+
+
+@dataclass(frozen=True)
+class Regularity:
+    """Of all fields of an equation, on one family of modes."""
+
+    skeleton: Skeleton
+    axes: Axes
+    by_source: Mapping[Source, Mapping[str, float]]
+    """The regularity that each source alone leaves to each field that it reaches."""
+
+    def of(self, name: str) -> float:
+        return min((each.get(name, math.inf) for each in self.by_source.values()), default=math.inf)
+
+    def roughest_source(self, name: str) -> Source:
+        return min(self.by_source, key=lambda source: self.by_source[source].get(name, math.inf))
+
+    def too_rough_for(self, node: Node) -> str | None:
+        """A field that leaves an expression with no limit, even as a distribution, or None."""
+        if not self.by_source:
+            return None
+        if not ripples.has_operators(node) and all(self.of(name) > 0 for name in names(node)):
+            return None
+        response = ripples.response(node, self.skeleton.setting(self.axes))
+        for name, order in sorted(response.pointwise):
+            if self.of(name) <= order:
+                return name
+        for pair, symbol in response.second.items():
+            if self._mean_diverges(pair, symbol) or self._variance_diverges(pair, symbol):
+                return min(pair, key=self.of)
+        return None
+
+    def too_rough_for_integral(self, integrand: Node) -> str | None:
+        """A field that leaves the integral of an expression with no limit, or None."""
+        if name := self.too_rough_for(integrand):
+            return name
+        space = self.skeleton.equation.space
+        if space.boundary != "dirichlet" or not ripples.has_operators(integrand):
+            return None
+        # A constant does not vanish on the wall, so its coefficients fall only as 1/k along each
+        # axis. That is how ∫Δu, the flux through the wall, can fail to exist.
+        gain = len(self.axes) if space.along_axes else (space.dimension + 1) / 2
+        response = ripples.response(integrand, self.skeleton.setting(self.axes))
+        for name, symbol in response.first.items():
+            constant = {order: c for order, c in symbol.items() if ripples.is_constant(c)}
+            if self.of(name) + gain <= ripples.order_of(constant):
+                return name
+        return None
+
+    def _mean_diverges(self, pair: tuple[str, str], symbol: ripples.Symbol) -> bool:
+        """Whether Σ symbol(k) E u_k v_k does. Only a shared source correlates two fields."""
+        order = ripples.order_of(ripples.over_directions(symbol))
+        return any(
+            sum(reached.get(name, math.inf) for name in pair) <= order
+            for reached in self.by_source.values()
+        )
+
+    def _variance_diverges(self, pair: tuple[str, str], symbol: ripples.Symbol) -> bool:
+        """Whether Σ |symbol(k)|² E u_k² E v_k² does."""
+        return sum(map(self.of, pair)) + len(self.axes) / 2 <= ripples.order_of(symbol)
+
+    def chain_rule_diverges(self, field: Field) -> bool:
+        """Whether the mean of g(u)·Ḃ, in Young's or Stratonovich's sense, grows with the modes.
+
+        It is g g' Σ σ² ∫ K(s) R(s) ds, where K is a mode's answer to a kick and R(s) ~ s^(2H - 2)
+        the noise's covariance. K = exp(-as) gives Σ σ² a^(1 - 2H), which at H = 1/2 is
+        Stratonovich's Σ σ². A wave's K = sin(√a s)/√a gives Σ σ² a^-H, and nothing at H = 1/2.
+        """
+        equation = self.skeleton.equation
+        hurst = min(equation.noise.hurst, 1)
+        wave = equation.evolution.wave
+        if field.name not in names(field.multiplier):
+            return False
+        if hurst == 0.5 and (wave or equation.calculus != STRATONOVICH):
+            return False
+        part = principal_parts(self.skeleton, self.axes)[field.name]
+        fall = part.damping * hurst if wave else part.speed * (2 * hurst - 1)
+        rho = fine_modes.decays(equation.space, field.sigma)[self.axes]
+        return _regularity(2 * rho + fall / 2, self.axes) <= 0
+
+
+@functools.lru_cache(maxsize=256)
+def regularities(skeleton: Skeleton) -> list[Regularity]:
+    """One for each family of modes. A limit must exist on all of them."""
+    families = fine_modes.families(skeleton.equation.space)
+    return [Regularity(skeleton, axes, _by_source(skeleton, axes)) for axes in families]
+
+
+def _regularity(fall: float, axes: Axes) -> float:
+    """For modes whose deviation is |k|^-fall."""
+    return round(fall - len(axes) / 2, ORDER_DIGITS)
+
+
+def _by_source(skeleton: Skeleton, axes: Axes) -> dict[Source, dict[str, float]]:
+    equation = skeleton.equation
+    parts = principal_parts(skeleton, axes)
+    by_source = {}
+    for field in equation.fields:
+        part = parts[field.name]
+        falls = {}
+        if 0 not in (field.sigma, field.multiplier):
+            rho = fine_modes.decays(equation.space, field.sigma)[axes]
+            falls["sigma"] = 2 * rho + _noise_gain(equation, part)
+        if field.initial_spectrum != 0:
+            # The spectrum is a variance, and an eigenvalue is |k|².
+            rho = fine_modes.decays(equation.space, field.initial_spectrum)[axes]
+            gain = part.damping * equation.evolution.data_gain if part.damping else 0.0
+            falls["initial_spectrum"] = rho + gain
+        for key, fall in falls.items():
+            if fall < math.inf:
+                reached = _spread(equation, parts, field.name, _regularity(fall, axes))
+                by_source[field.name, key] = reached
+    return by_source
+
+
+def _noise_gain(equation: Equation, part: PrincipalPart) -> float:
+    """The order by which a mode's deviation falls faster than its noise."""
+    hurst = equation.noise.hurst
+    if not equation.evolution.ordinary:
+        return part.damping * max(equation.evolution.noise_gain(hurst), 0)
+    # A mode gathers the noise's density ω^(1 - 2H) at its own speed ω, for as long as its damping
+    # allows. It also follows the slow part of the noise, divided by ω.
+    return min(part.speed * (hurst - 0.5) + part.damping / 2, part.speed)
+
+
+def _spread(
+    equation: Equation, parts: Mapping[str, PrincipalPart], origin: str, regularity: float
+) -> dict[str, float]:
+    """The regularity of every field that the roughness of `origin` reaches, by its worst route.
+
+    No route passes a field twice, since a field's own part is in its damping.
+    """
+    reached = {origin: regularity}
+    pending = [(origin, frozenset([origin]))]
+    while pending:
+        giver, passed = pending.pop()
+        for field in equation.fields:
+            if field.name in passed:
+                continue
+            inherited = round(reached[giver] + _gain(equation, parts, giver, field), ORDER_DIGITS)
+            if inherited < reached.get(field.name, math.inf):
+                reached[field.name] = inherited
+                pending.append((field.name, passed | {field.name}))
+    if equation.evolution.wave:
+        reached[VELOCITY] = round(regularity - parts[origin].damping / 2, ORDER_DIGITS)
+    return reached
+
+
+def _gain(
+    equation: Equation, parts: Mapping[str, PrincipalPart], giver: str, field: Field
+) -> float:
+    """By how much `field` is smoother than a field in its drift or multiplier; ∞ if in neither."""
+    part = parts[field.name]
+    gains = [math.inf]
+    order = part.couplings.get(giver, -math.inf)
+    if order > -math.inf:
+        # A slow field averages over a fast one, which it sees as it would see the noise itself.
+        kept = max(equation.evolution.noise_gain(equation.noise.hurst), 0)
+        averaged = kept * part.speed + (1 - kept) * parts[giver].speed
+        # Two fields that drive each other swing together, as a wave does with its velocity.
+        swing = (order + parts[giver].couplings.get(field.name, -math.inf)) / 2
+        gains.append(max(part.speed, averaged, swing) - order)
+    if field.sigma != 0 and giver in names(field.multiplier):
+        gains.append(_noise_gain(equation, part))
+    return min(gains)
