@@ -36,7 +36,8 @@ def without_counting_header(table: Table, numbers: Floats) -> Floats:
     Raises ValueError if that row may as well be values.
     """
     width = numbers.shape[1]
-    if len(numbers) == 1 or table.first_row != [str(label) for label in range(width)]:
+    is_all_needed = numbers[1:].size < 2  # A field has two ends.
+    if is_all_needed or table.first_row != [str(label) for label in range(width)]:
         return numbers
     end_of_row = table.body.index("\n")
     is_wide = width >= _TELLING_COUNT
