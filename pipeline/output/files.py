@@ -5,7 +5,7 @@ import uuid
 from pathlib import Path
 
 from tfspde.pipeline.errors import InputError
-from tfspde.pipeline.store.location import refuse_dangling
+from tfspde.pipeline.store.folder import refuse_dangling
 
 
 def output_path(out: str | os.PathLike[str]) -> Path:

@@ -9,36 +9,20 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from tfspde.pipeline.errors import InputError
-from tfspde.pipeline.store.location import Location
 
-
-@functools.lru_cache(maxsize=8)
-def _opened(path: str, version: tuple[int, int]) -> zipfile.ZipFile:
-    try:
-        return zipfile.ZipFile(path)
-    except zipfile.BadZipFile:
-        raise InputError(f"{path} is not a whole zip file") from None
+# What archivers add beside the user's folder, such as __MACOSX and .DS_Store.
+_HIDDEN_PREFIXES = ("__", ".")
 
 
 @dataclass(frozen=True)
-class Archive(Location):
-    """Its address is that of the file, and then the path inside."""
+class Archive:
+    """A `Storage` that can only be read."""
 
     file: str
+    address: str
+    """The path of the zip file, and then that of the store inside it."""
 
-    @property
-    def local(self) -> bool:
-        return False
-
-    @property
-    def _zip(self) -> zipfile.ZipFile:
-        status = os.stat(self.file)
-        return _opened(self.file, (status.st_mtime_ns, status.st_size))
-
-    def _member(self, key: str) -> str:
-        return f"{self.address}/{key}"[len(self.file) + 1 :]
-
-    def read(self, key: str, limit: int = 2**26) -> bytes | None:
+    def read(self, key: str, limit: int) -> bytes | None:
         if not self.exists(key):
             return None
         try:
@@ -51,29 +35,60 @@ class Archive(Location):
 
     def exists(self, key: str) -> bool:
         try:
-            return bool(self._zip.getinfo(self._member(key)))
+            self._zip.getinfo(self._member(key))
         except KeyError:
             return False
+        return True
 
-    def names(self, key: str = "") -> list[str]:
-        folder = self._member(key and f"{key}/")
-        inside = (name[len(folder) :] for name in self._zip.namelist() if name.startswith(folder))
-        return sorted({name.partition("/")[0] for name in inside} - {""})
+    def names(self, key: str) -> list[str]:
+        folder = self._member(f"{key}/" if key else "")
+        entries = set()
+        for member in self._zip.namelist():
+            if member.startswith(folder) and member != folder:
+                entries.add(member.removeprefix(folder).partition("/")[0])
+        return sorted(entries - {""})
 
-    def _read_only(self, *arguments: Any, **options: Any) -> NoReturn:
+    def _refuse(self, *arguments: Any, **options: Any) -> NoReturn:
         raise InputError(f"{self.file} is a zip file, which can only be read; unpack it")
 
-    write = delete = files = _read_only
+    write = _refuse
+    delete = _refuse
+    prune = _refuse
+    # The files are only listed in order to remove them.
+    files = _refuse
+
+    @property
+    def _zip(self) -> zipfile.ZipFile:
+        status = os.stat(self.file)
+        return _opened(self.file, (status.st_mtime_ns, status.st_size))
+
+    def _member(self, key: str) -> str:
+        """The name that a key has in the zip file."""
+        return f"{self.address}/{key}"[len(self.file) + 1 :]
 
 
-def in_archive(path: Path) -> Archive | None:
-    """If the path is, or leads into, a zip file. The store may be the one folder in that."""
+def archive_at(path: Path) -> Archive | None:
+    """The store that a path names, if it is a zip file or leads into one."""
     for file in (path, *path.parents):
         if file.suffix.lower() == ".zip" and os.path.isfile(file):
-            found = Archive("/".join([str(file), *path.relative_to(file).parts]), str(file))
-            while len(inner := [n for n in found.names() if n[:2] != "__" and n[0] != "."]) == 1:
-                if not found.names(inner[0]):
-                    break
-                found = Archive(f"{found.address}/{inner[0]}", found.file)
-            return found
+            address = "/".join([str(file), *path.relative_to(file).parts])
+            return _unwrapped(Archive(str(file), address))
     return None
+
+
+def _unwrapped(archive: Archive) -> Archive:
+    """Go down through folders that hold only one folder, as zipping a store's folder leaves."""
+    while True:
+        entries = [name for name in archive.names("") if not name.startswith(_HIDDEN_PREFIXES)]
+        if len(entries) != 1 or not archive.names(entries[0]):
+            return archive
+        archive = Archive(archive.file, f"{archive.address}/{entries[0]}")
+
+
+@functools.lru_cache(maxsize=8)
+def _opened(path: str, version: tuple[int, int]) -> zipfile.ZipFile:
+    """The open file. `version` is only a part of the cache's key, so that a new file is seen."""
+    try:
+        return zipfile.ZipFile(path)
+    except zipfile.BadZipFile:
+        raise InputError(f"{path} is not a whole zip file") from None

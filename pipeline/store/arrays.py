@@ -14,6 +14,8 @@ from tfspde.pipeline.store.location import Location
 
 @dataclass(frozen=True)
 class ArraySpec:
+    """Where an array is in a store, and its form."""
+
     path: str
     dimensions: tuple[str, ...]
     shape: tuple[int, ...]
@@ -23,6 +25,7 @@ class ArraySpec:
     integer: bool = False
 
     def metadata(self) -> dict[str, Any]:
+        """The content of its zarr.json."""
         return {
             "zarr_format": 3,
             "node_type": "array",
@@ -49,8 +52,8 @@ class ArraySpec:
 
     def chunk_key(self, *index: int) -> str:
         """The file of the chunk with these leading indices."""
-        padded = [*index, *[0] * (len(self.shape) - len(index))]
-        return "/".join([self.path, "c", *map(str, padded)])
+        further = [0] * (len(self.shape) - len(index))
+        return "/".join([self.path, "c", *map(str, index), *map(str, further)])
 
 
 @functools.lru_cache(maxsize=512)

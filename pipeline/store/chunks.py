@@ -1,5 +1,6 @@
 """Reading and writing the trajectories of one chunk of one case."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -10,18 +11,26 @@ from tfspde.pipeline.store.arrays import ArraySpec
 from tfspde.pipeline.store.location import Location
 from tfspde.spde.arrays import Floats
 
-FINAL_STATE, SNAPSHOT, BLOW_UP_TIME = "final_state", "snapshot", "blow_up_time"
+# The names of the arrays that every level has.
+FINAL_STATE = "final_state"
+SNAPSHOT = "snapshot"
+BLOW_UP_TIME = "blow_up_time"
 
 Records = list[dict[str, Floats]]
-"""For each level, its arrays by name, with trajectories along the first axis."""
+"""For each level, its arrays by name, with a row for each trajectory.
+
+A row that was never written is NaN. The state of a trajectory that blew up is infinite.
+"""
 
 
 def series_of(observable: str) -> str:
-    """The name of the array with its values over time."""
+    """The name of the array with an observable's values over time."""
     return f"series of {observable}"
 
 
 class Reading(NamedTuple):
+    """All that a chunk holds."""
+
     records: Records
     present: np.ndarray
     """For each row, whether every array holds it."""
@@ -31,85 +40,119 @@ class Reading(NamedTuple):
 
 @dataclass(frozen=True)
 class Chunk:
-    """All that a task needs to know of a store. Only one task at a time writes a chunk."""
+    """All that a task needs to know of a store. Only one task at a time writes a chunk.
+
+    Every array has the axes of the study's grid first, and then that of the trajectories.
+    """
 
     location: Location
     levels: tuple[dict[str, ArraySpec], ...]
     case: tuple[int, ...]
     """The index along each axis of the grid."""
     index: int
+    """Which of the case's chunks this is."""
 
     @property
     def rows(self) -> range:
         """The trajectories that the chunk has room for."""
-        spec, axis = self.levels[0][FINAL_STATE], len(self.case)
-        first = self.index * spec.chunks[axis]
-        return range(first, min(first + spec.chunks[axis], spec.shape[axis]))
+        spec = self.levels[0][FINAL_STATE]
+        trajectory_axis = len(self.case)
+        size = spec.chunks[trajectory_axis]
+        first = self.index * size
+        return range(first, min(first + size, spec.shape[trajectory_axis]))
 
     def started(self) -> bool:
         """Whether any row can be present."""
-        key = self.levels[0][FINAL_STATE].chunk_key(*self.case, self.index)
-        return self.location.exists(key)
+        return self.location.exists(self._key(self.levels[0][FINAL_STATE]))
 
     def blank(self) -> Records:
+        """Records in which no row is written yet."""
         return [
             {name: self.blank_array(spec) for name, spec in level.items()} for level in self.levels
         ]
 
     def blank_array(self, spec: ArraySpec) -> Floats:
-        return np.full((len(self.rows), *spec.shape[len(self.case) + 1 :]), np.nan)
+        row_shape = spec.shape[len(self.case) + 1 :]
+        return np.full((len(self.rows), *row_shape), np.nan)
+
+    def read_array(self, spec: ArraySpec) -> Floats | None:
+        """This chunk's rows of one array, or None if their file is damaged."""
+        if self.location.local and not self.location.exists(self._key(spec)):
+            return self.blank_array(spec)
+        try:
+            block = spec.open(self.location)[self._selection]
+        except ValueError:
+            return None
+        return block.reshape(block.shape[len(self.case) :])
+
+    def read(self) -> Reading:
+        """Every array. One whose file is damaged is given as blank."""
+        records: Records = []
+        present = np.ones(len(self.rows), bool)
+        damaged = []
+        for level in self.levels:
+            arrays = {}
+            for name, spec in level.items():
+                values = self.read_array(spec)
+                if values is None:
+                    damaged.append(self._key(spec))
+                    values = self.blank_array(spec)
+                arrays[name] = values
+            records.append(arrays)
+            present &= _rows_present(arrays)
+        return Reading(records, present, tuple(damaged))
+
+    def write(self, records: Records) -> None:
+        """Replace the chunk's files. An array with no row written gets none."""
+        grid_axes = tuple(range(len(self.case)))
+        for level, arrays in zip(self.levels, records, strict=True):
+            for name, spec in level.items():
+                values = arrays[name]
+                if np.isnan(first_entries(values)).all():
+                    self.location.delete(self._key(spec))
+                else:
+                    spec.open(self.location)[self._selection] = np.expand_dims(values, grid_axes)
+
+    def delete(self) -> None:
+        for level in self.levels:
+            for spec in level.values():
+                self.location.delete(self._key(spec))
+
+    def _key(self, spec: ArraySpec) -> str:
+        """The file that holds this chunk of an array."""
+        return spec.chunk_key(*self.case, self.index)
 
     @property
     def _selection(self) -> tuple[slice, ...]:
         # Slices rather than indices: zarr copies less when a selection has the chunk's shape.
-        return *(slice(i, i + 1) for i in self.case), slice(self.rows.start, self.rows.stop)
+        case = [slice(index, index + 1) for index in self.case]
+        return (*case, slice(self.rows.start, self.rows.stop))
 
-    def read_array(self, spec: ArraySpec) -> Floats | None:
-        """None if the file is damaged. Rows that were never written are NaN."""
-        if self.location.local and not self.location.exists(spec.chunk_key(*self.case, self.index)):
-            return self.blank_array(spec)
-        try:
-            return spec.open(self.location)[self._selection][(0,) * len(self.case)]
-        except ValueError:
-            return None
 
-    def read(self) -> Reading:
-        records: Records = []
-        present, damaged = np.ones(len(self.rows), bool), []
-        for level in self.levels:
-            records.append({})
-            for name, spec in level.items():
-                values = self.read_array(spec)
-                if values is None:
-                    damaged.append(spec.chunk_key(*self.case, self.index))
-                records[-1][name] = self.blank_array(spec) if values is None else values
-            # A row is written whole or not at all, so its first entry speaks for it.
-            first = {name: first_entries(values) for name, values in records[-1].items()}
-            time, blown = first.pop(BLOW_UP_TIME), np.isinf(first[FINAL_STATE])
-            present &= ~np.isnan(list(first.values())).any(axis=0) & ~(blown & np.isnan(time))
-        return Reading(records, present, tuple(damaged))
-
-    def delete(self) -> None:
-        for spec in (spec for level in self.levels for spec in level.values()):
-            self.location.delete(spec.chunk_key(*self.case, self.index))
-
-    def write(self, records: Records) -> None:
-        for level, arrays in zip(self.levels, records, strict=True):
-            for name, spec in level.items():
-                if np.isnan(first_entries(arrays[name])).all():
-                    self.location.delete(spec.chunk_key(*self.case, self.index))
-                else:
-                    spec.open(self.location)[self._selection] = arrays[name][
-                        (None,) * len(self.case)
-                    ]
+def _rows_present(arrays: dict[str, Floats]) -> np.ndarray:
+    """For each row, whether all the arrays of a level hold it."""
+    blew_up = np.isinf(first_entries(arrays[FINAL_STATE]))
+    present = np.ones(len(blew_up), bool)
+    for name, values in arrays.items():
+        is_written = ~np.isnan(first_entries(values))
+        if name == BLOW_UP_TIME:
+            # Only a trajectory that blew up has one.
+            present &= is_written | ~blew_up
+        else:
+            present &= is_written
+    return present
 
 
 def first_entries(values: Floats) -> Floats:
-    index: tuple[Any, ...] = (slice(None), *[0] * (values.ndim - 1))
-    return values[index]
+    """The first entry of each row. A row is written whole or not at all, so that speaks for it."""
+    first_along_others: list[Any] = [0] * (values.ndim - 1)
+    return values[:, *first_along_others]
 
 
 def chunk_parts(rows: range, size: int) -> Iterator[tuple[int, slice]]:
-    """The chunks that hold these rows, and where in each they lie."""
-    for index in range(rows.start // size, -(-rows.stop // size)) if rows else ():
-        yield index, slice(max(rows.start - index * size, 0), min(rows.stop - index * size, size))
+    """The index of each chunk of `size` rows that holds some of these, and where in it they lie."""
+    if not rows:
+        return
+    for index in range(rows.start // size, math.ceil(rows.stop / size)):
+        first = index * size
+        yield index, slice(max(rows.start - first, 0), min(rows.stop - first, size))

@@ -15,7 +15,8 @@ from tfspde.pipeline.store.location import Location
 class LocationStore(Store):
     """Whole files by name, which is all that arrays without shards need."""
 
-    supports_writes = supports_deletes = True
+    supports_writes = True
+    supports_deletes = True
     supports_listing = False
 
     def __init__(self, location: Location) -> None:
@@ -30,7 +31,7 @@ class LocationStore(Store):
     ) -> Buffer | None:
         if byte_range is not None:
             self._unsupported()
-        data = await asyncio.to_thread(self.location.read, key, -1)
+        data = await asyncio.to_thread(self.location.read, key, limit=-1)
         return None if data is None else prototype.buffer.from_bytes(data)
 
     async def exists(self, key: str) -> bool:
@@ -45,4 +46,7 @@ class LocationStore(Store):
     def _unsupported(self, *arguments: Any, **options: Any) -> NoReturn:
         raise NotImplementedError("a LocationStore reads whole files, and does not list them")
 
-    get_partial_values = list = list_dir = list_prefix = _unsupported
+    get_partial_values = _unsupported
+    list = _unsupported
+    list_dir = _unsupported
+    list_prefix = _unsupported

@@ -17,8 +17,7 @@ import xarray as xr
 from studies import assert_same_states, document
 
 import tfspde
-from tfspde.pipeline.store import location as location_module
-from tfspde.pipeline.store import lock
+from tfspde.pipeline.store import folder, lock
 from tfspde.pipeline.store.arrays import ArraySpec
 from tfspde.pipeline.store.location import Location
 
@@ -48,7 +47,7 @@ def failing(monkeypatch, tmp_path):
             replace(module, name, number)
         return calls
 
-    monkeypatch.setattr(location_module, "_RETRY_PAUSES", (0, 0))
+    monkeypatch.setattr(folder, "_RETRY_PAUSES", (0, 0))
     yield install
     monkeypatch.undo()
 
@@ -72,13 +71,13 @@ def test_every_read_outlasts_stale_nfs_handles(run, tmp_path, failing):
 @pytest.mark.parametrize("number", [errno.ESTALE, errno.EIO, errno.EACCES])
 def test_a_lasting_failure_is_not_taken_for_absence(tmp_path, failing, monkeypatch, number):
     failing(number, (os, "stat"))
-    monkeypatch.setattr(location_module, "_RETRY_PAUSES", (0,))
+    monkeypatch.setattr(folder, "_RETRY_PAUSES", (0,))
     with pytest.raises(OSError, match=os.strerror(number)):
         Location.of(tmp_path).exists("file")
 
 
 def test_on_windows_a_file_that_is_open_elsewhere_is_waited_for(tmp_path, failing, monkeypatch):
-    monkeypatch.setattr(location_module, "sys", types.SimpleNamespace(platform="win32"))
+    monkeypatch.setattr(folder, "sys", types.SimpleNamespace(platform="win32"))
     failing(errno.EACCES, (os, "replace"), (os, "unlink"), (builtins, "open"))
     location = Location.of(tmp_path)
     SPEC.open(location)[...] = [1, 2, 3, 4]
