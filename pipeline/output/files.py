@@ -6,11 +6,18 @@ from pathlib import Path
 
 from tfspde.pipeline.errors import InputError
 from tfspde.pipeline.store.folder import refuse_dangling
+from tfspde.pipeline.store.passwords import without_password
 
 
 def output_path(out: str | os.PathLike[str]) -> Path:
+    """The path that a user gave for a file or folder to write, once it is checked."""
     if not isinstance(out, str | os.PathLike):
         raise InputError(f"out = {out!r} must be the path to write to")
+    if "://" in os.fspath(out):
+        raise InputError(
+            f"cannot write {without_password(os.fspath(out))}: only a store can be at a URL; "
+            "name a file on this machine"
+        )
     refuse_dangling(Path(out).expanduser().absolute().parent)
     return Path(out).expanduser()
 

@@ -55,7 +55,7 @@ def report(
     for plot in drawn:
         if plot.case is not None:
             fields.setdefault(plot.case, []).append(plot)
-    name = layout.location.address.rpartition("/")[2]
+    name = layout.location.name
     command = [
         "tfspde",
         "run",

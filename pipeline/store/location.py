@@ -10,6 +10,7 @@ from pathlib import Path
 from tfspde.pipeline.errors import InputError, RunError
 from tfspde.pipeline.store.archive import Archive, archive_at
 from tfspde.pipeline.store.folder import Folder, refuse_dangling
+from tfspde.pipeline.store.passwords import without_password
 from tfspde.pipeline.store.remote import Remote
 from tfspde.pipeline.store.storage import PARTIAL, Storage
 
@@ -26,7 +27,10 @@ class Location:
     """The address of a store, or of a folder in one. `Storage` describes its methods for files."""
 
     address: str
-    """An absolute path, since workers have their own current folder, or a URL."""
+    """An absolute path, since workers have their own current folder, or a URL.
+
+    A URL may hold a password, so messages show `str(location)` and never this.
+    """
     zip_file: str | None = None
     """The start of the address, if the rest is a path inside that file."""
 
@@ -59,7 +63,11 @@ class Location:
         return location
 
     def __str__(self) -> str:
-        return self.address
+        """The address as it may be shown."""
+        return without_password(self.address)
+
+    def __repr__(self) -> str:
+        return f"Location({str(self)!r})"
 
     def __truediv__(self, name: str) -> "Location":
         return dataclasses.replace(self, address=f"{self.address}/{name}")
@@ -70,7 +78,7 @@ class Location:
 
     @property
     def name(self) -> str:
-        """The last part of the address."""
+        """The last part of the address, as it may be shown."""
         return str(self).rpartition("/")[2]
 
     @property

@@ -2,9 +2,10 @@
 
 import contextlib
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
+from tfspde.pipeline.store.passwords import password_hidden
 from tfspde.pipeline.store.storage import partial_name
 
 
@@ -12,18 +13,19 @@ from tfspde.pipeline.store.storage import partial_name
 class Remote:
     """A `Storage` in an object store, or on a server such as FTP's."""
 
-    url: str
+    url: str = field(repr=False)
 
     @contextlib.contextmanager
     def _connected(self) -> Iterator[tuple[Any, str]]:
-        """fsspec's file system, and the store's path in it."""
+        """fsspec's file system, and the store's path in it. No error shows the URL's password."""
         import fsspec
 
         options = {"use_listings_cache": False}
         if self.url.startswith("ftp://"):
             # FTP servers drop idle connections, and fsspec then reports every file as missing.
             options["skip_instance_cache"] = True
-        yield fsspec.url_to_fs(self.url, **options)
+        with password_hidden(self.url):
+            yield fsspec.url_to_fs(self.url, **options)
 
     def check(self) -> None:
         """Raise whatever fsspec does if it cannot use the URL."""

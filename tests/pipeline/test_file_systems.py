@@ -9,12 +9,14 @@ import socket
 import subprocess
 import sys
 import threading
+import traceback
 import types
 
+import fsspec
 import numpy as np
 import pytest
 import xarray as xr
-from studies import assert_same_states, document
+from studies import assert_same_states, contents, document
 
 import tfspde
 from tfspde.pipeline.store import folder, lock
@@ -100,13 +102,58 @@ def test_a_local_url_is_a_folder(tmp_path):
     assert Location.of(f"local://{tmp_path}/a/b") == Location.of(tmp_path / "a" / "b")
 
 
+def printed(error):
+    """What Python would print of an error and its causes, without the lines of source."""
+    return "".join(traceback.format_exception(error, limit=0))
+
+
+@pytest.mark.parametrize(
+    ("address", "shown"),
+    [
+        ("ftp://me:SECRET@host/s.zarr", "ftp://me:***@host/s.zarr"),
+        ("ftp://me@uni.example:S@E/C#R?E:T@host:21/s", "ftp://me@uni.example:***@host:21/s"),
+        ("simplecache::sftp://:SECRET@host", "simplecache::sftp://:***@host"),
+        ("/home/ftp:/me:SECRET@host/s", "/home/ftp:/me:***@host/s"),
+        ("ftp://me@host:21/run@2/s", "ftp://me@host:21/run@2/s"),
+        ("/runs/12:30@home/s", "/runs/12:30@home/s"),
+    ],
+)
+def test_a_password_is_never_shown(address, shown):
+    location = Location(address)
+    assert (str(location), repr(location)) == (shown, f"Location({shown!r})")
+    assert shown.endswith(location.name)
+
+
+def test_errors_of_fsspec_do_not_show_a_password(monkeypatch):
+    # fsspec takes what is before the # for a port, and quotes it.
+    with pytest.raises(tfspde.InputError) as caught:
+        Location.of("ftp://me:SECRET#1@127.0.0.1/store")
+    assert "SECRET" not in printed(caught.value)
+
+    def failing_with(kind):
+        def url_to_fs(url, **options):
+            raise kind(url) from KeyError("SECRET!")
+
+        monkeypatch.setattr(fsspec, "url_to_fs", url_to_fs)
+
+    location = Location("ftp://me:SECRET%21@127.0.0.1/store")
+    failing_with(FileNotFoundError)
+    assert location.read("zarr.json") is None
+    for kind in (PermissionError, RuntimeError):
+        failing_with(kind)
+        with pytest.raises(OSError, match=r"me:\*\*\*@") as caught:
+            location.write("zarr.json", b"")
+        assert "SECRET" not in printed(caught.value)
+
+
 @pytest.fixture
 def ftp(tmp_path, until):
-    """The URL of an FTP server on loopback, which serves tmp_path/served."""
+    """The URL of an FTP server on loopback, with a password, which serves tmp_path/served."""
     with socket.create_server(("127.0.0.1", 0)) as probe:
         port = probe.getsockname()[1]
     (tmp_path / "served").mkdir()
     command = [sys.executable, "-m", "pyftpdlib", "-i", "127.0.0.1", "-p", str(port), "-w"]
+    command += ["--username", "me", "--password", "SECRET"]
 
     def listens():
         with socket.socket() as probe:
@@ -115,7 +162,7 @@ def ftp(tmp_path, until):
     with subprocess.Popen(command, cwd=tmp_path / "served", stderr=subprocess.DEVNULL) as server:
         try:
             until(listens)
-            yield f"ftp://127.0.0.1:{port}"
+            yield f"ftp://me:SECRET@127.0.0.1:{port}"
         finally:
             server.kill()
 
@@ -127,6 +174,20 @@ def test_run_extend_and_read_on_ftp(ftp, tmp_path, client, run):
     run(document(steps=[4, 8]))
     assert_same_states(url, tmp_path / "store")
     assert tfspde.open_store(tmp_path / "served/runs/study.zarr").status().complete
+
+    store = tfspde.open_store(url)
+    shown = [repr(store), store._repr_html_(), repr(store.status()), repr(store._selection)]
+    for text in shown:
+        assert "me:***@127.0.0.1" in text
+        assert "SECRET" not in text
+    assert not any(b"SECRET" in content for content in contents(tmp_path / "served").values())
+    for wrong_url, message in {
+        f"{ftp}/absent": "there is no store at ftp://me:\\*\\*\\*@",
+        url.replace("SECRET", "SECRET2"): "Authentication failed",
+    }.items():
+        with pytest.raises((tfspde.InputError, tfspde.RunError), match=message) as caught:
+            tfspde.open_store(wrong_url)
+        assert "SECRET" not in printed(caught.value)
 
 
 def test_a_server_that_is_down_is_named():
