@@ -13,11 +13,10 @@ from tfspde.pipeline.errors import InputError
 from tfspde.pipeline.findings import Finding
 from tfspde.pipeline.study.arrays import GivenArray
 from tfspde.pipeline.study.external import GivenFunction
-from tfspde.pipeline.study.model import Case, Study, variables
+from tfspde.pipeline.study.model import Study, variables
 from tfspde.pipeline.study.problems import Posed, posed_cases
 from tfspde.spde.analysis.principal_part import Skeleton, backward_fields
 from tfspde.spde.analysis.ripples import has_operators
-from tfspde.spde.expressions.tree import Node, bind
 from tfspde.spde.model.problem import Problem
 
 # The data are projected in so many cases before a run, since that is costly.
@@ -59,10 +58,7 @@ def review(study: Study, norm: Norm = L2) -> list[Finding]:
 
 @functools.lru_cache(maxsize=32)
 def _with_skeletons(study: Study) -> list[tuple[Posed, Skeleton]]:
-    return [
-        (posed, Skeleton.of(posed.problem, _drifts(study, case)))
-        for case, posed in zip(study.cases, posed_cases(study), strict=True)
-    ]
+    return [(posed, Skeleton.of(posed.problem)) for posed in posed_cases(study)]
 
 
 def _with_distinct_data(study: Study) -> list[Posed]:
@@ -82,14 +78,6 @@ def _with_distinct_operators(study: Study) -> list[Posed]:
             step = (problem.final_time, problem.equation.evolution, problem.scheme)
             distinct[operators, step] = posed
     return list(distinct.values())
-
-
-def _drifts(study: Study, case: Case) -> tuple[Node, ...]:
-    """Each field's drift as it is written, with 0 for none and for a Python function."""
-    texts = [study.drift, *(keys.get("drift") for keys in study.fields.values())]
-    return tuple(
-        bind(study.tree("drift", text), case) if isinstance(text, str) else 0.0 for text in texts
-    )
 
 
 def _refuse_running_backwards(posed: Posed, skeleton: Skeleton) -> None:

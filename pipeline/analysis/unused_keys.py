@@ -6,7 +6,6 @@ from tfspde.pipeline.study.external import GivenFunction
 from tfspde.pipeline.study.model import Study
 from tfspde.pipeline.study.problems import posed_cases
 from tfspde.spde.expressions.tree import names
-from tfspde.spde.model.drift import Drift
 from tfspde.spde.model.equation import Equation
 from tfspde.spde.schemes import SCHEMES
 
@@ -57,7 +56,7 @@ def _of_the_fields(study: Study, equations: list[Equation]) -> Iterator[str]:
     if "alpha" not in study.parameters and len(study.grid.get("alpha", ())) > 1 and not diffuses:
         yield "equation.alpha has no effect with diffusivity = 0"
     integrates = any(equation.evolution.drift_integration for equation in equations)
-    if integrates and all(field.drift == Drift() for field in every_field):
+    if integrates and all(field.drift.written == 0 for field in every_field):
         yield "equation.drift_integration has no effect without a drift"
     if study.multiplier and all(equation.fields[0].sigma == 0 for equation in equations):
         yield "noise.multiplier has no effect with sigma = 0"

@@ -37,14 +37,14 @@ class Skeleton:
     final_time: float
 
     @classmethod
-    def of(cls, problem: Problem, drifts: tuple[Node, ...]) -> "Skeleton":
+    def of(cls, problem: Problem) -> "Skeleton":
         fields = tuple(
             dataclasses.replace(field, drift=Drift(), initial=0.0, initial_velocity=0.0)
             for field in problem.equation.fields
         )
         equation = dataclasses.replace(problem.equation, fields=fields)
-        essentials = tuple(_essential(drift, equation.names) for drift in drifts)
-        return cls(equation, essentials, problem.final_time)
+        drifts = tuple(_essential(field.drift, equation.names) for field in problem.equation.fields)
+        return cls(equation, drifts, problem.final_time)
 
     def setting(self, axes: Axes) -> Setting:
         return Setting(self.equation.space, axes, self.equation.stored, self.final_time)
@@ -115,11 +115,14 @@ def backward_fields(skeleton: Skeleton) -> list[str]:
     ]
 
 
-def _essential(drift: Node, fields: tuple[str, ...]) -> Node:
+def _essential(drift: Drift, fields: tuple[str, ...]) -> Node:
     """A pointwise drift has the order 0 whatever its form, so all such cases can share the work."""
-    if ripples.has_operators(drift):
-        return drift
-    used = {name for term, factor in terms(drift).items() if factor for name in names(term)}
+    written = drift.written
+    if callable(written):
+        return 0.0  # Which fields a Python function uses cannot be seen.
+    if ripples.has_operators(written):
+        return written
+    used = {name for term, factor in terms(written).items() if factor for name in names(term)}
     return total(name for name in fields if name in used)
 
 

@@ -18,8 +18,8 @@ import numpy as np
 
 from tfspde.spde.arrays import Floats
 from tfspde.spde.expressions.tree import Call, bind
-from tfspde.spde.model.drift import Drift, Function, Term
-from tfspde.spde.model.equation import Given
+from tfspde.spde.model.drift import Drift, Function
+from tfspde.spde.model.equation import Equation, Given
 from tfspde.spde.model.problem import Level, Outcome, Problem
 from tfspde.spde.solvers.choice import STEPPING
 
@@ -181,7 +181,7 @@ def _without_noise(approach: Approach, start: int, refinement: int) -> Problem:
     for field, coefficients in zip(equation.fields, parts, strict=False):
         changes: dict[str, Any] = {
             "initial": Given(coefficients, sampled=False),
-            "drift": _delayed(field.drift, start * approach.tau),
+            "drift": _delayed(field.drift, equation, start * approach.tau),
         }
         if equation.evolution.wave:
             changes["initial_velocity"] = Given(parts[-1], sampled=False)
@@ -200,15 +200,14 @@ def _without_noise(approach: Approach, start: int, refinement: int) -> Problem:
     )
 
 
-def _delayed(drift: Drift, delay: float) -> Drift:
+def _delayed(drift: Drift, equation: Equation, delay: float) -> Drift:
     """The drift for a clock that starts at the time `delay`."""
-
-    def delayed_term(term: Term) -> Term:
-        if callable(term.body):
-            return term._replace(body=functools.partial(_call_later, term.body, delay))
-        return term._replace(body=bind(term.body, {"t": Call("+", ("t", float(delay)))}))
-
-    return dataclasses.replace(drift, rest=tuple(map(delayed_term, drift.rest)))
+    written = drift.written
+    if callable(written):
+        written = functools.partial(_call_later, written, delay)
+    else:
+        written = bind(written, {"t": Call("+", ("t", float(delay)))})
+    return Drift.of(written, equation.space, equation.names)
 
 
 def _call_later(function: Function, delay: float, values: Mapping[str, Any]) -> Any:

@@ -112,10 +112,8 @@ def find_clipped(problem: Problem, modes: int, states: Floats, time: float) -> l
     equation = problem.equation
     arguments = [
         (field, key, _unguarded(call.arguments[0]))
-        for field, key, body in _bodies(equation)
-        if not callable(body)
-        for call in calls(body)
-        if _needs_positive(call) and not names(call.arguments[0]).isdisjoint(equation.names)
+        for field, key, call in _calls_on_fields(equation)
+        if _needs_positive(call)
     ]
     if not arguments or not len(states):
         return []
@@ -138,13 +136,20 @@ def partial_keys(equation: Equation) -> list[tuple[str, str]]:
     """The field and key of each expression that has no value for some values of the fields."""
     keys = [
         (field, key)
-        for field, key, body in _bodies(equation)
-        if not callable(body)
-        for call in calls(body)
+        for field, key, call in _calls_on_fields(equation)
         if _needs_positive(call) or call.operation in ("asin", "acos")
-        if not names(call).isdisjoint(equation.names)
     ]
     return list(dict.fromkeys(keys))
+
+
+def _calls_on_fields(equation: Equation) -> Iterator[tuple[str, str, Call]]:
+    """Each operation whose first argument depends on a field, after the field and key it is in."""
+    for field, key, body in _bodies(equation):
+        if callable(body):
+            continue
+        for call in calls(body):
+            if not names(call.arguments[0]).isdisjoint(equation.names):
+                yield field, key, call
 
 
 def _bodies(equation: Equation) -> Iterator[tuple[str, str, Node | Function]]:
