@@ -6,7 +6,8 @@ from collections.abc import Collection
 from tfspde.pipeline.study.keys import KEYS
 from tfspde.pipeline.study.mistakes import Mistakes
 from tfspde.pipeline.study.names import taken_names
-from tfspde.spde.expressions.tree import CONSTANTS, FUNCTIONS
+from tfspde.spde.expressions.functions import FUNCTIONS
+from tfspde.spde.expressions.tree import CONSTANTS
 
 _NAME = re.compile(r"[A-Za-zα-ωΑ-ΡΣ-Ω][A-Za-z0-9_α-ωΑ-ΡΣ-Ω]{0,39}")
 _NAME_RULE = "a name is a Latin or Greek letter, then up to 39 letters, digits and _"
@@ -16,7 +17,11 @@ def usable_parameters(
     names: Collection[str], observables: Collection[str], mistakes: Mistakes
 ) -> list[str]:
     taken = {key.name for key in KEYS.values() if key.since == 1}
-    taken |= {*FUNCTIONS, *CONSTANTS, *taken_names(list(observables), for_parameter=True)}
+    taken |= {
+        *FUNCTIONS.keys() - {"erf", "floor"},
+        *CONSTANTS,
+        *taken_names(list(observables), for_parameter=True),
+    }
     return _usable("parameters", names, taken, mistakes)
 
 
@@ -25,7 +30,16 @@ def usable_observables(names: Collection[str], mistakes: Mistakes) -> list[str]:
 
 
 def check_fields(names: Collection[str], parameters: Collection[str], mistakes: Mistakes) -> None:
-    taken = {*FUNCTIONS, *CONSTANTS, "u", "x", "y", "z", "t", *map(str.lower, parameters)}
+    taken = {
+        *FUNCTIONS.keys() - {"erf", "floor"},
+        *CONSTANTS,
+        "u",
+        "x",
+        "y",
+        "z",
+        "t",
+        *map(str.lower, parameters),
+    }
     for name in names:
         if not _NAME.fullmatch(name) or not name.isascii():
             # It becomes part of names in NetCDF files.

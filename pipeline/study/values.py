@@ -1,6 +1,5 @@
 """Turning one written value into a number, a count or a choice. Errors name the cure."""
 
-import contextlib
 import difflib
 import math
 import numbers
@@ -10,56 +9,74 @@ from typing import Any
 
 import numpy as np
 
-from tfspde.spde.expressions.grammar import parse, plain_text
+from tfspde.spde.expressions.grammar import parse
+from tfspde.spde.expressions.text import plain_text
 from tfspde.spde.expressions.tree import ExpressionError
+
+_YES = ("true", "yes", "on", "1")
+_NO = ("false", "no", "off", "0")
+# np.geomspace gives whole numbers only to within this share.
+_ROUNDING = 1e-12
+_MAX_SHOWN = 70
 
 
 def number(value: Any) -> float:
     """A finite number, which text may give as a constant expression such as "2*pi"."""
     if isinstance(value, str):
-        if re.search(r"[0-9] *[,;] *[0-9]", value):
-            raise ValueError(
-                "a comma is ambiguous; write decimals with a point (0.5), thousands without a "
-                "separator (1000) and lists in brackets ([0.5, 0.8])"
-            )
-        try:
-            value = parse(re.sub(r"(?<=[0-9])_(?=[0-9])", "", value), ())
-        except ExpressionError as error:
-            reason = str(error).partition("; it may use")[0]
-            raise ValueError(f"it must be a number, but {reason}") from None
+        value = _constant(value)
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise ValueError("it must be one number")
-    with contextlib.suppress(OverflowError):
-        if math.isfinite(result := float(value)):
-            return result + 0.0
-    raise ValueError("it must be a finite number")
+    try:
+        result = float(value)
+    except OverflowError:
+        result = math.inf
+    if not math.isfinite(result):
+        raise ValueError("it must be a finite number")
+    return result + 0.0  # Which turns -0.0 into 0.0.
+
+
+def _constant(text: str) -> Any:
+    if re.search(r"[0-9] *[,;] *[0-9]", text):
+        raise ValueError(
+            "a comma is ambiguous; write decimals with a point (0.5), thousands without a "
+            "separator (1000) and lists in brackets ([0.5, 0.8])"
+        )
+    without_separators = re.sub(r"(?<=[0-9])_(?=[0-9])", "", text)
+    try:
+        return parse(without_separators, ())
+    except ExpressionError as error:
+        reason = str(error).partition("; it may use")[0]
+        raise ValueError(f"it must be a number, but {reason}") from None
 
 
 def count(value: Any) -> int:
-    written = str(getattr(value, "text", value)).strip()
-    if isinstance(value, str) and re.fullmatch(r"[0-9]{1,30}", written):
-        return int(written)
+    """A whole number. Digits alone are read exactly, as a float could not hold every seed."""
+    spelling = str(getattr(value, "text", value)).strip()
+    if isinstance(value, str) and re.fullmatch(r"[0-9]{1,30}", spelling):
+        return int(spelling)
     if isinstance(value, numbers.Integral) and not isinstance(value, bool):
         return int(value)
-    if re.fullmatch(r"[1-9][0-9]{0,2}\.[0-9]{3}", written):
-        raise ValueError(f"{written} is ambiguous; write a count without a point or separator")
+    if re.fullmatch(r"[1-9][0-9]{0,2}\.[0-9]{3}", spelling):
+        raise ValueError(f"{spelling} is ambiguous; write a count without a point or separator")
     result = number(value)
-    # As np.geomspace gives them.
-    if abs(result - round(result)) > 1e-12 * abs(result):
+    if abs(result - round(result)) > _ROUNDING * abs(result):
         raise ValueError("it must be a whole number")
     return round(result)
 
 
 def switch(value: Any) -> bool:
     word = str(value).strip().lower()
-    if word not in ("true", "yes", "on", "1", "false", "no", "off", "0"):
+    if word not in (*_YES, *_NO):
         raise ValueError("it must be true or false")
-    return word in ("true", "yes", "on", "1")
+    return word in _YES
 
 
 def choice(options: Collection[str]) -> Callable[[Any], str]:
+    """Reads one of these words, in any case and with any kind of dash or space."""
+
     def choose(value: Any) -> str:
-        word = re.sub(r"[\s_]+", "-", plain_text(str(value)[:100]).strip().lower())
+        word = plain_text(str(value)[:100]).strip().lower()
+        word = re.sub(r"[\s_]+", "-", word)
         word = {"itô": "ito", "itō": "ito"}.get(word, word)
         if word not in options:
             raise ValueError(f"it must be one of {', '.join(options)}{suggestion(word, options)}")
@@ -69,6 +86,7 @@ def choice(options: Collection[str]) -> Callable[[Any], str]:
 
 
 def suggestion(word: str, options: Collection[str]) -> str:
+    """The end of a message that names the closest option; empty if none is close."""
     close = difflib.get_close_matches(word[:100], list(options), n=1, cutoff=0.65)
     return f"; did you mean {close[0]}?" if close else ""
 
@@ -83,9 +101,9 @@ def plain(value: Any) -> Any:
 
 
 def is_list(value: Any) -> bool:
-    return isinstance(value, list | tuple | range) or (
-        isinstance(value, np.ndarray) and value.ndim > 0
-    )
+    if isinstance(value, np.ndarray):
+        return value.ndim > 0
+    return isinstance(value, list | tuple | range)
 
 
 def shown(value: Any) -> str:
@@ -94,6 +112,8 @@ def shown(value: Any) -> str:
         text = f"[{', '.join(map(shown, value[:20]))}]"
     elif isinstance(value, str):
         text = '"' + repr(value[:80])[1:-1] + '"'
+    elif isinstance(value, bool):
+        text = str(value).lower()
     else:
-        text = str(value).lower() if isinstance(value, bool) else str(value)
-    return text if len(text) <= 70 else text[:67] + "..."
+        text = str(value)
+    return text if len(text) <= _MAX_SHOWN else text[: _MAX_SHOWN - 3] + "..."

@@ -7,9 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from tfspde.spde.expressions.functions import FUNCTIONS
+
 
 class ExpressionError(ValueError):
-    pass
+    """An expression cannot be read or used. The message says what would work."""
 
 
 @dataclass(frozen=True)
@@ -21,38 +23,10 @@ class Call:
 Node = float | str | Call
 """A number, a variable's name, or an operation."""
 
-FUNCTIONS: dict[str, np.ufunc] = {
-    "sin": np.sin,
-    "cos": np.cos,
-    "tan": np.tan,
-    "asin": np.arcsin,
-    "acos": np.arccos,
-    "atan": np.arctan,
-    "sinh": np.sinh,
-    "cosh": np.cosh,
-    "tanh": np.tanh,
-    "exp": np.exp,
-    "log": np.log,
-    "sqrt": np.sqrt,
-    "abs": np.abs,
-    "sign": np.sign,
-    "min": np.minimum,
-    "max": np.maximum,
-}
-
-
-def _erf(x: Any) -> Any:
-    from scipy.special import erf
-
-    return erf(x)
-
-
 GATE = "gate"
 """Its second argument where the first is 1. Elsewhere 0, even if the second is not finite."""
 OPERATIONS: dict[str, Callable[..., Any]] = {
-    **FUNCTIONS,
-    "erf": _erf,
-    "floor": np.floor,
+    **{name: function.evaluate for name, function in FUNCTIONS.items()},
     GATE: lambda switch, value: np.where(switch == 0, 0.0, switch * value),
     "+": np.add,
     "-": np.subtract,
@@ -60,9 +34,11 @@ OPERATIONS: dict[str, Callable[..., Any]] = {
     "/": np.divide,
     "^": np.power,
 }
+"""All that can be evaluated at a point, on NumPy arrays."""
 DERIVATIVES = ("dx", "dy", "dz")
+"""They act on whole fields, so they have no value at a point."""
 FRACTIONAL = "fractional"
-"""These act on whole fields, so they have no value at a point."""
+"""(-Δ)^s of its first argument, where s is the second. It has no value at a point."""
 FINITE = "finite"
 """Its argument, or 0 where that is not finite. It is not part of the grammar."""
 CONSTANTS = {"pi": math.pi, "e": math.e}
@@ -70,27 +46,33 @@ CONSTANTS = {"pi": math.pi, "e": math.e}
 
 def evaluate(node: Node, values: Mapping[str, Any]) -> Any:
     """The value of `node`. Overflow and undefined values give inf and NaN, for callers to check."""
-    if isinstance(node, Call):
-        arguments = [evaluate(argument, values) for argument in node.arguments]
-        if node.operation == FINITE:
-            return np.nan_to_num(arguments[0], posinf=0, neginf=0)
-        with np.errstate(all="ignore"):
-            return OPERATIONS[node.operation](*(np.asarray(a, dtype=float) for a in arguments))
-    return values[node] if isinstance(node, str) else node
+    if isinstance(node, str):
+        return values[node]
+    if not isinstance(node, Call):
+        return node
+    arguments = [evaluate(argument, values) for argument in node.arguments]
+    if node.operation == FINITE:
+        return np.nan_to_num(arguments[0], posinf=0, neginf=0)
+    arrays = [np.asarray(argument, dtype=float) for argument in arguments]
+    with np.errstate(all="ignore"):
+        return OPERATIONS[node.operation](*arrays)
 
 
 def bind(node: Node, values: Mapping[str, Node]) -> Node:
     """`node` with numbers or expressions in place of some variables."""
     if isinstance(node, Call):
-        return call(node.operation, *(bind(argument, values) for argument in node.arguments))
-    found = values.get(node, node) if isinstance(node, str) else node
-    return found if isinstance(found, str | Call) else float(found)
+        arguments = [bind(argument, values) for argument in node.arguments]
+        return call(node.operation, *arguments)
+    if isinstance(node, str):
+        node = values.get(node, node)
+    return node if isinstance(node, str | Call) else float(node)
 
 
 def names(node: Node) -> frozenset[str]:
+    """Of the variables in the tree."""
     if isinstance(node, Call):
         return frozenset().union(*map(names, node.arguments))
-    return frozenset([node] if isinstance(node, str) else [])
+    return frozenset([node]) if isinstance(node, str) else frozenset()
 
 
 def calls(node: Node) -> Iterator[Call]:
@@ -110,6 +92,7 @@ def parts_in(node: Node, variables: Collection[str]) -> list[Node]:
 
 
 def call(operation: str, *arguments: Node) -> Node:
+    """The operation on these arguments; or its value, if they are all numbers."""
     node = Call(operation, arguments)
     if operation in (*DERIVATIVES, FRACTIONAL):
         return node

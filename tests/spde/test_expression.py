@@ -4,11 +4,13 @@ import numpy as np
 import pytest
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
+from scipy import special
 
 from tfspde.spde.assembly.expressions import Clock, assemble
 from tfspde.spde.assembly.program import Program, table_of
+from tfspde.spde.expressions.functions import FUNCTIONS
 from tfspde.spde.expressions.grammar import parse
-from tfspde.spde.expressions.tree import FUNCTIONS, ExpressionError, evaluate
+from tfspde.spde.expressions.tree import ExpressionError, evaluate
 from tfspde.spde.kernels.machine import POINTWISE, run_table
 from tfspde.spde.model.calculus import by_field
 from tfspde.spde.model.drift import Drift
@@ -17,13 +19,13 @@ from tfspde.spde.space.features import enclosure
 
 U, X, T = np.linspace(-2.1, 1.7, 264), np.linspace(0.1, 0.9, 264), 0.3
 VALUES = {"u": U, "x": X, "t": T}
-UNARY = [name for name, function in FUNCTIONS.items() if function.nin == 1]
-NUMPY = {
-    "asin": np.arcsin,
-    "acos": np.arccos,
-    "atan": np.arctan,
-    "min": np.minimum,
-    "max": np.maximum,
+UNARY = [name for name, function in FUNCTIONS.items() if function.arguments == 1]
+NUMPY_NAMES = {
+    "asin": "arcsin",
+    "acos": "arccos",
+    "atan": "arctan",
+    "min": "minimum",
+    "max": "maximum",
 }
 
 
@@ -46,7 +48,10 @@ TEXTS = st.recursive(
 
 def parsed_and_expected(text):
     """The tree of the text, and what Python's own grammar makes of it with NumPy."""
-    scope = {name: NUMPY.get(name) or getattr(np, name) for name in FUNCTIONS}
+    scope = {
+        name: getattr(np, NUMPY_NAMES.get(name, name), None) or getattr(special, name)
+        for name in FUNCTIONS
+    }
     scope |= {word: np.float64(digits) for digits, word in NUMBERS.items()}
     with np.errstate(all="ignore"):
         expected = eval(text, scope | VALUES | {"pi": np.float64(np.pi), "t": np.float64(T)})
@@ -198,3 +203,14 @@ def test_linear_drifts_are_recognised(text, slope):
 @pytest.mark.parametrize("text", ["x*u", "t*u", "u + t", "u*u", "1/u", "abs(u)"])
 def test_other_drifts_are_not_taken_for_linear(text):
     assert Drift.of(parse(text, "uxt"), Box((1.0,))).slope("u") is None
+
+
+@pytest.mark.parametrize("name", UNARY)
+def test_a_row_of_the_table_of_functions_is_true(name):
+    row, u = FUNCTIONS[name], np.linspace(0.05, 0.95, len(U))
+    np.testing.assert_allclose(compiled(parse(f"{name}(u)", "u"), u), row.evaluate(u), atol=1e-14)
+    quotient = (row.evaluate(u + 1e-6) - row.evaluate(u - 1e-6)) / 2e-6
+    slope = evaluate(by_field(parse(f"{name}(u)", "u"), "u"), {"u": u})
+    np.testing.assert_allclose(quotient, slope, rtol=1e-7)
+    if row.parity:
+        np.testing.assert_allclose(row.evaluate(-u), row.parity * row.evaluate(u))
