@@ -2,13 +2,22 @@
 
 import contextlib
 import functools
+from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
 from tfspde.pipeline.study.external import GivenFunction
 from tfspde.pipeline.study.model import Study
+from tfspde.spde.arrays import Floats
 
-_CALLS, _POINTS = 1024, 1021
+# Stores hold these sums, so no number in this file may change.
+_CALLS = 1024
+_POINTS = 1021
+_SUMS = 4
+# Irrational strides, so that the fields' values meet ever new places.
+_PHASES = np.arange(_POINTS) * np.sqrt(7)
+_STRIDE_OF_A_CALL = np.sqrt(11)
 
 
 @functools.lru_cache(maxsize=32)
@@ -17,29 +26,39 @@ def drift_fingerprint(study: Study) -> tuple[float, ...]:
     drift = study.drift
     if not isinstance(drift, GivenFunction) or drift.function is None:
         return ()
-    keys = [*sorted(name for name in drift.wanted if name in study.grid), "final_time"]
-    cases = sorted({tuple(case[key] for key in keys) for case in study.cases})
-    steps = study.steps[-1]
-    count = min(steps, max(2, _CALLS // len(cases))) if "t" in drift.wanted else 2
-    # Irrational strides, so that the fields' values meet ever new places.
-    turns = np.arange(_POINTS) * np.sqrt(7)
-    weights, places = np.cos(np.outer(np.arange(1, 5), turns)), study.space.sample_points(_POINTS)
-    sums, calls = np.zeros(4), 0
-    for case in cases:
-        for step in np.linspace(0, steps - 1, count).round():
-            calls += 1
-            fields = {
-                name: np.tan(3.1 * ((turns * n + calls * np.sqrt(11)) % 1 - 0.5))
-                for n, name in enumerate(study.field_names, 1)
-            }
-            values = dict(zip(keys, case, strict=True)) | {"t": step * (case[-1] / steps)}
-            # An error is for the run to report, if it ever meets these values.
-            with np.errstate(all="ignore"), contextlib.suppress(Exception):
-                bounded = np.nan_to_num(np.arctan(drift.call(values | places | fields)), nan=2)
-                sums += weights @ bounded * (1.5 + np.cos(calls))
+    weights = np.cos(np.outer(np.arange(1, _SUMS + 1), _PHASES))
+    places = study.space.sample_points(_POINTS)
+    sums = np.zeros(_SUMS)
+    for call, numbers in enumerate(_cases_and_times(study, drift), 1):
+        fields = {name: _field(n, call) for n, name in enumerate(study.field_names, 1)}
+        # An error is for the run to report, if it ever meets these values.
+        with np.errstate(all="ignore"), contextlib.suppress(Exception):
+            # The arctangent keeps a huge value from hiding the rest, and never reaches 2.
+            bounded = np.nan_to_num(np.arctan(drift.call(numbers | places | fields)), nan=2)
+            sums += weights @ bounded * (1.5 + np.cos(call))
     return tuple(sums.tolist())
 
 
+def _cases_and_times(study: Study, drift: GivenFunction) -> Iterator[dict[str, Any]]:
+    """The parameters and the time of each call: all cases that it tells apart, at some steps."""
+    keys = [*sorted(name for name in drift.wanted if name in study.grid), "final_time"]
+    distinct = sorted({tuple(case[key] for key in keys) for case in study.cases})
+    steps = study.steps[-1]
+    times_a_case = 2
+    if "t" in drift.wanted:
+        times_a_case = min(steps, max(2, _CALLS // len(distinct)))
+    for values in distinct:
+        case = dict(zip(keys, values, strict=True))
+        for step in np.linspace(0, steps - 1, times_a_case).round():
+            yield case | {"t": step * (case["final_time"] / steps)}
+
+
+def _field(number: int, call: int) -> Floats:
+    """Values from about -48 to 48, half of them between -1 and 1."""
+    uniform = (_PHASES * number + call * _STRIDE_OF_A_CALL) % 1
+    return np.tan(3.1 * (uniform - 0.5))
+
+
 def same_fingerprint(first: tuple[float, ...], second: tuple[float, ...]) -> bool:
-    """True too if one is not known."""
+    """Whether two fingerprints agree to rounding. One that is not known agrees with any."""
     return not first or not second or np.allclose(first, second, rtol=0, atol=1e-8)

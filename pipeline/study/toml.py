@@ -9,28 +9,45 @@ import json
 import re
 import tomllib
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from tfspde.pipeline.errors import InputError, mistakes_in
 
 MAX_BYTES = 2**20
 MAX_NESTING = 8
+# A file with so many unreadable lines is no study.
+_MAX_MISTAKES = 50
 
-_MARKS = (
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+# A quoted string, one in curly quotes, a comment, a run of plain text, or any single character.
 _PIECE = re.compile(
     r'''(?P<string>"""(?:[^\\]|\\.)*?"""|\'\'\'.*?\'\'\'|"(?:[^"\\\n]|\\.)*"|'[^'\n]*')'''
     r"""|(?P<curly>[“”„‘’][^“”„‘’\n]{0,4000}[“”„‘’])|(?P<comment>\#[^\n]*)"""
     r"""|(?P<other>[^"'“”„‘’\#\[\]{}(),=\n]+|.)""",
     re.DOTALL,
 )
+# A string whose backslashes are all escapes that TOML knows.
 _ESCAPES = re.compile(r'(?:[^\\]|\\["\\nt\n]|\\u[0-9a-fA-F]{4}|\\U[0-9a-fA-F]{8})*')
 _LITERAL = re.compile(r"true|false|[-+]?(?:0|[1-9][0-9]{0,30})(?:\.[0-9]+)?(?:[eE][-+]?[0-9]+)?")
 _DECIMAL_COMMAS = re.compile(r"\[ *[0-9]+,[0-9]+(?: *[,;] +[0-9]+,[0-9]+)+ *\]")
+_NEXT_KEY = re.compile(r"[ \t]*[\w-]+[ \t]*=")
+# In a list of these, [8,16, 32,64] has no decimal commas.
+_KEYS_OF_COUNTS = ("steps", "modes", "m", "n")
+_PUNCTUATION = ("[", "]", "{", "}", ",", "=")
+_DEPTH_CHANGE = {"[": 1, "{": 1, "]": -1, "}": -1}
+_PARENTHESIS_CHANGE = {"(": 1, ")": -1}
+
+
+class _Statement(NamedTuple):
+    line: int
+    """The first, counted from 1."""
+    pieces: list[str]
+    """Without comments, and with each string on one line."""
 
 
 class WrittenFloat(float):
@@ -56,13 +73,14 @@ def read_toml(path: Path) -> tuple[dict[str, Any], list[str]]:
     try:
         text = decoded(data)
     except UnicodeError:
-        text = "\0"
-    if "\0" in text:
+        text = None
+    if text is None or "\0" in text:
         raise InputError(f"{path} is not a text file, or is cut short; save it as UTF-8")
     return parse_toml(text)
 
 
 def read_clean_toml(path: Path) -> dict[str, Any]:
+    """The document. Raises `InputError` if any statement cannot be read."""
     document, mistakes = read_toml(path)
     if mistakes:
         raise mistakes_in(str(path), mistakes)
@@ -70,30 +88,37 @@ def read_clean_toml(path: Path) -> dict[str, Any]:
 
 
 def parse_toml(text: str) -> tuple[dict[str, Any], list[str]]:
-    kept, mistakes = [], []
-    for line, pieces in _statements(
-        re.sub("\r\n?", "\n", text).replace("\ufeff", "").rstrip("\x1a")
-    ):
+    """As `read_toml`, from text."""
+    text = re.sub("\r\n?", "\n", text)
+    # Joined files keep their byte order marks, and DOS ends a file with Ctrl-Z.
+    text = text.replace("\ufeff", "").rstrip("\x1a")
+    valid: dict[int, str] = {}
+    mistakes = []
+    for line, pieces in _statements(text):
         try:
             statement = _quoted(pieces)
             tomllib.loads(statement)
-            kept.append((line, statement))
+            valid[line] = statement
         except ValueError as error:
-            shown = "".join(pieces).strip().partition("\n")[0][:60]
-            mistakes.append(f"line {line}, {shown!r}: {_reason(error)}")
-            if len(mistakes) == 50:
+            start = "".join(pieces).strip().partition("\n")[0][:60]
+            mistakes.append(f"line {line}, {start!r}: {_reason(error)}")
+            if len(mistakes) == _MAX_MISTAKES:
                 return {}, mistakes
-    while len(mistakes) < 50:
-        joined = "\n".join(statement for _, statement in kept) + "\n"
+    return _without_repeats(valid, mistakes), mistakes
+
+
+def _without_repeats(valid: dict[int, str], mistakes: list[str]) -> dict[str, Any]:
+    """The document of statements that are each valid, and are given by their lines."""
+    while len(mistakes) < _MAX_MISTAKES:
         try:
-            return tomllib.loads(joined, parse_float=WrittenFloat), mistakes
+            return tomllib.loads("\n".join(valid.values()) + "\n", parse_float=WrittenFloat)
         except tomllib.TOMLDecodeError as error:
             # Every statement is valid and one line long, so this one repeats an earlier one.
-            found = re.search(r"at line (\d+)", str(error))
-            line, statement = kept.pop(int(found[1]) - 1 if found else -1)
-            name = statement.partition("=")[0].replace('"', "").strip()
+            position = re.search(r"at line (\d+)", str(error))
+            line = list(valid)[int(position[1]) - 1 if position else -1]
+            name = valid.pop(line).partition("=")[0].replace('"', "").strip()
             mistakes.append(f"line {line}: {name} is given twice; keep one")
-    return {}, mistakes
+    return {}
 
 
 def _reason(error: ValueError) -> str:
@@ -102,11 +127,14 @@ def _reason(error: ValueError) -> str:
 
 
 def decoded(data: bytes) -> str:
-    for mark, encoding in _MARKS:
+    """The text of a file in UTF-8, UTF-16, UTF-32 or a legacy code page."""
+    for mark, encoding in _BYTE_ORDER_MARKS:
         if data.startswith(mark):
             return data.decode(encoding)
     if data.count(0) > len(data) // 4:
-        return data.decode("utf-16-le" if data[1::2].count(0) > data[::2].count(0) else "utf-16-be")
+        # UTF-16 without a mark: every other byte of Latin text is zero.
+        zeros_come_second = data[1::2].count(0) > data[::2].count(0)
+        return data.decode("utf-16-le" if zeros_come_second else "utf-16-be")
     try:
         return data.decode("utf-8")
     except UnicodeDecodeError:
@@ -115,12 +143,13 @@ def decoded(data: bytes) -> str:
         return data.decode("cp1252", errors="replace").replace("¹", "\ufffd")
 
 
-def _statements(text: str) -> list[tuple[int, list[str]]]:
-    """Each statement's first line and its pieces: without comments, with strings on one line."""
-    statements: list[tuple[int, list[str]]] = [(1, [])]
-    line, depth = 1, 0
+def _statements(text: str) -> list[_Statement]:
+    statements = [_Statement(1, [])]
+    line = 1
+    depth = 0
     for match in _PIECE.finditer(text):
-        piece, pieces = match[0], statements[-1][1]
+        piece = match[0]
+        pieces = statements[-1].pieces
         line += piece.count("\n")
         if match["curly"]:
             pieces.append(json.dumps(piece[1:-1], ensure_ascii=False))
@@ -128,13 +157,13 @@ def _statements(text: str) -> list[tuple[int, list[str]]]:
             pieces.append(_one_line(piece))
         elif piece == "\n":
             # A list that was never closed ends at the next key.
-            if depth <= 0 or re.compile(r"[ \t]*[\w-]+[ \t]*=").match(text, match.end()):
-                statements.append((line, []))
+            if depth <= 0 or _NEXT_KEY.match(text, match.end()):
+                statements.append(_Statement(line, []))
                 depth = 0
         elif not match["comment"]:
-            depth += (piece in "[{") - (piece in "]}")
+            depth += _DEPTH_CHANGE.get(piece, 0)
             pieces.append(re.sub(r"\s", " ", piece.replace("\u200b", "")))
-    return [(line, pieces) for line, pieces in statements if "".join(pieces).strip()]
+    return [statement for statement in statements if "".join(statement.pieces).strip()]
 
 
 def _one_line(string: str) -> str:
@@ -153,27 +182,40 @@ def _quoted(pieces: list[str]) -> str:
         if not re.fullmatch(r"\[[^\[\]]+\]", text):
             raise ValueError("expected key = value, or a [section]; a comment starts with #")
         return f"[{_key(text[1:-1])}]"
-    split = pieces.index("=")
-    key, rest = "".join(pieces[:split]).strip(), pieces[split + 1 :]
-    whole = "".join(rest).strip()
-    counts = key.lower().rpartition(".")[2].strip('"') in ("steps", "modes", "m", "n")
-    if not whole.startswith(("[", "{")) or (_DECIMAL_COMMAS.fullmatch(whole) and not counts):
-        return f"{_key(key)} = {_value(whole)}"
-    parts, run, brackets, depth = [], "", 0, 0
-    for piece in [*rest, ","]:
-        brackets += (piece == "(") - (piece == ")")
-        if brackets > 0 or piece not in ("[", "]", "{", "}", ",", "="):
-            run += piece
+    equals = pieces.index("=")
+    key = "".join(pieces[:equals]).strip()
+    value_pieces = pieces[equals + 1 :]
+    value = "".join(value_pieces).strip()
+    holds_counts = key.lower().rpartition(".")[2].strip('"') in _KEYS_OF_COUNTS
+    # Quoted whole, such a list is refused with the advice to write decimal points.
+    has_decimal_commas = _DECIMAL_COMMAS.fullmatch(value) and not holds_counts
+    if value.startswith(("[", "{")) and not has_decimal_commas:
+        return f"{_key(key)} = {_list_or_table(value_pieces)}"
+    return f"{_key(key)} = {_value(value)}"
+
+
+def _list_or_table(pieces: list[str]) -> str:
+    """With each entry quoted. Inside parentheses, a comma belongs to an expression."""
+    parts = []
+    entry = ""
+    parentheses = 0
+    depth = 0
+    # The added comma ends the last entry, and is taken off again.
+    for piece in [*pieces, ","]:
+        parentheses += _PARENTHESIS_CHANGE.get(piece, 0)
+        if parentheses > 0 or piece not in _PUNCTUATION:
+            entry += piece
             continue
-        if run.strip():
-            parts.append(_key(run) if piece == "=" else _value(run.strip()))
+        if entry.strip():
+            parts.append(_key(entry) if piece == "=" else _value(entry.strip()))
         parts.append(piece)
-        run, depth = "", depth + (piece in "[{") - (piece in "]}")
+        entry = ""
+        depth += _DEPTH_CHANGE.get(piece, 0)
         if depth > MAX_NESTING:
             raise ValueError(f"lists nest more than {MAX_NESTING} deep")
-    if depth or brackets:
+    if depth or parentheses:
         raise ValueError("a bracket is not closed")
-    return f"{_key(key)} = {''.join(parts[:-1])}"
+    return "".join(parts[:-1])
 
 
 def _key(text: str) -> str:
