@@ -10,7 +10,7 @@ from measure import best_of, first_problem, show
 from tfspde import load_study
 from tfspde.spde.solvers.stepping import Stepper
 from tfspde.spde.space.domains.basis import compute_basis
-from tfspde.spde.space.domains.mesh import checked_mesh
+from tfspde.spde.space.domains.mesh_checks import checked_mesh
 from tfspde.spde.space.domains.polygon import Polygon
 
 L_SHAPE = (-1.0, -1.0), (0.0, -1.0), (0.0, 0.0), (1.0, 0.0), (1.0, 1.0), (-1.0, 1.0)
@@ -27,7 +27,7 @@ def box_eigenvalues(dimension: int) -> np.ndarray:
 def l_shape_eigenvalues() -> np.ndarray:
     """By the mesh for 32² modes, whose first 400 are about forty times better."""
     return np.r_[
-        FIRST_OF_THE_L, compute_basis(Polygon.of(L_SHAPE), "dirichlet", 32).eigenvalues[1:]
+        FIRST_OF_THE_L, compute_basis(Polygon.of(L_SHAPE).geometry, "dirichlet", 32).eigenvalues[1:]
     ]
 
 
@@ -57,13 +57,13 @@ def stepping_row(name: str, domain: dict[str, object], modes: int) -> list[objec
 if __name__ == "__main__":
     polygon, disc = {"shape": "polygon", "vertices": L_SHAPE}, {"shape": "disc"}
     cube = skfem.MeshTet.init_tensor(*[np.linspace(0, 1, 15)] * 3)
-    largest = basis_row("L-shape", Polygon.of(L_SHAPE), 32, None)
+    largest = basis_row("L-shape", Polygon.of(L_SHAPE).geometry, 32, None)
     true = l_shape_eigenvalues()
     show(
         "domain|functions|unknowns|seconds|error of the first 25|of all|its estimate",
-        *(basis_row("L-shape", Polygon.of(L_SHAPE), modes, true) for modes in (5, 20)),
+        *(basis_row("L-shape", Polygon.of(L_SHAPE).geometry, modes, true) for modes in (5, 20)),
         largest,
-        basis_row("square", Polygon.of(SQUARE), 20, box_eigenvalues(2)),
+        basis_row("square", Polygon.of(SQUARE).geometry, 20, box_eigenvalues(2)),
         basis_row("cube, 16 464 cells", checked_mesh(cube.p.T, cube.t.T), 3, box_eigenvalues(3)),
     )
     show(

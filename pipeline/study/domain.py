@@ -1,9 +1,7 @@
-"""The section [domain]: from its keys to a region, and back."""
+"""The section [domain]: from its keys to a region and a space, and what a run says of those."""
 
-import contextlib
-import io
-import warnings
-from collections.abc import Iterator, Mapping
+import math
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -11,56 +9,57 @@ import numpy as np
 
 from tfspde.pipeline.errors import InputError
 from tfspde.pipeline.study import values
-from tfspde.spde.space.domains.basis import Basis
-from tfspde.spde.space.domains.disc import Circle
-from tfspde.spde.space.domains.libraries import DomainError, library
-from tfspde.spde.space.domains.mesh import Mesh, checked_mesh
-from tfspde.spde.space.domains.meshed import GivenMesh, Meshed
-from tfspde.spde.space.domains.polygon import MAX_VERTICES, Polygon, Ring
-from tfspde.spde.space.domains.refinement import refuse_too_fine
+from tfspde.pipeline.study.shapes import SHAPES, KeyMistake, blaming
+from tfspde.spde.space.domains.basis import Basis, compute_basis, geometry_to_mesh
+from tfspde.spde.space.domains.given_mesh import GivenMesh
+from tfspde.spde.space.domains.libraries import DomainError
+from tfspde.spde.space.domains.line import Line
+from tfspde.spde.space.domains.listed import ListedSpace
+from tfspde.spde.space.domains.mesh import diagonal
+from tfspde.spde.space.domains.meshed import Meshed
+from tfspde.spde.space.domains.polygon import Polygon
+from tfspde.spde.space.domains.progress import reporting_to
+from tfspde.spde.space.domains.refinement import is_stretched
+from tfspde.spde.space.domains.region import Region
+from tfspde.spde.space.domains.simplification import Simplified
+from tfspde.spde.space.interface import Space
 
-Region = Circle | Polygon | GivenMesh
-KEYS_OF = {"disc": ("radius",), "polygon": ("vertices", "holes"), "mesh": ("file",)}
-DOMAIN_KEYS = ("shape", *(key for keys in KEYS_OF.values() for key in keys))
-MAX_FILE_BYTES = 2**28
-_EXAMPLES = {"vertices": "[[0, 0], [1, 0], [0, 1]]", "file": '"part.msh"'}
+_OTHER_WORDS = {"disk": "disc", "circle": "disc"}
+# The arrays and the coordinates that a store has for a domain.
+_TAKEN_NAMES = ("mode", "eigenvalue", "basis")
+# There is only sea within so many degrees of longitude and latitude 0.
+_OPEN_SEA = 4
 
 
-def read_region(written: Mapping[str, Any], folder: Path, mistakes: list[str]) -> Region | None:
-    """None for a box, or after a mistake."""
-    keys = {key: written[key] for key in DOMAIN_KEYS if key in written}
+def read_region(keys: Mapping[str, Any], folder: Path, mistakes: list[str]) -> Region | None:
+    """The region that the keys of [domain] give. None if there are none, or after a mistake."""
     if not keys:
         return None
-    place = "shape"
     try:
-        if "shape" not in keys:
-            raise ValueError(f"it is missing; it is one of {', '.join(KEYS_OF)}")
-        word = str(keys["shape"]).strip().lower()
-        shape = values.choice(KEYS_OF)({"disk": "disc", "circle": "disc"}.get(word, word))
-        for place in keys.keys() - {"shape", *KEYS_OF[shape]}:
-            raise ValueError(f"a {shape} has no {place}; it takes {' and '.join(KEYS_OF[shape])}")
-        place = KEYS_OF[shape][0]
-        if place in _EXAMPLES and place not in keys:
-            raise ValueError(f"it is missing; add, say, {place} = {_EXAMPLES[place]}")
-        if shape == "disc":
-            if not 1e-12 <= (radius := values.number(keys.get("radius", 1))) <= 1e12:
-                raise ValueError("it must be between 1e-12 and 1e12")
-            return Circle(radius)
-        if shape == "mesh":
-            return _mesh_file(keys["file"], folder)
-        vertices, place = _ring(keys["vertices"]), "holes"
-        holes = _rings(keys.get("holes", []))
-        place = "vertices"
-        alone = Polygon.of(vertices)
-        place = "holes"
-        return Polygon.of(vertices, holes) if holes else alone
-    except ValueError as error:
-        shown = f" = {values.shown(keys[place])}" if place in keys else ""
-        mistakes.append(f"domain.{place}{shown}: {error}")
+        name = _shape_name(keys)
+        shape = SHAPES[name]
+        for key in keys:
+            if key != "shape" and key not in shape.keys:
+                raise KeyMistake(key, f"a {name} has no {key}; it takes {', '.join(shape.keys)}")
+        return shape.read(keys, folder)
+    except KeyMistake as mistake:
+        written = f" = {values.shown(keys[mistake.key])}" if mistake.key in keys else ""
+        mistakes.append(f"domain.{mistake.key}{written}: {mistake}")
         return None
+
+
+def _shape_name(keys: Mapping[str, Any]) -> str:
+    with blaming("shape"):
+        if "shape" not in keys:
+            raise ValueError(f"it is missing; it is one of {', '.join(SHAPES)}")
+        if hasattr(keys["shape"], "__geo_interface__"):
+            raise ValueError('write shape = "polygon", and give the Polygon as its vertices')
+        word = str(keys["shape"]).strip().lower()
+        return values.choice(SHAPES)(_OTHER_WORDS.get(word, word))
 
 
 def written_keys(region: Region | None) -> dict[str, Any]:
+    """The keys of [domain] that give this region."""
     return region.settings if region else {}
 
 
@@ -68,90 +67,118 @@ def described(region: Region) -> str:
     return region.description
 
 
-def basis_of(space: Meshed) -> Basis:
-    try:
-        return space.basis
-    except DomainError as error:
-        raise InputError(f"cannot use the {described(space.region)}: {error}") from None
-
-
 def holds(region: Region, points: np.ndarray) -> np.ndarray:
-    """Which points lie in it. A mesh that is not at hand was asked when its store was made."""
-    shape = region.mesh if isinstance(region, GivenMesh) else region
-    return np.ones(len(points), bool) if shape is None else shape.contains(points)
+    return region.contains(points)
 
 
-def domain_rules(fields: Mapping[str, Any], written: Mapping[str, Any]) -> Iterator[str]:
-    if not (region := fields["domain"]):
+def domain_rules(attributes: Mapping[str, Any], equation: Mapping[str, Any]) -> Iterator[str]:
+    """The mistakes between a study's domain and its other attributes, or its written [equation]."""
+    region = attributes["domain"]
+    if region is None:
         return
-    if "lengths" in written:
+    if "lengths" in equation:
         yield "[domain] stands in place of equation.lengths; keep one"
-    if fields.get("boundary") == "periodic":
+    if attributes.get("boundary") == "periodic":
         yield 'equation.boundary = "periodic" needs a box; a [domain] takes dirichlet or neumann'
-    most = region.max_modes
-    if (modes := max(fields.get("modes") or (1,))) > most:
+    modes = max(attributes.get("modes") or (1,))
+    if modes > region.max_modes:
         yield (
             f"discretization.modes = {modes} asks for {modes**region.dimension} eigenfunctions; "
-            f"on this domain the limit is {most}, which gives {most**region.dimension}"
+            f"on this domain the limit is {region.max_modes}, which gives "
+            f"{region.max_modes**region.dimension}"
         )
-    for name in (*fields["parameters"], *fields["observables"]):
-        if name.lower() in ("mode", "eigenvalue", "basis"):
+    for name in (*attributes["parameters"], *attributes["observables"]):
+        if name.lower() in _TAKEN_NAMES:
             yield f"with a [domain], the name {name} is taken; choose another"
 
 
-def _ring(given: Any) -> Ring:
-    listed = values.is_list(given) and len(given) <= 2 * MAX_VERTICES
-    if not listed or not all(values.is_list(point) and len(point) == 2 for point in given):
-        raise ValueError(f"it takes up to {MAX_VERTICES} pairs, as in {_EXAMPLES['vertices']}")
-    ring = tuple((values.number(x), values.number(y)) for x, y in given)
-    if np.abs(ring).max(initial=0) > 1e12:
-        raise ValueError("coordinates must be below 1e12")
-    return ring
+def space_of(region: Region, boundary: str, modes: int, basis: Basis | None) -> ListedSpace:
+    """The eigenfunctions on a region. `modes` are the finest level's, and `basis` a store's."""
+    if isinstance(region, GivenMesh) and region.dimension == 1:
+        return Line(region, boundary)
+    if isinstance(region, Polygon | GivenMesh):
+        return Meshed(region, boundary, modes, basis)
+    space = SHAPES[region.settings["shape"]].space
+    assert space, "a shape that is not meshed must name its space"
+    return space(region, boundary)
 
 
-def _rings(given: Any) -> list[Ring]:
-    if not values.is_list(given):
-        raise ValueError("it takes a list of outlines, as in [[[1, 1], [2, 1], [1, 2]]]")
-    alone = len(given) and values.is_list(given[0]) and not any(map(values.is_list, given[0]))
-    return [_ring(hole) for hole in ([given] if alone else given)]
+def basis_of(
+    space: Meshed, notify: Callable[[str], None] | None = None, replacing: Basis | None = None
+) -> Basis:
+    """The space's basis. If that takes long, `notify` gets a line every few seconds.
 
-
-def _mesh_file(given: Any, folder: Path) -> GivenMesh:
-    if isinstance(given, GivenMesh):
-        return given
-    if not isinstance(given, str | Path):
-        raise ValueError("it must be the path of a mesh file")
-    name = str(given).strip()
-    mesh = _read(folder / Path(name).expanduser())
-    return GivenMesh(name, mesh.digest, mesh.bounds, mesh)
-
-
-def _read(path: Path) -> Mesh:
-    meshio, said = library("meshio"), io.StringIO()
+    `replacing` is a store's basis whose functions are damaged. If that was built on a mesh's own
+    stretched cells, this one is too, so that the store's trajectories stay valid.
+    """
     try:
-        if path.stat().st_size > MAX_FILE_BYTES:
-            raise DomainError(f"{path} is larger than the limit of {MAX_FILE_BYTES} bytes")
-    except OSError as error:
-        raise DomainError(f"cannot read {path}: {error.strerror}") from None
-    try:
-        # meshio prints what it tries, and exits if it fails.
-        quiet = warnings.catch_warnings(action="ignore")
-        with contextlib.redirect_stdout(said), contextlib.redirect_stderr(said), quiet:
-            found = meshio.read(path)
-    except (Exception, SystemExit) as error:
-        reason = "" if isinstance(error, SystemExit) else f" ({type(error).__name__}: {error})"
-        raise DomainError(
-            f"{path} is not a whole mesh file{reason}; save it as Gmsh's .msh, .vtk or .vtu"
-        ) from None
-    top = max((block.dim for block in found.cells if len(block)), default=0)
-    blocks = [block for block in found.cells if block.dim == top and len(block)]
-    if top < 2:
-        raise DomainError("it has no triangles and no tetrahedra")
-    if others := {b.type for b in blocks if not b.type.startswith(("triangle", "tetra"))}:
-        raise DomainError(
-            f"it has cells of the kind {min(others)}; mesh it with triangles or tetrahedra"
+        with reporting_to(notify or (lambda line: None)):
+            basis = space.basis
+            if replacing and not basis.same_as(replacing) and _has_stretched_cells(space):
+                on_its_cells = compute_basis(
+                    space.geometry, space.boundary, space.modes, keep_cells=True
+                )
+                if on_its_cells.same_as(replacing):
+                    return on_its_cells
+            return basis
+    except DomainError as error:
+        raise _unusable(space, error) from None
+
+
+def what_was_read(space: Space) -> Iterator[str]:
+    """Sentences on what the domain's file held, and on how its outline is simplified."""
+    region = getattr(space, "region", None)
+    if isinstance(region, GivenMesh) and region.summary:
+        yield f"read the {region.description}: {region.summary}"
+    if simplification := _simplification(space):
+        yield (
+            f"the outline is simplified from {simplification.original.vertex_count} to "
+            f"{simplification.outline.vertex_count} vertices, to within "
+            f"{simplification.tolerance:.2g}; the basis's error counts this"
         )
-    # Of curved cells, the corners.
-    cells = np.concatenate([block.data[:, : top + 1] for block in blocks]).astype(np.int64)
-    refuse_too_fine(Mesh(np.empty((0, top)), cells))
-    return checked_mesh(np.asarray(found.points, dtype=float), cells)
+
+
+def basis_advice(space: Space) -> str:
+    """What to do about a basis whose error may show in the figures."""
+    if _simplification(space):
+        return "the outline was simplified, and more modes keep more of it"
+    return "give a finer mesh, or take fewer modes"
+
+
+def degrees_warning(region: Region | None) -> Iterator[str]:
+    """A message if a polygon's coordinates look like longitude and latitude.
+
+    They do if they fit on the globe, and lie further from the origin than half their own extent.
+    """
+    is_outline = isinstance(region, GivenMesh) and region.shape == "polygon"
+    if region is None or not (is_outline or isinstance(region, Polygon)):
+        return
+    (west, east), (south, north) = region.bounds
+    on_the_globe = west >= -180 and east <= 360 and south >= -90 and north <= 90
+    distance = math.hypot(max(west, -east, 0), max(south, -north, 0))
+    if on_the_globe and distance > max(diagonal(region.bounds) / 2, _OPEN_SEA):
+        squeeze = math.cos(math.radians((south + north) / 2))
+        yield (
+            f"the polygon lies within {west:.4g} to {east:.4g} and {south:.4g} to {north:.4g}, "
+            "which look like degrees of longitude and latitude. They are taken as lengths, though "
+            f"a degree eastward is {squeeze:.2f} of one northward there. If they are degrees, "
+            "project them, to kilometres say; if not, move the polygon to the origin"
+        )
+
+
+def _has_stretched_cells(space: Meshed) -> bool:
+    return is_stretched(space.geometry, space.modes**space.dimension)
+
+
+def _simplification(space: Space) -> Simplified | None:
+    if not isinstance(space, Meshed) or space.region.geometry is None:
+        return None
+    try:
+        _, simplification = geometry_to_mesh(space.geometry, space.modes, keep_cells=False)
+    except DomainError as error:
+        raise _unusable(space, error) from None
+    return simplification
+
+
+def _unusable(space: Meshed, error: DomainError) -> InputError:
+    return InputError(f"cannot use the {space.region.description}: {error}")

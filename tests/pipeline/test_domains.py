@@ -26,6 +26,7 @@ from studies import (
 import tfspde
 from tfspde.pipeline.study import domain as domain_keys
 from tfspde.spde.space.domains.basis import compute_basis
+from tfspde.spde.space.domains.outline import Outline
 
 pytestmark = ignoring("damped-modes", "time-step")
 SMALL = L_SHAPE | {"modes": [2, 3], "steps": 8, "scheme": "exponential", "drift": "sin(u)"}
@@ -145,9 +146,8 @@ def test_a_damaged_basis_is_rebuilt_identically(harm, run, tmp_path, cli):
 def test_a_store_keeps_its_basis_and_drops_trajectories_only_with_it(run, tmp_path, monkeypatch):
     run(document(**SMALL, trajectories=60), "whole")
     run(document(**SMALL), chunk=16)
-    polygon = type(tfspde.load_study(document(**SMALL)).domain)
-    mesh = polygon.mesh
-    monkeypatch.setattr(polygon, "mesh", lambda self, spacing: mesh(self, 1.1 * spacing))
+    mesh = Outline.mesh
+    monkeypatch.setattr(Outline, "mesh", lambda self, spacing: mesh(self, 1.1 * spacing))
     compute_basis.cache_clear()
     try:
         run(document(**SMALL, trajectories=60))
@@ -250,9 +250,10 @@ POINTS = np.array([[0, 0, 0], [1, 0, 0], [1, 1, 0], [0, 1, 0], [0.5, 0.5, 0], [0
 @pytest.mark.parametrize(
     ("cells", "message"),
     [
-        ({"line": [[0, 1]]}, "no triangles and no tetrahedra"),
-        ({"quad": [[0, 1, 2, 3]]}, "kind quad"),
-        ({"triangle": [[0, 1, 5]]}, "plane of constant z"),
+        ({"vertex": [[0]]}, "no cells"),
+        ({"line": [[0, 1], [1, 2]]}, "not on one straight line"),
+        ({"quad": [[0, 2, 1, 3]]}, "overlap"),
+        ({"triangle": [[0, 1, 2], [0, 1, 5]]}, "does not lie in one plane"),
         ({"triangle": [[0, 4, 2]]}, "no area"),
         ({"triangle": [[0, 1, 2], [0, 4, 3], [4, 2, 3]]}, "without sharing their corners"),
         ({"triangle": [[0, 1, 2], [0, 1, 3]]}, "overlap"),

@@ -149,7 +149,7 @@ def test_slices_find_what_a_dense_solver_does(monkeypatch, tmp_path):
 
 
 def test_signs_and_eigenspaces_do_not_depend_on_the_solver_or_the_mesh(monkeypatch):
-    square = study(**SQUARE).domain
+    square = study(**SQUARE).domain.geometry
     first = compute_basis(square, "dirichlet", 2)
     again = compute_basis.__wrapped__(square, "dirichlet", 2)
     assert again.checksum == first.checksum
@@ -188,7 +188,8 @@ def test_a_mesh_fills_its_polygon_in_either_sense(radii, start, backwards):
     other = list(np.roll(ring, start, axis=0)[:: -1 if backwards else 1])
     polygon = Polygon.of(tuple(ring))
     assert Polygon.of(tuple(map(tuple, other + other[:1]))) == polygon
-    np.testing.assert_allclose(polygon.mesh(0.2).measures, polygon.measures, rtol=1e-12)
+    outline = polygon.geometry
+    np.testing.assert_allclose(outline.mesh(0.2).measures, outline.measures, rtol=1e-12)
 
 
 def test_data_are_projected_and_narrow_features_owned_up_to():

@@ -10,18 +10,31 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tfspde.spde.arrays import Floats, Integers
-from tfspde.spde.space.domains.basis_error import element_errors
+from tfspde.spde.space.domains.basis_error import element_errors, outline_errors
 from tfspde.spde.space.domains.eigensolver import lowest_eigenpairs
 from tfspde.spde.space.domains.elements import Elements
 from tfspde.spde.space.domains.libraries import DomainError
 from tfspde.spde.space.domains.mesh import Mesh, diagonal
-from tfspde.spde.space.domains.polygon import Polygon
-from tfspde.spde.space.domains.refinement import elements_for
+from tfspde.spde.space.domains.outline import Outline
+from tfspde.spde.space.domains.progress import report
+from tfspde.spde.space.domains.refinement import (
+    elements_for,
+    is_stretched,
+    outline_of,
+    refuse_thin_strip,
+)
+from tfspde.spde.space.domains.simplification import Simplified, simplified
 
 # By dimension: the eigenvalues computed beyond those asked for, to see where an eigenspace ends.
 _SPARE = {2: 8, 3: 24}
 # The eigenvalues among which a gap is looked for.
 _WINDOW = max(_SPARE.values())
+# The most eigenvalues that are computed beyond those asked for, where many are the same.
+_MAX_SPARE = 256
+# Eigenvalues crowd if all their gaps are below this share of the mean gap by Weyl's law.
+_CROWDED = 0.25
+# On a simplified outline, elements need be no better than this share of the area that changed.
+_SHARE_OF_CHANGE = 0.02
 # By dimension: the eigenvalues in a slice. In 3D a factorisation costs more, so slices are wider.
 _SLICE = {2: 64, 3: 160}
 # Eigenvalues are taken as one if they differ by less than their errors, held between these shares.
@@ -77,15 +90,51 @@ class Basis:
 
 
 @functools.lru_cache(maxsize=2)
-def compute_basis(region: Polygon | Mesh, boundary: str, modes: int) -> Basis:
+def geometry_to_mesh(
+    geometry: Outline | Mesh, modes: int, *, keep_cells: bool
+) -> tuple[Outline | Mesh, Simplified | None]:
+    """What the elements are built on, and the simplification that gave it, if any.
+
+    A mesh of stretched cells gives way to its outline, unless `keep_cells` is set.
+    """
+    if isinstance(geometry, Mesh):
+        if keep_cells or not is_stretched(geometry, modes**geometry.dimension):
+            return geometry, None
+        geometry = outline_of(geometry)
+    simplification = simplified(geometry, modes)
+    return (simplification.outline if simplification else geometry), simplification
+
+
+@functools.lru_cache(maxsize=2)
+def compute_basis(
+    geometry: Outline | Mesh, boundary: str, modes: int, *, keep_cells: bool = False
+) -> Basis:
     """The first modes^d eigenfunctions of -Δ, and the rest of the last one's eigenspace."""
-    dimension = region.dimension
-    elements = elements_for(region, modes**dimension)
+    geometry, simplification = geometry_to_mesh(geometry, modes, keep_cells=keep_cells)
+    if boundary == "dirichlet":
+        refuse_thin_strip(geometry)
+    dimension = geometry.dimension
+    least_error = _SHARE_OF_CHANGE * simplification.changed_share if simplification else 0
+    elements = elements_for(geometry, modes**dimension, least_error)
+    report(f"assembling {len(elements.mesh.cells)} cells of degree {elements.degree}")
     stiffness, mass = elements.matrices()
-    wanted = modes**dimension + _SPARE[dimension]
-    values, vectors = _eigenpairs(elements, boundary, stiffness, mass, wanted)
-    errors = element_errors(elements, boundary, values, vectors)
-    counts = [_whole_eigenspaces(values, errors, n**dimension) for n in range(1, modes + 1)]
+
+    spare = _SPARE[dimension]
+    while True:
+        values, vectors = _eigenpairs(elements, boundary, stiffness, mass, modes**dimension + spare)
+        report(f"estimating the errors of {len(values)} eigenvalues")
+        errors = element_errors(elements, boundary, values, vectors)
+        if _whole_eigenspaces(values, errors, modes, dimension) < len(values):
+            break
+        if spare == _MAX_SPARE:
+            raise DomainError(
+                f"more than {_MAX_SPARE} of its eigenvalues are the same, as on many equal parts, "
+                "and a level cannot keep some without the others; solve one part"
+            )
+        spare = min(4 * spare, _MAX_SPARE)
+    counts = [_whole_eigenspaces(values, errors, n, dimension) for n in range(1, modes + 1)]
+    if simplification:
+        errors += outline_errors(elements, simplification, values, vectors)
     _standardise(values, vectors, errors, mass, elements.nodes)
 
     kept = max(counts)
@@ -126,15 +175,22 @@ def _eigenpairs(
     return values, vectors
 
 
-def _whole_eigenspaces(values: Floats, errors: Floats, least: int) -> int:
-    """The first count from `least` on after which comes a gap that the errors cannot explain.
+def _whole_eigenspaces(values: Floats, errors: Floats, modes: int, dimension: int) -> int:
+    """The first count from modes^d on after which comes a gap that the errors cannot explain.
 
-    Where the errors exceed every gap nearby, a gap of half the widest will do.
+    Where the errors exceed every gap nearby, a gap of half the widest will do. If the eigenspace
+    goes on to the last of the values, the result is their number.
     """
-    window = slice(least - 1, least + _WINDOW)
-    gaps = np.diff(values[window]) / np.maximum(values[window][1:], np.finfo(float).tiny)
-    clear = gaps > np.minimum(errors[window][1:], gaps.max() / 2)
-    return least + int(clear.argmax())
+    for least in range(modes**dimension, len(values), _WINDOW):
+        window = slice(least - 1, least + _WINDOW)
+        gaps = np.diff(values[window]) / np.maximum(values[window][1:], np.finfo(float).tiny)
+        gap_errors = errors[window][1:]
+        mean_gap = 2 / (dimension * (least + len(gaps)))
+        if (gaps <= gap_errors).all() and gaps.max() < _CROWDED * mean_gap:
+            continue
+        clear = gaps > np.minimum(gap_errors, gaps.max() / 2)
+        return least + int(clear.argmax())
+    return len(values)
 
 
 def _standardise(values: Floats, vectors: Floats, errors: Floats, mass: Any, nodes: Floats) -> None:

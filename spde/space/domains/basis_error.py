@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 
 from tfspde.spde.arrays import Floats, Integers
-from tfspde.spde.space.domains.elements import Elements, interpolation, refined
+from tfspde.spde.space.domains.elements import Elements, interpolation, refined, shape_functions
+from tfspde.spde.space.domains.simplification import Simplified
 
 # The error is measured on the first few modes, and on so many more, spread over the rest.
 _FIRST_MODES = 8
@@ -29,6 +30,30 @@ def element_errors(elements: Elements, boundary: str, values: Floats, vectors: F
     residuals = stiffness @ functions - mass @ functions * values[sample]
     gains = _energies(stiffness, residuals, steps=2 + 2 * elements.degree)
     return _for_every_mode(2 * gains / values[sample], sample, len(values))
+
+
+def outline_errors(
+    elements: Elements, simplified: Simplified, values: Floats, vectors: Floats
+) -> Floats:
+    """What simplifying an outline may have changed. The result rises with the mode.
+
+    By Hadamard's formula, moving the walls by δ changes λ by at most ∮ (|∇u|² + λu²) |δ| ds, to
+    first order. Each wall of the mesh counts with the values at its middle.
+    """
+    mesh = elements.mesh
+    walls = mesh.walls
+    starts, ends = mesh.points[walls.corners.T]
+    swept = np.linalg.norm(ends - starts, axis=1) * simplified.deviations_at((starts + ends) / 2)
+
+    # In the reference triangle, the middle of the side across from each corner.
+    middles = np.array([[0.5, 0.5], [0, 0.5], [0.5, 0]])
+    shapes, slopes = shape_functions(elements.degree, middles[walls.opposite])
+    sample = _sampled_modes(values)
+    at_nodes = vectors[:, sample][elements.unknowns[walls.cells]]
+    heights = np.einsum("wn,wnm->wm", shapes, at_nodes)
+    gradients = mesh.inverses[walls.cells] @ slopes.swapaxes(0, 1) @ at_nodes
+    densities = (gradients**2).sum(axis=1) / values[sample] + heights**2
+    return _for_every_mode(swept @ densities, sample, len(values))
 
 
 def _sampled_modes(values: Floats) -> Integers:

@@ -11,6 +11,7 @@ import numpy as np
 
 from tfspde.spde.arrays import Floats
 from tfspde.spde.space.domains.libraries import DomainError
+from tfspde.spde.space.domains.progress import report
 
 # Up to so many unknowns, a dense solver is quicker.
 _DENSE_UP_TO = 1200
@@ -52,6 +53,7 @@ def _by_slices(stiffness: Any, mass: Any, count: int, shift: float, width: int) 
     while done < count:
         needed = min(width, count - done)
         for attempt in range(1, _ATTEMPTS + 1):
+            report(f"{done} of {count} functions, with {stiffness.shape[0]} unknowns")
             start = random.standard_normal(stiffness.shape[0])
             wanted = needed + _OVERLAP * attempt
             values, vectors = _lanczos(stiffness, mass, shift, factors, wanted, start)

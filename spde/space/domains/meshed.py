@@ -2,57 +2,25 @@
 
 import functools
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
 from tfspde.spde.arrays import Floats, Integers
 from tfspde.spde.space.domains.basis import Basis, Functions, compute_basis
 from tfspde.spde.space.domains.elements import cell_rule, interpolation, refined, shape_functions
+from tfspde.spde.space.domains.given_mesh import GivenMesh
 from tfspde.spde.space.domains.libraries import DomainError
 from tfspde.spde.space.domains.listed import ListedSpace
-from tfspde.spde.space.domains.mesh import MAX_MODES, Mesh
+from tfspde.spde.space.domains.mesh import Mesh
+from tfspde.spde.space.domains.outline import Outline
 from tfspde.spde.space.domains.polygon import Polygon
-from tfspde.spde.space.interface import Bounds, Orders
+from tfspde.spde.space.interface import Orders
 from tfspde.spde.space.points import PointGrid
 
 # The values at so many points stay in the processor's cache.
 _POINTS_A_PIECE = 512
-
-
-@dataclass(frozen=True)
-class GivenMesh:
-    """A mesh by its description, which a store can give without reading it."""
-
-    name: str = field(compare=False)
-    digest: str
-    bounds: Bounds
-    mesh: Mesh | None = field(default=None, compare=False, repr=False)
-    """None in a study that was read from a store without its inputs."""
-
-    @property
-    def dimension(self) -> int:
-        return len(self.bounds)
-
-    @property
-    def max_modes(self) -> int:
-        return MAX_MODES[self.dimension]
-
-    @property
-    def description(self) -> str:
-        return f"mesh {self.name}"
-
-    @property
-    def settings(self) -> dict[str, Any]:
-        return {"shape": "mesh", "file": self}
-
-    def contains(self, points: Floats) -> np.ndarray:
-        if self.mesh is None:
-            # The mesh was asked about the study's points when its store was made.
-            return np.ones(len(points), bool)
-        return self.mesh.contains(points)
 
 
 @dataclass(frozen=True)
@@ -66,12 +34,13 @@ class Meshed(ListedSpace):
 
     @property
     def basis(self) -> Basis:
-        if self.known:
-            return self.known
-        region = self.region if isinstance(self.region, Polygon) else self.region.mesh
-        if region is None:
-            raise DomainError("its mesh is not at hand; name the mesh file again")
-        return compute_basis(region, self.boundary, self.modes)
+        return self.known or compute_basis(self.geometry, self.boundary, self.modes)
+
+    @property
+    def geometry(self) -> Outline | Mesh:
+        if self.region.geometry is None:
+            raise DomainError("it is not at hand; name its file again")
+        return self.region.geometry
 
     @property
     def mesh(self) -> Mesh:
@@ -127,6 +96,13 @@ class Meshed(ListedSpace):
         matrix, inside = interpolation(self.mesh, basis.degree, basis.fetch().unknowns, points)
         return functools.partial(_interpolated, basis.fetch, matrix, inside)
 
+    def at_point(self, modes: int, point: Sequence[float]) -> Floats:
+        """A point of the domain that simplifying has cut off counts as the nearest of the wall."""
+        points = np.array([point], dtype=float)
+        if self.dimension == 2 and not self.contains(points)[0] and self.region.contains(points)[0]:
+            point = _just_inside(self.mesh, points[0]).tolist()
+        return super().at_point(modes, point)
+
     def triangulation(self, modes: int) -> tuple[Floats, Integers]:
         """The mesh, halved until it has about a point for each unknown."""
         mesh = self.mesh
@@ -142,6 +118,18 @@ class Meshed(ListedSpace):
 def _mesh_of(basis: Basis) -> Mesh:
     functions = basis.fetch()
     return Mesh(functions.points, functions.cells)
+
+
+def _just_inside(mesh: Mesh, point: Floats) -> Floats:
+    """The nearest point on the walls of a flat mesh, moved a little into its cell."""
+    walls = mesh.walls
+    starts, ends = mesh.points[walls.corners.T]
+    spans = ends - starts
+    shares = np.clip(np.vecdot(point - starts, spans) / np.vecdot(spans, spans), 0, 1)
+    feet = starts + shares[:, None] * spans
+    nearest = np.linalg.norm(feet - point, axis=1).argmin()
+    centre = mesh.points[mesh.cells[walls.cells[nearest]]].mean(axis=0)
+    return feet[nearest] + 1e-6 * (centre - feet[nearest])
 
 
 def _interpolated(

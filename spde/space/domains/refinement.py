@@ -11,9 +11,10 @@ import numpy as np
 
 from tfspde.spde.arrays import Floats
 from tfspde.spde.space.domains.elements import DEGREES, Elements, refined
-from tfspde.spde.space.domains.libraries import DomainError
+from tfspde.spde.space.domains.libraries import DomainError, library
 from tfspde.spde.space.domains.mesh import Mesh
-from tfspde.spde.space.domains.polygon import Polygon
+from tfspde.spde.space.domains.outline import Outline
+from tfspde.spde.space.domains.progress import report
 
 # The relative errors that are aimed at: of the first few eigenvalues, and of all.
 _FIRST_FEW = 25
@@ -33,6 +34,12 @@ _UNKNOWNS_A_FUNCTION = 40
 _CELLS_A_POINT = {2: 2, 3: 5.5}
 # Rounding spoils cells that are smaller than this share of their coordinates.
 _SMALLEST_CELL = 1e-9
+# A triangle is stretched if its diameter is more than so many times its height.
+_STRETCHED = 20
+# If such triangles cover this share of the area, and must be divided, a new mesh is cheaper.
+_STRETCHED_SHARE = 0.25
+# Under Dirichlet conditions, Lanczos's method cannot part the eigenvalues of a longer strip.
+_LONGEST_STRIP = 800
 
 
 class Aim(NamedTuple):
@@ -64,26 +71,83 @@ def max_cells(dimension: int) -> int:
     return int(_MAX_UNKNOWNS[dimension] * _CELLS_A_POINT[dimension] / 2**dimension)
 
 
-def refuse_too_fine(mesh: Mesh) -> None:
-    most = max_cells(mesh.dimension)
-    if len(mesh.cells) > most:
-        raise DomainError(f"its mesh has {len(mesh.cells)} cells; the limit is {most}")
+def affordable_cells(dimension: int) -> int:
+    """Up to how many cells a mesh with elements of degree 2 is refined."""
+    return int(_AFFORDABLE[dimension] * _CELLS_A_POINT[dimension] / 2**dimension)
 
 
-def elements_for(region: Polygon | Mesh, count: int) -> Elements:
-    """Elements that resolve the first `count` eigenfunctions, as far as can be afforded."""
-    aims = _aims(region, count)
-    mesh = region.mesh(_cell_size(aims, degree=4)) if isinstance(region, Polygon) else region
-    refuse_too_fine(mesh)
+def shortest_wavelength(outline: Outline, count: int) -> float:
+    """That of the last eigenfunction which the mesh must resolve, going by the area alone."""
+    area, _ = outline.measures
+    return 2 * np.pi / wavenumber(area, 0, 2, max(count, _FIRST_FEW))
+
+
+def is_stretched(mesh: Outline | Mesh, count: int) -> bool:
+    """Whether it is a flat mesh with so many long thin cells that dividing them is a waste."""
+    if not isinstance(mesh, Mesh) or mesh.dimension != 2:
+        return False
+    heights = 2 * mesh.volumes / mesh.diameters
+    too_long = mesh.diameters > _SLACK * _cell_size(_aims(mesh, count), degree=4)
+    stretched = too_long & (mesh.diameters > _STRETCHED * heights)
+    return bool(mesh.volumes[stretched].sum() > _STRETCHED_SHARE * mesh.volumes.sum())
+
+
+def refuse_thin_strip(geometry: Outline | Mesh) -> None:
+    """Raise for a flat domain that is far longer than wide, and nowhere much wider."""
+    area, perimeter = geometry.measures
+    width = 2 * area / perimeter
+    ratio = area / width**2
+    if geometry.dimension != 2 or ratio <= _LONGEST_STRIP:
+        return
+    outline = geometry if isinstance(geometry, Outline) else outline_of(geometry)
+    # The lowest functions gather where a strip is wider, and there their eigenvalues are apart.
+    if outline.shape.buffer(-0.55 * width).is_empty:
+        raise DomainError(
+            f"it is a strip about {ratio:.3g} times longer than wide, whose lowest eigenvalues "
+            "lie too close together to be told apart; take a box, or fewer dimensions"
+        )
+
+
+def outline_of(mesh: Mesh) -> Outline:
+    """The walls of a flat mesh, without the vertices at which they run straight on."""
+    outline = Outline.enclosed_by(mesh.points[mesh.boundary])
+    rounding = 1e-12 * np.abs(mesh.points).max()
+    return Outline.of_shape(library("shapely").simplify(outline.shape, rounding))
+
+
+def elements_for(geometry: Outline | Mesh, count: int, least_error: float = 0) -> Elements:
+    """Elements that resolve the first `count` eigenfunctions, as far as can be afforded.
+
+    No error below `least_error` is aimed at.
+    """
+    aims = [Aim(k, max(error, least_error)) for k, error in _aims(geometry, count)]
+    mesh = _first_mesh(geometry, aims) if isinstance(geometry, Outline) else geometry
+    _refuse_too_many(len(mesh.cells), mesh.dimension)
     degree = _degree(mesh, aims)
     budget = max(_AFFORDABLE[mesh.dimension], _UNKNOWNS_A_FUNCTION * count)
     return Elements(_graded(mesh, aims, degree, budget), degree)
 
 
-def _aims(region: Polygon | Mesh, count: int) -> list[Aim]:
-    volume, surface = region.measures
-    first = wavenumber(volume, surface, region.dimension, _FIRST_FEW)
-    last = wavenumber(volume, surface, region.dimension, max(count, _FIRST_FEW))
+def _first_mesh(outline: Outline, aims: list[Aim]) -> Mesh:
+    spacing = _cell_size(aims, degree=4)
+    _, perimeter = outline.measures
+    # There is a cell for each segment of the walls. That is known before any is made.
+    _refuse_too_many(int(perimeter / spacing), dimension=2)
+    return outline.mesh(spacing)
+
+
+def _refuse_too_many(cells: int, dimension: int) -> None:
+    if cells > max_cells(dimension):
+        raise DomainError(
+            f"it is so thin or so intricate that its mesh needs {cells} cells or more, and the "
+            f"limit is {max_cells(dimension)}; take a box, fewer dimensions or a simpler outline"
+        )
+
+
+def _aims(geometry: Outline | Mesh, count: int) -> list[Aim]:
+    volume, surface = geometry.measures
+    first = wavenumber(volume, surface, geometry.dimension, _FIRST_FEW)
+    last = wavenumber(volume, surface, geometry.dimension, max(count, _FIRST_FEW))
     return [Aim(first, _ERROR_OF_THE_FIRST), Aim(last, _ERROR_OF_ALL)]
 
 
@@ -108,6 +172,7 @@ def _graded(mesh: Mesh, aims: list[Aim], degree: int, budget: int) -> Mesh:
     """The mesh, refined until its cells are small enough or the unknowns would pass the budget."""
     corners = _singular_corners(mesh, aims) if mesh.dimension == 2 else []
     while True:
+        report(f"refining a mesh of {len(mesh.cells)} cells")
         wanted = np.full(len(mesh.cells), _cell_size(aims, degree) * _SLACK)
         for corner, smallest in corners:
             distances = np.linalg.norm(mesh.points - corner, axis=1)[mesh.cells].min(axis=1)

@@ -1,0 +1,1 @@
+"""Reading the files of meshes and outlines, with a module for each format."""

@@ -1,0 +1,190 @@
+"""A script that reads the mesh file named by its argument, for `by_libraries.py`.
+
+It writes an .npz to its standard output: for each piece the points, and then each block of cells.
+If it fails, the last line of its standard error says why. It imports nothing of tfspde, so that it
+starts quickly.
+"""
+
+import builtins
+import contextlib
+import io
+import re
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+from xml.etree import ElementTree
+
+import numpy as np
+
+Piece = tuple[np.ndarray, list[tuple[str, np.ndarray]]]
+"""Points, and blocks of cells with the name of their kind."""
+
+_REFUSED = 3
+_MISSING_PACKAGE = 4
+_EXODUS_SUFFIXES = (".e", ".exo", ".ex2", ".exii", ".g", ".gen")
+_WAY_OUT = "save it as Gmsh's .msh, or as .vtu"
+# A reader that asks so often for more at the end of a file will never stop.
+_READS_AT_THE_END = 1000
+_open = builtins.open
+
+
+class RefusalError(Exception):
+    """The file is intact, but reading it would give another domain."""
+
+
+class _EndingFile(io.FileIO):
+    """A file that raises when it is read again and again at its end."""
+
+    empty_reads = 0
+
+    def readinto(self, buffer: Any) -> int | None:
+        count = super().readinto(buffer)
+        if not count:
+            self.empty_reads += 1
+        if self.empty_reads > _READS_AT_THE_END:
+            raise EOFError("it ends too soon")
+        return count
+
+
+def _guarded_open(file: Any, mode: str = "r", *arguments: Any, **options: Any) -> Any:
+    if mode not in ("r", "rb") or arguments or options:
+        return _open(file, mode, *arguments, **options)
+    binary = io.BufferedReader(_EndingFile(file))
+    return binary if mode == "rb" else io.TextIOWrapper(binary, "utf-8", "replace")
+
+
+def _exodus(path: Path) -> Iterator[Piece]:
+    """meshio knows too few of Exodus's names for cells, so this goes to netCDF4 itself."""
+    import netCDF4
+
+    with netCDF4.Dataset(path) as file:
+        file.set_auto_mask(False)
+        arrays = file.variables
+        if "num_processors" in file.dimensions and len(file.dimensions["num_processors"]) > 1:
+            raise RefusalError("it is one processor's part of a mesh; name the whole mesh")
+        if "coord" in arrays:
+            points = arrays["coord"][:].T
+        else:
+            names = [name for name in ("coordx", "coordy", "coordz") if name in arrays]
+            points = np.column_stack([arrays[name][:] for name in names])
+        names = [name for name in arrays if re.fullmatch("connect[0-9]+", name)]
+        yield points, [(arrays[name].elem_type, arrays[name][:] - 1) for name in names]
+
+
+def _xdmf(path: Path) -> Iterator[Piece]:
+    """meshio takes files of one grid alone, so it is given each grid in turn."""
+    from meshio.xdmf.main import XdmfReader
+
+    reader = XdmfReader(path)
+    root = ElementTree.parse(path).getroot()
+    for collection in root.findall(".//Grid[@CollectionType='Temporal']"):
+        del collection[1:]
+    for grid in root.iter("Grid"):
+        parts = [part for part in grid if part.tag in ("Topology", "Geometry")]
+        if len(parts) < 2:
+            # Its values stand on another grid's points or cells.
+            continue
+        alone = ElementTree.Element("Xdmf")
+        ElementTree.SubElement(ElementTree.SubElement(alone, "Domain"), "Grid").extend(parts)
+        is_version_2 = root.get("Version", "3").startswith("2")
+        yield _piece(reader.read_xdmf2(alone) if is_version_2 else reader.read_xdmf3(alone))
+
+
+def _by_suffix(path: Path) -> Iterator[Piece]:
+    import meshio
+
+    if path.suffix.lower() == ".inp":
+        _check_abaqus(path.read_text("latin-1"))
+    if path.suffix.lower() in (".bdf", ".fem", ".nas"):
+        _check_nastran(path.read_text("latin-1"))
+    if path.suffix.lower() in (".dat", ".tec"):
+        _check_tecplot(path.read_text("latin-1"))
+    # An .msh file that comes here is not Gmsh's.
+    yield _piece(meshio.read(path, "ansys" if path.suffix.lower() == ".msh" else None))
+
+
+def _piece(mesh: Any) -> Piece:
+    if any(block.type.startswith("polyhedron") for block in mesh.cells):
+        raise RefusalError("it has polyhedra, which are not read; mesh it with tetrahedra")
+    return mesh.points, [(block.type, block.data) for block in mesh.cells]
+
+
+def _check_abaqus(text: str) -> None:
+    """meshio keeps the last list of nodes alone, and neither places nor generates any."""
+    keywords = re.findall(r"(?m)^\*([A-Z][A-Z ]*)", text.upper())
+    keywords = [keyword.strip() for keyword in keywords]
+    moved = re.search(r"(?m)^\*INSTANCE.*\n *[-+.0-9]", text.upper())
+    if keywords.count("NODE") > 1 or keywords.count("INSTANCE") > 1 or moved:
+        raise RefusalError(f"it has several parts, or one that is moved; {_WAY_OUT}")
+    for keyword in ("ELGEN", "ELCOPY", "NGEN", "NFILL", "NCOPY", "NMAP"):
+        if keyword in keywords:
+            raise RefusalError(f"it has the keyword *{keyword}, which is not read; {_WAY_OUT}")
+
+
+def _check_nastran(text: str) -> None:
+    """meshio passes over the cells that it does not know."""
+    from meshio.nastran._nastran import nastran_to_meshio_type
+
+    if "BEGIN BULK" not in text:
+        raise RefusalError(f"it has no line BEGIN BULK; put one first, or {_WAY_OUT}")
+    cards = set(re.findall(r"(?m)^(?:C(?:TRI|TRA|QUAD|TET|PYR|PEN|HEX)|INCLUDE)[A-Z0-9]*", text))
+    if unknown := cards - nastran_to_meshio_type.keys():
+        raise RefusalError(f"it has the card {min(unknown)}, which is not read; {_WAY_OUT}")
+
+
+def _check_tecplot(text: str) -> None:
+    """meshio stops after the first zone."""
+    if len(re.findall(r"(?m)^ *ZONE\b", text.upper())) > 1:
+        raise RefusalError(f"it has several zones, of which only one would be read; {_WAY_OUT}")
+
+
+def _pieces(path: Path) -> list[Piece]:
+    """The file's pieces. Whatever meshio warns of having skipped is a reason to refuse it."""
+    if path.suffix.lower() in _EXODUS_SUFFIXES:
+        reader = _exodus
+    elif path.suffix.lower() in (".xdmf", ".xmf"):
+        reader = _xdmf
+    else:
+        reader = _by_suffix
+    printed = io.StringIO()
+    try:
+        with contextlib.redirect_stdout(printed), contextlib.redirect_stderr(printed):
+            pieces = list(reader(path))
+    except SystemExit:
+        raise ValueError(" ".join(printed.getvalue().split())) from None
+    warnings = " ".join(printed.getvalue().split()).split("Warning:")[1:]
+    for warning in warnings:
+        # Fluent's zones are only names for cells.
+        if re.search("Skipping|skipping|Ignoring|cannot", warning) and "Zone spec" not in warning:
+            raise RefusalError(
+                f"meshio would leave a part of it out ({warning.strip()}); {_WAY_OUT}"
+            )
+    return pieces
+
+
+def main(path: Path) -> int:
+    builtins.open = _guarded_open  # type: ignore[assignment]
+    try:
+        pieces = _pieces(path)
+    except ModuleNotFoundError as error:
+        print(error.name, file=sys.stderr)
+        return _MISSING_PACKAGE
+    except RefusalError as error:
+        print(error, file=sys.stderr)
+        return _REFUSED
+    except Exception as error:
+        print(" ".join(f"{type(error).__name__}: {error}".split()), file=sys.stderr)
+        return 1
+    arrays: dict[str, Any] = {}
+    for points, blocks in pieces:
+        for name, array in [("points", points), *blocks]:
+            arrays[f"{len(arrays)} {name}"] = np.asarray(array)
+    packed = io.BytesIO()
+    np.savez(packed, **arrays)
+    sys.stdout.buffer.write(packed.getvalue())
+    return 0
+
+
+if __name__ == "__main__":
+    sys.exit(main(Path(sys.argv[1])))
