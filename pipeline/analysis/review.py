@@ -12,6 +12,7 @@ from tfspde.pipeline.analysis.unused_keys import unused_keys
 from tfspde.pipeline.errors import InputError
 from tfspde.pipeline.findings import Finding
 from tfspde.pipeline.study.arrays import GivenArray
+from tfspde.pipeline.study.domain import degrees_warning
 from tfspde.pipeline.study.external import GivenFunction
 from tfspde.pipeline.study.model import Study, variables
 from tfspde.pipeline.study.problems import Posed, posed_cases
@@ -52,6 +53,7 @@ def review(study: Study, norm: Norm = L2) -> list[Finding]:
             findings.append(Finding("rough-noise", message, swept))
     findings.extend(_misnamed_argument(study))
     findings.extend(_swapped_axes(study))
+    findings.extend(Finding("degrees", message) for message in degrees_warning(study.domain))
     findings.extend(Finding("no-effect", message) for message in unused_keys(study))
     return findings
 

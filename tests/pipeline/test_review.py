@@ -5,7 +5,7 @@ import re
 import numpy as np
 import pytest
 import scipy.stats
-from studies import DISC, ROOT, heat
+from studies import DISC, ROOT, SQUARE, heat
 
 import tfspde
 from tfspde.pipeline.analysis.figures import rate_bound
@@ -289,3 +289,10 @@ ITO = SMOOTH | {"calculus": "ito"}
 def test_a_key_with_no_effect_is_named(changes, key):
     named = [(each.code, each.message.split()[0]) for each in review(load(**changes))]
     assert named == ([("no-effect", key)] if key else [])
+
+
+@pytest.mark.parametrize(("corner", "expected"), [((5, 50), ["degrees"]), ((0, 0), [])])
+def test_an_outline_in_longitude_and_latitude_is_warned_of(corner, expected):
+    vertices = np.add(SQUARE["vertices"], corner).tolist()
+    study = load(**SQUARE | {"vertices": vertices, "sigma": "1/eigenvalue"})
+    assert [finding.code for finding in review(study)] == expected
