@@ -1,57 +1,85 @@
-"""Figures that need no pyplot, and that a notebook shows all the same."""
+"""Matplotlib figures that need no pyplot, and that a notebook shows all the same."""
 
 import base64
 import html
 import io
+import math
 import textwrap
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+# Dots an inch.
+_FILE_DPI = 160
+_NOTEBOOK_DPI = 100
+_THUMBNAIL_DPI = 80
 
-def image(figure: Figure, format: str, dpi: int = 160) -> bytes:
+PLOT_WIDTH = 5.6
+"""Inches, as are all sizes of figures."""
+_PLOT_HEIGHT = 4.2
+
+# A legend as wide as a plot holds this many characters, of which each entry's line takes some.
+_LEGEND_CHARACTERS = 62
+_HANDLE_CHARACTERS = 8
+_LABEL_CHARACTERS = 60
+_MAX_LEGEND_COLUMNS = 3
+_LEGEND_ROW_HEIGHT = 0.2
+
+_THUMBNAIL = '<figure style="display:inline-block"><img src="{source}"><br>{name}</figure>'
+
+
+def image(figure: Figure, format: str, dpi: int = _FILE_DPI) -> bytes:
+    """The content of an image file."""
     content = io.BytesIO()
     figure.savefig(content, format=format, dpi=dpi)
     return content.getvalue()
 
 
 def data_url(content: bytes, media: str) -> str:
+    """An image as the text that a page holds in place of a link. `media` is such as "png"."""
     return f"data:image/{media};base64,{base64.b64encode(content).decode()}"
 
 
-class _Shown(Figure):
+class _NotebookFigure(Figure):
     def _repr_png_(self) -> bytes:
-        return image(self, "png", 100)
+        return image(self, "png", _NOTEBOOK_DPI)
 
 
-class Figures(dict[str, Figure]):
+class Gallery(dict[str, Figure]):
+    """Figures by name, which a notebook shows side by side."""
+
     def _repr_html_(self) -> str:
-        one = '<figure style="display:inline-block"><img src="{}"><br>{}</figure>'
-        return "".join(
-            one.format(data_url(image(figure, "png", 80), "png"), html.escape(name))
-            for name, figure in self.items()
-        )
+        thumbnails = []
+        for name, figure in self.items():
+            source = data_url(image(figure, "png", _THUMBNAIL_DPI), "png")
+            thumbnails.append(_THUMBNAIL.format(source=source, name=html.escape(name)))
+        return "".join(thumbnails)
 
 
 def new_figure(width: float, height: float) -> tuple[Figure, Axes]:
-    figure = _Shown(figsize=(width, height), layout="constrained")
+    """A figure with one bare pair of axes."""
+    figure = _NotebookFigure(figsize=(width, height), layout="constrained")
     return figure, figure.subplots()
 
 
-def new_plot(height: float = 4.2) -> tuple[Figure, Axes]:
-    figure, axes = new_figure(5.6, height)
+def new_plot(height: float = _PLOT_HEIGHT) -> tuple[Figure, Axes]:
+    """A figure for lines, with a faint grid."""
+    figure, axes = new_figure(PLOT_WIDTH, height)
     axes.grid(alpha=0.25)
     axes.spines[["top", "right"]].set_visible(False)
     return figure, axes
 
 
 def add_legend(figure: Figure, axes: Axes) -> None:
-    """Below the plot, where it hides nothing."""
+    """Put the legend below the axes, where it hides nothing, and make the figure taller for it."""
     handles, labels = axes.get_legend_handles_labels()
-    if labels:
-        columns = max(1, min(3, 62 // (max(map(len, labels)) + 8)))
-        wrapped = [textwrap.fill(label, 60) for label in labels]
-        figure.legend(
-            handles, wrapped, loc="outside lower center", ncols=columns, frameon=False, fontsize=9
-        )
-        figure.set_figheight(figure.get_figheight() + 0.2 * -(-len(labels) // columns))
+    if not labels:
+        return
+    column_width = max(map(len, labels)) + _HANDLE_CHARACTERS
+    columns = max(1, min(_LEGEND_CHARACTERS // column_width, _MAX_LEGEND_COLUMNS))
+    wrapped = [textwrap.fill(label, _LABEL_CHARACTERS) for label in labels]
+    figure.legend(
+        handles, wrapped, loc="outside lower center", ncols=columns, frameon=False, fontsize=9
+    )
+    rows = math.ceil(len(labels) / columns)
+    figure.set_figheight(figure.get_figheight() + _LEGEND_ROW_HEIGHT * rows)

@@ -2,101 +2,153 @@
 
 import io
 import math
+from collections.abc import Sequence
+from typing import TypeVar
 
 import matplotlib
 import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
-from tfspde.pipeline.output.canvas import add_legend, image, new_figure, new_plot
+from tfspde.pipeline.output.canvas import PLOT_WIDTH, add_legend, image, new_figure, new_plot
 from tfspde.pipeline.output.field_plots import add_colour_bar, colours, picture
 from tfspde.pipeline.query.store import Store
 from tfspde.spde.arrays import Floats
 
-MAX_SAMPLES, MAX_FRAMES = 100_000, 48
-_MAX_POINTS, _MAX_PANELS = 1000, 6
+MAX_SAMPLES = 100_000
+"""The trajectories that a histogram reads. More would not change its look."""
+MAX_FRAMES = 48
+"""Of an animation, which the report holds in full."""
+MAX_SNAPSHOTS_SHOWN = 6
+"""In one plot, as lines or side by side."""
+MAX_TIMES_SHOWN = 1000
+"""About the pixels along a plot's axis."""
+
+# Values that agree to this share of their size differ only by rounding.
+_ROUNDING = 1e-11
+# A histogram has the square root of its samples as bins, within these limits.
+_BINS = (5, 60)
+_PICTURES_A_ROW = 3
+_PICTURE_INCHES = 2.3
+# An animation lasts about five seconds, unless its frames would then be too short or too long.
+_ANIMATION_MILLISECONDS = 5000
+_FRAME_MILLISECONDS = (100, 600)
+_FRAME_DPI = 90
+
+Item = TypeVar("Item")
 
 
-def spread(values: tuple[float, ...], most: int) -> list[float]:
-    """At most so many, from the first to the last."""
-    picked = np.linspace(0, len(values) - 1, min(most, len(values))).round().astype(int)
-    return [values[n] for n in picked]
+def spread(items: Sequence[Item], most: int) -> list[Item]:
+    """At most so many of the items, evenly spread from the first to the last."""
+    positions = np.linspace(0, len(items) - 1, min(most, len(items)))
+    return [items[index] for index in positions.round().astype(int)]
 
 
 def series_plot(means: dict[str, xr.Dataset], name: str) -> Figure:
+    """The mean of an observable over time, with its interval. `means` are by the case's label."""
     figure, axes = new_plot()
-    for label, whole in means.items():
-        shown = whole.isel(time=slice(None, None, math.ceil(whole.sizes["time"] / _MAX_POINTS)))
+    for label, series in means.items():
+        stride = math.ceil(series.sizes["time"] / MAX_TIMES_SHOWN)
+        shown = series.isel(time=slice(None, None, stride))
         (line,) = axes.plot(shown["time"], shown["mean"], lw=1.2, label=label or None)
-        band = shown["time"], shown["mean_low"], shown["mean_high"]
-        axes.fill_between(*band, color=line.get_color(), alpha=0.25, lw=0)
+        axes.fill_between(
+            shown["time"],
+            shown["mean_low"],
+            shown["mean_high"],
+            color=line.get_color(),
+            alpha=0.25,
+            lw=0,
+        )
     axes.set(xlabel="t", ylabel=f"mean of {name}")
     add_legend(figure, axes)
     return figure
 
 
 def histogram(stores: dict[str, Store], name: str) -> Figure | None:
-    """None if the values differ by rounding at most."""
+    """The law of an observable in each case. None if its values differ by rounding at most."""
     figure, axes = new_plot()
     for label, store in stores.items():
         values = store.observable(name)[:MAX_SAMPLES].values
         values = values[np.isfinite(values)]
-        if len(values) > 1 and np.ptp(values) > 1e-11 * np.abs(values).max():
-            bins = int(np.clip(np.sqrt(len(values)), 5, 60))
-            axes.stairs(*np.histogram(values, bins, density=True), lw=1.3, label=label or None)
+        if len(values) < 2 or np.ptp(values) <= _ROUNDING * np.abs(values).max():
+            continue
+        bins = int(np.clip(np.sqrt(len(values)), *_BINS))
+        densities, edges = np.histogram(values, bins, density=True)
+        axes.stairs(densities, edges, lw=1.3, label=label or None)
     axes.set(xlabel=name, ylabel="density")
     add_legend(figure, axes)
     return figure if axes.patches else None
 
 
 def space_time_plot(field: xr.DataArray, title: str) -> Figure:
-    figure, axes = new_figure(5.6, 3.6)
-    shown = axes.pcolormesh(
-        field["x"], field["time"], field.values, rasterized=True, **colours(field.values)
-    )
-    figure.colorbar(shown)
+    """A field on a line, as a picture over x and t."""
+    figure, axes = new_figure(PLOT_WIDTH, height=3.6)
+    x = field["x"].values
+    times = field["time"].values
+    mesh = axes.pcolormesh(x, times, field.values, rasterized=True, **colours(field.values))
+    figure.colorbar(mesh)
     axes.set(title=title, xlabel="x", ylabel="t")
-    axes.set(xlim=field["x"].values[[0, -1]], ylim=field["time"].values[[0, -1]])
+    axes.set(xlim=(x[0], x[-1]), ylim=(times[0], times[-1]))
     return figure
 
 
 def snapshot_plot(field: xr.DataArray, title: str, walls: Floats | None) -> Figure:
-    """A few of the snapshots: as lines in one dimension, and else side by side."""
-    field = field.sel(time=spread(tuple(field["time"].values), _MAX_PANELS))
-    if field.ndim == 2:
-        figure, axes = new_plot(3.4)
-        shades = matplotlib.colormaps["viridis"](np.linspace(0, 0.9, len(field)))
-        for line, shade in zip(field, shades, strict=True):
-            axes.plot(line["x"], line, lw=1.1, color=shade, label=f"t = {line['time'].item():.4g}")
-        axes.set(title=title, xlabel="x")
-        add_legend(figure, axes)
-        return figure
-    rows, columns = math.ceil(len(field) / 3), min(len(field), 3)
-    figure, whole = new_figure(2.3 * columns + 0.9, 2.3 * rows + 0.3)
-    whole.remove()
-    for n, frame in enumerate(field, 1):
-        axes = figure.add_subplot(rows, columns, n)
-        shown = picture(axes, frame, colours(field.values), walls)
-        axes.set_title(f"t = {frame['time'].item():.4g}", fontsize=10)
+    """A few of a field's snapshots: as lines in one dimension, and else side by side."""
+    snapshots = field.sel(time=spread(field["time"].values.tolist(), MAX_SNAPSHOTS_SHOWN))
+    if "y" in field.dims:
+        return _snapshots_side_by_side(snapshots, title, walls)
+    return _snapshots_as_lines(snapshots, title)
+
+
+def _time_label(snapshot: xr.DataArray) -> str:
+    return f"t = {snapshot['time'].item():.4g}"
+
+
+def _snapshots_as_lines(snapshots: xr.DataArray, title: str) -> Figure:
+    figure, axes = new_plot(height=3.4)
+    # The scale's last tenth is too pale to see as a line.
+    shades = matplotlib.colormaps["viridis"](np.linspace(0, 0.9, len(snapshots)))
+    for snapshot, shade in zip(snapshots, shades, strict=True):
+        axes.plot(snapshot["x"], snapshot, lw=1.1, color=shade, label=_time_label(snapshot))
+    axes.set(title=title, xlabel="x")
+    add_legend(figure, axes)
+    return figure
+
+
+def _snapshots_side_by_side(snapshots: xr.DataArray, title: str, walls: Floats | None) -> Figure:
+    rows = math.ceil(len(snapshots) / _PICTURES_A_ROW)
+    columns = min(len(snapshots), _PICTURES_A_ROW)
+    # With room for the colour bar and the title.
+    figure, unused_axes = new_figure(_PICTURE_INCHES * columns + 0.9, _PICTURE_INCHES * rows + 0.3)
+    unused_axes.remove()
+    scale = colours(snapshots.values)
+    for number, snapshot in enumerate(snapshots, start=1):
+        axes = figure.add_subplot(rows, columns, number)
+        last_picture = picture(axes, snapshot, scale, walls)
+        axes.set_title(_time_label(snapshot), fontsize=10)
         axes.label_outer()
-    figure.colorbar(shown, ax=figure.axes, shrink=0.8)
+    figure.colorbar(last_picture, ax=figure.axes, shrink=0.8)
     figure.suptitle(title, fontsize=11)
     return figure
 
 
 def animation(field: xr.DataArray, title: str, walls: Floats | None) -> bytes:
-    """A GIF with one frame for each time, on one colour scale."""
+    """A GIF of a field on a plane, with a frame for each time, on one colour scale."""
     from PIL import Image
 
-    figure, axes = new_figure(4.6, 3.8)
-    shown, frames = picture(axes, field[0], colours(field.values), walls), []
+    figure, axes = new_figure(width=4.6, height=3.8)
+    shown = picture(axes, field[0], colours(field.values), walls)
     add_colour_bar(axes, shown)
-    for frame in field:
-        shown.set_data(frame.values.T)
-        axes.set_title(f"{title}, t = {frame['time'].item():.4g}", fontsize=11)
-        frames.append(Image.open(io.BytesIO(image(figure, "png", 90))).convert("RGB"))
+    frames = []
+    for snapshot in field:
+        shown.set_data(snapshot.values.T)
+        axes.set_title(f"{title}, {_time_label(snapshot)}", fontsize=11)
+        png = io.BytesIO(image(figure, "png", _FRAME_DPI))
+        frames.append(Image.open(png).convert("RGB"))
+        # The first frame's layout stays, or the picture would shake as its title changes.
         figure.set_layout_engine("none")
-    content, milliseconds = io.BytesIO(), int(np.clip(5000 / len(frames), 100, 600))
+    milliseconds = int(np.clip(_ANIMATION_MILLISECONDS / len(frames), *_FRAME_MILLISECONDS))
+    content = io.BytesIO()
     frames[0].save(
         content, "GIF", save_all=True, append_images=frames[1:], duration=milliseconds, loop=0
     )

@@ -2,94 +2,154 @@
 
 import math
 import tempfile
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
+from typing import NamedTuple
 from xml.sax.saxutils import quoteattr
 
 import numpy as np
 
 from tfspde.pipeline.errors import InputError
+from tfspde.pipeline.output.export_names import case_ending
 from tfspde.pipeline.output.files import write_file
-from tfspde.pipeline.query.fields import MAX_FIELD_VALUES, Points
-from tfspde.pipeline.query.store import Store
+from tfspde.pipeline.query.fields import MAX_FIELD_VALUES, Points, name_ending
+from tfspde.pipeline.query.reader import Reader
+from tfspde.pipeline.query.store import Store, reader_of
 from tfspde.spde.arrays import Floats, Integers
 from tfspde.spde.space.box import Box
 from tfspde.spde.space.domains.libraries import DomainError, library
+from tfspde.spde.space.domains.listed import ListedSpace
 
-_KINDS = {(1, 2): "line", (2, 3): "triangle", (2, 4): "quad", (3, 4): "tetra", (3, 8): "hexahedron"}
-# The corners of a cell of a grid, in VTK's order.
-_CORNERS = np.array([(x, y, z) for z in (0, 1) for x, y in ((0, 0), (1, 0), (1, 1), (0, 1))])
+# meshio's name for a cell, by its dimension and its number of corners.
+_CELL_TYPES = {
+    (1, 2): "line",
+    (2, 3): "triangle",
+    (2, 4): "quad",
+    (3, 4): "tetra",
+    (3, 8): "hexahedron",
+}
+# The corners of a cube in VTK's order. A square has the first four, and a line the first two.
+_CORNERS = np.array(
+    [(0, 0, 0), (1, 0, 0), (1, 1, 0), (0, 1, 0), (0, 0, 1), (1, 0, 1), (1, 1, 1), (0, 1, 1)]
+)
+
+
+class _Mesh(NamedTuple):
+    points: Floats
+    """Shape (points, dimension)."""
+    cells: Integers
+    """Shape (cells, corners)."""
+    evaluate: Callable[[Floats], Floats]
+    """From coefficients to the values at the points."""
 
 
 def write_vtu(
     store: Store, out: Path, level: int, points: Points, trajectories: Sequence[int]
 ) -> Path:
-    """Snapshots go to a file each, and a .pvd file beside them gives their times."""
+    """Write the final time to `out`.
+
+    Snapshots go to a file each, and a .pvd file beside them gives their times.
+    """
     try:
         meshio = library("meshio")
     except DomainError as error:
         raise InputError(f"cannot write {out}: {error}") from None
+    # Only `store.study` has the mesh that the store keeps.
     study = store.study
-    places, cells, values = _mesh(store, level, points)
-    size = len(places) * (2 + len(trajectories)) * len(study.cases) * len(study.field_names)
+    reader = reader_of(store)
+    if isinstance(study.space, Box):
+        mesh = _mesh_of_grid(reader, level, points)
+    else:
+        mesh = _mesh_of_domain(study.space, reader.modes(level), points)
+    _check_size(reader, mesh, trajectories)
+
+    dimension = mesh.points.shape[1]
+    points_in_3d = np.pad(mesh.points, [(0, 0), (0, 3 - dimension)])
+    cell_type = _CELL_TYPES[dimension, mesh.cells.shape[1]]
+
+    def write(path: Path, time: float | None) -> Path:
+        arrays = _arrays(reader, mesh, level, trajectories, time)
+        # meshio writes only to a path, and `write_file` replaces the user's file in one step.
+        with tempfile.TemporaryDirectory() as folder:
+            draft = Path(folder, "draft.vtu")
+            meshio.Mesh(points_in_3d, [(cell_type, mesh.cells)], arrays).write(draft)
+            return write_file(path, draft.read_bytes())
+
+    final_path = write(out, None)
+    snapshot_paths = {}
+    for number, time in enumerate(study.snapshots):
+        snapshot_paths[time] = write(out.with_name(f"{out.stem}_{number:04}.vtu"), time)
+    if snapshot_paths:
+        write_file(out.with_suffix(".pvd"), _collection(snapshot_paths).encode())
+    return final_path
+
+
+def _check_size(reader: Reader, mesh: _Mesh, trajectories: Sequence[int]) -> None:
+    study = reader.study
+    arrays_a_field = len(("mean", "variance")) + len(trajectories)
+    size = len(mesh.points) * arrays_a_field * len(study.field_names) * len(study.cases)
     if size > MAX_FIELD_VALUES:
         raise InputError(
             f"the file would hold {size} values and the limit is {MAX_FIELD_VALUES}; take fewer "
             "cases or trajectories"
         )
 
-    def arrays(time: float | None) -> Iterator[tuple[str, Floats]]:
-        moment = store._reader.moment(time)
-        moments = store._reader.moments(level, moment, values, len(places))
-        found = {"mean": [m.mean for m in moments], "variance": [m.covariance for m in moments]}
-        for n in trajectories:
-            found[f"sample_{n}"] = list(map(values, store._reader.one(n, level, moment)))
-        for name, cases in found.items():
-            for index, case in enumerate(cases):
-                for field, own in zip(
-                    study.field_names, case.reshape(-1, len(places)), strict=True
-                ):
-                    ending = f"_{field}" * (len(study.field_names) > 1)
-                    yield name + ending + f"_case{index}" * (len(cases) > 1), own
 
-    def write(path: Path, time: float | None) -> Path:
-        blocks = [(_KINDS[places.shape[1], cells.shape[1]], cells)]
-        padded = np.pad(places, [(0, 0), (0, 3 - places.shape[1])])
-        with tempfile.TemporaryDirectory() as folder:
-            meshio.Mesh(padded, blocks, dict(arrays(time))).write(file := Path(folder, "a.vtu"))
-            return write_file(path, file.read_bytes())
+def _arrays(
+    reader: Reader, mesh: _Mesh, level: int, trajectories: Sequence[int], time: float | None
+) -> dict[str, Floats]:
+    """The values at the mesh's points, by their name in the file."""
+    when = reader.when(time)
+    moments = reader.moments(level, when, mesh.evaluate, len(mesh.points))
+    quantities = {
+        "mean": [case.mean for case in moments],
+        "variance": [case.covariance for case in moments],
+    }
+    for trajectory in trajectories:
+        states = reader.states_of(trajectory, level, when)
+        quantities[f"sample_{trajectory}"] = [mesh.evaluate(state) for state in states]
 
-    written, entries = write(out, None), ""
-    for number, time in enumerate(study.snapshots):
-        name = write(out.with_name(f"{out.stem}_{number:04}.vtu"), time).name
-        entries += f'<DataSet timestep="{time!r}" file={quoteattr(name)}/>\n'
-    if entries:
-        text = f'<VTKFile type="Collection"><Collection>\n{entries}</Collection></VTKFile>\n'
-        write_file(out.with_suffix(".pvd"), text.encode())
-    return written
+    fields = reader.study.field_names
+    arrays = {}
+    for quantity, cases in quantities.items():
+        for number, case in enumerate(cases):
+            for field, values in zip(fields, case.reshape(len(fields), -1), strict=True):
+                name = quantity + name_ending(field, fields) + case_ending(number, len(cases))
+                arrays[name] = values
+    return arrays
 
 
-def _mesh(
-    store: Store, level: int, points: Points
-) -> tuple[Floats, Integers, Callable[[Floats], Floats]]:
-    """Points, cells, and the function from coefficients to the values at the points."""
-    space, modes = store.study.space, store._reader.modes(level)
-    if not isinstance(space, Box):
-        if points is not None:
-            raise InputError("points: on a [domain] a VTU file has the points of the mesh")
-        places, cells = space.triangulation(modes)
-        # VTK wants every cell the same way round.
-        turned = np.linalg.det(places[cells[:, 1:]] - places[cells[:, :1]]) < 0
-        order = [1, 0, *range(2, cells.shape[1])]
-        return (
-            places,
-            np.where(turned[:, None], cells[:, order], cells),
-            space.on_points(modes, places),
-        )
-    axes = list(store._reader.axes(level, points).values())
-    shape, dimension = [len(x) for x in axes], len(axes)
-    places = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, dimension)
-    firsts = np.arange(math.prod(shape)).reshape(shape)[(slice(-1),) * dimension].ravel()
-    strides = [math.prod(shape[axis + 1 :]) for axis in range(dimension)]
-    cells = firsts[:, None] + _CORNERS[: 2**dimension, :dimension] @ strides
-    return places, cells, space.on_grid(modes, axes)
+def _collection(paths: dict[float, Path]) -> str:
+    """The text of a .pvd file, which tells ParaView the time of each file beside it."""
+    lines = ['<VTKFile type="Collection"><Collection>']
+    for time, path in paths.items():
+        lines.append(f'<DataSet timestep="{time!r}" file={quoteattr(path.name)}/>')
+    lines.append("</Collection></VTKFile>")
+    return "\n".join(lines) + "\n"
+
+
+def _mesh_of_domain(space: ListedSpace, modes: int, points: Points) -> _Mesh:
+    if points is not None:
+        raise InputError("points: on a [domain] a VTU file has the points of the mesh")
+    vertices, cells = space.triangulation(modes)
+    # VTK wants every cell the same way round. Swapping two corners turns one over.
+    edges = vertices[cells[:, 1:]] - vertices[cells[:, :1]]
+    is_turned = np.linalg.det(edges) < 0
+    swapped = cells[:, [1, 0, *range(2, cells.shape[1])]]
+    oriented = np.where(is_turned[:, None], swapped, cells)
+    return _Mesh(vertices, oriented, space.on_points(modes, vertices))
+
+
+def _mesh_of_grid(reader: Reader, level: int, points: Points) -> _Mesh:
+    axes = list(reader.space_axes(level, points).values())
+    dimension = len(axes)
+    shape = tuple(len(axis) for axis in axes)
+    vertices = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, dimension)
+    numbers = np.arange(math.prod(shape)).reshape(shape)
+    corners = []
+    for offsets in _CORNERS[: 2**dimension, :dimension]:
+        # This corner of every cell: the grid without its last or its first point along each axis.
+        index = tuple(slice(1, None) if offset else slice(-1) for offset in offsets)
+        corners.append(numbers[index].ravel())
+    evaluate = reader.study.space.on_grid(reader.modes(level), axes)
+    return _Mesh(vertices, np.stack(corners, axis=1), evaluate)

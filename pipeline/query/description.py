@@ -6,33 +6,49 @@ from collections.abc import Iterable
 from tfspde.pipeline.execution.selection import Selection
 from tfspde.pipeline.study.values import shown
 
+_HTML_ROW = '<tr><th style="text-align:left">{}</th><td style="text-align:left">{}</td></tr>'
 
-def facts(selection: Selection, codes: Iterable[str]) -> dict[str, str]:
-    study, targets = selection.study, selection.targets
-    counts = " to ".join(map(str, sorted({min(targets), max(targets)})))
-    found = {
+
+def facts_of(selection: Selection, warning_codes: Iterable[str]) -> dict[str, str]:
+    """The text of each line, by its heading."""
+    study = selection.study
+    facts = {
         "store": str(selection.layout.location),
-        "study": f"{study.kind}, {', '.join(study.schemes)}, {study.boundary}, {study.place}",
+        "study": ", ".join([study.kind, *study.schemes, study.boundary, study.place]),
         "drift": study.drift if isinstance(study.drift, str) else study.drift.name,
-        **{name: shown(v if name in study.swept else v[0]) for name, v in study.grid.items()},
-        "modes": shown(study.modes),
-        "steps": shown(study.steps),
-        "trajectories": f"{counts} a case when complete",
-        "snapshots": shown(study.snapshots) if study.snapshots else "",
-        "fields": ", ".join(study.field_names) * (len(study.field_names) > 1),
-        "observables": ", ".join(study.observables)
-        + f", every {study.every} step(s)" * bool(study.every),
-        "warnings": ", ".join(dict.fromkeys(codes)),
     }
-    return {name: text for name, text in found.items() if text}
+    for name, options in study.grid.items():
+        facts[name] = shown(options if name in study.swept else options[0])
+    facts["modes"] = shown(study.modes)
+    facts["steps"] = shown(study.steps)
+
+    fewest = min(selection.targets)
+    most = max(selection.targets)
+    counts = f"{most}" if fewest == most else f"{fewest} to {most}"
+    facts["trajectories"] = f"{counts} a case when complete"
+
+    if study.snapshots:
+        facts["snapshots"] = shown(study.snapshots)
+    if len(study.field_names) > 1:
+        facts["fields"] = ", ".join(study.field_names)
+    if study.observables:
+        facts["observables"] = ", ".join(study.observables)
+        if study.every:
+            facts["observables"] += f", every {study.every} step(s)"
+    distinct_codes = list(dict.fromkeys(warning_codes))
+    if distinct_codes:
+        facts["warnings"] = ", ".join(distinct_codes)
+    return facts
 
 
-def as_text(found: dict[str, str]) -> str:
-    width = max(map(len, found))
-    return "\n".join(["<tfspde.Store>", *(f"  {k:<{width}}  {v}" for k, v in found.items())])
+def as_text(facts: dict[str, str]) -> str:
+    width = max(map(len, facts))
+    lines = [f"  {heading:<{width}}  {text}" for heading, text in facts.items()]
+    return "\n".join(["<tfspde.Store>", *lines])
 
 
-def as_html(found: dict[str, str]) -> str:
-    cell = '<tr><th style="text-align:left">{}</th><td style="text-align:left">{}</td></tr>'
-    rows = [cell.format(html.escape(k), html.escape(v)) for k, v in found.items()]
+def as_html(facts: dict[str, str]) -> str:
+    rows = [
+        _HTML_ROW.format(html.escape(heading), html.escape(text)) for heading, text in facts.items()
+    ]
     return f"<table><caption>tfspde.Store</caption>{''.join(rows)}</table>"

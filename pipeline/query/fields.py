@@ -1,4 +1,4 @@
-"""Grids for fields."""
+"""The grids on which fields are given to users."""
 
 import math
 import numbers
@@ -12,23 +12,28 @@ from tfspde.spde.arrays import Floats
 from tfspde.spde.space.interface import SPACE_NAMES, Space
 
 Points = int | Sequence[int] | Sequence[Sequence[float]] | None
+"""A count for every side, a count for each, the coordinates along each, or None for a default."""
+
 MAX_FIELD_VALUES = 2**27
+"""1 GiB of float64, which one process has to hold."""
+# By dimension, the fewest intervals a side of a default grid, so that a few modes look smooth.
+_LEAST_INTERVALS = (128, 64, 32)
+# A coordinate may pass a wall by this share of the side, as rounding makes it do.
+_ROUNDING = 1e-12
 
 
 def grid_axes(space: Space, points: Any, modes: int, cases: int) -> dict[str, Floats]:
-    """The coordinates between the bounds. By default, two points to the shortest half-wave."""
+    """The coordinates along each side, from a user's `points`.
+
+    By default there are two intervals to the shortest half-wave. The grid is refused if `cases`
+    fields on it would be too large.
+    """
     if points is None:
-        points = max(2 * modes, 256 // 2**space.dimension) + 1
-    sides: list[Any] = list(points) if np.iterable(points) else [points] * space.dimension
-    if space.dimension == 1 and len(sides) > 1:
-        sides = [sides]
-    counts: list[Any] = [np.size(side) if np.ndim(side) else side for side in sides]
-    whole = all(isinstance(count, numbers.Integral) for count in counts)
-    if len(sides) != space.dimension or not whole or min(counts) < 1:
-        raise InputError(
-            f"points must be a positive count, or have an entry for each of {space.dimension} sides"
-        )
-    size = max(cases * math.prod(map(int, counts)), modes * max(counts))
+        points = max(2 * modes, _LEAST_INTERVALS[space.dimension - 1]) + 1
+    sides = _for_each_side(points, space.dimension)
+    counts = [int(np.size(side) if np.ndim(side) else side) for side in sides]
+    # Besides the fields, the basis is evaluated along each side.
+    size = max(cases * math.prod(counts), modes * max(counts))
     if size > MAX_FIELD_VALUES:
         raise InputError(
             f"that grid takes {size} values and the limit is {MAX_FIELD_VALUES}; "
@@ -36,17 +41,43 @@ def grid_axes(space: Space, points: Any, modes: int, cases: int) -> dict[str, Fl
         )
     axes: dict[str, Floats] = {}
     for name, side, (low, high) in zip(SPACE_NAMES, sides, space.bounds, strict=False):
-        axes[name] = np.ravel(side) * 1.0 if np.ndim(side) else np.linspace(low, high, side)
-        margin = 1e-12 * (high - low) if space.along_axes else math.inf
-        if not (
-            np.isfinite(axes[name]) & (axes[name] >= low - margin) & (axes[name] <= high + margin)
-        ).all():
+        coordinates = (
+            np.ravel(side).astype(float) if np.ndim(side) else np.linspace(low, high, side)
+        )
+        # Beyond a domain the values are NaN. Beyond a box its basis would repeat the field.
+        margin = _ROUNDING * (high - low) if space.along_axes else math.inf
+        is_within = (low - margin <= coordinates) & (coordinates <= high + margin)
+        if not (is_within & np.isfinite(coordinates)).all():
             raise InputError(f"points: {name} must lie between {low:g} and {high:g}")
+        axes[name] = coordinates
     return axes
 
 
+def _for_each_side(points: Any, dimension: int) -> list[Any]:
+    """A count, or a list of coordinates, for each side."""
+    sides = list(points) if np.iterable(points) else [points] * dimension
+    if dimension == 1 and len(sides) > 1:
+        sides = [sides]  # They are the coordinates along the only side.
+    if len(sides) != dimension or not all(map(_is_side, sides)):
+        raise InputError(
+            f"points must be a positive count, or have an entry for each of {dimension} sides"
+        )
+    return sides
+
+
+def _is_side(side: Any) -> bool:
+    if np.ndim(side):
+        return np.size(side) > 0
+    return isinstance(side, numbers.Integral) and int(side) > 0
+
+
 def by_field(array: Any) -> dict[str, Any]:
-    """A labelled array or dataset of each field, by the field's name."""
+    """The part of a labelled array or dataset that belongs to each field, by the field's name."""
     if "field" not in array.dims:
         return {"u": array}
     return {name: array.sel(field=name, drop=True) for name in array["field"].values.tolist()}
+
+
+def name_ending(field: str, fields: Sequence[str]) -> str:
+    """What the name of an array or a plot ends in to tell its field: nothing if there is one."""
+    return f"_{field}" if len(fields) > 1 else ""

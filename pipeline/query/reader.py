@@ -26,95 +26,139 @@ from tfspde.spde.analysis.moments import Moments
 from tfspde.spde.arrays import Floats
 
 Times = float | Sequence[float] | None
+"""One snapshot's time, a list of them, or None for the final state."""
+
+# The values that a task transforms at once: 8 MB, whatever the grid.
+_BATCH_VALUES = 2**20
 
 
-class Moment(NamedTuple):
-    """The array that holds some times, and their index after the trajectory's."""
+class When(NamedTuple):
+    """Where a store keeps the times that were asked for."""
 
     array: str
-    places: tuple[Any, ...] = ()
+    place: tuple[Any, ...] = ()
+    """What picks them from one trajectory's row of that array. Empty for the whole row."""
     times: tuple[float, ...] = ()
-    """Those of the dimension `time`, if there is one."""
+    """The coordinate `time` of the result. Empty if it has no such dimension."""
+
+    @property
+    def count_of_times(self) -> int:
+        return max(len(self.times), 1)
+
+
+Moment = When
 
 
 @dataclass(frozen=True)
 class Reader:
+    """Reads the selected cases of a store. A list that it gives has an entry for each."""
+
     selection: Selection
 
     @property
     def study(self) -> Study:
         return self.selection.study
 
-    @property
-    def fields(self) -> dict[str, Any]:
-        """The coordinate `field`, if there are several."""
-        names = self.study.field_names
-        return {"field": list(names)} if len(names) > 1 else {}
-
     def modes(self, level: int) -> int:
         return self.study.levels[level_index(self.study, level)].modes
 
-    def axes(self, level: int, points: Points, times: int = 1) -> dict[str, Floats]:
-        arrays = len(self.study.cases) * len(self.study.field_names) * max(times, 1)
-        return grid_axes(self.study.space, points, self.modes(level), arrays)
-
-    def moment(self, time: Times) -> Moment:
+    def when(self, time: Times) -> When:
         if time is None:
-            return Moment(FINAL_STATE)
-        if not (stored := self.study.snapshots):
+            return When(FINAL_STATE)
+        stored = self.study.snapshots
+        if not stored:
             raise InputError("the study has no snapshots; they are set by output.snapshots")
-        if not values.is_list(wanted := values.plain(time)):
-            return Moment(SNAPSHOT, (stored.index(nearest("time", wanted, stored)),))
-        if not (times := tuple(nearest("time", each, stored) for each in wanted)):
+        wanted = values.plain(time)
+        if not values.is_list(wanted):
+            position = stored.index(nearest("time", wanted, stored))
+            return When(SNAPSHOT, (position,))
+        times = tuple(nearest("time", each, stored) for each in wanted)
+        if not times:
             raise InputError("time = [] selects nothing")
-        return Moment(SNAPSHOT, (np.searchsorted(stored, times),), times)
+        return When(SNAPSHOT, (np.searchsorted(stored, times),), times)
+
+    def space_axes(self, level: int, points: Points, times: int = 1) -> dict[str, Floats]:
+        """The coordinates of a grid, if every case's fields fit on it at this many times."""
+        copies = len(self.study.cases) * len(self.study.field_names) * times
+        return grid_axes(self.study.space, points, self.modes(level), copies)
+
+    def leading_axes(self, when: When) -> dict[str, Any]:
+        """The coordinates that a state has before those of its modes: `time` and `field`."""
+        axes: dict[str, Any] = {}
+        if when.times:
+            axes["time"] = list(when.times)
+        if len(self.study.field_names) > 1:
+            axes["field"] = list(self.study.field_names)
+        return axes
 
     def lazy(self, level: int, name: str) -> xr.DataArray:
-        level, stored = level_index(self.study, level), self.selection.layout
-        own = stored.levels[level][name].dimensions[len(stored.manifest.study.swept) :]
-        dimensions = (*self.study.swept, *own)
-        labels = (series_coordinates if own[-1] == "step" else level_coordinates)(self.study, level)
-        coordinates = {k: tuple(v) for k, v in labels.items() if {*v.dimensions} <= {*dimensions}}
-        coordinates |= self.fields if "field" in dimensions else {}
+        """One of a level's arrays, whose chunks are read and verified when they are needed."""
+        level = level_index(self.study, level)
+        layout = self.selection.layout
+        stored_grid_axes = len(layout.manifest.study.swept)
+        inner_dimensions = layout.levels[level][name].dimensions[stored_grid_axes:]
+        dimensions = (*self.study.swept, *inner_dimensions)
+
+        if dimensions[-1] == "step":
+            candidates = series_coordinates(self.study, level)
+        else:
+            candidates = level_coordinates(self.study, level)
+        coordinates: dict[str, Any] = {}
+        for key, variable in candidates.items():
+            if set(variable.dimensions) <= set(dimensions):
+                coordinates[key] = tuple(variable)
+        if "field" in dimensions:
+            coordinates["field"] = list(self.study.field_names)
         return xr.DataArray(self.selection.lazy(level, name), coordinates, dimensions, name)
 
-    def one(self, trajectory: int, level: int, moment: Moment) -> list[Floats]:
-        """For each case, the state of one trajectory."""
-        layout, count, states = self.selection.layout, min(self.selection.targets), list[Floats]()
-        if not isinstance(trajectory, numbers.Integral) or not 0 <= trajectory < count:
-            raise InputError(f"trajectory = {trajectory!r}: the store has 0 to {count - 1}")
-        index, row = divmod(trajectory, layout.manifest.chunk)
+    def states_of(self, trajectory: int, level: int, when: When) -> list[Floats]:
+        """For each case, the coefficients of one trajectory."""
+        self._check_trajectory(trajectory)
+        level = level_index(self.study, level)
+        layout = self.selection.layout
+        chunk_index, row = divmod(trajectory, layout.manifest.chunk)
+        states = []
         for case in self.selection.cases:
-            place = layout.chunk(case, index), slice(row, row + 1), level_index(self.study, level)
-            states.append(checked_rows(*place, moment.array, partial=False)[row][moment.places])
-            if np.isinf(states[-1]).any():
+            chunk = layout.chunk(case, chunk_index)
+            rows = checked_rows(chunk, slice(row, row + 1), level, when.array, partial=False)
+            state = rows[row][when.place]
+            if np.isinf(state).any():
                 raise BlowUpError(f"trajectory {trajectory} blew up, so it has no field")
+            states.append(state)
         return states
+
+    def _check_trajectory(self, trajectory: Any) -> None:
+        count = min(self.selection.targets)
+        if not isinstance(trajectory, numbers.Integral) or not 0 <= int(trajectory) < count:
+            raise InputError(f"trajectory = {trajectory!r}: the store has 0 to {count - 1}")
 
     def moments(
         self,
         level: int,
-        moment: Moment,
+        when: When,
         transform: Callable[[Floats], Floats],
         size: int,
         *,
         skewed: bool = False,
     ) -> list[Moments]:
-        """For each case, of `transform` of its states, which gives `size` values for each."""
+        """For each case, the mean and variance over its trajectories of `transform(states)`.
+
+        `size` is how many values that gives for one state. `skewed` adds the third moment.
+        """
         task = functools.partial(
             _chunk_moments,
             level=level_index(self.study, level),
-            moment=moment,
+            when=when,
             partial=self.selection.partial,
             transform=transform,
-            batch=max(1, 2**20 // size // max(len(moment.times), 1)),
+            batch=max(1, _BATCH_VALUES // size // when.count_of_times),
             skewed=skewed,
         )
-        moments = self.selection.fold([task] * len(self.study.cases))
-        for case, each in zip(self.study.cases, moments, strict=True):
-            if not each.count:
+        by_case = self.selection.fold([task] * len(self.study.cases))
+        for case, moments in zip(self.study.cases, by_case, strict=True):
+            if not moments.count:
                 raise incomplete(f"no trajectory is stored at {self.study.describe(case)}")
-        return moments
+        return by_case
 
     def labelled(
         self,
@@ -123,17 +167,17 @@ class Reader:
         axes: Mapping[str, Any],
         moments: Sequence[Moments] = (),
     ) -> xr.DataArray:
+        """The cases' arrays as one, with the axes of the study's grid and then `axes`.
+
+        If they come from `moments`, the coordinate `trajectories` says how many they rest on.
+        """
         study = self.study
         coordinates = as_tuples(grid_coordinates(study))
         if moments:
             counts = np.reshape([each.count for each in moments], study.shape)
-            coordinates["trajectories"] = study.swept, counts
+            coordinates["trajectories"] = (study.swept, counts)
         array = np.reshape(cases, (*study.shape, *cases[0].shape))
         return xr.DataArray(array, coordinates | dict(axes), (*study.swept, *axes), name)
-
-    def leading(self, moment: Moment) -> dict[str, Any]:
-        """The dimensions of a state before those of its modes."""
-        return ({"time": list(moment.times)} if moment.times else {}) | self.fields
 
 
 def _chunk_moments(
@@ -141,18 +185,22 @@ def _chunk_moments(
     part: slice,
     *,
     level: int,
-    moment: Moment,
+    when: When,
     partial: bool,
     transform: Callable[[Floats], Floats],
     batch: int,
     skewed: bool,
 ) -> Moments:
-    states = checked_rows(chunk, part, level, moment.array, partial=partial)[part, *moment.places]
-    if (blown := np.isinf(states.reshape(len(states), -1)).any(axis=1)).any():
-        trajectory = chunk.rows.start + part.start + int(blown.argmax())
+    """The moments of the rows `part` of one chunk, without any that are missing."""
+    rows = checked_rows(chunk, part, level, when.array, partial=partial)
+    states = rows[part, *when.place]
+    blew_up = np.isinf(states.reshape(len(states), -1)).any(axis=1)
+    if blew_up.any():
+        trajectory = chunk.rows.start + part.start + int(blew_up.argmax())
         raise BlowUpError(f"trajectory {trajectory} blew up, so its case has no mean")
-    first = first_entries(states)
-    states, moments = states[~np.isnan(first)], Moments.of(first[:0], joint=False)
-    for start in range(0, len(states), batch):
-        moments += Moments.of(transform(states[start : start + batch]), joint=False, skewed=skewed)
+    stored = states[~np.isnan(first_entries(states))]
+    moments = Moments.of(np.empty(0), joint=False)
+    for start in range(0, len(stored), batch):
+        transformed = transform(stored[start : start + batch])
+        moments += Moments.of(transformed, joint=False, skewed=skewed)
     return moments

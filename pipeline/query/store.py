@@ -1,14 +1,15 @@
-"""`open_store`: the results of a run, read lazily and verified as they are read."""
+"""`open_store` and `Store`: what users can ask of a store, and its documentation.
+
+The answers are worked out by the modules beside this one.
+"""
 
 from __future__ import annotations
 
-import math
 import os
 import warnings
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 import xarray as xr
 
 from tfspde.pipeline.analysis.norms import Norm
@@ -16,14 +17,13 @@ from tfspde.pipeline.analysis.rows import rate_rows, with_warnings
 from tfspde.pipeline.errors import InputError, StudyWarning
 from tfspde.pipeline.execution.selection import Selection
 from tfspde.pipeline.findings import condensed
-from tfspde.pipeline.query import description, series
+from tfspde.pipeline.query import description, distances, series, solution
 from tfspde.pipeline.query.fields import Points
 from tfspde.pipeline.query.integrity import Status, open_layout, status_of
 from tfspde.pipeline.query.rates import stored_rates
 from tfspde.pipeline.query.reader import Reader, Times
 from tfspde.pipeline.store.chunks import FINAL_STATE
 from tfspde.pipeline.store.location import Location
-from tfspde.pipeline.study.coordinates import state_axes
 from tfspde.pipeline.study.model import Study
 from tfspde.pipeline.variables import Results
 
@@ -61,6 +61,7 @@ def open_store(
 def open_quietly(
     store: str | os.PathLike[str], *, partial: bool = False, client: Client | None = None
 ) -> Store:
+    """Open a store for reading, without giving its warnings again."""
     location = Location.of(store)
     layout = open_layout(location)
     if layout.manifest.multilevel:
@@ -72,7 +73,13 @@ def open_quietly(
 
 
 def as_store(store: Store | str | os.PathLike[str]) -> Store:
+    """The `Store` that a user gave, or else the one at the path or URL that they gave."""
     return store if isinstance(store, Store) else open_quietly(store)
+
+
+def reader_of(store: Store) -> Reader:
+    """The reader behind a store, for output that needs more than its public methods give."""
+    return store._reader
 
 
 class Store:
@@ -86,7 +93,9 @@ class Store:
     """
 
     def __init__(self, selection: Selection) -> None:
-        self._selection, self._study, self._reader = selection, selection.study, Reader(selection)
+        self._selection = selection
+        self._study = selection.study
+        self._reader = Reader(selection)
 
     @property
     def study(self) -> Study:
@@ -100,14 +109,15 @@ class Store:
 
     @property
     def warnings(self) -> list[StudyWarning]:
-        """Those that the last finished run gave for the selected cases.
+        """The warnings that the last finished run gave for the selected cases.
 
         Examples:
             >>> [warning.code for warning in store.warnings]
             []
         """
-        stored, cases = self._selection.layout.manifest.findings, self._study.cases
-        return condensed(each for each in stored if any(map(each.concerns, cases)))
+        cases = self._study.cases
+        findings = self._selection.layout.manifest.findings
+        return condensed(finding for finding in findings if any(map(finding.concerns, cases)))
 
     def sel(self, /, **values: Any) -> Store:
         """Select cases.
@@ -146,7 +156,7 @@ class Store:
             norm: "l2", or "energy" for a wave's sqrt(‖A^(1/2) u‖² + ‖u_t‖²).
 
         Returns:
-            The figures that `run` gives.
+            The results that `run` gives.
 
         Examples:
             >>> store.rates(sobolev=0.5)["error"].dims
@@ -206,7 +216,8 @@ class Store:
             >>> store.snapshots()["time"].values
             array([0.25, 0.5 ])
         """
-        return self._reader.lazy(level, self._reader.moment(self._study.snapshots[:1]).array)
+        snapshots = self._reader.when(self._study.snapshots)
+        return self._reader.lazy(level, snapshots.array)
 
     def observable(self, name: str, level: int = -1) -> xr.DataArray:
         """An observable of the final states.
@@ -271,9 +282,7 @@ class Store:
             >>> store.difference(0, 2).shape
             (2, 100, 8)
         """
-        a, b = xr.align(self.states(first), self.states(second), join="outer", fill_value=0.0)
-        longer = self.states(max((first, second), key=self._reader.modes))
-        return (b - a).assign_coords(longer.coords).rename("difference")
+        return distances.difference(self._reader, first, second)
 
     def distance(
         self, first: int, second: int, *, sobolev: float = 0.0, norm: str = "l2"
@@ -293,15 +302,7 @@ class Store:
             >>> store.distance(0, 2).shape
             (2, 100)
         """
-        study, chosen = self._study, Norm.of(self._study, sobolev, norm)
-        difference = self.difference(first, second)
-        modes = max(map(self._reader.modes, (first, second)))
-        weights: Any = chosen.weights(study, modes)
-        if chosen.energy:
-            every = [chosen.weights(study, modes, case) for case in range(len(study.cases))]
-            weights = np.reshape(np.array(every), (*study.shape, 1, *weights.shape))
-        squares = (difference if weights is None else difference * weights) ** 2
-        return (squares.sum(tuple(state_axes(study, 1)), skipna=False) ** 0.5).rename("distance")
+        return distances.distance(self._reader, first, second, Norm.of(self._study, sobolev, norm))
 
     def point_values(
         self, point: Sequence[float], *, level: int = -1, time: Times = None
@@ -320,16 +321,7 @@ class Store:
             >>> store.point_values([0.5], time=0.25).shape
             (2, 100)
         """
-        place, space = tuple(np.atleast_1d(point).tolist()), self._study.space
-        finite = len(place) == space.dimension and np.isfinite(place).all()
-        if not finite or not space.contains(np.array([place]))[0]:
-            raise InputError(f"{list(place)} is not a point of the {self._study.place}")
-        moment = self._reader.moment(time)
-        states = self._reader.lazy(level, moment.array).isel(
-            dict(zip(["time"], moment.places, strict=False))
-        )
-        values = states * space.at_point(self._reader.modes(level), place)
-        return values.sum(tuple(space.coordinates(1)), skipna=False).rename("u")
+        return solution.point_values(self._reader, point, level, time)
 
     def field(
         self, trajectory: int = 0, *, level: int = -1, points: Points = None, time: Times = None
@@ -349,11 +341,7 @@ class Store:
             >>> store.field(3, points=33, time=[0.25, 0.5]).dims
             ('hurst', 'time', 'x')
         """
-        reader, moment = self._reader, self._reader.moment(time)
-        axes = reader.axes(level, points, len(moment.times))
-        on_grid = self._study.space.on_grid(reader.modes(level), list(axes.values()))
-        fields = list(map(on_grid, reader.one(trajectory, level, moment)))
-        return reader.labelled("u", fields, reader.leading(moment) | axes)
+        return solution.field(self._reader, trajectory, level, points, time)
 
     def statistics(
         self, *, level: int = -1, points: Points = None, time: Times = None
@@ -372,19 +360,7 @@ class Store:
             >>> store.statistics(points=33)["variance"].shape
             (2, 33)
         """
-        reader, moment = self._reader, self._reader.moment(time)
-        axes = reader.axes(level, points, len(moment.times))
-        on_grid = self._study.space.on_grid(reader.modes(level), list(axes.values()))
-        moments = reader.moments(level, moment, on_grid, math.prod(map(len, axes.values())))
-        parts = {
-            "mean": [each.mean for each in moments],
-            "variance": [each.covariance for each in moments],
-            "mean_se": [np.sqrt(each.covariance / each.count) for each in moments],
-        }
-        labels = reader.leading(moment) | axes
-        return xr.Dataset(
-            {k: reader.labelled(k, part, labels, moments) for k, part in parts.items()}
-        )
+        return solution.statistics(self._reader, level, points, time)
 
     def mean_field(
         self, *, level: int = -1, points: Points = None, time: Times = None
@@ -438,13 +414,7 @@ class Store:
             >>> store.spectrum()["eigenvalue"].shape
             (8,)
         """
-        reader, moment = self._reader, self._reader.moment(time)
-        space, modes = self._study.space, reader.modes(level)
-        moments = reader.moments(level, moment, np.square, math.prod(space.shape(modes)))
-        labels = space.coordinates(modes)
-        means = [each.mean for each in moments]
-        energy = reader.labelled("energy", means, reader.leading(moment) | labels, moments)
-        return energy.assign_coords(eigenvalue=(tuple(labels), space.eigenvalues(modes)))
+        return solution.spectrum(self._reader, level, time)
 
     def __repr__(self) -> str:
         return description.as_text(self._facts())
@@ -453,4 +423,4 @@ class Store:
         return description.as_html(self._facts())
 
     def _facts(self) -> dict[str, str]:
-        return description.facts(self._selection, (warning.code for warning in self.warnings))
+        return description.facts_of(self._selection, [warning.code for warning in self.warnings])

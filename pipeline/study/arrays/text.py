@@ -11,6 +11,7 @@ import re
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -83,7 +84,7 @@ class Table:
             )
         # Other columns are read as their cells' lengths, so that NumPy still counts every row.
         others = sorted(set(range(width)) - set(wanted))
-        converters: dict[int, Callable[[str], float]] = dict.fromkeys(others, _length)
+        converters: dict[Any, Callable[[str], float]] = dict.fromkeys(others, _length)
         if gaps:
             converters |= dict.fromkeys(wanted, _number_or_nan)
         try:

@@ -1,0 +1,119 @@
+"""Fields on a grid, and observables over time, as a NetCDF file."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from tfspde._version import __version__
+from tfspde.pipeline.errors import InputError
+from tfspde.pipeline.output.export_names import case_ending, in_ascii
+from tfspde.pipeline.output.files import write_file
+from tfspde.pipeline.query.fields import MAX_FIELD_VALUES, Points, by_field, name_ending
+from tfspde.pipeline.query.reader import Times
+from tfspde.pipeline.query.store import Store
+from tfspde.spde.space.interface import SPACE_NAMES
+
+_BYTES_A_VALUE = 8
+
+
+def write_netcdf(
+    store: Store, out: Path, level: int, points: Points, trajectories: Sequence[int]
+) -> Path:
+    """Write NetCDF 3, which SciPy can with no further library.
+
+    Cases and fields get arrays of their own, as viewers know only dimensions of space and time.
+    """
+    study = store.study
+    variables: dict[str, xr.DataArray] = {}
+    for number, case in enumerate(study.cases):
+        case_store = store.sel(**{key: case[key] for key in study.swept})
+        ending = case_ending(number, len(study.cases))
+        fields = _fields_at_all_times(case_store, level, points, trajectories, len(study.cases))
+        arrays = _by_name(fields, study.field_names)
+        if study.every:
+            arrays |= _series(case_store, level, trajectories, f"series_time{ending}")
+        description = ", ".join(f"{key}={value!r}" for key, value in case.items())
+        for name, array in arrays.items():
+            variables[name + ending] = array.assign_attrs(case=description)
+
+    dataset = xr.Dataset(variables, attrs=_attributes(store, level))
+    # A fill value tells readers that NaN means missing, as it does only outside a domain.
+    never_missing = dataset.coords if study.domain else dataset.variables
+    encoding = {name: {"_FillValue": None} for name in never_missing}
+    content = dataset.to_netcdf(engine="scipy", format="NETCDF3_64BIT", encoding=encoding)
+    return write_file(out, bytes(content))
+
+
+def _attributes(store: Store, level: int) -> dict[str, Any]:
+    study = store.study
+    attributes = {
+        "source": f"tfspde {__version__}",
+        "study": study.to_toml(),
+        "modes": study.levels[level].modes,
+        "steps": study.levels[level].steps,
+    }
+    if store.warnings:
+        attributes["warnings"] = "\n".join(map(str, store.warnings))
+    return attributes
+
+
+def _fields_at_all_times(
+    case_store: Store, level: int, points: Points, trajectories: Sequence[int], cases: int
+) -> xr.Dataset:
+    """One case's final fields and snapshots, if the file has room for this many such cases."""
+    times = case_store.study.snapshots
+    final = _fields(case_store, level, points, trajectories, None)
+    size = final.nbytes // _BYTES_A_VALUE * cases * (1 + len(times))
+    if size > MAX_FIELD_VALUES:
+        raise InputError(
+            f"the file would hold {size} values and the limit is {MAX_FIELD_VALUES}; "
+            "take fewer points, cases or trajectories"
+        )
+    if not times:
+        return final
+    snapshots = _fields(case_store, level, points, trajectories, times)
+    snapshots["time"].attrs["axis"] = "T"  # ParaView then plays them.
+    new_names = {name: f"snapshot_{name}" for name in snapshots.data_vars}
+    return final.merge(snapshots.rename(new_names))
+
+
+def _fields(
+    case_store: Store, level: int, points: Points, trajectories: Sequence[int], time: Times
+) -> xr.Dataset:
+    """The mean, the variance and the samples of one case."""
+    statistics = case_store.statistics(level=level, points=points, time=time)
+    fields = statistics[["mean", "variance"]]
+    for array in fields.values():
+        array.attrs["trajectories"] = int(statistics["trajectories"])
+    for trajectory in trajectories:
+        sample = case_store.field(trajectory, level=level, points=points, time=time)
+        fields[f"sample_{trajectory}"] = sample
+    return fields.reset_coords(drop=True)
+
+
+def _by_name(fields: xr.Dataset, field_names: Sequence[str]) -> dict[str, xr.DataArray]:
+    """An array for each quantity and field. Viewers expect x to be the last dimension."""
+    slowest_first = [axis for axis in reversed(SPACE_NAMES) if axis in fields.dims]
+    arrays = {}
+    for field, quantities in by_field(fields).items():
+        for quantity, array in quantities.items():
+            name = quantity + name_ending(field, field_names)
+            arrays[name] = array.transpose(..., *slowest_first)
+    return arrays
+
+
+def _series(
+    case_store: Store, level: int, trajectories: Sequence[int], time_name: str
+) -> dict[str, xr.DataArray]:
+    """For each observable of one case, its mean with the interval, and its samples."""
+    arrays = {}
+    for observable in case_store.study.observables:
+        series = case_store.series_mean(observable, level)
+        for trajectory in trajectories:
+            series[f"sample_{trajectory}"] = case_store.series(observable, level)[trajectory]
+        series = series.reset_coords(drop=True).compute().rename(time=time_name)
+        for quantity, array in series.items():
+            arrays[f"series_{in_ascii(observable)}_{quantity}"] = array
+    return arrays
