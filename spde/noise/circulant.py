@@ -20,7 +20,7 @@ from tfspde.spde.noise.covariance import Noise
 from tfspde.spde.noise.interface import CIRCULANT, SPLIT_CIRCULANT, Streams, Window
 from tfspde.spde.noise.interpolation import RateTable
 from tfspde.spde.noise.timegrid import TimeGrid
-from tfspde.spde.space.factors import Fourier, waves_on_circle
+from tfspde.spde.space.factors import Fourier, sinusoids_on_circle
 from tfspde.spde.space.quadrature import panels
 
 SHORTEST_WITH_WAVES = 64
@@ -186,7 +186,7 @@ def _inverse_fft(size: int) -> tuple[Any, Integers, int, Integers]:
     amplitudes[[1, -1]] = 0
     program = Program()
     source, target = (program.reserve(ROW * (size + 2)) for _ in range(2))
-    chain = Chain(program, waves_on_circle(amplitudes, wavenumbers, size))
+    chain = Chain(program, sinusoids_on_circle(amplitudes, wavenumbers, size))
     return program, table_of(chain(target, source)), source, target + ROW * Fourier(size).places
 
 

@@ -1,4 +1,4 @@
-"""A box as a `Space`: products of the functions of its sides."""
+"""A box as a `Space`: products of the functions of its sides. `Space` explains each member."""
 
 import functools
 import itertools
@@ -11,13 +11,20 @@ import numpy as np
 from tfspde.spde.arrays import Floats, Integers
 from tfspde.spde.expressions.tree import Node
 from tfspde.spde.space import integration
+from tfspde.spde.space.boundaries import CONDITIONS
 from tfspde.spde.space.dealiasing import BoxGrid, choose_grid
 from tfspde.spde.space.interface import Bounds, Integrand, Projection, spread_points
 from tfspde.spde.space.quadrature import contract
 from tfspde.spde.space.side import Side
 
-BOUNDARIES = ("dirichlet", "neumann", "periodic")
+BOUNDARIES = tuple(CONDITIONS)
 INDEX_NAMES = ("i", "j", "k")
+"""What a study calls the wavenumber along each axis."""
+
+# Two wavenumbers so large that a spectrum has settled into its power law there.
+_FAR_WAVENUMBERS = np.array([2.0**20, 2.0**24])
+# In one dimension each lane of the compiled loop takes a trajectory.
+_TRAJECTORIES_ON_A_LINE = 8
 
 
 @dataclass(frozen=True)
@@ -38,19 +45,22 @@ class Box:
 
     @property
     def batch(self) -> int:
-        return 8 if self.dimension == 1 else 1
+        return _TRAJECTORIES_ON_A_LINE if self.dimension == 1 else 1
 
     def contains(self, points: Floats) -> np.ndarray:
-        return np.asarray(((points >= 0) & (points <= self.lengths)).all(axis=1))
+        between_walls = (points >= 0) & (points <= self.lengths)
+        return np.asarray(between_walls.all(axis=1))
 
     def sides(self, modes: int) -> tuple[Side, ...]:
+        """The basis along each axis."""
         return tuple(Side(length, self.boundary, modes) for length in self.lengths)
 
     def shape(self, modes: int) -> tuple[int, ...]:
         return (modes,) * self.dimension
 
     def coordinates(self, modes: int) -> dict[str, Integers]:
-        return dict.fromkeys(INDEX_NAMES[: self.dimension], self.sides(modes)[0].labels)
+        sides = self.sides(modes)
+        return {name: side.labels for name, side in zip(INDEX_NAMES, sides, strict=False)}
 
     def within(self, modes: int) -> tuple[Any, ...]:
         return ..., *map(slice, self.shape(modes))
@@ -62,34 +72,46 @@ class Box:
         return np.zeros(self.shape(modes))
 
     def mode_variables(self, modes: int) -> dict[str, Floats]:
-        return self._variables(np.ix_(*[1.0 * side.wavenumbers for side in self.sides(modes)]))
+        wavenumbers = [side.wavenumbers.astype(float) for side in self.sides(modes)]
+        return self._variables(np.ix_(*wavenumbers))
 
     def _variables(self, wavenumbers: Sequence[Floats]) -> dict[str, Floats]:
+        """These wavenumbers by the names of their axes, and the eigenvalue that they have."""
         # Whole numbers are summed before scaling, so that on a cube equal eigenvalues are equal
         # floats and share their set-up.
-        first, pairs = self.sides(1)[0], zip(wavenumbers, self.lengths, strict=True)
-        squares: Any = sum(k**2 * (first.length / length) ** 2 for k, length in pairs)
-        eigenvalues = squares * np.float64(first.turn / first.length) ** 2
-        return dict(zip(INDEX_NAMES, wavenumbers, strict=False)) | {"eigenvalue": eigenvalues}
+        first = self.sides(1)[0]
+        squares: Any = 0
+        for k, length in zip(wavenumbers, self.lengths, strict=True):
+            squares = squares + k**2 * (first.length / length) ** 2
+        variables = dict(zip(INDEX_NAMES, wavenumbers, strict=False))
+        variables["eigenvalue"] = squares * np.float64(first.turn / first.length) ** 2
+        return variables
 
     def far_modes(self) -> list[tuple[int, dict[str, Floats]]]:
-        """Some wavenumbers run, odd or even, and the others stay at their lowest values."""
-        far = [np.array([2.0**20, 2.0**24]) + odd for odd in (0, 1)]
-        near = [np.full(2, k) for k in (0.0, 1.0, 2.0) if k or self.boundary != "dirichlet"]
-        families = itertools.product([*far, *near], repeat=self.dimension)
-        counted = [(sum(int(k[0] > 2) for k in family), family) for family in families]
-        return [(running, self._variables(family)) for running, family in counted if running]
+        """Some wavenumbers run, even or odd, and the others stay at their lowest values."""
+        running = [_FAR_WAVENUMBERS, _FAR_WAVENUMBERS + 1]
+        lowest = int(self.sides(1)[0].labels[0])
+        staying = [np.full(2, float(k)) for k in range(lowest, 3)]
+        families = []
+        for wavenumbers in itertools.product(running + staying, repeat=self.dimension):
+            running_axes = sum(1 for k in wavenumbers if k[0] >= _FAR_WAVENUMBERS[0])
+            if running_axes:
+                families.append((running_axes, self._variables(wavenumbers)))
+        return families
 
     def noise_order(self, levels: Sequence[int]) -> Integers:
         """By level, so that each reads a leading stretch; then by parity along the axes."""
-        index = np.indices(self.shape(levels[-1])).reshape(self.dimension, -1)
-        shell = np.searchsorted(levels, index.max(axis=0), side="right")
-        order = np.lexsort((*index[::-1] % 2, shell))
-        return np.argsort(order).reshape(self.shape(levels[-1]))
+        shape = self.shape(levels[-1])
+        indices = np.indices(shape).reshape(self.dimension, -1)
+        first_level = np.searchsorted(levels, indices.max(axis=0), side="right")
+        parities = indices % 2
+        # The last key counts most.
+        order = np.lexsort((*parities[::-1], first_level))
+        return np.argsort(order).reshape(shape)
 
     def on_grid(self, modes: int, axes: Sequence[Floats]) -> Callable[[Floats], Floats]:
-        sides = zip(self.sides(modes), axes, strict=True)
-        return functools.partial(contract, matrices=[side.functions(x) for side, x in sides])
+        matrices = [side.functions(x) for side, x in zip(self.sides(modes), axes, strict=True)]
+        return functools.partial(contract, matrices=matrices)
 
     def at_point(self, modes: int, point: Sequence[float]) -> Floats:
         sides = zip(self.sides(modes), point, strict=True)
@@ -106,8 +128,8 @@ class Box:
         return integration.project_samples(self.sides(modes), samples)
 
     def integrals(self, states: Mapping[str, Floats], integrand: Node, degree: int) -> Floats:
-        sides = self.sides(next(iter(states.values())).shape[-1])
-        return integration.integrals(sides, states, integrand, degree, self.adaptive)
+        modes = next(iter(states.values())).shape[-1]
+        return integration.integrals(self.sides(modes), states, integrand, degree, self.adaptive)
 
     def grid(self, modes: int, integrands: Sequence[Integrand], factor: float | None) -> BoxGrid:
         return choose_grid(self.sides(modes), integrands, factor)

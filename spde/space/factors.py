@@ -1,6 +1,7 @@
 """A transform along one axis, as a product of matrices that are quick to apply.
 
-These are descriptions. `assembly` turns them into instructions for the compiled loop.
+A transform is a list of factors, the first of which is applied first. These are descriptions:
+`assembly.chain` turns them into instructions for the compiled loop.
 """
 
 import dataclasses
@@ -13,19 +14,24 @@ import numpy as np
 
 from tfspde.spde.arrays import Complexes, Floats, Integers
 
+# What a pass of each radix costs a row, in multiply-adds. An FFT takes them in this order.
+_PASS_COSTS = {5: 3.6, 3: 2.4, 4: 2.6, 2: 2.0}
+# What a row costs in the matrix before an FFT, and in a typical pointwise function after it.
+_PREPARING_COST = 4
+_POINTWISE_COST = 4
+
 
 @dataclass(frozen=True, eq=False)
 class Sparse:
-    """Entries at the same place add up.
-
-    The orders list the rows and the columns so that neighbours have their entries in like places.
-    """
+    """A matrix, as a list of its entries. Entries at the same place add up."""
 
     rows: Integers
     columns: Integers
     values: Floats
     row_order: Integers
+    """All rows, so listed that neighbours have their entries in much the same columns."""
     column_order: Integers
+    """All columns, so listed that neighbours have their entries in much the same rows."""
 
     @property
     def transpose(self) -> "Sparse":
@@ -49,10 +55,14 @@ class Fold:
 
 @dataclass(frozen=True)
 class Fourier:
-    """z_j = Σ Z_k exp(2πijk/m), on `size` = 2m rows of real and imaginary parts, in any order."""
+    """z_j = Σ Z_k exp(2πijk/m), on `size` = 2m rows of real and imaginary parts by turns.
+
+    The result is not in order: `places` says where it stands.
+    """
 
     size: int
     back: bool = False
+    """Whether this is the transpose, which takes its rows in that order."""
 
     @property
     def transpose(self) -> "Fourier":
@@ -60,58 +70,79 @@ class Fourier:
 
     @property
     def radices(self) -> list[int]:
-        left, found = self.size // 2, []
-        for radix in (5, 3, 4, 2):
-            while left % radix == 0:
-                found.append(radix)
-                left //= radix
-        return found
+        """The factors of m, one for each pass."""
+        rest = self.size // 2
+        radices = []
+        for radix in _PASS_COSTS:
+            while rest % radix == 0:
+                radices.append(radix)
+                rest //= radix
+        return radices
 
     @property
     def places(self) -> Integers:
-        """Where each row of the result stands."""
-        shape = [*self.radices, 2]
-        axes = [*reversed(range(len(shape) - 1)), len(shape) - 1]
-        return np.arange(self.size).reshape(shape).transpose(axes).ravel()
+        """Where each row of the result stands: at its number with the digits reversed."""
+        digits = len(self.radices)
+        by_digits = np.arange(self.size).reshape(*self.radices, 2)
+        # The last axis tells real parts from imaginary ones, and stays.
+        return by_digits.transpose(*reversed(range(digits)), digits).ravel()
 
     @property
     def cost(self) -> float:
         """In multiply-adds of a row, with those of the factor that prepares it."""
-        return self.size * (4 + sum({2: 2.0, 3: 2.4, 4: 2.6, 5: 3.6}[r] for r in self.radices))
+        return self.size * (_PREPARING_COST + sum(_PASS_COSTS[radix] for radix in self.radices))
 
 
 Factor = Sparse | Fold | Fourier
 
 
 def transposed(factors: Sequence[Factor]) -> list[Factor]:
+    """The factors of the transposed transform."""
     return [factor.transpose for factor in reversed(factors)]
 
 
 @functools.lru_cache(maxsize=256)
 def fast_size(least: int) -> int:
     """The cheapest size of a `Fourier` from `least` on, allowing for the work at each point."""
-    odd = [3**a * 5**b for a in range(6) for b in range(4)]
-    sizes = [n * 2 ** max(1, math.ceil(math.log2(least / n))) for n in odd]
-    return min(sizes, key=lambda size: Fourier(size).cost + 4 * size)
+    sizes = []
+    for threes in range(6):
+        for fives in range(4):
+            odd = 3**threes * 5**fives
+            twos = max(1, math.ceil(math.log2(least / odd)))
+            sizes.append(odd * 2**twos)
+    return min(sizes, key=lambda size: Fourier(size).cost + _POINTWISE_COST * size)
 
 
-def waves_on_circle(amplitudes: Complexes, wavenumbers: Integers, size: int) -> list[Factor]:
-    """From real c to Re Σ c·amplitude·exp(2πi·wavenumber·j/size), at `Fourier(size).places[j]`.
+def sinusoids_on_circle(amplitudes: Complexes, wavenumbers: Integers, size: int) -> list[Factor]:
+    """From real c to v_j = Re Σ c·amplitude·exp(2πi·wavenumber·j/size), for j < size.
 
-    Neighbouring values are taken as one complex number, which halves the FFT.
+    v_j stands at `Fourier(size).places[j]`.
+
+    Neighbouring values are taken as one complex number, z_j = v_2j + i·v_2j+1, which halves the
+    FFT. A term a·exp(2πi·kj/size) of v gives z the term a·(1 + i·exp(2πik/size)), with the
+    wavenumber k modulo size/2. Taking the real part makes two such terms of each c, at k and -k.
     """
     half = size // 2
     signed = np.concatenate([wavenumbers, -wavenumbers])
-    turned = 1 + 1j * np.exp(2j * np.pi * signed / size)
-    values = np.concatenate([amplitudes, amplitudes.conj()]) * turned / 2
+    both_neighbours = 1 + 1j * np.exp(2j * np.pi * signed / size)
+    values = np.concatenate([amplitudes, amplitudes.conj()]) * both_neighbours / 2
+
+    # Each of those complex values is two entries of the matrix.
     rows = 2 * (signed % half)[:, None] + np.arange(2)
     columns = np.tile(np.arange(len(wavenumbers)), 2).repeat(2)
+    row_order = _in_pairs(np.arange(size) // 2, half)
+    column_order = _in_pairs(wavenumbers, half)
+    spectrum = Sparse(rows.ravel(), columns, values.view(float), row_order, column_order)
+    return [spectrum, Fourier(size)]
 
-    def by_pairs(k: Integers) -> Integers:
-        """The entries k and -k share their inputs."""
-        pair = np.minimum(k % half, -k % half)
-        members = np.bincount(pair)[pair]
-        return np.lexsort((pair, members != np.bincount(members).argmax()))
 
-    orders = by_pairs(np.arange(size) // 2), by_pairs(wavenumbers)
-    return [Sparse(rows.ravel(), columns, values.view(float), *orders), Fourier(size)]
+def _in_pairs(wavenumbers: Integers, period: int) -> Integers:
+    """An order that brings together the wavenumbers k and -k, which share their entries.
+
+    Groups of the usual size come first, so that the others do not put them out of step with the
+    blocks in which a matrix is applied.
+    """
+    group = np.minimum(wavenumbers % period, -wavenumbers % period)
+    group_size = np.bincount(group)[group]
+    unusual = group_size != np.bincount(group_size).argmax()
+    return np.lexsort((group, unusual))

@@ -3,46 +3,65 @@
 Samples can miss a feature of any size. Interval arithmetic cannot, as it bounds a function over a
 whole cell. Halving a cell about halves the range of a function that is smooth on that scale, so
 the cells in which the range stays are halved again.
+
+A cell at the depth n is a cube with 2^-n of each side. It is given by its whole-numbered place
+along each axis, so an array of cells has the shape (cells, axes).
 """
 
 import functools
 import itertools
 from collections.abc import Iterator, Mapping
-from typing import Any
 
 import numpy as np
 
 from tfspde.spde.arrays import Floats
-from tfspde.spde.expressions.tree import GATE, OPERATIONS, Call, Node, names
+from tfspde.spde.expressions.tree import GATE, Call, Node, names
 from tfspde.spde.space.interface import SPACE_NAMES
+from tfspde.spde.space.intervals import enclosure
 
-_Range = tuple[Any, Any]
-# Features wider than a side over 2^_ORDINARY need no edges: any rule in use samples them.
-_ORDINARY, _DEEPEST, _MAX_CELLS = 6, 46, 2048
+__all__ = ["enclosure", "feature_edges"]
+
+# Features that are resolved at this depth need no edges: any rule in use samples them.
+_ORDINARY_DEPTH = 6
+# Deeper cells are only a few roundings wide.
+_MAX_DEPTH = 46
+# A feature along a curve fills ever more cells. The search ends when it has so many.
+_MAX_CELLS = 2048
+# A half whose range is at least this share of its parent's is not yet resolved.
+_UNRESOLVED_SHARE = 0.9
+# A range below this share of the whole function's is no feature.
+_NEGLIGIBLE_SHARE = 1e-7
 
 
 @functools.lru_cache(maxsize=64)
 def feature_edges(node: Node, lengths: tuple[float, ...]) -> tuple[tuple[float, ...], ...]:
-    """For each side, the edges of panels on which the parts in x, y and z alone are smooth."""
-    edges: list[set[float]] = [{0.0, 1.0} for _ in lengths]
+    """For each side, the edges of cells on which the parts in x, y and z alone are smooth."""
+    shares_by_axis: list[set[float]] = [{0.0, 1.0} for _ in lengths]
     for part in set(_candidates(node)):
-        axes = sorted(map(SPACE_NAMES.index, names(part)))
-        found = _search(part, {SPACE_NAMES[axis]: lengths[axis] for axis in axes})
-        for axis, more in zip(axes, found, strict=True):
-            edges[axis].update(x for x in more if 0 < x < 1)
-    return tuple(
-        tuple(x * length for x in sorted(own)) for own, length in zip(edges, lengths, strict=True)
-    )
+        axes = sorted(SPACE_NAMES.index(name) for name in names(part))
+        sides = {SPACE_NAMES[axis]: lengths[axis] for axis in axes}
+        for axis, shares in zip(axes, _search(part, sides), strict=True):
+            shares_by_axis[axis].update(share for share in shares if 0 < share < 1)
+
+    edges = []
+    for length, all_shares in zip(lengths, shares_by_axis, strict=True):
+        edges.append(tuple(share * length for share in sorted(all_shares)))
+    return tuple(edges)
 
 
 def _candidates(node: Node) -> Iterator[Call]:
-    """Each function is searched by itself, so that a large one cannot hide a small one."""
+    """The functions of place that may have a feature.
+
+    Each is searched by itself, so that a large one cannot hide a small one. A kink is searched as
+    the jump in the sign of what switches it.
+    """
     if not isinstance(node, Call):
         return
     if names(node) <= set(SPACE_NAMES):
-        if node.operation in ("abs", "min", "max"):
-            switch = node.arguments[0] if node.operation == "abs" else Call("-", node.arguments)
-            yield Call("sign", (switch,))
+        if node.operation == "abs":
+            yield Call("sign", node.arguments)
+        elif node.operation in ("min", "max"):
+            yield Call("sign", (Call("-", node.arguments),))
         elif node.operation not in ("+", "-", "*", GATE):
             yield node
     for argument in node.arguments:
@@ -50,82 +69,69 @@ def _candidates(node: Node) -> Iterator[Call]:
 
 
 def _search(node: Call, lengths: Mapping[str, float]) -> list[list[float]]:
-    """Edges as shares of each of these sides."""
+    """The edges that one function needs, as shares of each of these sides."""
+    cells_by_depth, unresolved = _halve(node, lengths)
+    depth = len(cells_by_depth)
+    if depth <= _ORDINARY_DEPTH and not len(unresolved):
+        return [[] for _ in lengths]
 
-    def spread(cells: Floats, size: float) -> Floats:
-        sides = zip(lengths.items(), cells.T, strict=True)
-        box = {x: (c * size * side, (c + 1) * size * side) for (x, side), c in sides}
-        with np.errstate(all="ignore"):
-            low, high = enclosure(node, box)
-            return np.nan_to_num(high - low, nan=np.inf, posinf=np.inf)
+    if node.operation in ("sign", "floor") and len(lengths) == 1 and len(unresolved):
+        # A step function of one variable needs just an edge at each jump. Neighbouring cells hold
+        # the same jump.
+        places = unresolved[:, 0]
+        jumps = places[np.diff(places, prepend=-2) > 1]
+        return [((jumps + 1) * 0.5**depth).tolist()]
 
+    return _gradual_edges(cells_by_depth)
+
+
+def _halve(node: Call, lengths: Mapping[str, float]) -> tuple[list[Floats], Floats]:
+    """The cells that were halved at each depth, and the halves that were still unresolved."""
     corners = np.array(list(itertools.product((0.0, 1.0), repeat=len(lengths))))
     cells = corners[:1]
-    levels: list[Floats] = []
-    ranges = spread(cells, 1.0)
+    ranges = _ranges(node, lengths, cells, depth=0)
     # A bound over a large cell may be far too wide, so it must not make a feature seem small.
-    negligible = 1e-7 * min(ranges[0], 1.0)
-    while len(cells) and len(cells) <= _MAX_CELLS and len(levels) < _DEEPEST:
-        levels.append(cells)
+    negligible = _NEGLIGIBLE_SHARE * min(ranges[0], 1.0)
+
+    cells_by_depth: list[Floats] = []
+    while 0 < len(cells) <= _MAX_CELLS and len(cells_by_depth) < _MAX_DEPTH:
+        cells_by_depth.append(cells)
+        depth = len(cells_by_depth)
         halves = (2 * cells[:, None] + corners).reshape(-1, len(lengths))
-        narrower = spread(halves, 0.5 ** len(levels))
-        stays = (narrower >= 0.9 * ranges.repeat(len(corners))) & (narrower > negligible)
+        half_ranges = _ranges(node, lengths, halves, depth)
+        keep = half_ranges >= _UNRESOLVED_SHARE * ranges.repeat(len(corners))
+        keep &= half_ranges > negligible
         # Large cells are all halved: several features in one can share its range between them.
-        keep = stays | (len(halves) <= _MAX_CELLS and len(levels) < _ORDINARY - 1)
-        cells, ranges = halves[keep], narrower[keep]
-    if len(levels) <= _ORDINARY and not len(cells):
-        return [[] for _ in lengths]
-    if node.operation in ("sign", "floor") and len(lengths) == 1 and len(cells):
-        jumps = cells[np.diff(cells[:, 0], prepend=-2) > 1, 0]
-        return [((jumps + 1) * 0.5 ** len(levels)).tolist()]
-    # Each deep cell's ancestors and their neighbours, so that panels grow gradually.
-    deep = levels[min(_ORDINARY, len(levels) - 1) :]
-    first = len(levels) - len(deep)
-    deep = [deep[0] // 2 ** (first - depth) for depth in range(first)] + deep
-    return [
-        [
-            edge * 0.5**depth
-            for depth, own in enumerate(deep)
-            for edge in np.unique(own[:, axis, None] + np.arange(-1, 3)).tolist()
-        ]
-        for axis in range(len(lengths))
-    ]
+        if depth < _ORDINARY_DEPTH - 1 and len(halves) <= _MAX_CELLS:
+            keep[:] = True
+        cells = halves[keep]
+        ranges = half_ranges[keep]
+    return cells_by_depth, cells
 
 
-def enclosure(node: Node, box: Mapping[str, _Range]) -> _Range:
-    """Bounds on the expression when each variable lies between its own, up to rounding."""
-    if not isinstance(node, Call):
-        return box[node] if isinstance(node, str) else (np.float64(node), np.float64(node))
-    name, function = node.operation, OPERATIONS[node.operation]
-    (a, b), (c, d) = (enclosure(node.arguments[n], box) for n in (0, -1))
-    power = node.arguments[-1] if name == "^" else None
-    if name in ("log", "sqrt") or (
-        name == "^" and not (isinstance(power, float) and power % 1 == 0)
-    ):
-        a = np.maximum(a, 0)
-    if name in ("asin", "acos"):
-        a, b = np.maximum(a, -1), np.minimum(b, 1)
-    if len(node.arguments) == 1:
-        values = [function(a), function(b)]
-    else:
-        values = [function(x, y) for x in (a, b) for y in (c, d)]
-    if name in ("abs", "cosh", "^"):
-        at_zero = np.clip(0.0, a, b)
-        values.append(function(at_zero) if len(node.arguments) == 1 else function(at_zero, c))
-    if name in ("sin", "cos"):
-        for peak, phase in ((1.0, 0.0), (-1.0, np.pi)):
-            reached = _holds(a, b, phase + np.pi / 2 * (name == "sin"), 2 * np.pi)
-            values.append(np.where(reached, peak, values[0]))
-    pole: Any = False
-    if name == "/":
-        pole = (c <= 0) & (d >= 0)
-    elif name == "tan":
-        pole = _holds(a, b, np.pi / 2, np.pi)
-    elif isinstance(power, float) and power < 0:
-        pole = (a < 0) & (b >= 0)
-    low, high = functools.reduce(np.fmin, values), functools.reduce(np.fmax, values)
-    return np.where(pole, -np.inf, low), np.where(pole, np.inf, high)
+def _ranges(node: Call, lengths: Mapping[str, float], cells: Floats, depth: int) -> Floats:
+    """A bound on how much the function varies within each cell. Infinite if there is none."""
+    share = 0.5**depth
+    box = {}
+    for (name, length), places in zip(lengths.items(), cells.T, strict=True):
+        box[name] = places * share * length, (places + 1) * share * length
+    with np.errstate(all="ignore"):
+        low, high = enclosure(node, box)
+        return np.nan_to_num(high - low, nan=np.inf, posinf=np.inf)
 
 
-def _holds(low: Any, high: Any, phase: float, period: float) -> Any:
-    return np.floor((high - phase) / period) * period + phase >= low
+def _gradual_edges(cells_by_depth: list[Floats]) -> list[list[float]]:
+    """The edges of the deep cells, their ancestors, and the neighbours of all those.
+
+    So the cells of a rule grow gradually with the distance from a feature.
+    """
+    first_deep = min(_ORDINARY_DEPTH, len(cells_by_depth) - 1)
+    deep = cells_by_depth[first_deep:]
+    ancestors = [deep[0] // 2 ** (first_deep - depth) for depth in range(first_deep)]
+
+    edges: list[list[float]] = [[] for _ in range(deep[0].shape[1])]
+    for depth, cells in enumerate(ancestors + deep):
+        for axis, places in enumerate(cells.T):
+            with_neighbours = np.unique(places[:, None] + np.arange(-1, 3))
+            edges[axis] += (with_neighbours * 0.5**depth).tolist()
+    return edges

@@ -23,7 +23,7 @@ class Integrand:
     """What decides the grid on which a function of the solution can be projected."""
 
     degree: int | None
-    """If it is a polynomial in the fields alone."""
+    """Its degree, if it is a polynomial in the fields alone."""
     symmetric: bool
     """Whether it extends across the boundary as the basis does."""
     on_walls: bool = False
@@ -31,6 +31,8 @@ class Integrand:
 
 
 class Projection(NamedTuple):
+    """A function of place in a level's basis."""
+
     coefficients: Floats
     error: float
     """An estimate, relative and in L². Infinite if the function is not finite."""
@@ -40,7 +42,8 @@ class Grid(Protocol):
     """A quadrature rule. It is an `AxisGrid` or a `PointGrid`, which know the way to its points."""
 
     @property
-    def shape(self) -> tuple[int, ...]: ...
+    def shape(self) -> tuple[int, ...]:
+        """The shape of an array with a value for each point."""
 
     @property
     def exact(self) -> bool:
@@ -55,7 +58,7 @@ class Grid(Protocol):
         """Arrays that broadcast to `shape`."""
 
     def variance(self, variances: Floats) -> Floats:
-        """At each point, of a field whose coefficients are independent with these variances."""
+        """The variance at each point of a field whose coefficients are independent."""
 
     def finer(self, parts: Sequence[Node]) -> "Grid":
         """A rule to check this one against, which also resolves these functions of place."""
@@ -75,38 +78,42 @@ class Space(Hashable, Protocol):
     """The orthonormal eigenfunctions of -Δ on a domain. `modes` names a level of resolution."""
 
     @property
-    def dimension(self) -> int: ...
+    def dimension(self) -> int:
+        """The number of coordinates."""
 
     @property
-    def boundary(self) -> str: ...
+    def boundary(self) -> str:
+        """The name of the condition on its walls, in `boundaries.CONDITIONS`."""
 
     @property
-    def bounds(self) -> Bounds: ...
+    def bounds(self) -> Bounds:
+        """The least box that holds it."""
 
     @property
     def along_axes(self) -> bool:
-        """Whether all its walls are, so that its eigenfunctions continue smoothly across them."""
+        """Whether its walls lie along the axes, so that the basis goes on smoothly across them."""
 
     @property
     def batch(self) -> int:
-        """The trajectories that are stepped together."""
+        """The number of trajectories that are stepped together."""
 
     def contains(self, points: Floats) -> np.ndarray:
-        """For points of the shape (count, dimension)."""
+        """Whether each of these points, of the shape (count, dimension), is in the domain."""
 
     def shape(self, modes: int) -> tuple[int, ...]:
-        """Of a level's coefficients."""
+        """The shape of one field's coefficients on a level."""
 
     def coordinates(self, modes: int) -> dict[str, Integers]:
-        """The name of each axis of those, and its labels."""
+        """The name of each axis of a level's coefficients, and the labels along it."""
 
     def within(self, modes: int) -> tuple[Any, ...]:
         """The index that picks a level's coefficients out of the last axes of a finer one's."""
 
-    def eigenvalues(self, modes: int) -> Floats: ...
+    def eigenvalues(self, modes: int) -> Floats:
+        """The eigenvalue of -Δ for each coefficient of a level."""
 
     def eigenvalue_errors(self, modes: int) -> Floats:
-        """Estimates, relative to the eigenvalues."""
+        """An estimate of each eigenvalue's relative error."""
 
     def mode_variables(self, modes: int) -> dict[str, Floats]:
         """What an expression for a spectrum may use."""
@@ -129,26 +136,38 @@ class Space(Hashable, Protocol):
     def sample_points(self, count: int) -> dict[str, Floats]:
         """The coordinates of points that are spread between the bounds."""
 
-    def project(self, modes: int, function: Node) -> Projection: ...
+    def project(self, modes: int, function: Node) -> Projection:
+        """The coefficients of an expression in x, y and z."""
 
-    def project_samples(self, modes: int, samples: Floats) -> Floats: ...
+    def project_samples(self, modes: int, samples: Floats) -> Floats:
+        """The coefficients of the spline through samples that span the bounds evenly."""
 
     def integrals(self, states: Mapping[str, Floats], integrand: Node, degree: int) -> Floats:
-        """For each trajectory, by a rule that is exact for polynomials of this degree."""
+        """The integral of an expression in the fields and the place, for each trajectory.
+
+        The rule is exact for a polynomial of this degree in the fields.
+        """
 
     def grid(self, modes: int, integrands: Sequence[Integrand], factor: float | None) -> Grid:
-        """`factor` is the user's number of points a mode."""
+        """A grid on which to project these integrands. `factor` is the user's points a mode."""
 
 
 def powers(eigenvalues: Floats, power: float) -> Floats:
     """The symbol of (-Δ)^power, for a power other than 0. A constant mode drops out."""
-    return np.where(eigenvalues > 0, eigenvalues, 1) ** power * (eigenvalues > 0)
+    positive = eigenvalues > 0
+    return np.where(positive, np.where(positive, eigenvalues, 1) ** power, 0.0)
 
 
 def spread_points(bounds: Bounds, count: int) -> dict[str, Floats]:
-    turns = ((0.5 + np.arange(count) * np.sqrt(n)) % 1 for n in (2, 3, 5))
-    sides = zip(SPACE_NAMES, bounds, turns, strict=False)
-    return {x: low + turn * (high - low) for x, (low, high), turn in sides}
+    """The coordinates of points that fill a box evenly, and line up with nothing in it.
+
+    Along each axis they advance by the square root of a prime, modulo the side.
+    """
+    coordinates = {}
+    for name, (low, high), prime in zip(SPACE_NAMES, bounds, (2, 3, 5), strict=False):
+        shares = (0.5 + np.arange(count) * np.sqrt(prime)) % 1
+        coordinates[name] = low + shares * (high - low)
+    return coordinates
 
 
 def squared_distance(coarse: Floats, fine: Floats) -> Floats:

@@ -24,54 +24,66 @@ class Piece(Protocol):
         """Shape (points, dimension)."""
 
     @property
-    def weights(self) -> Floats: ...
+    def weights(self) -> Floats:
+        """The rule's weight at each point."""
 
     def values(self, coefficients: Floats, orders: Orders, out: Floats | None = None) -> Floats:
         """From (modes, n) to this derivative's values, (points, n)."""
 
     def sums(self, values: Floats, orders: Orders) -> Floats:
-        """The transpose of that. The weights are for the caller to apply."""
+        """The transpose of `values`: from (points, n) to (modes, n). It applies no weights."""
 
-    def variance(self, variances: Floats) -> Floats: ...
+    def variance(self, variances: Floats) -> Floats:
+        """The variance at each point of a field whose coefficients are independent."""
 
 
 def named(points: Floats) -> dict[str, Floats]:
+    """x, y and z of points of the shape (count, dimension)."""
     return dict(zip(SPACE_NAMES, points.T, strict=False))
 
 
 class Rules(Hashable, Protocol):
+    """A domain that has quadrature rules for its functions."""
+
     def rule(self, count: int, degree: float, *, kept: bool) -> Iterable[Piece]:
-        """For products of `degree` of the first `count` functions.
+        """A rule for products of `degree` of the first `count` functions.
 
         If its matrices are not `kept`, they are worked out whenever they are used.
         """
 
     def rule_size(self, count: int, degree: float) -> tuple[int, int, int]:
-        """Its points, the multiply-adds of a transform, and the numbers in its matrices."""
+        """That rule's points, multiply-adds a transform, and numbers in its matrices."""
 
 
 @dataclass(frozen=True)
 class PointGrid:
-    """It travels without its matrices, which each process works out once."""
+    """A `Grid` from a domain's `Rules`. It holds no matrices: each process works them out once."""
 
     space: Rules
     count: int
+    """The number of basis functions."""
     degree: float
+    """The rule is for products of so many of them."""
     exact: bool
     kept: bool = True
+    """Whether the matrices stay in memory between transforms."""
     batch: int = dataclasses.field(default=BATCH, compare=False)
+    """The trajectories in each product of matrices."""
 
     @property
     def shape(self) -> tuple[int, ...]:
-        return self.space.rule_size(self.count, self.degree)[:1]
+        points, _, _ = self.space.rule_size(self.count, self.degree)
+        return (points,)
 
     @property
     def cost(self) -> float:
-        return self.space.rule_size(self.count, self.degree)[1]
+        _, multiply_adds, _ = self.space.rule_size(self.count, self.degree)
+        return multiply_adds
 
     @property
     def matrix_bytes(self) -> int:
-        return 8 * self.space.rule_size(self.count, self.degree)[2]
+        _, _, numbers = self.space.rule_size(self.count, self.degree)
+        return 8 * numbers
 
     @property
     def pieces(self) -> tuple[Piece, ...]:
@@ -85,6 +97,7 @@ class PointGrid:
         return np.concatenate([piece.variance(variances) for piece in self.pieces])
 
     def finer(self, parts: Sequence[Node]) -> "PointGrid":
+        # A function of place counts as two more factors.
         degree = self.degree + (4 if parts else 2)
         return dataclasses.replace(self, degree=degree, kept=False)
 

@@ -1,54 +1,108 @@
-"""The orthonormal eigenbasis of -Δ on one side of a box.
+"""The orthonormal eigenbasis of -Δ on one side of a box. `boundaries` says which functions it has.
 
-On a side of length L, position p = 0, 1, ... holds
-
-    dirichlet   √(2/L) sin((p+1)πx/L)
-    neumann     √(1/L), then √(2/L) cos(pπx/L)
-    periodic    √(1/L), then √(2/L) sin(2πx/L), cos(2πx/L), sin(4πx/L), ...
-
-so even positions are even about the middle of the side and odd ones odd, and the basis with fewer
-modes is a leading corner of the one with more.
+They come in the order of their eigenvalues, so the basis with fewer modes is the beginning of the
+one with more.
 """
 
+import functools
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from tfspde.spde.arrays import Complexes, Floats, Integers
+from tfspde.spde.space.boundaries import CONDITIONS
+from tfspde.spde.space.boundaries.interface import NO_PARITY, Basis, Boundary
+
+_POWERS_OF_I = (1, 1j, -1, -1j)
+
+
+class Ends(NamedTuple):
+    """The conditions at 0 and at the side's length."""
+
+    low: Boundary
+    high: Boundary
 
 
 @dataclass(frozen=True)
 class Side:
     length: float
-    boundary: str
+    conditions: str | Ends
+    """The name of the condition at both ends, or a condition for each."""
     modes: int
 
     @property
-    def labels(self) -> Integers:
-        """The name of each position: from 1 for Dirichlet, else from 0, the constant mode."""
-        return np.arange(self.modes) + (self.boundary == "dirichlet")
+    def ends(self) -> Ends:
+        if isinstance(self.conditions, str):
+            return Ends(CONDITIONS[self.conditions], CONDITIONS[self.conditions])
+        return self.conditions
 
     @property
-    def wavenumbers(self) -> Integers:
-        return (self.labels + 1) // 2 if self.boundary == "periodic" else self.labels
+    def boundary(self) -> str:
+        """The name of the condition at both ends, or both names, as in "dirichlet-neumann"."""
+        low, high = self.ends
+        return low.name if low.name == high.name else f"{low.name}-{high.name}"
+
+    @property
+    def periodic(self) -> bool:
+        return self.ends.low.periodic
+
+    @property
+    def parity(self) -> int:
+        """The parity that every function has about both ends: `ODD`, `EVEN` or `NO_PARITY`."""
+        low, high = self.ends
+        return low.parity if low.parity == high.parity else NO_PARITY
+
+    @property
+    def harmonic(self) -> bool:
+        """Whether the wavenumbers are whole, so that FFTs serve.
+
+        The functions are then even and odd about the middle of the side, by turns.
+        """
+        return self.periodic or self.parity != NO_PARITY
+
+    @property
+    def even_points(self) -> str | None:
+        """The kind of `Line` with equally spaced points that suits this basis, if one does."""
+        low, high = self.ends
+        return low.even_points if low == high else None
+
+    @property
+    def labels(self) -> Integers:
+        """The name of each function: from 0 if the first is the constant, and otherwise from 1."""
+        return self._basis.labels
+
+    @property
+    def wavenumbers(self) -> np.ndarray:
+        """Each function's frequency, in units of turn/length."""
+        return self._basis.wavenumbers
 
     @property
     def turn(self) -> float:
-        """The phase of the wavenumber 1 at the far end."""
-        return 2 * np.pi if self.boundary == "periodic" else np.pi
+        """The phase that the wavenumber 1 gains along the side."""
+        return self._basis.turn
 
     def amplitudes(self, order: int = 0) -> Complexes:
         """This derivative of each function is Re(amplitude·exp(i·turn·wavenumber·x/length))."""
-        k = self.wavenumbers
-        sines = self.labels % 2 if self.boundary == "periodic" else self.boundary == "dirichlet"
-        sizes = np.sqrt(np.where(k, 2, 1) / self.length) * (k * self.turn / self.length) ** order
-        return sizes * np.where(sines, -1j, 1) * [1, 1j, -1, -1j][order % 4]
+        frequencies = self.wavenumbers * self.turn / self.length
+        sizes = self._basis.sizes * frequencies**order
+        return sizes * self._basis.phasors * _POWERS_OF_I[order % 4]
 
     def functions(self, points: Floats, order: int = 0) -> Floats:
-        """Shape (modes, points)."""
-        values = np.outer(self.wavenumbers * (self.turn / self.length), points)
+        """This derivative of each function at these points; shape (modes, points)."""
+        angles = np.outer(self.wavenumbers * (self.turn / self.length), points)
         amplitudes = self.amplitudes(order)[:, None]
-        np.cos(values, out=values, where=amplitudes.imag == 0)
-        np.sin(values, out=values, where=amplitudes.imag != 0)
+        if not self.harmonic:
+            return amplitudes.real * np.cos(angles) - amplitudes.imag * np.sin(angles)
+
+        # Each is a plain sine or cosine, which halves the work and needs no second array.
+        is_sine = amplitudes.imag != 0
+        values = np.cos(angles, out=angles, where=~is_sine)
+        np.sin(angles, out=values, where=is_sine)
         values *= amplitudes.real - amplitudes.imag
         return values
+
+    @functools.cached_property
+    def _basis(self) -> Basis:
+        low, high = self.ends
+        return low.basis(high, self.length, self.modes)
