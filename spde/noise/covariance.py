@@ -1,21 +1,22 @@
-"""Second moments of tempered fractional Brownian motion β, free of cancellation.
+"""Second moments of the noise, for any law, free of cancellation.
 
 Everything here is about ξ(I) = ∫_I exp(-rate·(end of I - s)) dβ(s) over an interval I. At rate 0
 that is the plain increment.
 
-The closed form of Var β(t) is a difference of nearly equal terms, and the increments' covariance
-is a second difference of that. Neither survives float64. Instead:
+The increments' covariance is a second difference of Var β(t), which does not survive float64 for
+smooth noise. Instead:
 
-- Var β(t) is the integral of a positive function (`_motion_variance`), and Var ξ a positive
-  combination of its values.
-- For I before J with a gap g between them,
+- Var ξ is a positive combination of values of Var β(t), which the law gives.
+- For I before J with a gap g between them, and the law's spectral density S,
 
       Cov(ξ(I), ξ(J)) = (1/π) Re ∫₀^∞ S(ω) F_I(ω) exp(iωg) G_J(ω) dω,
-      S(ω) = Γ(H + 1/2)² ω² / (μ² + ω²)^(H + 1/2),
 
   with F and G the Fourier transforms of the two weights. Along the ray arg ω = π/4 the integrand
   decays instead of oscillating, and the trapezoid rule in log|ω| converges geometrically. No
   value of H is special.
+
+The last bit of a covariance can decide which sampler a seed gets (see `choice`), so the order of
+the operations here must stay.
 """
 
 import functools
@@ -25,42 +26,76 @@ from dataclasses import dataclass
 import numpy as np
 
 from tfspde.spde.arrays import Complexes, Floats
+from tfspde.spde.noise.laws import DEFAULT_LAW, LAWS
+from tfspde.spde.noise.laws.interface import TAIL, Law
 from tfspde.spde.noise.timegrid import TimeGrid
-from tfspde.spde.space.quadrature import panels
+from tfspde.spde.space.quadrature import composite_gauss
 
 MAX_HURST = 5.0
 
-# A dyadic fraction, so the nodes are exactly equidistant. The rule's error is exp(-π²/(2·spacing)).
+# Of the nodes on the ray: a dyadic fraction, so that they are exactly equidistant. The rule's
+# error is exp(-π²/(2·spacing)).
 _SPACING = 3 / 32
-# exp(-_TAIL) is below rounding.
-_TAIL = 38.0
+# So many Gauss points integrate a power of t from one time to its double, to rounding.
+POINTS_AN_OCTAVE = 14
+# How much is worked out at once: enough for BLAS, and little enough for the processor's cache.
+_RATES_AT_ONCE = 256
+_LAGS_AT_ONCE = 512
+_INTERVALS_AT_ONCE = 32
 
 
 @dataclass(frozen=True)
 class Noise:
-    """Tempered fBm in the normalisation of Liu and Deng; mu = 0 is plain fBm, for hurst < 1."""
+    """The process β that drives each mode: a law from `LAWS`, and its parameters."""
 
     hurst: float
     mu: float
+    law: str = DEFAULT_LAW
 
     def __post_init__(self) -> None:
         if not 0 < self.hurst <= MAX_HURST:
             raise ValueError(f"hurst = {self.hurst} must be above 0 and at most {MAX_HURST:g}")
         if not 0 <= self.mu < math.inf:
             raise ValueError(f"mu = {self.mu} must be 0 or a finite positive number")
-        if self.mu == 0 and self.hurst >= 1:
-            raise ValueError(
-                f"mu = 0 (plain fBm) exists only for hurst < 1, not {self.hurst}: give mu > 0"
-            )
-        if self.hurst > 1 and (2 - 2 * self.hurst) * math.log10(self.mu) > 100:
-            raise ValueError(
-                f"hurst = {self.hurst} with mu = {self.mu} gives a variance above 1e100: raise mu"
-            )
+        if self.law not in LAWS:
+            raise ValueError(f"law = {self.law!r} must be one of {', '.join(map(repr, LAWS))}")
+        self._process()  # The law has limits of its own.
+
+    def _process(self) -> Law:
+        return LAWS[self.law](self.hurst, self.mu)
 
     @property
     def white(self) -> bool:
         """Whether β is Brownian motion."""
-        return (self.hurst, self.mu) == (0.5, 0)
+        return self._process().white
+
+    @property
+    def roughness(self) -> float:
+        """The h for which the spectral density falls as ω^(1 - 2h) at high frequencies."""
+        return self._process().roughness
+
+    def log_density(self, log_frequencies: Floats) -> Floats:
+        """log S(ω) from log ω. It is 0 for white noise, and does not overflow at any frequency."""
+        law = self._process()
+        log_mu = math.log(self.mu) if self.mu else -math.inf
+        # The larger of ω and μ is taken out of both.
+        log_size = np.maximum(log_frequencies, log_mu)
+        log_unit = log_frequencies - log_size
+        roll_off = law.roll_off(np.exp(log_unit), np.exp(log_mu - log_size))
+        log_shape = law.low_power * log_unit - np.log(roll_off)
+        return math.log(law.strength) + (1 - 2 * self.hurst) * log_size + log_shape
+
+    def spectral_density(self, frequencies: Floats) -> Floats:
+        """S(ω) of the derivative of β, for ω > 0. It is 1 for white noise."""
+        return np.exp(self.log_density(np.log(frequencies)))
+
+    def spectrum(self, frequencies: Floats, step: float, rates: Floats) -> Floats:
+        """The density in Cov(ξ_0, ξ_lag) = ∫₀^∞ density(ω) cos(ω·lag·step) dω; (rates, ω)."""
+        law = self._process()
+        exponents = (rates[:, None] + 1j * frequencies) * step
+        gain = np.abs(step * mean_decay(exponents)) ** 2
+        shape = frequencies**law.low_power / law.roll_off(frequencies, self.mu)
+        return law.strength / np.pi * shape * gain
 
     def variance(self, length: float, rates: Floats, *, bits: int = 52) -> Floats:
         """Var ξ over an interval of this length, for each rate a, to about so many bits.
@@ -68,67 +103,52 @@ class Noise:
         With V(t) = Var β(t), integrating by parts twice gives
         exp(-a·length) V(length) + (a/2) ∫₀^length exp(-at) (1 - exp(-2a(length - t))) V(t) dt.
         """
-        result = np.exp(-rates * length) * _motion_variance(self, np.array([length]))
+        result = np.exp(-rates * length) * self._process().motion_variance(np.array([length]))
         if not rates.any():
             return result
+
+        # The fastest mode sees only the times up to about 1/a.
         halvings = bits + math.ceil(math.log2(max(1.0, rates.max() * length)))
-        times, weights = _graded_variance(self, length, halvings)
-        for start in range(0, len(rates), 256):
-            a = rates[start : start + 256, None]
+        times, weights = _rule_with_variance(self, length, halvings)
+        for start in range(0, len(rates), _RATES_AT_ONCE):
+            some = slice(start, start + _RATES_AT_ONCE)
+            a = rates[some, None]
             kernel = a / 2 * np.exp(-a * times) * -np.expm1(-2 * a * (length - times))
-            result[start : start + 256] += kernel @ weights
+            result[some] += kernel @ weights
         return result
 
     def autocovariance(self, step: float, count: int, rates: Floats) -> Floats:
         """Cov(ξ_0, ξ_lag) on a uniform grid for lag < count; shape (rates, count)."""
         result = np.empty((len(rates), count))
         result[:, 0] = self.variance(step, rates)
+
         nodes, weights = _ray(self, step, step * count, float(rates.max()))
-        before, after = _transforms(nodes, rates[:, None], np.array(step))
-        weights = weights * before * after
-        # exp(-node·gap) factors over gap = start + offset, which turns the sums into products.
-        width = min(max(count - 1, 1), 512, math.isqrt(count * len(rates)) + 1)
-        offsets = _real_columns(np.exp(-np.outer(np.arange(width) * step, nodes)))
-        for start in range(0, count - 1, width):
-            shifted = (weights * np.exp(-nodes * (start * step))).view(float)
-            result[:, 1 + start : 1 + start + width] = shifted @ offsets[:, : count - 1 - start]
+        earlier, later = _transforms(nodes, rates[:, None], np.array(step))
+        weights = weights * earlier * later
+
+        # The gap is lag - 1 steps. Written as start + offset, it makes exp(-node·gap) a product,
+        # and the sums over the nodes a product of matrices.
+        gaps = count - 1
+        width = min(max(gaps, 1), _LAGS_AT_ONCE, math.isqrt(count * len(rates)) + 1)
+        by_offset = _real_columns(np.exp(-np.outer(np.arange(width) * step, nodes)))
+        for start in range(0, gaps, width):
+            by_start = (weights * np.exp(-nodes * (start * step))).view(float)
+            result[:, 1 + start : 1 + start + width] = by_start @ by_offset[:, : gaps - start]
         return result
 
     def covariance(self, grid: TimeGrid, rate: float = 0.0) -> Floats:
         """The covariance matrix of ξ over the intervals of any grid."""
-        size, times = grid.size, grid.times
+        rates = np.array([rate])
         if grid.uniform:
-            row = self.autocovariance(grid.final_time / size, size, np.array([rate]))[0]
-            return toeplitz(row).copy()
-        lengths, kind = np.unique(grid.lengths, return_inverse=True)
-        nodes, weights = _ray(self, lengths[0], grid.final_time, rate)
-        before, after = _transforms(nodes, np.array(rate), lengths[:, None])
-        before, decay = before * weights, np.exp(-nodes * lengths[:, None])
-        result = np.zeros((size, size))
-        # Row k is interval k's factor, carried forward to the present.
-        past = np.empty((size, len(nodes)), complex)
-        for start in range(0, size, 32):
-            stop = min(start + 32, size)
-            ahead = after[kind[start:stop]]
-            carried = np.ones_like(nodes)
-            for k in range(start, stop):
-                result[k, start:k] = (past[start:k] @ ahead[k - start]).real
-                ahead[k - start] *= carried
-                carried *= decay[kind[k]]
-                past[start:k] *= decay[kind[k]]
-                past[k] = before[kind[k]]
-            result[start:stop, :start] = (past[:start].view(float) @ _real_columns(ahead)).T
-            past[:start] *= np.exp(-nodes * (times[stop] - times[start]))
-        result += result.T
-        variances = np.array([self.variance(h, np.array([rate]))[0] for h in lengths])
-        result[np.diag_indices(size)] = variances[kind]
-        return result
+            first_row = self.autocovariance(grid.final_time / grid.size, grid.size, rates)[0]
+            return toeplitz(first_row).copy()
 
-    def spectrum(self, frequencies: Floats, step: float, rates: Floats) -> Floats:
-        """The density in Cov(ξ_0, ξ_lag) = ∫₀^∞ density(ω) cos(ω·lag·step) dω; (rates, ω)."""
-        gain = np.abs(step * mean_decay((rates[:, None] + 1j * frequencies) * step)) ** 2
-        power = frequencies**2 / (self.mu**2 + frequencies**2) ** (self.hurst + 0.5)
-        return math.gamma(self.hurst + 0.5) ** 2 / np.pi * power * gain
+        result = _below_diagonal(self, grid, rate)
+        result += result.T
+        lengths, length_of = np.unique(grid.lengths, return_inverse=True)
+        variances = np.array([self.variance(length, rates)[0] for length in lengths])
+        result[np.diag_indices(grid.size)] = variances[length_of]
+        return result
 
 
 def mean_decay(exponent: np.ndarray) -> np.ndarray:
@@ -144,66 +164,97 @@ def toeplitz(row: Floats) -> Floats:
     return np.lib.stride_tricks.sliding_window_view(both_ways, len(row))[::-1]
 
 
+def _below_diagonal(noise: Noise, grid: TimeGrid, rate: float) -> Floats:
+    """The covariances of each interval with the earlier ones, and zeros elsewhere.
+
+    A covariance is Re Σ weight·F·exp(-node·gap)·G over the nodes. The intervals are taken in
+    groups. Those of earlier groups are carried to the group's start, and so are the group's own
+    factors G, so that all their covariances are one product of matrices.
+    """
+    times = grid.times
+    lengths, length_of = np.unique(grid.lengths, return_inverse=True)
+    nodes, weights = _ray(noise, lengths[0], grid.final_time, rate)
+    earlier, later = _transforms(nodes, np.array(rate), lengths[:, None])
+    earlier = earlier * weights
+    decays = np.exp(-nodes * lengths[:, None])
+
+    result = np.zeros((grid.size, grid.size))
+    # Row k is weight·F of interval k, carried forward to the present.
+    past = np.empty((grid.size, len(nodes)), complex)
+    for start in range(0, grid.size, _INTERVALS_AT_ONCE):
+        stop = min(start + _INTERVALS_AT_ONCE, grid.size)
+        ahead = later[length_of[start:stop]]
+        decay_since_start = np.ones_like(nodes)
+        for k in range(start, stop):
+            result[k, start:k] = (past[start:k] @ ahead[k - start]).real
+            ahead[k - start] *= decay_since_start
+            decay_since_start *= decays[length_of[k]]
+            past[start:k] *= decays[length_of[k]]
+            past[k] = earlier[length_of[k]]
+        result[start:stop, :start] = (past[:start].view(float) @ _real_columns(ahead)).T
+        past[:start] *= np.exp(-nodes * (times[stop] - times[start]))
+    return result
+
+
 def _real_columns(rows: Complexes) -> Floats:
     """The real matrix M with `left.view(float) @ M == (left @ rows.T).real`."""
     return rows.conj().view(float).T
 
 
-def _motion_variance(noise: Noise, times: Floats) -> Floats:
-    """Var β(t) = Γ(H+1/2)/√π (t/2)^2H ∫ exp(Hx - (μt/2)² eˣ) (1 - exp(-e⁻ˣ)) dx over all x."""
-    hurst, gamma = noise.hurst, math.gamma(noise.hurst + 0.5) / math.sqrt(math.pi)
-    scale = gamma * (times / 2) ** (2 * hurst)
-    if noise.mu == 0:
-        return scale * math.gamma(1 - hurst) / hurst
-    cutoff = -2 * (math.log(noise.mu) + np.log(times / 2))[:, None]
-    spacing = 3 / 16
-    first, last = min(cutoff.min() - _TAIL, -4), cutoff.max() + 5
-    x = np.arange(math.floor(first / spacing), math.ceil(last / spacing)) * spacing
-    clipped = np.clip(x, -_TAIL, _TAIL)
-    shape = np.log(-np.expm1(-np.exp(-clipped))) + (clipped - x) * (x > 0)
-    if hurst > 1:
-        # The integral's size goes into the scale, where it cancels the smallness of t.
-        shape = shape - (hurst - 1) * cutoff
-        scale = gamma * (times / 2) ** 2 * noise.mu ** (2 - 2 * hurst)
-    terms = np.exp(hurst * x + shape - np.exp(np.minimum(x - cutoff, 10)))
-    # To the left the terms fall geometrically, but for small H too slowly to be dropped.
-    return scale * spacing * (terms.sum(axis=1) + terms[:, 0] / math.expm1(hurst * spacing))
-
-
 @functools.lru_cache(maxsize=256)
-def _graded_variance(noise: Noise, length: float, halvings: int) -> tuple[Floats, Floats]:
+def _rule_with_variance(noise: Noise, length: float, halvings: int) -> tuple[Floats, Floats]:
     """Nodes crowding towards 0, and weights for ∫₀^length (...) Var β(t) dt."""
-    times, weights = panels(length * np.exp2(np.arange(-halvings, 1.0)), 14)
-    return times, weights * _motion_variance(noise, times)
+    edges = length * np.exp2(np.arange(-halvings, 1.0))
+    times, weights = composite_gauss(edges, POINTS_AN_OCTAVE)
+    return times, weights * noise._process().motion_variance(times)
 
 
 def _ray(noise: Noise, shortest: float, span: float, rate: float) -> tuple[Complexes, Complexes]:
-    """Nodes ν = -iω and weights such that Σ weight·h(ν) is (1/π) ∫ S(ω) h(-iω) dω."""
-    hurst, mu = noise.hurst, noise.mu
-    if mu == 0:
-        first = -math.log(span) - _TAIL
-    else:
-        first = min(-math.log(span), math.log(mu)) - _TAIL / 2.5
-        if hurst < 1:
-            # Frequencies this low carry nothing, however small μ is.
-            first = max(first, -math.log(span) - _TAIL / (1 - hurst))
-    last = math.log(max(1 / shortest, mu, rate)) + _TAIL
-    x = np.arange(math.floor(first / _SPACING), math.ceil(last / _SPACING)) * _SPACING
-    # ω³/(μ² + ω²)^(H+1/2), with the larger of μ and |ω| taken out so that nothing overflows.
-    size = np.maximum(np.exp(x), mu)
-    unit = np.exp(x) / size * np.exp(0.25j * np.pi)
-    weights = size ** (2 - 2 * hurst) * unit**3 / ((mu / size) ** 2 + unit**2) ** (hurst + 0.5)
-    weights *= math.gamma(hurst + 0.5) ** 2 / np.pi * _SPACING
+    """Nodes ν = -iω and weights such that Σ weight·h(ν) is (1/π) ∫ S(ω) h(-iω) dω.
+
+    They serve intervals no shorter than `shortest`, within `span`, and rates up to `rate`.
+    """
+    law = noise._process()
+    first = _lowest_log_frequency(noise, span)
+    last = math.log(max(1 / shortest, noise.mu, rate)) + TAIL
+    logs = np.arange(math.floor(first / _SPACING), math.ceil(last / _SPACING)) * _SPACING
+    moduli = np.exp(logs)
+
+    # ω·S(ω), as dω = ω d(log|ω|). The larger of μ and |ω| is taken out, so nothing overflows.
+    size = np.maximum(moduli, noise.mu)
+    unit = moduli / size * np.exp(0.25j * np.pi)
+    weights = size ** (2 - 2 * noise.hurst) * unit ** (law.low_power + 1)
+    weights /= law.roll_off(unit, noise.mu / size)
+    weights *= law.strength / np.pi * _SPACING
+
     # Beyond the ends the terms are geometric. Each end takes the sum of its tail.
-    weights[-1] /= -math.expm1(-2 * hurst * _SPACING)
-    if mu == 0:
-        weights[0] /= -math.expm1((2 * hurst - 2) * _SPACING)
-    return np.exp(x) * np.exp(-0.25j * np.pi), weights
+    weights[-1] /= -math.expm1(-2 * law.roughness * _SPACING)
+    if noise.mu == 0:
+        weights[0] /= -math.expm1((2 * noise.hurst - 2) * _SPACING)
+    return moduli * np.exp(-0.25j * np.pi), weights
+
+
+def _lowest_log_frequency(noise: Noise, span: float) -> float:
+    """The log|ω| below which the terms on the ray are negligible, or at μ = 0 geometric."""
+    slowest = -math.log(span)
+    if noise.mu == 0:
+        return slowest - TAIL
+    # Below μ the terms fall as ω^(low_power + 1). Half a power is kept as a margin.
+    lowest = min(slowest, math.log(noise.mu)) - TAIL / (noise._process().low_power + 0.5)
+    if noise.hurst < 1:
+        # Frequencies this low carry nothing, however small μ is.
+        return max(lowest, slowest - TAIL / (1 - noise.hurst))
+    return lowest
 
 
 def _transforms(nodes: Complexes, rate: Floats, length: Floats) -> tuple[Complexes, Complexes]:
-    """F and G: ξ's weight against exp(-ν·time to the interval's end), and time from its start."""
-    before = length * mean_decay((rate + nodes) * length)
+    """F and G: the integrals of ξ's weight against exp(-ν·time), for each node ν.
+
+    For F, of the earlier interval, the time is that to its end. For G it is that from the start.
+    """
+    earlier = length * mean_decay((rate + nodes) * length)
+    # G is symmetric in the node and the rate. Taking out the slower decay avoids overflow.
     slower = np.where(nodes.real < rate, nodes, rate)
     faster = np.where(nodes.real < rate, rate, nodes)
-    return before, length * np.exp(-slower * length) * mean_decay((faster - slower) * length)
+    later = length * np.exp(-slower * length) * mean_decay((faster - slower) * length)
+    return earlier, later

@@ -1,0 +1,13 @@
+"""The laws of the noise in time. To add one, write a `Law` in a new file and list it here."""
+
+from collections.abc import Callable
+
+from tfspde.spde.noise.laws.interface import Law
+from tfspde.spde.noise.laws.tempered import Tempered
+
+LAWS: dict[str, Callable[[float, float], Law]] = {
+    "tempered": Tempered,
+}
+"""Each takes `hurst` and `mu`, and raises ValueError for values that it does not allow."""
+
+DEFAULT_LAW = "tempered"
