@@ -7,13 +7,14 @@ import numpy as np
 from measure import best_of, show
 from scipy import fft, sparse
 
+from tfspde.spde.assembly.chain import Chain
 from tfspde.spde.assembly.expressions import Clock, assemble
-from tfspde.spde.assembly.program import Chain, Program, table_of
+from tfspde.spde.assembly.program import Program, table_of
 from tfspde.spde.expressions.grammar import parse
 from tfspde.spde.kernels import machine
 from tfspde.spde.kernels.mixing import mix_columns
 from tfspde.spde.kernels.normals import Normals
-from tfspde.spde.noise import circulant
+from tfspde.spde.noise import synthesis
 from tfspde.spde.noise.covariance import Noise
 from tfspde.spde.noise.sampling import choose_sampler
 from tfspde.spde.noise.streams import stream_state
@@ -105,8 +106,8 @@ def pairs():
     )
     sampler = choose_sampler(Noise(0.7, 1.0), TimeGrid.union(1.0, [1000]), np.zeros(33), draws=1000)
 
-    def paths(largest_panel, together):
-        circulant._MAX_PANEL = largest_panel
+    def paths(largest_size, together):
+        synthesis._MAX_COMPILED_SIZE = largest_size
         for own in [batch] if together else [batch[:4], batch[4:]]:
             list(sampler.windows(Normals.of(own), math.inf))
 

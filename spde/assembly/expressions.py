@@ -1,4 +1,12 @@
-"""Expressions as instructions for the pointwise loop."""
+"""Expressions as formulas for the pointwise loop (`kernels.pointwise`).
+
+Each part of an expression is worked out as seldom as it can be:
+
+    a number                      folded into a neighbouring sum or product
+    a part in x, y and z alone    once, by NumPy, as fixed values on the grid
+    a part in t alone             once a step, into a register (see `Clock`)
+    a part with a field in it     by a formula, once however often it occurs
+"""
 
 from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
@@ -8,23 +16,16 @@ import numpy as np
 from tfspde.spde.arrays import Floats
 from tfspde.spde.assembly.program import Program
 from tfspde.spde.expressions.tree import Call, Node, evaluate, names
-from tfspde.spde.kernels.pointwise import BLOCK, GRID, OPERATIONS, PANEL, REGISTER
+from tfspde.spde.kernels.pointwise import BLOCK, GRID, PANEL, REGISTER, Formula, Function
 
-_Operand = tuple[int, ...]
-
-
-class _Value(NamedTuple):
-    """scale·operand + shift, which costs nothing until an operation needs it."""
-
-    operand: _Operand | None
-    scale: float = 1.0
-    shift: float = 0.0
-
-    def times(self, factor: float) -> "_Value":
-        return _Value(self.operand, self.scale * factor, self.shift * factor)
-
-
-_ZERO = _Value(None, 0.0)
+_OPERATORS = {
+    "+": Function.ADD,
+    "*": Function.MULTIPLY,
+    "/": Function.DIVIDE,
+    "^": Function.POWER,
+}
+# These are multiplied out, which is far quicker than a general power.
+_WHOLE_POWERS = range(3, 9)
 
 
 class Clock:
@@ -32,17 +33,27 @@ class Clock:
 
     def __init__(self) -> None:
         self.offsets: dict[Node, int] = {}
+        """The register of each part."""
 
     def values(self, times: Floats) -> Floats:
-        """Shape (times, parts)."""
+        """The parts at these times; shape (times, parts)."""
         result = np.empty((len(times), len(self.offsets)))
         for column, part in enumerate(self.offsets):
             result[:, column] = evaluate(part, {"t": times})
         return result
 
     def set(self, work: Floats, time: float) -> None:
-        for part, at in self.offsets.items():
-            work[..., at : at + BLOCK] = evaluate(part, {"t": time})
+        """Put the parts' values at this time in their registers."""
+        for part, register in self.offsets.items():
+            work[..., register : register + BLOCK] = evaluate(part, {"t": time})
+
+
+class Code(NamedTuple):
+    """A list of formulas, as the instruction POINTWISE names it."""
+
+    offset: int
+    """Among the indices."""
+    length: int
 
 
 def assemble(
@@ -51,70 +62,161 @@ def assemble(
     results: Sequence[tuple[Node, int]],
     panels: Mapping[str, int],
     on_grid: Callable[[Node], Floats],
-) -> tuple[int, int]:
-    """The offset and the number of the instructions that put each expression in its panel.
+) -> Code:
+    """Write the formulas that put each expression of `results` in the panel that comes with it.
 
     `panels` has the offsets of the names that change; only the last result may overwrite one.
     `on_grid` evaluates a part that depends on neither these nor t.
     """
-    known: dict[Node, _Value] = {name: _Value((at, PANEL)) for name, at in panels.items()}
-    instructions: list[tuple[int, ...]] = []
+    writer = _FormulaWriter(program, clock, panels, on_grid)
+    for expression, panel in results:
+        writer.write(expression, panel)
+    return Code(program.index(writer.formulas), len(writer.formulas))
 
-    def emit(name: str, a: _Value, b: _Value) -> _Value:
-        if name not in "+*":
-            a, b = plain(a), plain(b)
-        result, numbers = (
-            (program.reserve(BLOCK), REGISTER),
-            program.place(np.array([*a[1:], *b[1:]])),
+
+def compiled_function(operation: str) -> Function:
+    """The pointwise loop's form of an operation of `expressions.tree`."""
+    if operation in _OPERATORS:
+        return _OPERATORS[operation]
+    if operation.upper() not in Function.__members__:
+        raise NotImplementedError(
+            f"{operation} has no compiled form: add it to Function in spde/kernels/pointwise.py"
         )
-        instructions.append((OPERATIONS.index(name), *result, *place(a), *place(b), numbers))
-        return _Value(result)
+    return Function[operation.upper()]
 
-    def place(each: _Value) -> _Operand:
-        return each.operand or (program.place(np.zeros(BLOCK)), REGISTER)
 
-    def plain(each: _Value) -> _Value:
-        if each.operand is None:
-            return _Value((program.place(np.full(BLOCK, each.shift)), REGISTER))
-        return each if each[1:] == (1, 0) else emit("+", each, _ZERO)
+class _Operand(NamedTuple):
+    offset: int
+    kind: int
+    """PANEL, GRID or REGISTER."""
 
-    def applied(part: Call) -> _Value:
-        name, last = part.operation, part.arguments[-1]
-        a, b = value(part.arguments[0]), value(last)
-        if name == "-":
-            name, b = "+", b.times(-1.0)
-        if name == "+" and (a.operand == b.operand or None in (a.operand, b.operand)):
-            return _Value(a.operand or b.operand, a.scale + b.scale, a.shift + b.shift)
-        if name == "*" and None in (a.operand, b.operand):
-            return b.times(a.shift) if a.operand is None else a.times(b.shift)
-        if name == "^" and isinstance(last, float) and last in range(2, 9):
-            return emit("*", a, a) if last == 2 else emit("whole power", a, b)
-        if len(part.arguments) == 1:
-            a = b = plain(a)
-        return emit(name, a, b)
 
-    def value(part: Node) -> _Value:
+class _Value(NamedTuple):
+    """scale·operand + shift, which costs nothing until a formula needs it."""
+
+    operand: _Operand | None
+    """None for a number, which is then `shift`."""
+    scale: float = 1.0
+    shift: float = 0.0
+
+    @classmethod
+    def number(cls, value: float) -> "_Value":
+        return cls(None, 0.0, value)
+
+    def times(self, factor: float) -> "_Value":
+        return _Value(self.operand, self.scale * factor, self.shift * factor)
+
+
+class _FormulaWriter:
+    def __init__(
+        self,
+        program: Program,
+        clock: Clock,
+        panels: Mapping[str, int],
+        on_grid: Callable[[Node], Floats],
+    ) -> None:
+        self.formulas: list[Formula] = []
+        self._program = program
+        self._clock = clock
+        self._on_grid = on_grid
+        self._changing = {*panels, "t"}
+        self._known: dict[Node, _Value] = {}
+        for name, offset in panels.items():
+            self._known[name] = _Value(_Operand(offset, PANEL))
+
+    def write(self, expression: Node, panel: int) -> None:
+        """Add formulas that leave the value of `expression` in `panel`."""
+        count_before = len(self.formulas)
+        value = self._value(expression)
+        if len(self.formulas) == count_before or value != self._last_result():
+            value = self._copied(value)
+
+        # The last formula now gives just that value. It can write to the panel at once, and any
+        # later use of the value must then look there.
+        self.formulas[-1] = self.formulas[-1]._replace(to=panel, to_kind=PANEL)
+        for part, known in self._known.items():
+            if known.operand == value.operand:
+                self._known[part] = known._replace(operand=_Operand(panel, PANEL))
+
+    def _value(self, part: Node) -> _Value:
+        """The value of a part. If formulas are needed for it, they are added."""
         if isinstance(part, float):
-            return _Value(None, 0.0, part)
-        if part not in known:
-            used = names(part)
-            if used == {"t"}:
-                known[part] = _Value(
-                    (clock.offsets.setdefault(part, program.reserve(BLOCK)), REGISTER)
-                )
-            elif used.isdisjoint({*panels, "t"}):
-                known[part] = _Value((program.place(on_grid(part)), GRID))
-            else:
-                assert isinstance(part, Call)
-                known[part] = applied(part)
-        return known[part]
+            return _Value.number(part)
+        if part not in self._known:
+            self._known[part] = self._new_value(part)
+        return self._known[part]
 
-    for node, panel in results:
-        before, found = len(instructions), value(node)
-        if len(instructions) == before or found != _Value(instructions[-1][1:3]):
-            found = emit("+", found, _ZERO)
-        # The last instruction writes to the panel instead of its register.
-        instructions[-1] = (instructions[-1][0], panel, PANEL, *instructions[-1][3:])
-        for part in [part for part, each in known.items() if each.operand == found.operand]:
-            known[part] = known[part]._replace(operand=(panel, PANEL))
-    return program.index(instructions), len(instructions)
+    def _new_value(self, part: Node) -> _Value:
+        variables = names(part)
+        if variables == {"t"}:
+            if part not in self._clock.offsets:
+                self._clock.offsets[part] = self._program.reserve(BLOCK, "clock")
+            return _Value(_Operand(self._clock.offsets[part], REGISTER))
+        if variables.isdisjoint(self._changing):
+            return _Value(_Operand(self._program.place(self._on_grid(part), "on_grid"), GRID))
+        assert isinstance(part, Call)
+        return self._call(part)
+
+    def _call(self, part: Call) -> _Value:
+        arguments = [self._value(argument) for argument in part.arguments]
+        if len(arguments) == 1:
+            argument = self._plain(arguments[0])
+            return self._formula(compiled_function(part.operation), argument, argument)
+
+        a, b = arguments
+        if part.operation == "+":
+            return self._sum(a, b)
+        if part.operation == "-":
+            return self._sum(a, b.times(-1.0))
+        if part.operation == "*":
+            return self._product(a, b)
+        if part.operation == "^" and part.arguments[1] == 2.0:
+            return self._formula(Function.MULTIPLY, a, a)
+
+        function = compiled_function(part.operation)
+        if part.operation == "^" and part.arguments[1] in _WHOLE_POWERS:
+            function = Function.WHOLE_POWER
+        return self._formula(function, self._plain(a), self._plain(b))
+
+    def _sum(self, a: _Value, b: _Value) -> _Value:
+        if a.operand is None or b.operand is None or a.operand == b.operand:
+            return _Value(a.operand or b.operand, a.scale + b.scale, a.shift + b.shift)
+        return self._formula(Function.ADD, a, b)
+
+    def _product(self, a: _Value, b: _Value) -> _Value:
+        if a.operand is None:
+            return b.times(a.shift)
+        if b.operand is None:
+            return a.times(b.shift)
+        return self._formula(Function.MULTIPLY, a, b)
+
+    def _plain(self, value: _Value) -> _Value:
+        """The value with no scale or shift left to apply. Only sums and products apply those."""
+        if value.operand is None:
+            register = self._program.place(np.full(BLOCK, value.shift), "constant")
+            return _Value(_Operand(register, REGISTER))
+        if value == _Value(value.operand):
+            return value
+        return self._copied(value)
+
+    def _copied(self, value: _Value) -> _Value:
+        """The value in a register of its own."""
+        return self._formula(Function.ADD, value, _Value.number(0.0))
+
+    def _formula(self, function: Function, a: _Value, b: _Value) -> _Value:
+        """Add a formula, and give its result."""
+        register = self._program.reserve(BLOCK, "register")
+        numbers = self._program.place(np.array([a.scale, a.shift, b.scale, b.shift]), "scales")
+        operands = *self._operand(a), *self._operand(b)
+        self.formulas.append(Formula(function, register, REGISTER, *operands, numbers))
+        return self._last_result()
+
+    def _operand(self, value: _Value) -> _Operand:
+        """What a formula reads for this value. For a number that is zeros, which it shifts."""
+        if value.operand is None:
+            return _Operand(self._program.place(np.zeros(BLOCK), "constant"), REGISTER)
+        return value.operand
+
+    def _last_result(self) -> _Value:
+        last = self.formulas[-1]
+        return _Value(_Operand(last.to, last.to_kind))

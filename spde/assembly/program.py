@@ -1,6 +1,14 @@
-"""A program under construction: one flat work array, a list of indices, and instructions."""
+"""The memory of a program: one flat work array, cut into named regions, and a list of indices.
 
+    work   │ norms │ noise │ u │ projected │ values │ to_grid │ ...
+             each region begins on a line of the processor's cache
+
+Instructions name their operands by offsets into these two. `kernels.machine` runs them.
+"""
+
+import bisect
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -8,142 +16,103 @@ from numpy.typing import ArrayLike
 from tfspde.spde.arrays import Floats, Integers
 from tfspde.spde.kernels import machine
 from tfspde.spde.kernels.simd import ROW
-from tfspde.spde.space.factors import Factor, Fold, Fourier, Sparse
 
 Instruction = tuple[int, ...]
-# Complex entries of a panel that fit the processor's first cache, with room to spare.
-_CACHED_ENTRIES = 128
+"""An operation of `kernels.machine`, and then its arguments."""
 
 
 def padded(count: int, multiple: int = ROW) -> int:
+    """`count`, rounded up to a multiple."""
     return -(-count // multiple) * multiple
 
 
-def region(count: int) -> int:
-    """Room for `count` numbers. An odd number of lines keeps regions out of each other's way."""
-    return (padded(count) // ROW | 1) * ROW
+def staggered(count: int) -> int:
+    """Room for `count` numbers, in an odd number of rows.
+
+    Arrays that lie a power of two apart compete for the same few places in the cache.
+    """
+    rows = padded(count) // ROW
+    if rows % 2 == 0:
+        rows += 1
+    return rows * ROW
 
 
 def table_of(instructions: Sequence[Instruction]) -> Integers:
-    rows = [row + (0,) * (machine.COLUMNS - len(row)) for row in instructions]
+    """The instructions as the rows of an array, filled up with zeros."""
+    zeros = (0,) * machine.COLUMNS
+    rows = [instruction + zeros[len(instruction) :] for instruction in instructions]
     return np.array(rows, dtype=np.int64).reshape(-1, machine.COLUMNS)
 
 
+class Region(NamedTuple):
+    """A stretch of the work array."""
+
+    name: str
+    """For listings and errors. No two regions of a program have the same."""
+    offset: int
+    size: int
+    values: Floats | None
+    """Its numbers, if they are fixed. Otherwise it begins as zeros."""
+
+
 class Program:
+    """Hands out the regions and the indices. It holds no work array, but makes fresh ones."""
+
     def __init__(self) -> None:
         self.size = 0
-        self._filled: list[tuple[int, Floats]] = []
+        """The length of the work array."""
+        self.regions: list[Region] = []
+        self._offsets: list[int] = []
+        self._name_counts: dict[str, int] = {}
+        # It begins with a spare entry, so that the array is never empty.
         self._indices = [np.zeros(1, dtype=np.int64)]
         self._index_count = 1
 
-    def reserve(self, count: int) -> int:
-        """The offset of `count` zeros."""
-        self.size += region(count)
-        return self.size - region(count)
+    def reserve(self, count: int, name: str = "array") -> int:
+        """The offset of a new region of `count` zeros. A name that is taken gets a number."""
+        return self._add_region(name, count, None)
 
-    def place(self, values: Floats) -> int:
-        """The offset of a copy of `values`."""
-        offset = self.reserve(values.size)
-        self._filled.append((offset, np.ravel(values)))
-        return offset
+    def place(self, values: Floats, name: str = "numbers") -> int:
+        """The offset of a new region that holds these fixed values."""
+        return self._add_region(name, values.size, np.ravel(values))
 
     def index(self, values: ArrayLike) -> int:
-        """The offset of these numbers among the indices."""
-        self._indices.append(np.asarray(values, dtype=np.int64).ravel())
-        self._index_count += self._indices[-1].size
-        return self._index_count - self._indices[-1].size
+        """Append these numbers to the indices, and give their offset there."""
+        offset = self._index_count
+        numbers = np.asarray(values, dtype=np.int64).ravel()
+        self._indices.append(numbers)
+        self._index_count += numbers.size
+        return offset
 
     def indices(self) -> Integers:
+        """All the indices so far."""
         if len(self._indices) > 1:
             self._indices = [np.concatenate(self._indices)]
         return self._indices[0]
+
+    def region_at(self, offset: int) -> Region:
+        """The last region that begins at or before this offset, or else the first."""
+        return self.regions[max(bisect.bisect_right(self._offsets, offset) - 1, 0)]
 
     def work(self) -> Floats:
         """A fresh work array, which begins on a line of the cache."""
         return self.works(1)[0]
 
     def works(self, count: int) -> Floats:
-        whole = np.zeros(count * self.size + ROW)
-        skip = -whole.ctypes.data // 8 % ROW
-        works = whole[skip : skip + count * self.size].reshape(count, self.size)
-        for offset, values in self._filled:
-            works[:, offset : offset + values.size] = values
+        """So many fresh work arrays, as the rows of one array."""
+        memory = np.zeros(count * self.size + ROW)
+        start = -memory.ctypes.data // memory.itemsize % ROW
+        works = memory[start : start + count * self.size].reshape(count, self.size)
+        for region in self.regions:
+            if region.values is not None:
+                works[:, region.offset : region.offset + region.size] = region.values
         return works
 
-
-class Chain:
-    """A product of factors, to be applied to any number of panels.
-
-    The result is padded with zeros to `rows`. A factor that works in place spoils the source if
-    it comes first.
-    """
-
-    def __init__(self, program: Program, factors: Sequence[Factor], rows: int = 0) -> None:
-        products = [factor for factor in factors if isinstance(factor, Sparse)]
-        self._stages: list[tuple[int, int | None, Instruction]] = []
-        for factor in factors:
-            if isinstance(factor, Fold):
-                self._stages.append((machine.FOLD, None, (factor.size // 2 * ROW,)))
-            elif isinstance(factor, Fourier):
-                passes = _passes(program, factor)
-                arguments = program.index(passes), len(passes), int(factor.back)
-                self._stages.append((machine.FFT, None, arguments))
-            else:
-                last = factor is products[-1]
-                operation, *packed = _packed(program, factor, rows if last else 0)
-                to = -1 if last else program.reserve(len(factor.row_order) * ROW)
-                self._stages.append((operation, to, tuple(packed)))
-
-    def __call__(self, target: int, source: int) -> list[Instruction]:
-        instructions: list[Instruction] = []
-        for operation, to, arguments in self._stages:
-            if to is None:
-                instructions.append((operation, source, *arguments))
-            else:
-                instructions.append((operation, target if to < 0 else to, source, *arguments))
-                source = target if to < 0 else to
-        return instructions
-
-
-def _packed(program: Program, matrix: Sparse, rows: int) -> Instruction:
-    """The matrix in blocks of four rows, or of two if that saves many zeros."""
-    order = np.concatenate([matrix.row_order, np.arange(len(matrix.row_order), rows)])
-    rank, width = np.argsort(order)[matrix.rows], len(matrix.column_order)
-    keys, where = np.unique(rank // 4 * width + matrix.columns, return_inverse=True)
-    height = 4
-    if len(matrix.values) < 10 * len(order):
-        by_twos = np.unique(rank // 2 * width + matrix.columns, return_inverse=True)
-        if len(by_twos[0]) < 1.4 * len(keys):
-            height, (keys, where) = 2, by_twos
-    weights = np.bincount(where * height + rank % height, matrix.values, len(keys) * height)
-    # Spare rows of the last block come first, so that its last real row overwrites their zeros.
-    spare = -len(order) % height
-    blocks = np.concatenate([order, [order[-1]] * spare]).astype(int).reshape(-1, height)
-    counts = np.bincount(keys // width, minlength=len(blocks))
-    if spare:
-        blocks[-1] = np.roll(blocks[-1], spare)
-        last = weights[len(weights) - height * counts[-1] :].reshape(-1, height)
-        last[:] = np.roll(last, spare, axis=1)
-    heads = np.column_stack([counts, blocks * ROW])
-    starts = np.repeat(np.cumsum(counts) - counts, height + 1)
-    stream = np.insert(keys % width * ROW, starts, heads.ravel())
-    operation = machine.BY_FOURS if height == 4 else machine.BY_TWOS
-    return operation, program.index(stream), program.place(weights * 1.0), len(blocks)
-
-
-def _passes(program: Program, transform: Fourier) -> list[Instruction]:
-    """Depth first, so that a part that fits the cache is finished while it is there."""
-    length, stages = transform.size // 2, []
-    for radix in transform.radices:
-        turns = np.outer(np.arange(length // radix), np.arange(1, radix)) / length
-        stages.append((radix, length, program.place(np.exp(2j * np.pi * turns).view(float))))
-        length //= radix
-
-    def from_stage(depth: int, first: int, entries: int) -> list[Instruction]:
-        whole = [(r, first, entries // n, n // r, at) for r, n, at in stages[depth:]]
-        if entries <= _CACHED_ENTRIES:
-            return list(whole)
-        starts = range(first, first + entries, part := entries // stages[depth][0])
-        return [whole[0], *(row for start in starts for row in from_stage(depth + 1, start, part))]
-
-    return from_stage(0, 0, transform.size // 2)
+    def _add_region(self, name: str, size: int, values: Floats | None) -> int:
+        uses = self._name_counts.get(name, 0) + 1
+        self._name_counts[name] = uses
+        offset = self.size
+        self.regions.append(Region(name if uses == 1 else f"{name}#{uses}", offset, size, values))
+        self._offsets.append(offset)
+        self.size += staggered(size)
+        return offset

@@ -1,4 +1,23 @@
-"""Compiled inner loops. Importing them costs numba's start-up, so linear studies never do.
+"""The compiled inner loops: a small machine that takes time steps, and the noise that feeds it.
 
-They take no code and no constant from outside this folder, whose files key their cache.
+numba takes seconds to compile even a short loop, so nothing is compiled from a study. These
+kernels are compiled once and kept on disk. A study becomes *data* for them: a table of
+instructions, which `assembly` writes. docs/engine.md follows one from its formula to its listing.
+
+    machine     runs a table of instructions, and the loop over the steps around it
+    panels      the instructions that are linear: products, copies and sums
+    fourier     the instruction for an FFT
+    pointwise   the instruction that evaluates an expression on a grid; `sines` is a part of it
+    ziggurat    standard normals from random bits, in plain NumPy
+    normals     the same normals, compiled; `candidates` has the part that takes 8 at once
+    mixing      Cholesky factors, applied to normals
+    embedding   the FFTs of circulant embedding
+    simd        the vectors of four numbers in which all of these are written
+    cache       compiling, and keeping the result
+
+Importing them costs numba's start-up, so linear studies never do. They take no code and no constant
+from outside this folder, whose files key their cache.
+
+Under NUMBA_DISABLE_JIT=1 the noise takes the plain NumPy versions that stand beside its kernels.
+The machine then runs as ordinary Python, far too slowly for a study, but open to a debugger.
 """

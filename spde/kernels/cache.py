@@ -20,69 +20,84 @@ import numpy
 from numba.core.caching import NullCache
 from numba.core.compiler import CompileResult
 
+COMPILED = not numba.config.DISABLE_JIT  # type: ignore[attr-defined]
+"""False under NUMBA_DISABLE_JIT, where every kernel is an ordinary Python function."""
+
 _HERE = Path(__file__).parent
 _SOURCES = [path.read_bytes() for path in sorted(_HERE.glob("*.py"))]
-# NumPy's rules for errors, no GIL and no reference counts.
+_CHECKSUM_BYTES = 32
 _OPTIONS: dict[str, Any] = {
     "nogil": True,
-    "error_model": "numpy",
-    "_nrt": False,
+    "error_model": "numpy",  # A division by zero gives inf, and raises nothing.
+    "_nrt": False,  # No reference counts. So a kernel can allocate no array.
     "no_cfunc_wrapper": True,
 }
+_INNER_OPTIONS = _OPTIONS | {"no_cpython_wrapper": True}
 # Its annotations do not know the private options.
 _njit: Any = numba.njit
-_INNER = _OPTIONS | {"no_cpython_wrapper": True}
 
 
 def kernel(function: Callable[..., Any]) -> Any:
-    """Compile a function that Python calls."""
-    compiled: Any = _njit(**_OPTIONS)(function)
-    compiled._cache = _Cache(f"{function.__module__.rpartition('.')[2]}.{function.__name__}")
+    """Compile a function that Python calls, and keep the code on disk."""
+    if not COMPILED:
+        # Compiled code overflows in silence, and its callers look at the results.
+        return numpy.errstate(all="ignore")(function)
+    compiled = _njit(**_OPTIONS)(function)
+    module = function.__module__.rpartition(".")[2]
+    compiled._cache = _Cache(f"{module}.{function.__name__}")
     return compiled
 
 
 def inner(function: Callable[..., Any]) -> Any:
     """Compile a function that only kernels call."""
-    return _njit(**_INNER)(function)
+    return _njit(**_INNER_OPTIONS)(function)
 
 
 def inlined(function: Callable[..., Any]) -> Any:
-    """The same for a few lines that must become part of their caller's loop."""
-    return _njit(**_INNER | {"forceinline": True})(function)
+    """Compile a few lines that only kernels call, and that must become part of their loops."""
+    return _njit(**_INNER_OPTIONS, forceinline=True)(function)
 
 
 def _folders() -> list[Path]:
-    if chosen := os.environ.get("NUMBA_CACHE_DIR"):
+    """Where compiled code may be kept, the preferred place first."""
+    chosen = os.environ.get("NUMBA_CACHE_DIR")
+    if chosen:
         return [Path(chosen, "tfspde")]
-    user = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
-    return [_HERE / "__pycache__", Path(user, "tfspde")]
+    user_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+    return [_HERE / "__pycache__", Path(user_cache, "tfspde")]
 
 
 class _Cache(NullCache):
-    """A file is the SHA-256 of its name and content, then the content."""
+    """The files of one kernel. Each holds the SHA-256 of its name and content, then the content."""
 
     def __init__(self, name: str) -> None:
         self.name = name
 
-    def _file(self, signature: Any, context: Any) -> str:
+    def _file_name(self, signature: Any, context: Any) -> str:
         versions = numba.__version__, llvmlite.__version__, numpy.__version__, sys.version
         processor = context.codegen().magic_tuple()
         key = repr((_SOURCES, versions, processor, str(signature)))
-        return f"{self.name}-{hashlib.sha256(key.encode()).hexdigest()[:24]}.nbc"
+        digest = hashlib.sha256(key.encode()).hexdigest()
+        return f"{self.name}-{digest[:24]}.nbc"
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
+        """The compiled code, or None if no folder has it intact."""
         target_context.refresh()
-        name = self._file(sig, target_context)
+        name = self._file_name(sig, target_context)
         for folder in _folders():
             with contextlib.suppress(OSError):
                 data = (folder / name).read_bytes()
-                if data[:32] == _checksum(name, data[32:]):
-                    return CompileResult._rebuild(target_context, *pickle.loads(data[32:]))
+                content = data[_CHECKSUM_BYTES:]
+                if data[:_CHECKSUM_BYTES] == _checksum(name, content):
+                    return CompileResult._rebuild(target_context, *pickle.loads(content))
         return None
 
     def save_overload(self, sig: Any, cres: Any) -> None:
-        name, content = self._file(sig, cres.target_context), pickle.dumps(cres._reduce())
+        """Write to the first folder that allows it. If none does, the next process compiles."""
+        name = self._file_name(sig, cres.target_context)
+        content = pickle.dumps(cres._reduce())
         for folder in _folders():
+            # Other processes may be reading, so the file appears whole or not at all.
             temporary = folder / f"{uuid.uuid4().hex}.partial"
             try:
                 folder.mkdir(parents=True, exist_ok=True)

@@ -1,12 +1,16 @@
-"""The FFTs of circulant embedding, for 8 paths at a time."""
+"""The FFTs of circulant embedding, for 8 paths at a time. `noise.synthesis` has the plain version.
 
-from typing import Any
+The spectra of 8 paths are put in the lanes of a panel, in two rows a frequency: the real and the
+imaginary part. A table of instructions transforms the panel, and leaves step m of the paths in the
+row at the offset `results[m]`.
+"""
 
 from tfspde.spde.arrays import Floats, Integers
 from tfspde.spde.kernels.cache import inner, kernel
 from tfspde.spde.kernels.machine import run_table
 from tfspde.spde.kernels.normals import fill_across
-from tfspde.spde.kernels.simd import ROW, entry, load, pack, store, transposed
+from tfspde.spde.kernels.simd import LANES, ROW, entry, load, pack, store, transposed
+from tfspde.spde.kernels.ziggurat import Words
 
 
 @kernel
@@ -14,20 +18,23 @@ def synthesise(
     work: Floats,
     indices: Integers,
     table: Integers,
-    panel: int,
-    rows: Integers,
+    spectra: int,
+    results: Integers,
     normals: Floats,
-    roots: Floats,
+    deviations: Floats,
     kinds: Integers,
     out: Floats,
     column: int,
 ) -> None:
-    """Scale each path's normals, let `table` transform them, and put them in columns of `out`."""
+    """Turn each row of `normals` into a path of one trajectory, with 8 paths in the lanes.
+
+    Path p has the `deviations[kinds[p]]`, and goes to out[:, column + p].
+    """
     for start in range(0, len(normals), ROW):
         count = min(ROW, len(normals) - start)
-        _load_spectra(work, panel, normals[start : start + count], roots, kinds[start:])
+        _load_spectra(work, spectra, normals[start : start + count], deviations, kinds[start:])
         run_table(work, indices, table)
-        _store_paths(work, rows, out, column + start, count)
+        _store_paths(work, results, out, column + start, count)
 
 
 @kernel
@@ -35,65 +42,80 @@ def synthesise_across(
     work: Floats,
     indices: Integers,
     table: Integers,
-    panel: int,
-    rows: Integers,
-    words: Any,
-    tables: Floats,
-    roots: Floats,
+    spectra: int,
+    results: Integers,
+    words: Words,
+    ziggurat: Floats,
+    deviations: Floats,
     kinds: Integers,
     out: Floats,
     column: int,
 ) -> None:
-    """The same with 8 trajectories in the lanes, whose normals are drawn on the way.
+    """Draw a path of each of `kinds` from 8 streams, with those trajectories in the lanes.
 
-    `out` is (intervals, paths, trajectories).
+    Path p has the `deviations[kinds[p]]`, and goes to out[:, column + p, :].
     """
     for path in range(len(kinds)):
-        fill_across(words, tables, work, panel, roots[kinds[path]], 1)
+        # A frequency's real and imaginary parts share one deviation.
+        fill_across(words, ziggurat, work, spectra, deviations[kinds[path]], 1)
         run_table(work, indices, table)
-        for m in range(len(rows)):
-            at, to = entry(rows, m), (m * out.shape[1] + column + path) * ROW
-            store(out, to, load(work, at))
-            store(out, to + 4, load(work, at + 4))
+        for m in range(len(results)):
+            source = entry(results, m)
+            target = (m * out.shape[1] + column + path) * ROW
+            store(out, target, load(work, source))
+            store(out, target + LANES, load(work, source + LANES))
 
 
 @inner
 def _load_spectra(
-    work: Floats, panel: int, normals: Floats, roots: Floats, kinds: Integers
+    work: Floats, spectra: int, normals: Floats, deviations: Floats, kinds: Integers
 ) -> None:
-    """Put normals[p, k]·roots[kinds[p], k // 2] in row k and lane p of the panel."""
-    width, last = normals.shape[1], len(normals) - 1
+    """Put normals[p, k]·deviations[kinds[p], k // 2] in row k and lane p of the panel `spectra`.
+
+    It goes by squares of 4 paths and 4 normals. Spare lanes repeat the last path.
+    """
+    width = normals.shape[1]
+    last = len(normals) - 1
     for half in range(2):
-        a, b = min(4 * half, last), min(4 * half + 1, last)
-        c, d = min(4 * half + 2, last), min(4 * half + 3, last)
-        p, q, r, s = kinds[a] * width, kinds[b] * width, kinds[c] * width, kinds[d] * width
-        for start in range(0, width, 4):
-            k = min(start, width - 4)
+        lane = LANES * half
+        a = min(lane, last)
+        b = min(lane + 1, last)
+        c = min(lane + 2, last)
+        d = min(lane + 3, last)
+        # Where those paths' deviations would begin, if each stood twice.
+        for_a = kinds[a] * width
+        for_b = kinds[b] * width
+        for_c = kinds[c] * width
+        for_d = kinds[d] * width
+        for start in range(0, width, LANES):
+            k = min(start, width - LANES)  # The last square may overlap the one before.
             rows = transposed(
                 load(normals, a * width + k),
                 load(normals, b * width + k),
                 load(normals, c * width + k),
                 load(normals, d * width + k),
             )
-            for n in range(0, 4, 2):
+            for n in range(0, LANES, 2):
                 scale = pack(
-                    entry(roots, (p + k + n) >> 1),
-                    entry(roots, (q + k + n) >> 1),
-                    entry(roots, (r + k + n) >> 1),
-                    entry(roots, (s + k + n) >> 1),
+                    entry(deviations, (for_a + k + n) >> 1),
+                    entry(deviations, (for_b + k + n) >> 1),
+                    entry(deviations, (for_c + k + n) >> 1),
+                    entry(deviations, (for_d + k + n) >> 1),
                 )
-                store(work, panel + ROW * (k + n) + 4 * half, rows[n] * scale)
-                store(work, panel + ROW * (k + n + 1) + 4 * half, rows[n + 1] * scale)
+                real_part = spectra + ROW * (k + n) + lane
+                store(work, real_part, rows[n] * scale)
+                store(work, real_part + ROW, rows[n + 1] * scale)
 
 
 @inner
-def _store_paths(work: Floats, rows: Integers, out: Floats, column: int, count: int) -> None:
-    """out[m, column : column + count] ← the first lanes of the row at the offset rows[m]."""
-    for m in range(len(rows)):
-        at, to = entry(rows, m), m * out.shape[1] + column
+def _store_paths(work: Floats, results: Integers, out: Floats, column: int, count: int) -> None:
+    """out[m, column : column + count] ← the first lanes of the row at the offset results[m]."""
+    for m in range(len(results)):
+        source = entry(results, m)
         if count == ROW:
-            store(out, to, load(work, at))
-            store(out, to + 4, load(work, at + 4))
+            target = m * out.shape[1] + column
+            store(out, target, load(work, source))
+            store(out, target + LANES, load(work, source + LANES))
         else:
             for lane in range(count):
-                out[m, column + lane] = work[at + lane]
+                out[m, column + lane] = work[source + lane]

@@ -1,41 +1,77 @@
 """Complex FFTs down a panel, in place, in passes of radix 2, 3, 4 and 5.
 
-A complex entry is two rows, the real part first. Towards the grid the passes decimate in frequency
-and leave the entries in digit-reversed order. A pointwise function does not care, so they are never
-sorted: the way back is the transpose, which takes them in that order.
+A complex entry is two rows, the real part first. Each lane is a transform of its own.
+
+A pass cuts the entries into blocks, and each block into `radix` parts of `span` entries. A
+*butterfly* takes the j-th entry of each part, and replaces them by their small Fourier transform,
+times the twiddle factors exp(2πi·jk / (radix·span)). With radix 2 and span 4:
+
+    entry       0  1  2  3 │ 4  5  6  7
+    butterfly   0  1  2  3 │ 0  1  2  3
+
+Each part is then a block of the next pass. This is decimation in frequency, and it leaves the
+entries in digit-reversed order. A pointwise function does not care, so they are never sorted: the
+way back from the grid is the transpose, which takes them in that order.
+
+Within this file a complex number z is a pair of vectors: its real and its imaginary part.
 """
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 from tfspde.spde.arrays import Floats, Integers
 from tfspde.spde.kernels.cache import inlined, inner
-from tfspde.spde.kernels.simd import ROW, constant, entry, load, multiply_add, spread, store
+from tfspde.spde.kernels.simd import LANES, ROW, constant, entry, load, multiply_add, spread, store
 
-_ENTRY = 2 * ROW
-_NEVER, _BEFORE, _AFTER = range(3)
-"""When a pass multiplies by its twiddle factors."""
-_SIN_3 = math.sin(2 * math.pi / 3)
-_COS_5, _SIN_5 = math.cos(2 * math.pi / 5), math.sin(2 * math.pi / 5)
-_COS_25, _SIN_25 = math.cos(4 * math.pi / 5), math.sin(4 * math.pi / 5)
+ENTRY = 2 * ROW
+"""The numbers in a complex entry of a panel."""
+
+
+class Pass(NamedTuple):
+    """One pass, as it stands among the indices."""
+
+    radix: int
+    first_entry: int
+    blocks: int
+    span: int
+    twiddles: int
+    """The offset of the factors' cosines and sines: radix - 1 pairs for each j."""
+
+
+PASS_LENGTH = len(Pass._fields)
+
+# When a butterfly multiplies by its twiddle factors.
+_NEVER = 0
+_BEFORE = 1
+_AFTER = 2
+
+_SIN_THIRD = math.sin(2 * math.pi / 3)
+_COS_FIFTH = math.cos(2 * math.pi / 5)
+_SIN_FIFTH = math.sin(2 * math.pi / 5)
+_COS_TWO_FIFTHS = math.cos(4 * math.pi / 5)
+_SIN_TWO_FIFTHS = math.sin(4 * math.pi / 5)
 
 
 @inner
 def fft(work: Floats, indices: Integers, panel: int, at: int, passes: int, back: int) -> None:
-    """Each pass is (radix, first entry, blocks, entries a block / radix, twiddles' offset)."""
+    """Run the `passes` that stand in `indices` from `at` on, or if `back` their transpose."""
     # Swapping the real and imaginary parts gives the conjugate transform.
-    real, imaginary = (panel + ROW, -ROW) if back else (panel, ROW)
+    real = panel + ROW if back else panel
+    to_imaginary = -ROW if back else ROW
     for n in range(passes):
-        own = at + 5 * (passes - 1 - n if back else n)
-        radix, start = entry(indices, own), real + _ENTRY * entry(indices, own + 1)
-        blocks, span = entry(indices, own + 2), entry(indices, own + 3)
-        twiddles = entry(indices, own + 4)
+        fields = at + PASS_LENGTH * (passes - 1 - n if back else n)
+        radix = entry(indices, fields)
+        start = real + ENTRY * entry(indices, fields + 1)
+        blocks = entry(indices, fields + 2)
+        span = entry(indices, fields + 3)
+        twiddles = entry(indices, fields + 4)
+        # Three calls, so that each is compiled with its last argument known.
         if span == 1:
-            _pass(work, radix, start, imaginary, blocks, 1, twiddles, _NEVER)
+            _pass(work, radix, start, to_imaginary, blocks, 1, twiddles, _NEVER)
         elif back:
-            _pass(work, radix, start, imaginary, blocks, span, twiddles, _BEFORE)
+            _pass(work, radix, start, to_imaginary, blocks, span, twiddles, _BEFORE)
         else:
-            _pass(work, radix, start, imaginary, blocks, span, twiddles, _AFTER)
+            _pass(work, radix, start, to_imaginary, blocks, span, twiddles, _AFTER)
 
 
 @inlined
@@ -43,51 +79,59 @@ def _pass(
     work: Floats,
     radix: int,
     start: int,
-    imaginary: int,
+    to_imaginary: int,
     blocks: int,
     span: int,
     twiddles: int,
     when: int,
 ) -> None:
-    step = span * _ENTRY
+    stride = span * ENTRY
     for block in range(blocks):
         for j in range(span):
-            at, own = start + block * radix * step + j * _ENTRY, twiddles + 2 * (radix - 1) * j
+            first = start + block * radix * stride + j * ENTRY
+            factors = twiddles + 2 * (radix - 1) * j
             for half in range(2):
-                place = (at + 4 * half, imaginary, step, own, when)
+                butterfly = (first + LANES * half, to_imaginary, stride, factors, when)
                 if radix == 4:
-                    _four(work, place)
+                    _radix_four(work, butterfly)
                 elif radix == 2:
-                    _two(work, place)
+                    _radix_two(work, butterfly)
                 elif radix == 3:
-                    _three(work, place)
+                    _radix_three(work, butterfly)
                 else:
-                    _five(work, place)
+                    _radix_five(work, butterfly)
 
 
 @inlined
-def _turned(work: Floats, at: int, z: Any) -> Any:
-    cosine, sine = spread(work, at), spread(work, at + 1)
-    return (
-        multiply_add(z[0], cosine, z[1] * sine * constant(-1.0)),
-        multiply_add(z[0], sine, z[1] * cosine),
-    )
+def _twiddled(work: Floats, factors: int, k: int, z: Any) -> Any:
+    """z times a butterfly's k-th twiddle factor, for k ≥ 1."""
+    cosine = spread(work, factors + 2 * k - 2)
+    sine = spread(work, factors + 2 * k - 1)
+    real = multiply_add(z[0], cosine, z[1] * sine * constant(-1.0))
+    imaginary = multiply_add(z[0], sine, z[1] * cosine)
+    return real, imaginary
 
 
 @inlined
-def _take(work: Floats, place: Any, k: int) -> Any:
-    at, imaginary, step, twiddles, when = place
-    z = load(work, at + k * step), load(work, at + k * step + imaginary)
-    return _turned(work, twiddles + 2 * k - 2, z) if k and when == _BEFORE else z
+def _take(work: Floats, butterfly: Any, k: int) -> Any:
+    """A butterfly's k-th input."""
+    first, to_imaginary, stride, factors, when = butterfly
+    at = first + k * stride
+    z = load(work, at), load(work, at + to_imaginary)
+    if k and when == _BEFORE:
+        return _twiddled(work, factors, k, z)
+    return z
 
 
 @inlined
-def _put(work: Floats, place: Any, k: int, z: Any) -> None:
-    at, imaginary, step, twiddles, when = place
+def _put(work: Floats, butterfly: Any, k: int, z: Any) -> None:
+    """Make z a butterfly's k-th output."""
+    first, to_imaginary, stride, factors, when = butterfly
     if k and when == _AFTER:
-        z = _turned(work, twiddles + 2 * k - 2, z)
-    store(work, at + k * step, z[0])
-    store(work, at + k * step + imaginary, z[1])
+        z = _twiddled(work, factors, k, z)
+    at = first + k * stride
+    store(work, at, z[0])
+    store(work, at + to_imaginary, z[1])
 
 
 @inlined
@@ -97,50 +141,62 @@ def _sum_and_difference(a: Any, b: Any) -> Any:
 
 @inlined
 def _plus(a: Any, factor: float, b: Any) -> Any:
-    """a + factor·b"""
-    return multiply_add(b[0], constant(factor), a[0]), multiply_add(b[1], constant(factor), a[1])
+    """a + factor·b, for a real factor."""
+    real = multiply_add(b[0], constant(factor), a[0])
+    imaginary = multiply_add(b[1], constant(factor), a[1])
+    return real, imaginary
 
 
 @inlined
-def _put_pair(work: Floats, place: Any, k: int, mirror: int, a: Any, factor: float, b: Any) -> None:
-    """a ± i·factor·b, at k and at its mirror."""
-    up, down = constant(factor), constant(-factor)
-    _put(work, place, k, (multiply_add(b[1], down, a[0]), multiply_add(b[0], up, a[1])))
-    _put(work, place, mirror, (multiply_add(b[1], up, a[0]), multiply_add(b[0], down, a[1])))
+def _plus_i(a: Any, factor: float, b: Any) -> Any:
+    """a + i·factor·b, for a real factor."""
+    real = multiply_add(b[1], constant(-factor), a[0])
+    imaginary = multiply_add(b[0], constant(factor), a[1])
+    return real, imaginary
 
 
 @inlined
-def _two(work: Floats, place: Any) -> None:
-    both, gap = _sum_and_difference(_take(work, place, 0), _take(work, place, 1))
-    _put(work, place, 0, both)
-    _put(work, place, 1, gap)
+def _radix_two(work: Floats, butterfly: Any) -> None:
+    both, gap = _sum_and_difference(_take(work, butterfly, 0), _take(work, butterfly, 1))
+    _put(work, butterfly, 0, both)
+    _put(work, butterfly, 1, gap)
 
 
 @inlined
-def _three(work: Floats, place: Any) -> None:
-    first = _take(work, place, 0)
-    both, gap = _sum_and_difference(_take(work, place, 1), _take(work, place, 2))
-    _put(work, place, 0, _plus(first, 1.0, both))
-    _put_pair(work, place, 1, 2, _plus(first, -0.5, both), _SIN_3, gap)
+def _radix_three(work: Floats, butterfly: Any) -> None:
+    first = _take(work, butterfly, 0)
+    both, gap = _sum_and_difference(_take(work, butterfly, 1), _take(work, butterfly, 2))
+    _put(work, butterfly, 0, _plus(first, 1.0, both))
+    cosines = _plus(first, -0.5, both)
+    _put(work, butterfly, 1, _plus_i(cosines, _SIN_THIRD, gap))
+    _put(work, butterfly, 2, _plus_i(cosines, -_SIN_THIRD, gap))
 
 
 @inlined
-def _four(work: Floats, place: Any) -> None:
-    even, even_gap = _sum_and_difference(_take(work, place, 0), _take(work, place, 2))
-    odd, odd_gap = _sum_and_difference(_take(work, place, 1), _take(work, place, 3))
+def _radix_four(work: Floats, butterfly: Any) -> None:
+    even, even_gap = _sum_and_difference(_take(work, butterfly, 0), _take(work, butterfly, 2))
+    odd, odd_gap = _sum_and_difference(_take(work, butterfly, 1), _take(work, butterfly, 3))
     both, gap = _sum_and_difference(even, odd)
-    _put(work, place, 0, both)
-    _put(work, place, 2, gap)
-    _put_pair(work, place, 1, 3, even_gap, 1.0, odd_gap)
+    _put(work, butterfly, 0, both)
+    _put(work, butterfly, 2, gap)
+    _put(work, butterfly, 1, _plus_i(even_gap, 1.0, odd_gap))
+    _put(work, butterfly, 3, _plus_i(even_gap, -1.0, odd_gap))
 
 
 @inlined
-def _five(work: Floats, place: Any) -> None:
-    first = _take(work, place, 0)
-    near, near_gap = _sum_and_difference(_take(work, place, 1), _take(work, place, 4))
-    far, far_gap = _sum_and_difference(_take(work, place, 2), _take(work, place, 3))
-    _put(work, place, 0, _plus(_plus(first, 1.0, near), 1.0, far))
-    middle = _plus(_plus(first, _COS_5, near), _COS_25, far)
-    _put_pair(work, place, 1, 4, middle, _SIN_5, _plus(near_gap, _SIN_25 / _SIN_5, far_gap))
-    middle = _plus(_plus(first, _COS_25, near), _COS_5, far)
-    _put_pair(work, place, 2, 3, middle, _SIN_25, _plus(near_gap, -_SIN_5 / _SIN_25, far_gap))
+def _radix_five(work: Floats, butterfly: Any) -> None:
+    """The outputs k and 5 - k share their cosine terms, and have opposite sine terms."""
+    first = _take(work, butterfly, 0)
+    near, near_gap = _sum_and_difference(_take(work, butterfly, 1), _take(work, butterfly, 4))
+    far, far_gap = _sum_and_difference(_take(work, butterfly, 2), _take(work, butterfly, 3))
+    _put(work, butterfly, 0, _plus(_plus(first, 1.0, near), 1.0, far))
+
+    cosines = _plus(_plus(first, _COS_FIFTH, near), _COS_TWO_FIFTHS, far)
+    sines = _plus(near_gap, _SIN_TWO_FIFTHS / _SIN_FIFTH, far_gap)
+    _put(work, butterfly, 1, _plus_i(cosines, _SIN_FIFTH, sines))
+    _put(work, butterfly, 4, _plus_i(cosines, -_SIN_FIFTH, sines))
+
+    cosines = _plus(_plus(first, _COS_TWO_FIFTHS, near), _COS_FIFTH, far)
+    sines = _plus(near_gap, -_SIN_FIFTH / _SIN_TWO_FIFTHS, far_gap)
+    _put(work, butterfly, 2, _plus_i(cosines, _SIN_TWO_FIFTHS, sines))
+    _put(work, butterfly, 3, _plus_i(cosines, -_SIN_TWO_FIFTHS, sines))

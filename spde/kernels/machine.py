@@ -1,4 +1,22 @@
-"""Running a table of instructions, and the time loop around it."""
+"""Running a table of instructions, and the time loop around it.
+
+A program is three arrays:
+
+    work      float64   All its numbers: states, the step's noise, matrices, values on a grid.
+    indices   int64     Lists that instructions refer to, such as the columns of a sparse matrix.
+    table     int64     One row for each instruction: an operation, then up to six arguments.
+
+An argument is a count, or an offset into `work` or `indices`. There are no jumps. Running the
+table once takes one time step, and leaves the new state where the old one was.
+
+The loop goes through the intervals of the noise. A coarse level has several in each step:
+
+    interval   │ 0 │ 1 │ 2 │ 3 │ 4 │ 5 │
+    noise        =   +   +   =   +   +       = takes what was drawn, + adds it to what has decayed
+    table                run         run
+
+Nothing here checks bounds. `assembly.operands` does that once, when a program is finished.
+"""
 
 from typing import NamedTuple
 
@@ -16,6 +34,7 @@ from tfspde.spde.kernels.panels import (
 )
 from tfspde.spde.kernels.pointwise import BLOCK, pointwise
 from tfspde.spde.kernels.simd import (
+    LANES,
     ROW,
     constant,
     entry,
@@ -27,19 +46,34 @@ from tfspde.spde.kernels.simd import (
     total,
 )
 
-BY_FOURS, BY_TWOS, FFT, FOLD, COPY, TRANSPOSE, POINTWISE, REMEMBER, COMBINE = range(9)
-"""The first entry of a table's row. The others are the arguments of the function of that name."""
-COLUMNS = 7
+# The operations. The rest of a row is the arguments of the function that `run_table` calls.
+BY_FOURS = 0
+BY_TWOS = 1
+FFT = 2
+FOLD = 3
+COPY = 4
+TRANSPOSE = 5
+POINTWISE = 6
+REMEMBER = 7
+COMBINE = 8
 
+COLUMNS = 7
+"""The length of a table's row."""
 MAX_SQUARED_NORM = 1e140
 """Beyond this a state counts as blown up: the variance of its square would overflow."""
 
 
 @kernel
 def run_table(work: Floats, indices: Integers, table: Integers) -> None:
-    for at in range(0, table.size, COLUMNS):
-        operation, a, b = entry(table, at), entry(table, at + 1), entry(table, at + 2)
-        c, d, e = entry(table, at + 3), entry(table, at + 4), entry(table, at + 5)
+    """Carry out each instruction in turn."""
+    for row in range(0, table.size, COLUMNS):
+        operation = entry(table, row)
+        a = entry(table, row + 1)
+        b = entry(table, row + 2)
+        c = entry(table, row + 3)
+        d = entry(table, row + 4)
+        e = entry(table, row + 5)
+        f = entry(table, row + 6)
         if operation == BY_FOURS:
             product_by_fours(work, indices, a, b, c, d, e)
         elif operation == BY_TWOS:
@@ -55,16 +89,16 @@ def run_table(work: Floats, indices: Integers, table: Integers) -> None:
         elif operation == POINTWISE:
             pointwise(work, indices, a, b, c, d)
         elif operation == REMEMBER:
-            remember(work, a, b, c, d, e, entry(table, at + 6))
-        else:
-            combine(work, indices, a, b, c, d, e, entry(table, at + 6))
+            remember(work, a, b, c, d, e, f)
+        elif operation == COMBINE:
+            combine(work, indices, a, b, c, d, e, f)
 
 
 class Loop(NamedTuple):
-    """One level's way through the intervals of the noise. Numbers are offsets into its work."""
+    """One level's way through the intervals of the noise. Offsets are into its work array."""
 
     noise: int
-    """The step's noise so far. Over an interval it becomes decay·noise + what was drawn."""
+    """The offset of the step's noise. Over an interval it becomes decay·noise + what was drawn."""
     columns: Integers
     """For each coefficient of the noise, its column among those drawn."""
     decays: Integers
@@ -74,9 +108,11 @@ class Loop(NamedTuple):
     batched: bool
     """Whether the lanes are trajectories."""
     clock: Integers
+    """The offsets of the registers that hold the parts of expressions that depend on t alone."""
     by_step: Floats
-    """The numbers that depend on t alone, which are copied to `clock`; (steps, numbers)."""
+    """The values of those parts; shape (steps, parts)."""
     norms: int
+    """The offset of the row in which the table sums each lane's squares of the new state."""
 
 
 @kernel
@@ -98,12 +134,14 @@ def advance(
     A trajectory that blows up gets the step in `blown`, where the others have -1. Returns whether
     any is left.
     """
+    trajectory_stride, interval_stride, column_stride = strides
     for interval in range(start, stop):
-        row, decay = (interval - first) * strides[1], loop.decays[interval]
+        new_noise = drawn[(interval - first) * interval_stride :]
+        decay = loop.decays[interval]
         if loop.batched:
-            _take_batch(work, loop, drawn[row:], strides[0], strides[2], len(blown) - 1, decay)
+            _take_batch(work, loop, new_noise, trajectory_stride, column_stride, len(blown), decay)
         else:
-            _take_one(work, loop, drawn[row:], decay)
+            _take_one(work, loop, new_noise, decay)
         step = loop.steps[interval]
         if step >= 0 and not finish_step(work, indices, table, loop, step, blown):
             return False
@@ -112,52 +150,73 @@ def advance(
 
 @inner
 def _take_batch(
-    work: Floats, loop: Loop, drawn: Floats, gap: int, width: int, last: int, decay: int
+    work: Floats,
+    loop: Loop,
+    drawn: Floats,
+    trajectory_stride: int,
+    column_stride: int,
+    trajectories: int,
+    decay: int,
 ) -> None:
-    """Lanes beyond the last trajectory repeat it."""
-    for lane in range(0, ROW, 4):
-        a, b = gap * min(lane, last), gap * min(lane + 1, last)
-        c, d = gap * min(lane + 2, last), gap * min(lane + 3, last)
-        for i in range(len(loop.columns)):
-            k, at = width * entry(loop.columns, i), loop.noise + ROW * i + lane
-            new = pack(
-                entry(drawn, a + k), entry(drawn, b + k), entry(drawn, c + k), entry(drawn, d + k)
+    """Take in one interval's noise, a trajectory to a lane. Spare lanes repeat the last one."""
+    last = trajectories - 1
+    for lane in range(0, ROW, LANES):
+        a = trajectory_stride * min(lane, last)
+        b = trajectory_stride * min(lane + 1, last)
+        c = trajectory_stride * min(lane + 2, last)
+        d = trajectory_stride * min(lane + 3, last)
+        for row in range(len(loop.columns)):
+            column = column_stride * entry(loop.columns, row)
+            noise = pack(
+                entry(drawn, a + column),
+                entry(drawn, b + column),
+                entry(drawn, c + column),
+                entry(drawn, d + column),
             )
+            at = loop.noise + ROW * row + lane
             if decay >= 0:
-                new = multiply_add(spread(work, decay + i), load(work, at), new)
-            store(work, at, new)
+                noise = multiply_add(spread(work, decay + row), load(work, at), noise)
+            store(work, at, noise)
 
 
 @inner
 def _take_one(work: Floats, loop: Loop, drawn: Floats, decay: int) -> None:
+    """Take in one interval's noise, for a single trajectory that fills all lanes."""
     columns = loop.columns
-    for i in range(0, len(columns), 4):
-        new = pack(
+    for i in range(0, len(columns), LANES):
+        noise = pack(
             entry(drawn, entry(columns, i)),
             entry(drawn, entry(columns, i + 1)),
             entry(drawn, entry(columns, i + 2)),
             entry(drawn, entry(columns, i + 3)),
         )
         if decay >= 0:
-            new = multiply_add(load(work, decay + i), load(work, loop.noise + i), new)
-        store(work, loop.noise + i, new)
+            noise = multiply_add(load(work, decay + i), load(work, loop.noise + i), noise)
+        store(work, loop.noise + i, noise)
 
 
 @kernel
 def finish_step(
     work: Floats, indices: Integers, table: Integers, loop: Loop, step: int, blown: Integers
 ) -> bool:
-    for number in range(loop.by_step.shape[1]):
-        for at in range(loop.clock[number], loop.clock[number] + BLOCK, 4):
-            store(work, at, constant(loop.by_step[step, number]))
+    """Set the clock, run `table`, and note in `blown` what blew up. True if anything is left."""
+    for part in range(loop.by_step.shape[1]):
+        register = loop.clock[part]
+        for at in range(register, register + BLOCK, LANES):
+            store(work, at, constant(loop.by_step[step, part]))
+
     run_table(work, indices, table)
-    whole, alive = total(load(work, loop.norms) + load(work, loop.norms + 4)), False
-    for lane in range(len(blown)):
-        if blown[lane] < 0:
-            if (work[loop.norms + lane] if loop.batched else whole) < MAX_SQUARED_NORM:
+
+    all_lanes = total(load(work, loop.norms) + load(work, loop.norms + LANES))
+    alive = False
+    for trajectory in range(len(blown)):
+        if blown[trajectory] < 0:
+            squared_norm = work[loop.norms + trajectory] if loop.batched else all_lanes
+            # NaN fails this test too.
+            if squared_norm < MAX_SQUARED_NORM:
                 alive = True
             else:
-                blown[lane] = step
+                blown[trajectory] = step
     store(work, loop.norms, constant(0.0))
-    store(work, loop.norms + 4, constant(0.0))
+    store(work, loop.norms + LANES, constant(0.0))
     return alive

@@ -1,66 +1,66 @@
-"""Standard normals by the ziggurat method of Marsaglia and Tsang, on NumPy's SFC64 stream.
+"""The normals of `ziggurat`, compiled, on NumPy's SFC64 stream of bits.
 
 NumPy's own sampler calls its generator through a pointer and branches on the sign. With the
 generator inlined and the sign left in the integer, a normal costs a fraction of that.
+
+The states of a batch of streams stand side by side, so that a vector can advance eight at once:
+
+                stream 0  stream 1  ...  stream 7
+    words[0]       a         a              a
+    words[1]       b         b              b         the four words
+    words[2]       c         c              c         of SFC64's state
+    words[3]     count     count          count
+    words[4]      bits      bits           bits       the last output, when eight are advanced
 """
 
-import functools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeGuard
 
 import numpy as np
-from numpy.typing import NDArray
 
 from tfspde.spde.arrays import Floats
-from tfspde.spde.kernels.cache import inlined, inner, kernel
-from tfspde.spde.kernels.simd import ROW, entry, row_of_candidates
+from tfspde.spde.kernels.cache import COMPILED, inlined, inner, kernel
+from tfspde.spde.kernels.candidates import LAST_BITS, STATE_WORDS, row_of_candidates
+from tfspde.spde.kernels.simd import ROW, entry
+from tfspde.spde.kernels.ziggurat import (
+    BOTTOM,
+    LAYER_BITS,
+    LAYERS,
+    SCALE,
+    SURE,
+    TOP,
+    Words,
+    fill_plainly,
+    ziggurat,
+)
 
-LAYERS = 1024
-_U = np.uint64
-
-
-@functools.cache
-def layers() -> Floats:
-    """Half-widths of the equal-area layers under exp(-x²/2), widest first and ending in 0.
-
-    The first is the base: a rectangle out to the second, widened by the area of the tail.
-    """
-
-    def stack(edge: float) -> list[float]:
-        height = math.exp(-(edge**2) / 2)
-        area = edge * height + math.sqrt(math.pi / 2) * math.erfc(edge / math.sqrt(2))
-        widths = [area / height, edge]
-        while len(widths) <= LAYERS and (height := height + area / widths[-1]) < 1:
-            widths.append(math.sqrt(-2 * math.log(height)))
-        return widths
-
-    low, high = 3.0, 5.0
-    for _ in range(54):
-        middle = (low + high) / 2
-        low, high = (low, middle) if len(stack(middle)) > LAYERS else (middle, high)
-    return np.array([*stack(high)[:LAYERS], 0.0])
+# numba would make a float of an unsigned word and a signed number.
+_unsigned = np.uint64
 
 
 @dataclass(frozen=True)
 class Normals:
     """The streams of some trajectories, each going on from where it stands."""
 
-    words: NDArray[np.uint64]
-    """A state in each column, and below it room for the last bits."""
+    words: Words
+    """A column for each stream, and at least 8 columns."""
     streams: range
+    """The columns that are these streams."""
 
     @classmethod
-    def of(cls, states: Sequence[NDArray[np.uint64]]) -> "Normals":
-        words = np.zeros((5, max(ROW, len(states))), np.uint64)
-        words[:4, : len(states)] = np.transpose(states)
+    def of(cls, states: Sequence[Words]) -> "Normals":
+        """One stream from each of these states of SFC64."""
+        words = np.zeros((STATE_WORDS + 1, max(ROW, len(states))), np.uint64)
+        words[:STATE_WORDS, : len(states)] = np.transpose(states)
         return cls(words, range(len(states)))
 
     def __len__(self) -> int:
         return len(self.streams)
 
     def copy(self) -> "Normals":
+        """Streams that will give the same normals, and leave these where they stand."""
         return Normals(self.words.copy(), self.streams)
 
     def only(self, index: int) -> "Normals":
@@ -69,90 +69,128 @@ class Normals:
 
     def fill(self, out: Floats, first: int = 0, stop: int | None = None) -> None:
         """Fill out[n, first:stop] from stream n. `out` is contiguous, with three axes."""
-        width, rows = out.shape[2], out.shape[1] if stop is None else stop
+        _, rows, width = out.shape
+        begin = first * width
+        end = (rows if stop is None else stop) * width
         flat = out.reshape(len(self), -1, copy=False)
-        _fill_all(self.words, self.streams.start, ziggurat(), flat, first * width, rows * width)
+        if COMPILED:
+            _fill_each(self.words, self.streams.start, ziggurat(), flat, begin, end)
+            return
+        for stream, numbers in zip(self.streams, flat, strict=True):
+            fill_plainly(self.words[:STATE_WORDS, stream], numbers[begin:end])
+
+    def fill_across(self, out: Floats, scales: Floats) -> None:
+        """Fill the last axis of `out` from streams that are `side_by_side`.
+
+        One row of 8 normals is drawn for each of `scales`, and multiplied by it.
+        """
+        fill_across(self.words, ziggurat(), out.ravel(), 0, scales.ravel(), 0)
 
 
-@functools.cache
-def ziggurat() -> Floats:
-    """For each layer: its width over 2^53, that of the next, and the curve's height at both."""
-    widths, heights = layers(), [math.exp(-0.5 * width**2) for width in layers()]
-    return np.column_stack([widths[:-1] * 2.0**-53, widths[1:], heights[:-1], heights[1:]]).T.copy()
+def side_by_side(streams: object) -> TypeGuard[Normals]:
+    """Whether these streams can be drawn from all at once, one in each lane of a row."""
+    return COMPILED and isinstance(streams, Normals) and len(streams) == ROW
 
 
 @inlined
 def _advance(a: Any, b: Any, c: Any, count: Any) -> Any:
-    """One step of Doty-Humphrey's SFC64: 64 bits, then the new state."""
+    """One step of Doty-Humphrey's SFC64. Gives 64 bits, and then the four words of the state."""
     bits = a + b + count
-    rotated = (c << _U(24)) | (c >> _U(40))
-    return bits, b ^ (b >> _U(11)), c + (c << _U(3)), rotated + bits, count + _U(1)
+    rotated = (c << _unsigned(24)) | (c >> _unsigned(40))
+    next_a = b ^ (b >> _unsigned(11))
+    next_b = c + (c << _unsigned(3))
+    next_c = rotated + bits
+    return bits, next_a, next_b, next_c, count + _unsigned(1)
+
+
+@inlined
+def _read_state(state: Words) -> Any:
+    return state[0], state[1], state[2], state[3]
+
+
+@inlined
+def _write_state(state: Words, a: Any, b: Any, c: Any, count: Any) -> None:
+    state[0] = a
+    state[1] = b
+    state[2] = c
+    state[3] = count
 
 
 @kernel
-def next_bits(state: Any) -> Any:
-    bits, state[0], state[1], state[2], state[3] = _advance(state[0], state[1], state[2], state[3])
+def next_bits(state: Words) -> Any:
+    """The next 64 bits of the stream with this state, which is moved on."""
+    bits, a, b, c, count = _advance(state[0], state[1], state[2], state[3])
+    _write_state(state, a, b, c, count)
     return bits
 
 
 @inner
-def _uniform(state: Any) -> float:
-    """In (0, 1]."""
-    return ((next_bits(state) >> _U(11)) + _U(1)) * 2.0**-53
+def _uniform(state: Words) -> float:
+    """A number in (0, 1], from the top 53 bits."""
+    return ((next_bits(state) >> _unsigned(11)) + _unsigned(1)) * 2.0**-53
 
 
 @inlined
 def _candidate(bits: Any, tables: Floats) -> Any:
-    """The low bits choose a layer, and the top 53 a signed place in it."""
-    layer = np.int64(bits & _U(LAYERS - 1))
-    return layer, ((np.int64(bits) >> 10) | 1) * entry(tables, layer)
+    """The layer that the low bits choose, and the signed place in it that the others give."""
+    layer = np.int64(bits & _unsigned(LAYERS - 1))
+    place = (np.int64(bits) >> LAYER_BITS) | 1
+    return layer, place * entry(tables, SCALE * LAYERS + layer)
 
 
 @inner
-def _settle(state: Any, tables: Floats, layer: int, x: float) -> float:
+def _settle(state: Words, tables: Floats, layer: int, x: float) -> float:
     """Finish a draw that fell outside the part of its layer that lies wholly under the curve."""
-    while abs(x) >= tables[1, layer]:
+    while abs(x) >= tables[SURE, layer]:
         if layer == 0:
+            tail_start = tables[SURE, 0]
             while True:
-                beyond = -math.log(_uniform(state)) / tables[1, 0]
+                beyond = -math.log(_uniform(state)) / tail_start
                 if -2 * math.log(_uniform(state)) > beyond * beyond:
-                    return math.copysign(tables[1, 0] + beyond, x)
-        bottom, top = tables[2, layer], tables[3, layer]
-        if bottom + _uniform(state) * (top - bottom) < math.exp(-0.5 * x * x):
+                    return math.copysign(tail_start + beyond, x)
+        bottom = tables[BOTTOM, layer]
+        height = bottom + _uniform(state) * (tables[TOP, layer] - bottom)
+        if height < math.exp(-0.5 * x * x):
             break
         layer, x = _candidate(next_bits(state), tables)
     return x
 
 
 @inner
-def _fill(state: Any, tables: Floats, out: Floats) -> None:
-    a, b, c, count = state[0], state[1], state[2], state[3]
+def _fill(state: Words, tables: Floats, out: Floats) -> None:
+    """Fill `out` from one stream. The state stays in registers but for the rare `_settle`."""
+    a, b, c, count = _read_state(state)
     for index in range(len(out)):
         bits, a, b, c, count = _advance(a, b, c, count)
         layer, x = _candidate(bits, tables)
-        if abs(x) >= entry(tables, LAYERS + layer):
-            state[0], state[1], state[2], state[3] = a, b, c, count
+        if abs(x) >= entry(tables, SURE * LAYERS + layer):
+            _write_state(state, a, b, c, count)
             x = _settle(state, tables, layer, x)
-            a, b, c, count = state[0], state[1], state[2], state[3]
+            a, b, c, count = _read_state(state)
         out[index] = x
-    state[0], state[1], state[2], state[3] = a, b, c, count
+    _write_state(state, a, b, c, count)
 
 
 @kernel
-def _fill_all(words: Any, stream: int, tables: Floats, out: Floats, first: int, stop: int) -> None:
+def _fill_each(
+    words: Words, first_stream: int, tables: Floats, out: Floats, begin: int, end: int
+) -> None:
+    """Fill out[n, begin:end] from the stream in the column first_stream + n."""
     for n in range(len(out)):
-        _fill(words[:4, stream + n], tables, out[n, first:stop])
+        _fill(words[:STATE_WORDS, first_stream + n], tables, out[n, begin:end])
 
 
 @kernel
 def fill_across(
-    words: Any, tables: Floats, work: Floats, panel: int, scales: Floats, pairs: int
+    words: Words, tables: Floats, work: Floats, panel: int, scales: Floats, doublings: int
 ) -> None:
-    """Fill lane n of a panel from stream n, with a scale for each row, or for each of `pairs`."""
-    for row in range(len(scales) << pairs):
-        at, scale = panel + ROW * row, entry(scales, row >> pairs)
-        if row_of_candidates(words, tables, work, at, scale):
+    """Fill lane n of a panel from stream n. Each of `scales` multiplies 2^doublings rows."""
+    for row in range(len(scales) << doublings):
+        at = panel + ROW * row
+        scale = entry(scales, row >> doublings)
+        unsettled = row_of_candidates(words, tables, work, at, scale)
+        if unsettled:
             for lane in range(ROW):
-                layer, x = _candidate(words[4, lane], tables)
-                if abs(x) >= tables[1, layer]:
-                    work[at + lane] = _settle(words[:4, lane], tables, layer, x) * scale
+                layer, x = _candidate(words[LAST_BITS, lane], tables)
+                if abs(x) >= tables[SURE, layer]:
+                    work[at + lane] = _settle(words[:STATE_WORDS, lane], tables, layer, x) * scale

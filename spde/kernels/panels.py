@@ -1,7 +1,18 @@
-"""Arithmetic on panels: regions of the work array, in rows of 8 numbers.
+"""Linear algebra on panels.
 
-A panel holds 8 lines of a field, or one line of 8 trajectories, side by side. No operation mixes
-the lanes of a row, so a trajectory does not depend on its neighbours even in the last bit.
+A *panel* is a stretch of the work array, read as rows of 8 numbers. Each of its 8 *lanes* holds
+one line of coefficients or of values, which runs down the rows:
+
+               lane 0   lane 1   ...   lane 7
+    row 0      mode 1   mode 1         mode 1      In one dimension the lanes are 8 trajectories.
+    row 1      mode 2   mode 2         mode 2      In more they are 8 neighbouring lines of one
+    ...                                            trajectory's field.
+
+A transform along the line is then arithmetic on whole rows, with the same number in every lane.
+Only `transpose_tiles` mixes lanes, and it is never used on trajectories. So a trajectory does not
+depend on its neighbours, even in the last bit.
+
+Arguments such as `to` and `source` are offsets into `work`, and `at` is one into `indices`.
 """
 
 from typing import Any
@@ -9,6 +20,7 @@ from typing import Any
 from tfspde.spde.arrays import Floats, Integers
 from tfspde.spde.kernels.cache import inlined, inner
 from tfspde.spde.kernels.simd import (
+    LANES,
     ROW,
     constant,
     entry,
@@ -19,6 +31,9 @@ from tfspde.spde.kernels.simd import (
     transposed,
 )
 
+# A row's offset, shifted down by so many bits, is the number of the row.
+_ROW_BITS = 3
+
 
 @inlined
 def _zero_row() -> Any:
@@ -26,35 +41,48 @@ def _zero_row() -> Any:
 
 
 @inlined
-def _row(work: Floats, at: int) -> Any:
-    return load(work, at), load(work, at + 4)
+def _load_row(work: Floats, offset: int) -> Any:
+    """A row, as a pair of vectors."""
+    return load(work, offset), load(work, offset + LANES)
 
 
 @inlined
-def _store_row(work: Floats, at: int, row: Any) -> None:
-    store(work, at, row[0])
-    store(work, at + 4, row[1])
+def _store_row(work: Floats, offset: int, row: Any) -> None:
+    store(work, offset, row[0])
+    store(work, offset + LANES, row[1])
 
 
 @inlined
 def _added(sums: Any, row: Any, factor: Any) -> Any:
+    """sums + row·factor, where one vector is the factor of both halves."""
     return multiply_add(row[0], factor, sums[0]), multiply_add(row[1], factor, sums[1])
+
+
+@inlined
+def _added_by_lane(sums: Any, row: Any, factors: Any) -> Any:
+    """sums + row·factors, for three rows."""
+    return multiply_add(row[0], factors[0], sums[0]), multiply_add(row[1], factors[1], sums[1])
 
 
 @inner
 def product_by_fours(
     work: Floats, indices: Integers, to: int, source: int, at: int, weights: int, blocks: int
 ) -> None:
-    """A sparse matrix times a panel.
+    """A sparse matrix times a panel, in blocks of four rows that have the same columns.
 
-    From `at`, `indices` has for each block its number of columns, then the offsets of its rows and
-    of its columns. The entries follow each other from `weights`, column by column.
+    A row of the source is loaded once for all four. The blocks follow each other:
+
+        indices, from `at`       n │ 4 rows of the result │ n rows of the source
+        work, from `weights`     4 entries for the first of those n │ 4 for the second │ ...
+
+    Rows are given as offsets from `to` and from `source`.
     """
     for _ in range(blocks):
         first = second = third = fourth = _zero_row()
-        end = at + 5 + entry(indices, at)
-        for k in range(at + 5, end):
-            row = _row(work, source + entry(indices, k))
+        columns = at + 5
+        end = columns + entry(indices, at)
+        for k in range(columns, end):
+            row = _load_row(work, source + entry(indices, k))
             first = _added(first, row, spread(work, weights))
             second = _added(second, row, spread(work, weights + 1))
             third = _added(third, row, spread(work, weights + 2))
@@ -71,12 +99,13 @@ def product_by_fours(
 def product_by_twos(
     work: Floats, indices: Integers, to: int, source: int, at: int, weights: int, blocks: int
 ) -> None:
-    """The same, for a matrix whose rows share their columns in pairs only."""
+    """A sparse matrix times a panel, laid out as for `product_by_fours` but in blocks of two."""
     for _ in range(blocks):
         first = second = _zero_row()
-        end = at + 3 + entry(indices, at)
-        for k in range(at + 3, end):
-            row = _row(work, source + entry(indices, k))
+        columns = at + 3
+        end = columns + entry(indices, at)
+        for k in range(columns, end):
+            row = _load_row(work, source + entry(indices, k))
             first = _added(first, row, spread(work, weights))
             second = _added(second, row, spread(work, weights + 1))
             weights += 2
@@ -87,36 +116,43 @@ def product_by_twos(
 
 @inner
 def fold(work: Floats, first: int, size: int) -> None:
-    """P, Q ← P + Q, P - Q for two neighbouring regions of this size."""
-    for i in range(first, first + size, 4):
-        p, q = load(work, i), load(work, i + size)
+    """P, Q ← P + Q, P - Q, where P is `size` numbers from `first` on, and Q the next as many."""
+    for i in range(first, first + size, LANES):
+        p = load(work, i)
+        q = load(work, i + size)
         store(work, i, p + q)
         store(work, i + size, p - q)
 
 
 @inner
-def copy_rows(work: Floats, to: int, source: int, rows: int, to_step: int, step: int) -> None:
+def copy_rows(
+    work: Floats, to: int, source: int, rows: int, to_stride: int, source_stride: int
+) -> None:
+    """Copy rows that lie `source_stride` apart to places that lie `to_stride` apart."""
     for n in range(rows):
-        _store_row(work, to + n * to_step, _row(work, source + n * step))
+        _store_row(work, to + n * to_stride, _load_row(work, source + n * source_stride))
 
 
 @inner
 def transpose_tiles(
-    work: Floats, to: int, source: int, tiles: int, to_step: int, step: int
+    work: Floats, to: int, source: int, tiles: int, to_stride: int, source_stride: int
 ) -> None:
-    """Copy tiles of 8 rows, and transpose each."""
+    """Copy tiles of 8 rows with these strides, and exchange the rows and the lanes of each."""
     for n in range(tiles):
-        for across in (0, 4):
-            for down in (0, 4):
-                at, there = source + n * step + down * ROW + across, to + n * to_step
+        source_tile = source + n * source_stride
+        to_tile = to + n * to_stride
+        # A quarter of the tile at a time.
+        for lane in (0, LANES):
+            for row in (0, LANES):
+                corner = source_tile + row * ROW + lane
                 columns = transposed(
-                    load(work, at),
-                    load(work, at + ROW),
-                    load(work, at + 2 * ROW),
-                    load(work, at + 3 * ROW),
+                    load(work, corner),
+                    load(work, corner + ROW),
+                    load(work, corner + 2 * ROW),
+                    load(work, corner + 3 * ROW),
                 )
-                for lane in range(4):
-                    store(work, there + (across + lane) * ROW + down, columns[lane])
+                for k in range(LANES):
+                    store(work, to_tile + (lane + k) * ROW + row, columns[k])
 
 
 @inner
@@ -130,53 +166,58 @@ def combine(
     shared: int,
     norms: int,
 ) -> None:
-    """Σ coefficient·array, with each lane's sum of squares added to the row `norms`.
+    """`to` ← Σ factors·array, entry by entry. Each lane's squares are added to the row `norms`.
 
-    `indices` has the offsets of the pairs. If `shared`, a row's lanes share one coefficient.
+    From `at`, `indices` has the offsets of each term's factors and of its array. If `shared`,
+    there is one factor for each row, and otherwise one for each number.
     """
-    squares = _row(work, norms)
+    squares = _load_row(work, norms)
+    # Two rows at a time, so that the processor has four sums to work on.
     for i in range(0, size, 2 * ROW):
         upper = lower = _zero_row()
         for k in range(at, at + 2 * terms, 2):
-            factor, array = entry(indices, k), entry(indices, k + 1) + i
+            factors = entry(indices, k)
+            array = entry(indices, k + 1)
+            upper_term = _load_row(work, array + i)
+            lower_term = _load_row(work, array + i + ROW)
             if shared:
-                upper = _added(upper, _row(work, array), spread(work, factor + (i >> 3)))
-                lower = _added(lower, _row(work, array + ROW), spread(work, factor + (i >> 3) + 1))
+                factor = factors + (i >> _ROW_BITS)
+                upper = _added(upper, upper_term, spread(work, factor))
+                lower = _added(lower, lower_term, spread(work, factor + 1))
             else:
-                upper = _added_by_lane(upper, _row(work, array), _row(work, factor + i))
-                lower = _added_by_lane(lower, _row(work, array + ROW), _row(work, factor + i + ROW))
+                upper = _added_by_lane(upper, upper_term, _load_row(work, factors + i))
+                lower = _added_by_lane(lower, lower_term, _load_row(work, factors + i + ROW))
         _store_row(work, to + i, upper)
         _store_row(work, to + i + ROW, lower)
-        squares = _added_by_lane(_added_by_lane(squares, upper, upper), lower, lower)
+        squares = _added_by_lane(squares, upper, upper)
+        squares = _added_by_lane(squares, lower, lower)
     _store_row(work, norms, squares)
-
-
-@inlined
-def _added_by_lane(sums: Any, row: Any, factors: Any) -> Any:
-    return multiply_add(row[0], factors[0], sums[0]), multiply_add(row[1], factors[1], sums[1])
 
 
 @inner
 def remember(
     work: Floats, to: int, source: int, states: int, numbers: int, terms: int, size: int
 ) -> None:
-    """Each state ← ratio·state + source, and `to` ← Σ weight·state.
+    """Update a sum over the past whose weights are a sum of `terms` geometric sequences.
 
-    `numbers` has each term's ratio and weight. The states of two rows lie together.
+    Each term has a state: state ← ratio·state + source. Then `to` ← Σ weight·state.
+
+    `numbers` has each term's ratio and weight. The states lie in the order in which they are
+    used: every term's rows 0 and 1, then every term's rows 2 and 3, and so on.
     """
     for i in range(0, size, 2 * ROW):
-        upper, lower = _row(work, source + i), _row(work, source + i + ROW)
+        upper_new = _load_row(work, source + i)
+        lower_new = _load_row(work, source + i + ROW)
         upper_sum = lower_sum = _zero_row()
         for k in range(numbers, numbers + 2 * terms, 2):
-            ratio, weight = spread(work, k), spread(work, k + 1)
-            first = _added(upper, _row(work, states), ratio)
-            second = _added(lower, _row(work, states + ROW), ratio)
-            _store_row(work, states, first)
-            _store_row(work, states + ROW, second)
-            upper_sum, lower_sum = (
-                _added(upper_sum, first, weight),
-                _added(lower_sum, second, weight),
-            )
+            ratio = spread(work, k)
+            weight = spread(work, k + 1)
+            upper = _added(upper_new, _load_row(work, states), ratio)
+            lower = _added(lower_new, _load_row(work, states + ROW), ratio)
+            _store_row(work, states, upper)
+            _store_row(work, states + ROW, lower)
+            upper_sum = _added(upper_sum, upper, weight)
+            lower_sum = _added(lower_sum, lower, weight)
             states += 2 * ROW
         _store_row(work, to + i, upper_sum)
         _store_row(work, to + i + ROW, lower_sum)

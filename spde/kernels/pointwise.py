@@ -1,135 +1,175 @@
-"""The loop that evaluates an expression on a panel, from a list of vector instructions.
+"""The loop that evaluates an expression at the points of a panel.
 
-It is compiled once and serves every expression, so no code is generated from a study.
+It is compiled once and serves every expression, so no code is generated from a study. An
+expression is a list of *formulas*, each of which applies one `Function`. For u - u^3:
+
+    r  ← whole_power(u, 3)
+    to ← (1·u + 0) + (-1·r + 0)
+
+The whole list is run on `BLOCK` numbers before the next are begun. So results along the way stay
+in *registers* of that length, in the processor's first cache, and choosing the function costs
+little beside applying it.
 """
 
 import math
-from typing import Any
+from enum import IntEnum
+from typing import NamedTuple
 
 import numpy as np
 
 from tfspde.spde.arrays import Floats, Integers
 from tfspde.spde.kernels.cache import inlined, inner
 from tfspde.spde.kernels.simd import (
-    constant,
+    LANES,
+    ROW,
     entry,
     load,
     magnitude,
     multiply_add,
-    nearest,
     spread,
     square_root,
     store,
-    total,
 )
+from tfspde.spde.kernels.sines import sines
 
 BLOCK = 256
 """The length of a register."""
-OPERATIONS = (
-    *("+", "*", "/", "whole power", "sqrt", "abs", "sin", "cos", "tan", "asin", "acos"),
-    *("atan", "sinh", "cosh", "tanh", "exp", "log", "sign", "min", "max", "finite"),
-    *("erf", "floor", "gate", "^"),
-)
-_ADD, _MULTIPLY, _DIVIDE, _WHOLE_POWER, _SQRT, _ABS, _SIN, _COS, _TAN = range(9)
-_ASIN, _ACOS, _ATAN, _SINH, _COSH, _TANH, _EXP, _LOG, _SIGN, _MIN, _MAX, _FINITE = range(9, 21)
-_ERF, _FLOOR, _GATE = range(21, 24)
 
-PANEL, GRID, REGISTER = range(3)
-"""An operand: the panel at hand, its part of a whole grid, or one block."""
 
-# π in three parts, the first two so short that their multiples up to 2^20 are exact.
-_PI_HIGH = math.floor(math.pi * 2**28) / 2**28
-_PI_MIDDLE = math.pi - _PI_HIGH
-_PI_LOW = math.sin(math.pi)
-_SINE_SERIES = tuple((-1) ** n / math.factorial(2 * n + 1) for n in range(10, 0, -1))
-_LARGEST_ANGLE = 1e6
+class Function(IntEnum):
+    """What a formula can apply.
+
+    A function of the grammar is found here by its name in capitals. A new one needs a member
+    here, and a branch in `_one_by_one`.
+    """
+
+    ADD = 0
+    MULTIPLY = 1
+    DIVIDE = 2
+    WHOLE_POWER = 3
+    SQRT = 4
+    ABS = 5
+    SIN = 6
+    COS = 7
+    TAN = 8
+    ASIN = 9
+    ACOS = 10
+    ATAN = 11
+    SINH = 12
+    COSH = 13
+    TANH = 14
+    EXP = 15
+    LOG = 16
+    SIGN = 17
+    MIN = 18
+    MAX = 19
+    FINITE = 20
+    ERF = 21
+    FLOOR = 22
+    GATE = 23
+    POWER = 24
+
+
+# The kinds of operand. They differ in where the next block of numbers lies.
+PANEL = 0
+"""The panel at hand, whose blocks follow each other."""
+GRID = 1
+"""Fixed values on the whole grid, of which the panel at hand is a part."""
+REGISTER = 2
+"""One block, which is used again and again."""
+
+
+class Formula(NamedTuple):
+    """to ← function(a, b), as it stands among the indices. A function of one argument ignores b."""
+
+    function: int
+    to: int
+    to_kind: int
+    a: int
+    a_kind: int
+    b: int
+    b_kind: int
+    numbers: int
+    """The offset of p, q, r and s. A sum or a product takes p·a + q and r·b + s for a and b."""
+
+
+FORMULA_LENGTH = len(Formula._fields)
 
 
 @inner
 def pointwise(work: Floats, indices: Integers, at: int, count: int, size: int, shift: int) -> None:
-    """An instruction is its operation, the offset and kind of the result and of two operands, and
-    the offset of four numbers. A sum or a product takes p·a + q and r·b + s for its operands."""
+    """Run the `count` formulas from `at` on `size` numbers, which lie at `shift` in the grid."""
     for start in range(0, size, BLOCK):
-        for own in range(at, at + 8 * count, 8):
-            to = _address(indices, own + 1, start, shift)
-            a, b = (
-                _address(indices, own + 3, start, shift),
-                _address(indices, own + 5, start, shift),
-            )
-            length = min(BLOCK, size - start)
-            _instruction(work, entry(indices, own), to, a, b, entry(indices, own + 7), length)
+        length = min(BLOCK, size - start)
+        for formula in range(at, at + FORMULA_LENGTH * count, FORMULA_LENGTH):
+            function = entry(indices, formula)
+            to = _block_offset(indices, formula + 1, start, shift)
+            a = _block_offset(indices, formula + 3, start, shift)
+            b = _block_offset(indices, formula + 5, start, shift)
+            numbers = entry(indices, formula + 7)
+            _apply(work, function, to, a, b, numbers, length)
 
 
 @inlined
-def _address(indices: Integers, at: int, start: int, shift: int) -> int:
-    kind = entry(indices, at + 1)
-    return entry(indices, at) + start * (kind <= GRID) + shift * (kind == GRID)
+def _block_offset(indices: Integers, operand: int, start: int, shift: int) -> int:
+    """Where the operand that stands here in `indices` has the numbers from `start` on."""
+    offset = entry(indices, operand)
+    kind = entry(indices, operand + 1)
+    if kind != REGISTER:
+        offset += start
+    if kind == GRID:
+        offset += shift
+    return offset
 
 
 @inlined
-def _instruction(
-    work: Floats, operation: int, to: int, a: int, b: int, numbers: int, size: int
-) -> None:
-    p, q = spread(work, numbers), spread(work, numbers + 1)
-    r, s = spread(work, numbers + 2), spread(work, numbers + 3)
-    if operation == _ADD:
-        for i in range(0, size, 8):
+def _apply(work: Floats, function: int, to: int, a: int, b: int, numbers: int, size: int) -> None:
+    """One formula on one block. The common functions go by vectors."""
+    p = spread(work, numbers)
+    q = spread(work, numbers + 1)
+    r = spread(work, numbers + 2)
+    s = spread(work, numbers + 3)
+    if function == Function.ADD:
+        for row in range(0, size, ROW):
             for half in range(2):
-                j = i + 4 * half
-                store(
-                    work,
-                    to + j,
-                    multiply_add(load(work, a + j), p, multiply_add(load(work, b + j), r, q + s)),
-                )
-    elif operation == _MULTIPLY:
-        for i in range(0, size, 8):
+                i = row + LANES * half
+                rest = multiply_add(load(work, b + i), r, q + s)
+                store(work, to + i, multiply_add(load(work, a + i), p, rest))
+    elif function == Function.MULTIPLY:
+        for row in range(0, size, ROW):
             for half in range(2):
-                j = i + 4 * half
-                store(
-                    work,
-                    to + j,
-                    multiply_add(load(work, a + j), p, q) * multiply_add(load(work, b + j), r, s),
-                )
-    elif operation == _DIVIDE:
-        for i in range(0, size, 4):
+                i = row + LANES * half
+                left = multiply_add(load(work, a + i), p, q)
+                right = multiply_add(load(work, b + i), r, s)
+                store(work, to + i, left * right)
+    elif function == Function.DIVIDE:
+        for i in range(0, size, LANES):
             store(work, to + i, load(work, a + i) / load(work, b + i))
-    elif operation == _WHOLE_POWER:
+    elif function == Function.WHOLE_POWER:
         _whole_power(work, to, a, int(work[b]), size)
-    elif operation <= _ABS:
-        for i in range(0, size, 4):
-            x = load(work, a + i)
-            store(work, to + i, square_root(x) if operation == _SQRT else magnitude(x))
-    elif operation <= _COS:
-        _sines(work, operation, to, a, size)
+    elif function == Function.SQRT:
+        for i in range(0, size, LANES):
+            store(work, to + i, square_root(load(work, a + i)))
+    elif function == Function.ABS:
+        for i in range(0, size, LANES):
+            store(work, to + i, magnitude(load(work, a + i)))
+    elif function == Function.SIN:
+        sines(work, to, a, size, 0.0)
+    elif function == Function.COS:
+        sines(work, to, a, size, 0.5)
     else:
         for i in range(size):
-            work[to + i] = _scalar(operation, work[a + i], work[b + i])
-
-
-@inner
-def _sines(work: Floats, operation: int, to: int, a: int, size: int) -> None:
-    shift, turns = 0.5 * (operation == _COS), _squared_turns(work, a, size)
-    if turns < (_LARGEST_ANGLE / 4) ** 2:
-        if turns or shift:
-            for i in range(0, size, 4):
-                store(work, to + i, _reduced(load(work, a + i), shift))
-            a = to
-        for i in range(0, size, 4):
-            store(work, to + i, _sine(load(work, a + i)))
-        return
-    # The small angles must still get the very same values, as they may be other trajectories'.
-    for i in range(size):
-        x = work[a + i]
-        small = total(_sine(_reduced(constant(x), shift))) / 4
-        work[to + i] = small if abs(x) < _LARGEST_ANGLE else _scalar(operation, x, x)
+            work[to + i] = _one_by_one(function, work[a + i], work[b + i])
 
 
 @inner
 def _whole_power(work: Floats, to: int, a: int, power: int, size: int) -> None:
-    for i in range(0, size, 4):
+    """a^power by multiplication, for a power of at least 2."""
+    for i in range(0, size, LANES):
         x = load(work, a + i)
         square = x * x
         result = square * x if power & 1 else square
+        # Cubes are the common case, and need no inner loop.
         if power >= 4:
             for _ in range(power // 2 - 1):
                 result = result * square
@@ -137,75 +177,40 @@ def _whole_power(work: Floats, to: int, a: int, power: int, size: int) -> None:
 
 
 @inner
-def _squared_turns(work: Floats, a: int, size: int) -> float:
-    """The sum of the squares of the angles' whole multiples of π."""
-    even = odd = constant(0.0)
-    for i in range(0, size, 8):
-        x = nearest(load(work, a + i) * constant(1 / math.pi))
-        y = nearest(load(work, a + i + 4) * constant(1 / math.pi))
-        even, odd = multiply_add(x, x, even), multiply_add(y, y, odd)
-    return total(even + odd)
-
-
-@inlined
-def _reduced(x: Any, shift: float) -> Any:
-    """The r between -π/2 and π/2 with sin(r) = sin(x + shift·π), for |x| < 1e6."""
-    turns = nearest(multiply_add(x, constant(1 / math.pi), constant(shift)))
-    back = constant(shift) - turns
-    r = multiply_add(back, constant(_PI_HIGH), x)
-    r = multiply_add(back, constant(_PI_MIDDLE), r)
-    r = multiply_add(back, constant(_PI_LOW), r)
-    odd = magnitude(multiply_add(nearest(turns * constant(0.5)), constant(-2.0), turns))
-    return r * multiply_add(odd, constant(-2.0), constant(1.0))
-
-
-@inlined
-def _sine(r: Any) -> Any:
-    """Taylor's series, good to rounding up to π/2, as two chains that can run side by side."""
-    square = r * r
-    fourth, odd, even = square * square, constant(_SINE_SERIES[0]), constant(_SINE_SERIES[1])
-    for n in range(2, len(_SINE_SERIES), 2):
-        odd = multiply_add(odd, fourth, constant(_SINE_SERIES[n]))
-        even = multiply_add(even, fourth, constant(_SINE_SERIES[n + 1]))
-    return multiply_add(multiply_add(odd, square, even), square * r, r)
-
-
-@inner
-def _scalar(operation: int, x: float, y: float) -> float:
-    if operation == _EXP:
+def _one_by_one(function: int, x: float, y: float) -> float:
+    """A function that has no form for vectors. NaN if it has none here either."""
+    if function == Function.EXP:
         return np.exp(x)
-    if operation == _TANH:
+    if function == Function.TANH:
         return np.tanh(x)
-    if operation == _FINITE:
+    if function == Function.FINITE:
         return x if np.isfinite(x) else 0.0
-    if operation == _SIN:
-        return np.sin(x)
-    if operation == _COS:
-        return np.cos(x)
-    if operation == _TAN:
+    if function == Function.TAN:
         return np.tan(x)
-    if operation == _ASIN:
+    if function == Function.ASIN:
         return np.arcsin(x)
-    if operation == _ACOS:
+    if function == Function.ACOS:
         return np.arccos(x)
-    if operation == _ATAN:
+    if function == Function.ATAN:
         return np.arctan(x)
-    if operation == _SINH:
+    if function == Function.SINH:
         return np.sinh(x)
-    if operation == _COSH:
+    if function == Function.COSH:
         return np.cosh(x)
-    if operation == _LOG:
+    if function == Function.LOG:
         return np.log(x)
-    if operation == _SIGN:
+    if function == Function.SIGN:
         return np.sign(x)
-    if operation == _MIN:
+    if function == Function.MIN:
         return np.minimum(x, y)
-    if operation == _MAX:
+    if function == Function.MAX:
         return np.maximum(x, y)
-    if operation == _ERF:
+    if function == Function.ERF:
         return math.erf(x)
-    if operation == _FLOOR:
+    if function == Function.FLOOR:
         return np.floor(x)
-    if operation == _GATE:
+    if function == Function.GATE:
         return 0.0 if x == 0 else x * y
-    return np.power(x, y)
+    if function == Function.POWER:
+        return np.power(x, y)
+    return np.nan

@@ -1,29 +1,40 @@
 """Vectors of four float64 for numba.
 
 The kernels work on regions of one flat array. A compiler cannot tell that those do not overlap,
-so it would not vectorise their loops. LLVM maps these vectors to whatever the processor has.
-Nothing here checks bounds.
+so it would not vectorise their loops. They are therefore written in vectors, which LLVM maps to
+whatever the processor has. `+`, `-`, `*` and `/` act on two vectors lane by lane.
+
+Each operation here is a numba *intrinsic*: a function that is called while a kernel is compiled,
+with the types of the arguments. It gives the operation's signature, and a function that emits its
+LLVM instructions. Above each stands what it does in plain NumPy, and that is what runs under
+NUMBA_DISABLE_JIT.
+
+An index counts the numbers of a contiguous array of any shape. Nothing here checks bounds.
 """
 
 import operator
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import extending
 from numba.core import cgutils, types
 from numba.extending import models, overload, register_model
 
+from tfspde.spde.kernels.cache import COMPILED
+
 LANES = 4
+"""The numbers in a vector."""
 ROW = 8
 """The numbers in a row of a panel: two vectors, and one line of the cache."""
-_VECTOR = ir.VectorType(ir.DoubleType(), LANES)
-# An intrinsic is called without its first argument, which a type checker cannot know.
-intrinsic: Callable[[Any], Any] = extending.intrinsic
+
+_LLVM_VECTOR = ir.VectorType(ir.DoubleType(), LANES)
+_LANE_INDEX = ir.IntType(32)
 
 
 class _VectorType(types.Type):
-    pass
+    """numba's name for a vector."""
 
 
 _vector = _VectorType("tfspde_float64x4")
@@ -31,58 +42,72 @@ _vector = _VectorType("tfspde_float64x4")
 
 @register_model(_VectorType)
 class _VectorModel(models.PrimitiveModel):
+    """Tells numba that a vector is one LLVM value."""
+
     def __init__(self, manager: Any, numba_type: Any) -> None:
-        super().__init__(manager, numba_type, _VECTOR)
+        super().__init__(manager, numba_type, _LLVM_VECTOR)
+
+
+def _compiled_form_of(plain: Callable[..., Any]) -> Callable[[Any], Any]:
+    """A decorator for an intrinsic, which gives `plain` in its place if nothing is compiled."""
+    return lambda definition: extending.intrinsic(definition) if COMPILED else plain
 
 
 def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
-    return builder.gep(data, [arguments[1]])
+    """Emit the address of array.flat[index], for an intrinsic that begins with those two."""
+    array = context.make_array(signature.args[0])(context, builder, arguments[0])
+    return builder.gep(array.data, [arguments[1]])
 
 
-def _spread(builder: Any, scalar: Any) -> Any:
-    result = ir.Constant(_VECTOR, ir.Undefined)
-    for lane in range(LANES):
-        result = builder.insert_element(result, scalar, ir.IntType(32)(lane))
-    return result
+def _vector_address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    address = _address(context, builder, signature, arguments)
+    return builder.bitcast(address, _LLVM_VECTOR.as_pointer())
 
 
-@intrinsic
+def emit_vector(builder: Any, scalars: Any) -> Any:
+    """Emit an LLVM vector of these float64 values."""
+    vector = ir.Constant(ir.VectorType(ir.DoubleType(), len(scalars)), ir.Undefined)
+    for lane, scalar in enumerate(scalars):
+        vector = builder.insert_element(vector, scalar, _LANE_INDEX(lane))
+    return vector
+
+
+@_compiled_form_of(lambda array, index: array.flat[index : index + LANES])
 def load(_: Any, array: Any, index: Any) -> Any:
-    """array[index : index + 4]"""
+    """The vector that begins at this index."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        address = _address(context, builder, signature, arguments)
-        return builder.load(builder.bitcast(address, _VECTOR.as_pointer()), align=8)
+        return builder.load(_vector_address(context, builder, signature, arguments), align=8)
 
     return _vector(array, types.intp), emit
 
 
-@intrinsic
+@_compiled_form_of(lambda array, index, value: array.put(range(index, index + LANES), value))
 def store(_: Any, array: Any, index: Any, value: Any) -> Any:
-    """array[index : index + 4] = value"""
+    """Write a vector from this index on."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        address = _address(context, builder, signature, arguments)
-        builder.store(arguments[2], builder.bitcast(address, _VECTOR.as_pointer()), align=8)
+        address = _vector_address(context, builder, signature, arguments)
+        builder.store(arguments[2], address, align=8)
         return context.get_dummy_value()
 
     return types.none(array, types.intp, value), emit
 
 
-@intrinsic
+@_compiled_form_of(lambda array, index: np.full(LANES, array.flat[index]))
 def spread(_: Any, array: Any, index: Any) -> Any:
-    """array[index] in every lane."""
+    """The number at this index, in every lane."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return _spread(builder, builder.load(_address(context, builder, signature, arguments)))
+        number = builder.load(_address(context, builder, signature, arguments))
+        return emit_vector(builder, [number] * LANES)
 
     return _vector(array, types.intp), emit
 
 
-@intrinsic
+@_compiled_form_of(lambda array, index: array.flat[index])
 def entry(_: Any, array: Any, index: Any) -> Any:
-    """array.flat[index], without numba's allowance for a negative index."""
+    """The number at this index, without the test for a negative index that numba would add."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return builder.load(_address(context, builder, signature, arguments))
@@ -90,155 +115,116 @@ def entry(_: Any, array: Any, index: Any) -> Any:
     return array.dtype(array, types.intp), emit
 
 
-@intrinsic
+@_compiled_form_of(lambda value: np.full(LANES, value))
 def constant(_: Any, value: Any) -> Any:
     """A number in every lane."""
-    return _vector(types.float64), lambda _, builder, __, values: _spread(builder, values[0])
 
-
-@intrinsic
-def pack(_: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        result = ir.Constant(_VECTOR, ir.Undefined)
-        for lane, scalar in enumerate(arguments):
-            result = builder.insert_element(result, scalar, ir.IntType(32)(lane))
-        return result
+        return emit_vector(builder, [arguments[0]] * LANES)
+
+    return _vector(types.float64), emit
+
+
+@_compiled_form_of(lambda a, b, c, d: np.array([a, b, c, d]))
+def pack(_: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
+    """The vector of these four numbers."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return emit_vector(builder, arguments)
 
     return _vector(*[types.float64] * LANES), emit
 
 
-@intrinsic
+@_compiled_form_of(np.sum)
 def total(_: Any, value: Any) -> Any:
     """The sum of the lanes."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        a, b, c, d = (builder.extract_element(arguments[0], ir.IntType(32)(n)) for n in range(4))
-        return builder.fadd(builder.fadd(a, b), builder.fadd(c, d))
+        lanes = [builder.extract_element(arguments[0], _LANE_INDEX(n)) for n in range(LANES)]
+        first_half = builder.fadd(lanes[0], lanes[1])
+        second_half = builder.fadd(lanes[2], lanes[3])
+        return builder.fadd(first_half, second_half)
 
     return types.float64(value), emit
 
 
-@intrinsic
+@_compiled_form_of(lambda a, b, c, d: np.transpose([a, b, c, d]))
 def transposed(_: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
     """The columns of the matrix with these four rows."""
-    result = types.UniTuple(_vector, LANES)
+    four_vectors = types.UniTuple(_vector, LANES)
 
     def emit(context: Any, builder: Any, signature: Any, rows: Any) -> Any:
-        def mixed(first: Any, second: Any, *lanes: int) -> Any:
-            mask = ir.Constant(ir.VectorType(ir.IntType(32), LANES), list(lanes))
+        def picked(first: Any, second: Any, lanes: list[int]) -> Any:
+            """Lanes 0 to 3 are those of `first`, and 4 to 7 those of `second`."""
+            mask = ir.Constant(ir.VectorType(_LANE_INDEX, LANES), lanes)
             return builder.shuffle_vector(first, second, mask)
 
-        even = [mixed(rows[n], rows[n + 1], 0, 4, 2, 6) for n in (0, 2)]
-        odd = [mixed(rows[n], rows[n + 1], 1, 5, 3, 7) for n in (0, 2)]
+        upper_even = picked(rows[0], rows[1], [0, 4, 2, 6])  # a0 b0 a2 b2
+        lower_even = picked(rows[2], rows[3], [0, 4, 2, 6])  # c0 d0 c2 d2
+        upper_odd = picked(rows[0], rows[1], [1, 5, 3, 7])  # a1 b1 a3 b3
+        lower_odd = picked(rows[2], rows[3], [1, 5, 3, 7])  # c1 d1 c3 d3
         columns = [
-            mixed(pair[0], pair[1], *lanes)
-            for lanes in ((0, 1, 4, 5), (2, 3, 6, 7))
-            for pair in (even, odd)
+            picked(upper_even, lower_even, [0, 1, 4, 5]),
+            picked(upper_odd, lower_odd, [0, 1, 4, 5]),
+            picked(upper_even, lower_even, [2, 3, 6, 7]),
+            picked(upper_odd, lower_odd, [2, 3, 6, 7]),
         ]
-        return context.make_tuple(builder, result, columns)
+        return context.make_tuple(builder, four_vectors, columns)
 
-    return result(a, b, c, d), emit
-
-
-@intrinsic
-def row_of_candidates(_: Any, words: Any, tables: Any, out: Any, index: Any, scale: Any) -> Any:
-    """`normals._advance` and `_candidate` for 8 streams, times `scale`. True if any must settle."""
-    whole, short, real = (
-        ir.VectorType(t, ROW) for t in (ir.IntType(64), ir.IntType(32), ir.DoubleType())
-    )
-
-    def emit(context: Any, b: Any, signature: Any, arguments: Any) -> Any:
-        arrays = [context.make_array(signature.args[n])(context, b, arguments[n]) for n in range(3)]
-        layers = b.extract_value(arrays[1].shape, 1)
-
-        def each(value: float, kind: Any = whole) -> Any:
-            return ir.Constant(kind, [value] * ROW)
-
-        def small(bits: Any) -> Any:
-            return b.sitofp(b.trunc(bits, short), real)
-
-        places = [
-            b.bitcast(b.gep(arrays[0].data, [layers.type(ROW * n)]), whole.as_pointer())
-            for n in range(5)
-        ]
-        first, second, third, count = (b.load(place, align=8) for place in places[:4])
-        bits = b.add(b.add(first, second), count)
-        updated = (
-            b.xor(second, b.lshr(second, each(11))),
-            b.add(third, b.shl(third, each(3))),
-            b.add(b.or_(b.shl(third, each(24)), b.lshr(third, each(40))), bits),
-            b.add(count, each(1)),
-            bits,
-        )
-        for value, place in zip(updated, places, strict=True):
-            b.store(value, place, align=8)
-        widths = limits = ir.Constant(real, ir.Undefined)
-        for lane in map(ir.IntType(32), range(ROW)):
-            layer = b.and_(
-                b.extract_element(bits, lane),
-                b.sub(layers, layers.type(1)),
-            )
-            at = b.gep(arrays[1].data, [layer])
-            widths = b.insert_element(widths, b.load(at), lane)
-            limits = b.insert_element(limits, b.load(b.gep(at, [layers])), lane)
-        # The top 54 bits in two parts, as most processors convert only vectors of 32 bits.
-        low = small(b.or_(b.and_(b.lshr(bits, each(10)), each(2**22 - 1)), each(1)))
-        x = b.fmul(b.fadd(b.fmul(small(b.lshr(bits, each(32))), each(2.0**22, real)), low), widths)
-        scales = b.shuffle_vector(half := _spread(b, arguments[4]), half, each(0, short))
-        b.store(
-            b.fmul(x, scales),
-            b.bitcast(b.gep(arrays[2].data, [arguments[3]]), real.as_pointer()),
-            align=8,
-        )
-        size = b.bitcast(b.and_(b.bitcast(x, whole), each(2**63 - 1)), real)
-        outside = b.bitcast(b.fcmp_ordered(">=", size, limits), ir.IntType(ROW))
-        return b.icmp_unsigned("!=", outside, outside.type(0))
-
-    return types.boolean(words, tables, out, types.intp, types.float64), emit
+    return four_vectors(a, b, c, d), emit
 
 
-def _llvm(name: str) -> Callable[..., Any]:
+def _llvm_function(name: str) -> Callable[..., Any]:
+    """An `emit` that calls the function of this name that LLVM has for vectors."""
+
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        shape = ir.FunctionType(_VECTOR, [_VECTOR] * len(arguments))
+        shape = ir.FunctionType(_LLVM_VECTOR, [_LLVM_VECTOR] * len(arguments))
         function = cgutils.get_or_insert_function(builder.module, shape, f"llvm.{name}.v4f64")
         return builder.call(function, arguments)
 
     return emit
 
 
-@intrinsic
+@_compiled_form_of(lambda a, b, c: a * b + c)
 def multiply_add(_: Any, a: Any, b: Any, c: Any) -> Any:
-    """a·b + c, fused where the processor can."""
-    return _vector(a, b, c), _llvm("fmuladd")
+    """a·b + c, with one rounding where the processor can."""
+    return _vector(a, b, c), _llvm_function("fmuladd")
 
 
-@intrinsic
+@_compiled_form_of(np.rint)
 def nearest(_: Any, value: Any) -> Any:
     """The nearest whole numbers."""
-    return _vector(value), _llvm("rint")
+    return _vector(value), _llvm_function("rint")
 
 
-@intrinsic
+@_compiled_form_of(np.abs)
 def magnitude(_: Any, value: Any) -> Any:
-    return _vector(value), _llvm("fabs")
+    return _vector(value), _llvm_function("fabs")
 
 
-@intrinsic
+@_compiled_form_of(np.sqrt)
 def square_root(_: Any, value: Any) -> Any:
-    return _vector(value), _llvm("sqrt")
+    return _vector(value), _llvm_function("sqrt")
 
 
-def _define(operation: Callable[..., Any], instruction: str) -> None:
-    @intrinsic
+def _define_operator(operation: Callable[..., Any], instruction: str) -> None:
+    """Let a Python operator between two vectors mean this LLVM instruction."""
+
+    @_compiled_form_of(operation)
     def apply(_: Any, a: Any, b: Any) -> Any:
-        return _vector(a, b), lambda _, builder, __, values: getattr(builder, instruction)(*values)
+        def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            return getattr(builder, instruction)(*arguments)
+
+        return _vector(a, b), emit
 
     @overload(operation)
     def _(a, b):  # type: ignore[no-untyped-def]  # numba wants the lambda's very signature
-        return (lambda a, b: apply(a, b)) if a == b == _vector else None
+        if a == _vector and b == _vector:
+            return lambda a, b: apply(a, b)
+        return None
 
 
-_define(operator.add, "fadd")
-_define(operator.sub, "fsub")
-_define(operator.mul, "fmul")
-_define(operator.truediv, "fdiv")
+_define_operator(operator.add, "fadd")
+_define_operator(operator.sub, "fsub")
+_define_operator(operator.mul, "fmul")
+_define_operator(operator.truediv, "fdiv")

@@ -150,7 +150,7 @@ def _preferences(
     """The names of the methods to try, in order."""
     decaying = bool(rates.any())
     streams_faster = grid.size > _QUICKER_STREAMED and surely_streams(noise) and not decaying
-    names = []
+    names: list[str] = []
     for method in cheapest_first(noise, grid.size, grid.lattice, kind_count, len(rates), draws):
         if method.name == STREAMING and decaying:
             continue

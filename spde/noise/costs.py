@@ -68,7 +68,7 @@ def cheapest_first(
         options.append(_dense(intervals, uniform, kinds, paths))
 
     if embeddable:
-        if noise.hurst < _EMBEDS_BELOW:
+        if noise.roughness < _EMBEDS_BELOW:
             seconds = 4e-5 + 1.6e-8 * lattice * paths
             options.append(_embedding(CIRCULANT, seconds, lattice, kinds, paths))
         seconds = 1e-4 + paths * (5e-8 * lattice + 4e-6)

@@ -18,24 +18,31 @@ METHODS = (WHITE, STREAMING, DENSE, CIRCULANT, SPLIT_CIRCULANT)
 class Streams(Protocol):
     """Independent standard normals, in one stream for each trajectory of a batch."""
 
-    def __len__(self) -> int: ...
+    def __len__(self) -> int:
+        """The number of streams."""
 
     def fill(self, out: Floats, first: int = 0, stop: int | None = None) -> None:
-        """Fill out[n, first:stop] from stream n."""
+        """Fill out[n, first:stop] from stream n. `out` is contiguous, with three axes."""
 
-    def only(self, index: int) -> Self: ...
+    def only(self, index: int) -> Self:
+        """One of the streams. Drawing from it moves it on here too."""
 
-    def copy(self) -> Self: ...
+    def copy(self) -> Self:
+        """Streams that will give the same normals, and leave these where they stand."""
 
 
 class Window(NamedTuple):
+    """The noise of all paths of a batch, over some consecutive intervals."""
+
     drawn: Floats
     """Shape (trajectories, rows, paths). It is contiguous, or would be with the first axis last."""
     rows: range
-    """Those that hold the noise of consecutive intervals."""
+    """The rows that hold those intervals. The others are the sampler's own."""
 
 
 class Sampler(Protocol):
+    """A linear map from standard normals to noise with the wanted covariance."""
+
     @property
     def method(self) -> str:
         """One of `METHODS`. Given to `choose_sampler`, it brings back these paths anywhere."""

@@ -1,6 +1,8 @@
-"""Noise paths, exact in law, by the cheapest method that applies."""
+"""The noise by itself, for users: its paths, and the covariance of its increments."""
 
+import math
 import numbers
+import reprlib
 
 import numpy as np
 
@@ -14,6 +16,7 @@ from tfspde.spde.noise.costs import (
     sampling_cost,
 )
 from tfspde.spde.noise.covariance import Noise
+from tfspde.spde.noise.interface import Sampler, Streams
 from tfspde.spde.noise.streams import stream_state
 from tfspde.spde.noise.timegrid import TimeGrid
 
@@ -57,25 +60,19 @@ def sample_paths(
     """
     from tfspde.spde.kernels.normals import Normals
 
-    noise = _checked(hurst, mu, final_time, steps=steps, paths=paths)
-    if seed is not None and not isinstance(seed, numbers.Integral):
-        raise ValueError(f"seed = {seed!r} must be an integer, or None for a fresh one")
-    entropy = int(np.random.default_rng().integers(2**63)) if seed is None else seed
-    normals = Normals.of([stream_state(entropy, 0)])
-    sampler = choose_sampler(noise, TimeGrid.union(final_time, [steps]), np.zeros(paths), draws=1)
+    noise = Noise(_number("hurst", hurst), _number("mu", mu))
+    steps = _count("steps", steps)
+    paths = _count("paths", paths)
+    grid = TimeGrid.union(_duration("final_time", final_time), [steps])
+    normals = Normals.of([stream_state(_seed(seed), 0)])
+
+    sampler = choose_sampler(noise, grid, np.zeros(paths), draws=1)
     result = np.zeros((paths, steps + 1))
     if isinstance(sampler, CirculantSampler):
-        increments, draw = np.empty((1, steps, min(paths, sampler.block))), sampler.drawing()
-        for start in range(0, paths, sampler.block):
-            rows = result[start : start + sampler.block, 1:]
-            draw(normals, sampler.kinds[: len(rows)], increments, 0)
-            np.cumsum(increments[0].T[: len(rows)], axis=1, out=rows)
-        return result
-    done = 1
-    for drawn, own in sampler.windows(normals, np.inf):
-        result[:, done : done + len(own)] = drawn[0, own.start : own.stop].T
-        done += len(own)
-    return np.cumsum(result, axis=1, out=result)
+        _sum_block_by_block(sampler, normals, result[:, 1:])
+    else:
+        _sum_window_by_window(sampler, normals, result[:, 1:])
+    return result
 
 
 def increment_covariance(*, hurst: float, mu: float, step: float, lags: int) -> Floats:
@@ -94,13 +91,64 @@ def increment_covariance(*, hurst: float, mu: float, step: float, lags: int) -> 
         >>> float(tfspde.increment_covariance(hurst=0.5, mu=0, step=0.25, lags=2)[0].round(12))
         0.25
     """
-    return _checked(hurst, mu, step, lags=lags).autocovariance(step, lags, np.zeros(1))[0]
+    noise = Noise(_number("hurst", hurst), _number("mu", mu))
+    return noise.autocovariance(_duration("step", step), _count("lags", lags), np.zeros(1))[0]
 
 
-def _checked(hurst: float, mu: float, time: float, **counts: int) -> Noise:
-    for name, count in counts.items():
-        if not isinstance(count, numbers.Integral) or not 1 <= count <= MAX_LATTICE:
-            raise ValueError(f"{name} = {count!r} must be an integer from 1 to {MAX_LATTICE}")
-    if not 0 < time < np.inf:
-        raise ValueError(f"the time {time!r} must be positive and finite")
-    return Noise(float(hurst), float(mu))
+def _sum_window_by_window(sampler: Sampler, normals: Streams, out: Floats) -> None:
+    """Put the running sums of the increments in `out`, of the shape (paths, steps)."""
+    done = 0
+    for drawn, rows in sampler.windows(normals, np.inf):
+        out[:, done : done + len(rows)] = drawn[0, rows.start : rows.stop].T
+        done += len(rows)
+    np.cumsum(out, axis=1, out=out)
+
+
+def _sum_block_by_block(sampler: CirculantSampler, normals: Streams, out: Floats) -> None:
+    """Put the running sums in `out` a few paths at a time, so as not to hold all paths twice."""
+    paths, steps = out.shape
+    synthesis = sampler.synthesis()
+    increments = synthesis.buffer(1, steps, min(paths, sampler.block))
+    for start in range(0, paths, sampler.block):
+        rows = out[start : start + sampler.block]
+        sampler.draw(synthesis, normals, sampler.kinds[: len(rows)], increments, 0)
+        np.cumsum(increments[0].T[: len(rows)], axis=1, out=rows)
+
+
+def _refusal(name: str, value: object, wanted: str) -> ValueError:
+    message = f"{name} = {reprlib.repr(value)} must be {wanted}"
+    if isinstance(value, list | tuple | range) or getattr(value, "ndim", 0) > 0:
+        message += ": for several values, make one call for each"
+    return ValueError(message)
+
+
+def _number(name: str, value: object) -> float:
+    """Whatever `float` takes, but no sequence, and nothing complex."""
+    refusal = _refusal(name, value, "one real number")
+    if getattr(value, "ndim", 0) > 0 or isinstance(value, complex | np.complexfloating):
+        raise refusal
+    try:
+        return float(value)  # type: ignore[arg-type]
+    except (TypeError, ValueError, OverflowError):
+        raise refusal from None
+
+
+def _duration(name: str, value: object) -> float:
+    time = _number(name, value)
+    if not 0 < time < math.inf:
+        raise _refusal(name, value, "a positive and finite time")
+    return time
+
+
+def _count(name: str, value: object) -> int:
+    if not isinstance(value, numbers.Integral) or not 1 <= int(value) <= MAX_LATTICE:
+        raise _refusal(name, value, f"an integer from 1 to {MAX_LATTICE}")
+    return int(value)
+
+
+def _seed(value: object) -> int:
+    if value is None:
+        return int(np.random.default_rng().integers(2**63))
+    if not isinstance(value, numbers.Integral):
+        raise _refusal("seed", value, "an integer, or None for a fresh one")
+    return int(value)

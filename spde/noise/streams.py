@@ -16,7 +16,8 @@ def stream_state(seed: int, trajectory: int, purpose: bytes = b"") -> NDArray[np
     Any four words are a valid state. NumPy's SeedSequence would do as well, but takes longer
     than solving a small problem.
     """
-    digest = hashlib.blake2b(b"%d %d%s" % (seed, trajectory, purpose), digest_size=32).digest()
+    text = b"%d %d%s" % (seed, trajectory, purpose)
+    digest = hashlib.blake2b(text, digest_size=32).digest()
     return np.frombuffer(digest, "<u8").astype(np.uint64)
 
 
@@ -25,7 +26,8 @@ def generators(
 ) -> Iterator[np.random.Generator]:
     """One NumPy generator, set to each trajectory's stream in turn."""
     bits = np.random.SFC64(0)
-    generator, state = np.random.Generator(bits), bits.state
+    generator = np.random.Generator(bits)
+    state = bits.state
     for trajectory in trajectories:
         state["state"]["state"] = stream_state(seed, trajectory, purpose)
         bits.state = state

@@ -25,6 +25,7 @@ class TimeGrid:
 
     @classmethod
     def union(cls, final_time: float, steps: Iterable[int]) -> "TimeGrid":
+        """The grid of all points of the uniform grids with these numbers of steps."""
         counts = sorted(set(steps))
         numerators = np.concatenate([np.arange(count + 1) for count in counts])
         denominators = np.repeat(counts, np.add(counts, 1))
@@ -38,15 +39,19 @@ class TimeGrid:
 
     @property
     def uniform(self) -> bool:
+        """Whether all intervals are equal."""
         return self.size == self.lattice
 
     @property
     def times(self) -> Floats:
+        """The size + 1 points."""
         return self.numerators / self.denominators * self.final_time
 
     @property
     def lengths(self) -> Floats:
-        top, bottom = self.numerators, self.denominators
+        """The length of each interval, from the exact difference of its ends."""
+        top = self.numerators
+        bottom = self.denominators
         gaps = top[1:] * bottom[:-1] - top[:-1] * bottom[1:]
         return gaps / (bottom[1:] * bottom[:-1]) * self.final_time
 

@@ -3,9 +3,11 @@ import plain
 import pytest
 from scipy import stats
 from studies import drawn, streams
+from unit_streams import Unit, linear_map
 
 import tfspde
-from tfspde.spde.kernels.normals import fill_across, layers, next_bits, ziggurat
+from tfspde.spde.kernels.normals import fill_across, next_bits
+from tfspde.spde.kernels.ziggurat import layers, ziggurat
 from tfspde.spde.noise.choice import build_sampler, choose_sampler
 from tfspde.spde.noise.circulant import CirculantSampler
 from tfspde.spde.noise.covariance import Noise, toeplitz
@@ -22,33 +24,6 @@ NOISES = [
     (2.5, 0.5),
     (5, 9.0),
 ]
-
-
-class Unit:
-    """A stream of zeros with a one at `unit`."""
-
-    def __init__(self, unit):
-        self.unit, self.position = unit, 0
-
-    def __len__(self):
-        return 1
-
-    def fill(self, out, first=0, stop=None):
-        part = out[0, first:stop]
-        part[...] = (self.position + np.arange(part.size) == self.unit).reshape(part.shape)
-        self.position += part.size
-
-    def only(self, index):
-        return self
-
-    def copy(self):
-        return self
-
-
-def linear_map(sampler):
-    """The sampler's matrix, (intervals, paths, normals), found by feeding it unit vectors."""
-    drawn(sampler, counted := Unit(-1))
-    return np.stack([drawn(sampler, Unit(n))[0] for n in range(counted.position)], axis=-1)
 
 
 @pytest.mark.parametrize(("hurst", "mu"), NOISES)
@@ -94,9 +69,9 @@ def test_long_grids_take_ffts_for_every_hurst_index(hurst, mu):
     power = np.maximum(sampler.powers[0], 0)
     power[1:-1] *= 2
     implied = np.fft.irfft(power, norm="forward")[:steps:997]
-    if sampler.waves:
+    if sampler.sinusoids:
         implied += (
-            np.cos(np.outer(np.arange(0, steps, 997), sampler.waves.angles))
+            np.cos(np.outer(np.arange(0, steps, 997), sampler.sinusoids.angles))
             @ sampler.amplitudes[0] ** 2
         )
     expected = noise.autocovariance(1 / steps, steps, np.zeros(1))[0]
@@ -142,10 +117,46 @@ def test_a_seed_fixes_the_paths():
     assert not np.array_equal(first, other)
 
 
-@pytest.mark.parametrize("bad", [{"steps": 0}, {"steps": 2.5}, {"paths": -1}, {"final_time": 0}])
-def test_bad_arguments_are_named(bad):
-    with pytest.raises(ValueError, match=r"steps|paths|time"):
-        tfspde.sample_paths(**{"hurst": 0.4, "mu": 1, "steps": 9} | bad)
+GOOD_ARGUMENTS = {
+    "sample_paths": {"hurst": 0.4, "mu": 1, "steps": 9, "final_time": 2, "paths": 2, "seed": 1},
+    "increment_covariance": {"hurst": 0.4, "mu": 1, "step": 0.1, "lags": 3},
+}
+
+
+@pytest.mark.parametrize("function", GOOD_ARGUMENTS)
+@pytest.mark.parametrize(
+    "bad", [np.array([1, 2]), np.array([1]), [1, 2], "many", 1j, np.complex64(1), {}, np.nan]
+)
+def test_an_argument_of_the_wrong_type_is_named(function, bad):
+    good = GOOD_ARGUMENTS[function]
+    for name in good:
+        with pytest.raises(ValueError, match=f"^{name} = .* must be"):
+            getattr(tfspde, function)(**good | {name: bad})
+
+
+@pytest.mark.parametrize(
+    ("name", "bad", "advice"),
+    [
+        ("hurst", np.linspace(0.1, 0.9, 500), "one call for each"),
+        ("hurst", None, "one real number"),
+        ("mu", 10**400, "one real number"),
+        ("steps", 0, "an integer from 1"),
+        ("steps", 2.5, "an integer from 1"),
+        ("paths", -1, "an integer from 1"),
+        ("final_time", 0, "positive"),
+    ],
+    ids=range(7),
+)
+def test_a_bad_argument_gets_short_advice(name, bad, advice):
+    with pytest.raises(ValueError, match=f"^{name} = .{{1,50}} must be .*{advice}"):
+        tfspde.sample_paths(**GOOD_ARGUMENTS["sample_paths"] | {name: bad})
+
+
+def test_numpys_scalars_serve_as_numbers():
+    given = tfspde.sample_paths(
+        hurst=np.array(0.5), mu=np.float32(1), steps=np.int8(127), seed=np.uint8(1)
+    )
+    np.testing.assert_array_equal(given, tfspde.sample_paths(hurst=0.5, mu=1, steps=127, seed=1))
 
 
 def test_the_inlined_generator_is_numpys_sfc64():
@@ -212,7 +223,7 @@ def test_roots_that_are_worked_out_on_the_way_are_those_of_the_table(monkeypatch
         return drawn(sampler, streams(0, [0]))
 
     tabled = noise()
-    monkeypatch.setattr("tfspde.spde.noise.circulant._MAX_ROOTS", 0)
+    monkeypatch.setattr("tfspde.spde.noise.circulant._MAX_TABULATED_DEVIATIONS", 0)
     np.testing.assert_allclose(noise(), tabled, rtol=0, atol=1e-15)
-    monkeypatch.setattr("tfspde.spde.noise.circulant._MAX_PANEL", 0)
+    monkeypatch.setattr("tfspde.spde.noise.synthesis._MAX_COMPILED_SIZE", 0)
     np.testing.assert_allclose(noise(), tabled, rtol=0, atol=1e-15)

@@ -1,0 +1,88 @@
+"""A condition at one end says with which phase a sinusoid meets it, and the basis follows."""
+
+import itertools
+from dataclasses import dataclass
+
+import numpy as np
+import pytest
+
+from tfspde.spde.assembly.chain import Chain
+from tfspde.spde.assembly.program import Program, table_of
+from tfspde.spde.kernels.machine import run_table
+from tfspde.spde.space.boundaries import CONDITIONS
+from tfspde.spde.space.boundaries.interface import Wall
+from tfspde.spde.space.quadrature import composite_gauss
+from tfspde.spde.space.side import Ends, Side
+from tfspde.spde.space.transforms import Line
+
+LENGTH = 1.7
+
+
+@dataclass(frozen=True)
+class Leaky(Wall):
+    """∂u/∂n + rate·u = 0. It stands for a condition that is added later."""
+
+    rate: float
+    name = "leaky"
+
+    def phase(self, frequencies):
+        return np.arctan2(self.rate, frequencies)
+
+
+WALLS = [*(each for each in CONDITIONS.values() if not each.periodic), Leaky(2.5), Leaky(1e-9)]
+PAIRS = [*itertools.product(WALLS, repeat=2), (CONDITIONS["periodic"], CONDITIONS["periodic"])]
+EVERY_PAIR = pytest.mark.parametrize("ends", [Ends(*pair) for pair in PAIRS], ids=str)
+
+
+@EVERY_PAIR
+def test_the_functions_are_orthonormal_eigenfunctions(ends):
+    side = Side(LENGTH, ends, 7)
+    nodes, weights = composite_gauss(np.array([0, LENGTH]), 40)
+    values = side.functions(nodes)
+    np.testing.assert_allclose(values * weights @ values.T, np.eye(7), atol=1e-13)
+    eigenvalues = (side.wavenumbers * side.turn / LENGTH) ** 2
+    np.testing.assert_allclose(-side.functions(nodes, 2), eigenvalues[:, None] * values, atol=1e-11)
+
+
+@pytest.mark.parametrize(("low", "high"), list(itertools.product(WALLS, repeat=2)), ids=str)
+def test_each_end_has_its_condition_and_no_function_is_missed(low, high):
+    side = Side(LENGTH, Ends(low, high), 7)
+    for wall, x, outward in ((low, 0.0, -1), (high, LENGTH, 1)):
+        value = side.functions(np.array([x]))
+        slope = outward * side.functions(np.array([x]), 1)
+        residual = value if wall.name == "dirichlet" else slope + getattr(wall, "rate", 0) * value
+        np.testing.assert_allclose(residual, 0, atol=1e-12)
+
+    # By Sturm's theorem, function n has n zeros inside.
+    signs = np.sign(side.functions(np.linspace(0, LENGTH, 1010)[1:-1]))
+    assert np.count_nonzero(np.diff(signs), axis=1).tolist() == list(range(7))
+
+
+@EVERY_PAIR
+@pytest.mark.parametrize("order", [0, 1])
+def test_the_compiled_transform_gives_the_functions_values(ends, order):
+    line = Line(Side(LENGTH, ends, 7), "gauss", 16)
+    coefficients = np.random.default_rng(0).normal(size=(7, 8))
+    program = Program()
+    source = program.place(coefficients)
+    target = program.reserve(16 * 8)
+    table = table_of(Chain(program, line.factors(order, weighted=False))(target, source))
+    work = program.work()
+    run_table(work, program.indices(), table)
+    expected = line.side.functions(line.rule[0], order).T @ coefficients
+    np.testing.assert_allclose(work[target:][: 16 * 8].reshape(16, 8), expected, atol=1e-12)
+
+
+@pytest.mark.parametrize("name", [name for name in CONDITIONS if CONDITIONS[name].even_points])
+def test_a_conditions_equally_spaced_points_keep_the_functions_orthonormal(name):
+    side = Side(LENGTH, name, 7)
+    nodes, weights = Line(side, side.even_points, 8).rule
+    values = side.functions(nodes)
+    np.testing.assert_allclose(values * weights @ values.T, np.eye(7), atol=1e-14)
+
+
+@pytest.mark.parametrize("names", [("periodic", "neumann"), ("neumann", "periodic")])
+def test_one_end_alone_cannot_be_periodic(names):
+    side = Side(LENGTH, Ends(*(CONDITIONS[name] for name in names)), 3)
+    with pytest.raises(ValueError, match="at one end cannot be"):
+        side.functions(np.zeros(1))
