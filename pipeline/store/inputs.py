@@ -61,11 +61,16 @@ def read_whole(spec: ArraySpec, location: Location) -> np.ndarray | None:
 
 
 def _path(field: str, key: str) -> str:
-    return f"{GROUP}/initial"
+    if key == "initial_velocity":
+        return f"{GROUP}/{key}"
+    return f"{GROUP}/initial" if field == "u" else f"{GROUP}/initial_{field}"
 
 
 def _spec(path: str, shape: tuple[int, ...]) -> ArraySpec:
-    dimensions = _MESH_DIMENSIONS.get(path) or tuple(f"axis_{n}" for n in range(len(shape)))
+    # Arrays may differ in size, and then xarray needs their dimensions to differ in name.
+    ending = path.removeprefix(f"{GROUP}/initial")
+    axes = tuple(f"axis_{number}{ending}" for number in range(len(shape)))
+    dimensions = _MESH_DIMENSIONS.get(path, axes)
     return ArraySpec(path, dimensions, shape, shape, integer=path == _CELLS)
 
 

@@ -22,6 +22,7 @@ from tfspde.pipeline.study.coordinates import (
 )
 from tfspde.pipeline.study.model import Study
 from tfspde.pipeline.study.names import ESTIMATE_DIMENSIONS, result_dimensions
+from tfspde.pipeline.study.reserved import coordinate_folders
 from tfspde.pipeline.variables import Variable
 from tfspde.spde.space.domains.basis import Basis
 
@@ -138,6 +139,13 @@ class Layout:
     def _inputs(self) -> Arrays:
         return inputs.arrays_of(self.with_inputs(self._study))
 
+    @functools.cached_property
+    def _other_folders(self) -> dict[str, str]:
+        return coordinate_folders(self._study)
+
+    def _folder(self, coordinate: str) -> str:
+        return self._other_folders.get(coordinate, coordinate)
+
     def _level(self, level: int) -> dict[str, ArraySpec]:
         study = self._study
         axes = state_axes(study, study.levels[level].modes)
@@ -163,7 +171,9 @@ class Layout:
         shape = (*study.shape, max(self.manifest.targets), *sizes.values())
         one_case = (1,) * len(study.swept)
         chunk_shape = (*one_case, self.manifest.chunk, *sizes.values())
-        attached = [name for name in study.grid if name not in study.swept]
+        attached = [
+            self._folder(name) for name in study.grid if self._folder(name) not in study.swept
+        ]
         if study.domain and "mode" in sizes:
             attached.append("eigenvalue")
         return ArraySpec(path, dimensions, shape, chunk_shape, tuple(attached))
@@ -189,19 +199,20 @@ class Layout:
         for prefix, variables in groups.items():
             for name, variable in variables.items():
                 numbers = _in_numbers(variable)
-                arrays[whole_array(prefix + name, numbers)] = numbers.values
+                arrays[whole_array(prefix + self._folder(name), numbers)] = numbers.values
         return arrays | self._inputs
 
     def _result_arrays(self, results: Mapping[str, Variable]) -> Arrays:
         # xarray finds the coordinate of a dimension by its name, and must be told of the others.
         to_attach = {
-            name: set(coordinate.dimensions)
+            self._folder(name): set(coordinate.dimensions)
             for name, coordinate in coordinates(self._study).items()
-            if name not in coordinate.dimensions
+            if self._folder(name) not in coordinate.dimensions
         }
         arrays = {}
         for name, (dimensions, values) in results.items():
-            if not self.manifest.has_result(name):
+            # A parameter keeps its name, even if a later result has come to have it too.
+            if not self.manifest.has_result(name) or name in self._study.grid:
                 continue
             attached = tuple(each for each, over in to_attach.items() if over <= set(dimensions))
             # Floats throughout, so that a result that is not there reads as NaN.

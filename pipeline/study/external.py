@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from tfspde.pipeline.errors import InputError
+from tfspde.pipeline.study.scope import written_name
 from tfspde.spde.arrays import Floats
 from tfspde.spde.space.interface import SPACE_NAMES
 
@@ -39,7 +40,7 @@ class GivenFunction:
     function: Callable[..., Any] | None = field(default=None, compare=False, repr=False)
     """None in a study read from a store."""
     wanted: tuple[str, ...] = field(default=(), compare=False, repr=False)
-    """The arguments that it takes by name."""
+    """The arguments that it takes by name; a parameter by its label."""
     first: str | None = field(default=None, compare=False, repr=False)
     """The name of the argument that gets u by its position; None if all go by name."""
 
@@ -49,7 +50,9 @@ class GivenFunction:
     ) -> "GivenFunction":
         """Tries the function on fixed points, whose results give its digest. Raises ValueError."""
         name = getattr(function, "__name__", type(function).__name__)
-        wanted, first = _arguments(function, [*variables, *case])
+        labels = {written_name(label): label for label in (*variables, *case)}
+        by_name, first = _arguments(function, list(labels))
+        wanted = tuple(labels[argument] for argument in by_name)
         given = cls(f"<function {name}>", "", function, wanted, first)
         try:
             digest = _Probe(given, variables, case).digest()
@@ -70,7 +73,7 @@ class GivenFunction:
             )
         # A copy, in case the function writes into its argument.
         u = values["u"].copy()
-        by_name = {name: u if name == "u" else values[name] for name in self.wanted}
+        by_name = {written_name(name): u if name == "u" else values[name] for name in self.wanted}
         by_position = () if self.first is None else (u,)
         result = np.asarray(self.function(*by_position, **by_name))
         return np.broadcast_to(result.astype(float, casting="safe"), u.shape)

@@ -12,9 +12,9 @@ from tfspde.pipeline.study import values
 from tfspde.pipeline.study.arrays import ARRAY_FILES, GivenArray, sampled
 from tfspde.pipeline.study.domain import holds
 from tfspde.pipeline.study.external import GivenFunction
-from tfspde.pipeline.study.scope import Scope
+from tfspde.pipeline.study.scope import Scope, written_name
 from tfspde.spde.expressions.grammar import parse
-from tfspde.spde.expressions.tree import Node
+from tfspde.spde.expressions.tree import Node, bind
 from tfspde.spde.space.box import Box
 
 
@@ -33,6 +33,11 @@ class Formula:
     operators: bool = False
     """Whether it may use dx, laplacian and their like."""
 
+    @property
+    def is_spectral(self) -> bool:
+        """Whether it gives a number for each mode. Only there does `rho` mean noise.rho."""
+        return self.variables is of_the_mode
+
     def read(self, written: Any, scope: Scope, field: str = "u") -> Any:
         """The key's value for that field. Raises ValueError."""
         return self.expression(written, scope)
@@ -43,9 +48,10 @@ class Formula:
             written = repr(values.number(written))
         if not isinstance(written, str):
             raise ValueError("it must be one expression, in quotes; sweep it with [parameters]")
-        names = (*self.variables(scope), *scope.parameters)
+        labels = {written_name(label): label for label in scope.parameters}
+        tree = parse(written, (*self.variables(scope), *labels), operators=self.operators)
         expression = Expression(" ".join(written.split()))
-        expression.tree = parse(written, names, operators=self.operators)
+        expression.tree = bind(tree, labels)
         return expression
 
 
@@ -65,18 +71,29 @@ class FormulaOrFunction(Formula):
         return GivenFunction.of(written, self.variables(scope), first_case)
 
 
+@dataclass(frozen=True)
 class FormulaOrValues(Formula):
     """It may also be values over the domain: an array, a file of one, or a Python function."""
 
+    column: str | None = None
+    """What to take from a file that holds several things, if not the one named like the field."""
+
     def read(self, written: Any, scope: Scope, field: str = "u") -> Expression | GivenArray:
-        if field != "u":
-            return self.expression(written, scope)
         if isinstance(written, GivenArray):
             array = written
         elif callable(written):
-            array = sampled(written, scope.bounds, scope.parameters, masked=not scope.box)
+            parameters = [written_name(label) for label in scope.parameters]
+            array = sampled(written, scope.bounds, parameters, masked=not scope.box)
         elif _is_array(source := _array_source(written)):
-            array = GivenArray.of(source, scope.folder, scope.coordinates, masked=not scope.box)
+            array = GivenArray.of(
+                source,
+                scope.folder,
+                scope.coordinates,
+                masked=not scope.box,
+                bounds=scope.bounds,
+                periodic=scope.periodic_axes,
+                field=self.column or field,
+            )
         else:
             return self.expression(written, scope)
         _check_values(array, scope)
@@ -125,12 +142,6 @@ def _check_values(array: GivenArray, scope: Scope) -> None:
     shape = array.values.shape
     if min(shape) < 2:
         raise ValueError(f"it has shape {shape}; it needs both ends of every side")
-    for name, (first, last) in zip(scope.coordinates, scope.bounds, strict=True):
-        ends = array.spans.get(name, (first, last))
-        if not np.allclose(ends, (first, last), rtol=0, atol=1e-6 * (last - first)):
-            raise ValueError(
-                f"it has {name} from {ends[0]:g} to {ends[1]:g}; it must span {first:g} to {last:g}"
-            )
     gaps = np.argwhere(np.isnan(array.values))
     if isinstance(scope.region, Box) or not len(gaps):
         return

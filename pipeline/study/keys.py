@@ -16,8 +16,16 @@ from tfspde.pipeline.study.formulas import (
     FormulaOrFunction,
     FormulaOrValues,
 )
-from tfspde.pipeline.study.value_types import Count, Number, Several, ValueType, time_order
+from tfspde.pipeline.study.value_types import (
+    Count,
+    Number,
+    Several,
+    ValueType,
+    power_of_the_laplacian,
+    time_order,
+)
 from tfspde.pipeline.study.values import choice, switch
+from tfspde.spde.evolution import VELOCITY
 from tfspde.spde.model.equation import CALCULI
 from tfspde.spde.noise.covariance import MAX_HURST
 from tfspde.spde.schemes import SCHEMES
@@ -69,7 +77,7 @@ _TABLE = (
     Key(
         "equation",
         "alpha",
-        Number(above=0, most=1),
+        power_of_the_laplacian,
         since=1,
         meaning="The power of -Δ: 0 < α ≤ 1",
         if_absent="required, or `operator`",
@@ -93,7 +101,7 @@ _TABLE = (
         "initial",
         FormulaOrValues(formulas.of_space),
         since=1,
-        meaning="In `x`, `y`, `z`. Or [a file of values](#initial-data-from-a-file)",
+        meaning="In `x`, `y`, `z`. Or [a file of values](initial-data.md)",
         if_absent='`"0"`',
         of_fields=True,
         aliases=("u0", "u_0"),
@@ -174,9 +182,9 @@ _TABLE = (
     Key(
         "equation",
         "initial_velocity",
-        Formula(formulas.of_space),
+        FormulaOrValues(formulas.of_space, column=VELOCITY),
         since=2,
-        meaning="For β = 2, in `x`, `y`, `z`",
+        meaning="For β = 2. It takes what `initial` does",
         if_absent='`"0"`',
         aliases=("v0",),
     ),
@@ -216,7 +224,7 @@ _TABLE = (
         Number(above=0, most=MAX_HURST),
         since=1,
         meaning=f"0 < H ≤ {MAX_HURST:g}",
-        if_absent="required",
+        if_absent="required, if there is noise",
         example=0.8,
         sweeps=True,
         aliases=("h",),
@@ -227,7 +235,7 @@ _TABLE = (
         Number(least=0, most=1e12),
         since=1,
         meaning="The tempering. 0 gives plain fBm, for H < 1; H = ½ is then Brownian motion",
-        if_absent="required",
+        if_absent="required, if there is noise",
         example=1.0,
         sweeps=True,
         aliases=("μ",),

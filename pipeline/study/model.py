@@ -70,6 +70,7 @@ class Study:
     swept: tuple[str, ...]
     """Those written as lists, in the order written."""
     parameters: tuple[str, ...]
+    """Their names in the grid. One called mu, say, is "parameters.mu" beside the key mu."""
     tied: Mapping[str, str]
     """The orders of integration that are given as expressions in time_order."""
     fields: Mapping[str, Mapping[str, Any]]

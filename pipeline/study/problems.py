@@ -13,7 +13,7 @@ from tfspde.pipeline.study.compatibility import DIRECT_STREAM
 from tfspde.pipeline.study.evolution import TIME_KEYS, evolution_of
 from tfspde.pipeline.study.external import GivenFunction
 from tfspde.pipeline.study.formulas import Expression
-from tfspde.pipeline.study.keys import field_keys
+from tfspde.pipeline.study.keys import field_keys, formula_of
 from tfspde.pipeline.study.model import Case, Study
 from tfspde.spde.arrays import Floats
 from tfspde.spde.expressions.tree import ExpressionError, bind
@@ -107,11 +107,14 @@ class _Poser:
         for key in self.field_keys:
             with self._blaming(self.written[name, key], case):
                 if key in self.keys[name]:
-                    attributes[key] = _in_case(self.keys[name][key], case)
+                    attributes[key] = _in_case(self.keys[name][key], self._constants(key, case))
                 if key == "drift":
                     attributes[key] = self._drift(attributes[key], case)
                 if not 0 < attributes["alpha"] <= 1 or attributes.get("diffusivity", 0) < 0:
-                    raise ExpressionError("it takes 0 < alpha ≤ 1 and diffusivity ≥ 0")
+                    raise ExpressionError(
+                        "it takes 0 < alpha ≤ 1 and diffusivity ≥ 0; for any other symbol, write "
+                        'operator in their place, as in "eigenvalue^2"'
+                    )
         coefficients = self.keys[name].get("initial_coefficients")
         if coefficients:
             attributes["initial"] = Given(coefficients.values, sampled=False)
@@ -128,8 +131,17 @@ class _Poser:
         observables = {}
         for name, keys in self.study.observable_keys.items():
             with self._blaming(f"observables.{name}", case):
-                observables[name] = keys.in_case(case, self.study.field_names)
+                observables[name] = keys.in_case(self._parameters(case), self.study.field_names)
         return observables
+
+    def _parameters(self, case: Case) -> Case:
+        """Not the whole case, as a field may be called rho or mu."""
+        return {name: case[name] for name in self.study.parameters}
+
+    def _constants(self, key: str, case: Case) -> Case:
+        """The numbers that the expression at `key` may use."""
+        parameters = self._parameters(case)
+        return parameters | {"rho": case["rho"]} if formula_of(key).is_spectral else parameters
 
     @contextlib.contextmanager
     def _blaming(self, written: str, case: Case) -> Iterator[None]:

@@ -6,7 +6,7 @@ a whole `Study` for the rules to look at. It reaches no one else unless it is fr
 
 import dataclasses
 import itertools
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -19,7 +19,7 @@ from tfspde.pipeline.study.model import Study, key_attributes
 from tfspde.pipeline.study.observables import read_observable
 from tfspde.pipeline.study.observables.interface import ObservableKeys
 from tfspde.pipeline.study.schema import Place, Written
-from tfspde.pipeline.study.scope import Scope
+from tfspde.pipeline.study.scope import Scope, parameter_label, written_name
 from tfspde.pipeline.study.value_types import Number, Several
 from tfspde.spde.expressions.tree import names
 from tfspde.spde.space.box import Box
@@ -28,6 +28,8 @@ MAX_NAMES = 32
 """Of parameters, and of observables."""
 MAX_FIELDS = 8
 _MAX_DIMENSION = 3
+_STAND_IN = (1.0,)
+"""For the values of a parameter that cannot be read."""
 
 Axes = dict[str, tuple[Any, ...]]
 
@@ -43,18 +45,23 @@ def read_study(written: Written, folder: Path, mistakes: Mistakes) -> Study:
 
     observable_entries = _named_entries("observables", written, mistakes)
     scope = _scope(written, axes, settings, domain, folder, mistakes)
-    parameters = _read_parameters(written, list(observable_entries), mistakes)
-    reserved.check_fields(written.field_names, parameters, mistakes)
-    scope = dataclasses.replace(scope, parameters=parameters)
+    parameters = _read_parameters(written, list(observable_entries), scope, mistakes)
+    reserved.check_fields(written.field_names, list(map(written_name, parameters)), mistakes)
+    # An expression that uses a refused name has no mistake of its own.
+    stand_ins = {parameter_label(name): _STAND_IN for name in written.table("parameters")}
+    scope = dataclasses.replace(scope, parameters=stand_ins | parameters)
 
     settings |= _read_formulas(written, scope, mistakes)
     fields = _read_fields(written, scope, mistakes)
     observables = _read_observables(observable_entries, scope, mistakes)
 
-    uses_rho = any(_uses_rho(keys) for keys in (settings, *fields.values()))
-    if not uses_rho and not written.has("rho"):
-        axes["rho"] = (0.0,)
-    _report_missing(written, uses_rho, mistakes)
+    tables = [settings, *fields.values()]
+    is_random = any(table.get("initial_spectrum") for table in tables)
+    if not (written.table("noise") or is_random or written.has("trajectories")):
+        settings["trajectories"] = 1  # They would all be the same.
+    needless = _needless_axes(written, tables)
+    axes = needless | axes
+    _report_missing(written, needless, mistakes)
     _check_what_is_written(written, parameters, mistakes)
 
     schemes = axes.pop("scheme", None) or (evolution.default_scheme(axes, tied),)
@@ -134,7 +141,7 @@ def _scope(
         dimension=region.dimension if region else _MAX_DIMENSION,
         box=is_box,
         further_fields=tuple(written.field_names),
-        wave=2 in axes.get("time_order", ()),
+        wave=2 in axes.get("time_order", ()) or not mistakes.spare("time_order"),
         region=region,
         folder=folder,
     )
@@ -147,14 +154,19 @@ def _named_entries(table: str, written: Written, mistakes: Mistakes) -> dict[str
     return dict(itertools.islice(entries.items(), MAX_NAMES))
 
 
-def _read_parameters(written: Written, observables: list[str], mistakes: Mistakes) -> Axes:
+def _read_parameters(
+    written: Written, observables: list[str], scope: Scope, mistakes: Mistakes
+) -> Axes:
+    """The values of each, under its label."""
     entries = _named_entries("parameters", written, mistakes)
     parameters: Axes = {}
-    for name in reserved.usable_parameters(entries, observables, mistakes):
+    indices = scope.indices if scope.region else ()
+    for name in reserved.usable_parameters(entries, observables, indices, mistakes):
+        label = parameter_label(name)
         value = values.plain(entries[name])
-        parameters[name] = (1.0,)
+        parameters[label] = _STAND_IN
         with mistakes.reading(f"parameters.{name}", value, refusing="parameters"):
-            parameters[name] = Several(Number(), most=MAX_CASES)(value)
+            parameters[label] = Several(Number(), most=MAX_CASES)(value)
     return parameters
 
 
@@ -163,6 +175,8 @@ def _read_formulas(written: Written, scope: Scope, mistakes: Mistakes) -> dict[s
     formulas = {}
     for key in formula_keys():
         value = _written_or_default(written, key)
+        if key.name == "sigma" and not written.table("noise"):
+            value = "0"
         formulas[key.name] = _read_formula(Place(key.section, key.name), value, scope, mistakes)
     if formulas["multiplier"] is not None and formulas["multiplier"].tree == 1:
         formulas["multiplier"] = None
@@ -207,16 +221,30 @@ def _read_observables(
     return observables
 
 
-def _uses_rho(keys: Mapping[str, Any]) -> bool:
-    expressions = [value for value in keys.values() if isinstance(value, Expression)]
-    return any("rho" in names(expression.tree) for expression in expressions)
+def _needless_axes(written: Written, tables: Sequence[Mapping[str, Any]]) -> Axes:
+    """Values for the keys that every case has, and that nothing in these fields' tables uses."""
+    spectra = [
+        value.tree
+        for table in tables
+        for key, value in table.items()
+        if isinstance(value, Expression) and formula_of(key).is_spectral
+    ]
+    axes: Axes = {}
+    if not any("rho" in names(tree) for tree in spectra):
+        axes["rho"] = (0.0,)
+    has_noise = any(table["sigma"].tree != 0 for table in tables if table.get("sigma"))
+    if not (has_noise or written.has("hurst") or written.has("mu")):
+        # Brownian motion, since that is the cheapest law to carry along unused.
+        axes |= {"hurst": (0.5,), "mu": (0.0,)}
+    return axes
 
 
-def _report_missing(written: Written, uses_rho: bool, mistakes: Mistakes) -> None:
+def _report_missing(written: Written, needless: Collection[str], mistakes: Mistakes) -> None:
     """A key with an example is required, unless the study has no use for it."""
-    needless = {"alpha": written.has("operator"), "rho": not uses_rho}
+    if written.has("operator") or not mistakes.spare("operator"):
+        needless = {*needless, "alpha"}
     for key in KEYS.values():
-        is_required = key.example is not None and not needless.get(key.name)
+        is_required = key.example is not None and key.name not in needless
         if is_required and not written.has(key.name) and mistakes.spare(key.name):
             message = f"{key.place} is missing; add, say, {key.name} = {key.example}"
             mistakes.add(message, refusing=key.name)
@@ -248,8 +276,9 @@ def _swept(written: Written, grid: Axes) -> tuple[str, ...]:
     for (table, name), value in written.entries.items():
         is_key = name in KEYS and table == KEYS[name].section
         can_sweep = table == "parameters" or (is_key and KEYS[name].sweeps)
-        if can_sweep and name in grid and values.is_list(values.plain(value)):
-            swept.append(name)
+        label = parameter_label(name) if table == "parameters" else name
+        if can_sweep and label in grid and values.is_list(values.plain(value)):
+            swept.append(label)
     return tuple(swept)
 
 

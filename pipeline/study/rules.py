@@ -16,12 +16,14 @@ from tfspde.pipeline.study.formulas import Expression
 from tfspde.pipeline.study.keys import KEYS, MAX_CASES
 from tfspde.pipeline.study.mistakes import Mistakes
 from tfspde.pipeline.study.model import Study
+from tfspde.pipeline.study.scope import written_name
 from tfspde.pipeline.study.values import shown
 from tfspde.spde.evolution import VELOCITY
 from tfspde.spde.expressions.tree import FRACTIONAL, Node, calls, names
 from tfspde.spde.noise.covariance import Noise
 from tfspde.spde.noise.sampling import MAX_DENSE_INTERVALS, MAX_LATTICE
 from tfspde.spde.schemes import SCHEMES
+from tfspde.spde.space.interface import SPACE_NAMES
 
 MAX_COEFFICIENTS = 2**24
 # How far from a step a snapshot may be written, as a share of the step: enough for rounding.
@@ -42,6 +44,11 @@ def _trees(study: Study, key: str) -> Iterator[tuple[str, Node]]:
             yield study.place_of(field, key), value.tree
 
 
+def _varies(tree: Node, study: Study) -> bool:
+    """Whether it depends on a field, the place or the time."""
+    return not names(tree).isdisjoint((*study.field_names, *SPACE_NAMES, "t"))
+
+
 def _multipliers_of_fields(study: Study) -> list[str]:
     """The places of the multipliers that depend on a field."""
     trees = _trees(study, "multiplier")
@@ -54,7 +61,9 @@ def _grid(study: Study) -> Iterator[str]:
         yield f"the grid has {cases} cases; the limit is {MAX_CASES}"
     for name, values in study.grid.items():
         if len(set(values)) < len(values):
-            place = f"parameters.{name}" if name in study.parameters else KEYS[name].place
+            place = (
+                f"parameters.{written_name(name)}" if name in study.parameters else KEYS[name].place
+            )
             yield f"{place} = {shown(values)} repeats a value; keep one of each"
 
 
@@ -103,7 +112,7 @@ def _noise_steps(study: Study) -> Iterator[str]:
             f"steps; the least that is, is {least}"
         )
     for place, tree in _trees(study, "multiplier"):
-        if not names(tree) <= set(study.parameters):
+        if _varies(tree, study):
             yield f"{place} needs each step's own noise; leave discretization.noise_steps out"
 
 
@@ -171,17 +180,17 @@ def _names_of_dimensions(study: Study) -> Iterator[str]:
     for name in (*study.parameters, *study.observables):
         word = name.lower()
         if study.wave and word in (VELOCITY, "field"):
-            yield f"with time_order = 2, the name {name} is taken; choose another"
+            yield f"with time_order = 2, the name {name} is taken by the state; choose another"
         elif study.fields and word == "field":
-            yield "with several fields, the name field is taken; choose another"
+            yield f"with several fields, the name {name} is taken by a dimension; choose another"
         elif study.every and re.fullmatch("step|elapsed|series_[0-9]+", word):
-            yield f"with output.every, the name {name} is taken; choose another"
+            yield f"with output.every, the name {name} is taken by the series; choose another"
 
 
 def _constant_powers(study: Study) -> Iterator[str]:
     for place, tree in _trees(study, "drift"):
         powers = [each.arguments[1] for each in calls(tree) if each.operation == FRACTIONAL]
-        if any(not names(power) <= set(study.parameters) for power in powers):
+        if any(_varies(power, study) for power in powers):
             yield f"{place}: the power in fractional(..., s) must be a number or a parameter"
 
 

@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 
 from tfspde.pipeline.study.keys import KEYS, field_keys, sections
 from tfspde.pipeline.study.mistakes import Mistakes
-from tfspde.pipeline.study.values import suggestion
+from tfspde.pipeline.study.scope import parameter_label
+from tfspde.pipeline.study.values import closest, suggestion
 
 NAMED_TABLES = ("parameters", "observables")
 """The sections whose keys are names of the user's choice."""
@@ -55,17 +56,11 @@ class Written:
 def gather(document: Mapping[str, Any], mistakes: Mistakes) -> Written:
     written = Written()
     for title, table in document.items():
-        section = _plain(title).replace("discretisation", "discretization")
-        if not isinstance(table, Mapping):
-            mistakes.add(_outside_a_section(str(title)[:_SHOWN]))
-        elif section.partition(".")[0] == "fields":
-            name = str(title).partition(".")[2]
-            _gather_fields({name: table} if name else table, written, mistakes)
-        elif section in sections() or section in NAMED_TABLES:
-            _gather_section(section, table, written, mistakes)
+        if isinstance(table, Mapping):
+            _gather_table(str(title), table, written, mistakes)
         else:
-            hint = suggestion(section, _titles()) or f"; they are {', '.join(_titles())}"
-            mistakes.add(f"[{str(title)[:_SHOWN]}] is not a section{hint}")
+            shown_title = str(title)[:_SHOWN]
+            mistakes.add(_outside_a_section(shown_title), refusing=proper_key(shown_title))
         if len(mistakes.messages) > _MAX_MISTAKES:
             break
     return written
@@ -75,7 +70,11 @@ def override(written: Written, dotted: str, value: Any, mistakes: Mistakes) -> N
     """Replace one entry, named as in "noise.hurst" or "hurst". A bare name is first a parameter."""
     title, _, name = dotted.rpartition(".")
     if not title:
-        if Place("parameters", _name(name)) in written.entries:
+        is_parameter = Place("parameters", _name(name)) in written.entries
+        if is_parameter and parameter_label(name) != name:
+            mistakes.add(f"{name} is ambiguous; write {KEYS[name].place} or parameters.{name}")
+            return
+        if is_parameter:
             title = "parameters"
         elif proper_key(name) in KEYS:
             title = KEYS[proper_key(name)].section
@@ -99,13 +98,37 @@ def proper_key(spelling: Any) -> str:
     return word
 
 
+def _gather_table(
+    title: str, table: Mapping[str, Any], written: Written, mistakes: Mistakes
+) -> None:
+    section = _plain(title).replace("discretisation", "discretization")
+    field_name = ""
+    if section.startswith("fields."):
+        section = "fields"
+        field_name = title.partition(".")[2]
+    if section not in _titles():
+        meant = closest(section, _titles())
+        hint = f"did you mean {meant}?" if meant else f"they are {', '.join(_titles())}"
+        mistakes.add(f"[{title[:_SHOWN]}] is not a section; {hint}")
+        if not meant:
+            return
+        # It is read as what was meant, or else its entries would be missed as well.
+        section = meant
+    if section == "fields":
+        _gather_fields({field_name: table} if field_name else table, written, mistakes)
+    else:
+        _gather_section(section, table, written, mistakes)
+
+
 def _gather_section(
     section: str, table: Mapping[str, Any], written: Written, mistakes: Mistakes
 ) -> None:
     for spelling, value in table.items():
         name = _name(spelling) if section in NAMED_TABLES else proper_key(spelling)
         if section not in NAMED_TABLES and name not in sections()[section]:
-            mistakes.add(f"{section}.{str(spelling)[:_SHOWN]} {_unknown_key(name, section)}")
+            meant = _meant_key(name, section)
+            reason = _unknown_key(name, meant, section)
+            mistakes.add(f"{section}.{str(spelling)[:_SHOWN]} {reason}", refusing=meant)
         elif Place(section, name) in written.entries:
             mistakes.add(f"{section}.{spelling} repeats {name}; keep one")
         elif value is not None or name == "seed":
@@ -143,18 +166,24 @@ def _titles() -> list[str]:
     return [*sections(), *NAMED_TABLES, "fields"]
 
 
-def _unknown_key(word: str, section: str) -> str:
+def _meant_key(word: str, section: str) -> str | None:
+    """The key that a word most likely stands for, where it is no key of this section."""
     if word in KEYS:
-        return f"belongs under [{KEYS[word].section}]"
+        return word
     for key in KEYS.values():
         if word in key.mistaken_for:
-            return f"is not a key; did you mean {key.name}?"
-    own_keys = sections()[section]
-    if hint := suggestion(word, own_keys) or suggestion(word, KEYS):
-        return f"is not a key{hint}"
+            return key.name
+    return closest(word, sections()[section]) or closest(word, KEYS)
+
+
+def _unknown_key(word: str, meant: str | None, section: str) -> str:
+    if word in KEYS:
+        return f"belongs under [{KEYS[word].section}]"
+    if meant:
+        return f"is not a key; did you mean {meant}?"
     return (
-        f"is not a key; [{section}] takes {', '.join(own_keys)}, and a constant of your own goes "
-        "under [parameters]"
+        f"is not a key; [{section}] takes {', '.join(sections()[section])}, and a constant of "
+        "your own goes under [parameters]"
     )
 
 

@@ -12,6 +12,22 @@ from tfspde.spde.evolution import VELOCITY
 from tfspde.spde.space.box import INDEX_NAMES, Box
 from tfspde.spde.space.interface import SPACE_NAMES, Bounds
 
+_PREFIX = "parameters."
+
+
+def parameter_label(name: str) -> str:
+    """A parameter's name in cases, dimensions and columns.
+
+    Every table has a column for each of these keys, so a parameter that shares a name with one is
+    told from it by its section.
+    """
+    return _PREFIX + name if name in ("alpha", "hurst", "mu", "final_time") else name
+
+
+def written_name(label: str) -> str:
+    """Undoes `parameter_label`."""
+    return label.removeprefix(_PREFIX)
+
 
 @dataclass(frozen=True)
 class Scope:
@@ -20,7 +36,7 @@ class Scope:
     further_fields: tuple[str, ...] = ()
     wave: bool = False
     parameters: Mapping[str, tuple[float, ...]] = field(default_factory=dict)
-    """The values of each."""
+    """The values of each, under its label."""
     region: Box | Region | None = None
     """None if the study has a mistake there."""
     folder: Path = Path()
@@ -43,6 +59,11 @@ class Scope:
     def indices(self) -> tuple[str, ...]:
         """The wavenumbers of a mode. Only a box has them."""
         return INDEX_NAMES[: self.dimension] if self.box else ()
+
+    @property
+    def periodic_axes(self) -> tuple[str, ...]:
+        is_periodic = isinstance(self.region, Box) and self.region.boundary == "periodic"
+        return self.coordinates if is_periodic else ()
 
     @property
     def bounds(self) -> Bounds:

@@ -67,6 +67,16 @@ class Several:
         return tuple(self.each(entry) for entry in entries)
 
 
+def power_of_the_laplacian(written: Any) -> float:
+    power = Number(above=0)(written)
+    if power > 1:
+        raise ValueError(
+            f'it must be at most 1; for a higher power, write operator = "eigenvalue^{power:g}" '
+            "in its place"
+        )
+    return power
+
+
 def time_order(written: Any) -> float:
     order = values.number(written)
     if 0.001 <= order <= 1 or order == 2:

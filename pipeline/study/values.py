@@ -85,10 +85,16 @@ def choice(options: Collection[str]) -> Callable[[Any], str]:
     return choose
 
 
+def closest(word: str, options: Collection[str]) -> str | None:
+    """The option that `word` may be a misspelling of."""
+    close = difflib.get_close_matches(word[:100], list(options), n=1, cutoff=0.65)
+    return close[0] if close else None
+
+
 def suggestion(word: str, options: Collection[str]) -> str:
     """The end of a message that names the closest option; empty if none is close."""
-    close = difflib.get_close_matches(word[:100], list(options), n=1, cutoff=0.65)
-    return f"; did you mean {close[0]}?" if close else ""
+    meant = closest(word, options)
+    return f"; did you mean {meant}?" if meant else ""
 
 
 def plain(value: Any) -> Any:

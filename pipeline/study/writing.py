@@ -11,6 +11,7 @@ from tfspde.pipeline.study.compatibility import accepts_stream
 from tfspde.pipeline.study.external import GivenFunction
 from tfspde.pipeline.study.formulas import Expression
 from tfspde.pipeline.study.keys import KEYS, sections
+from tfspde.pipeline.study.scope import written_name
 from tfspde.spde.space.domains.meshed import GivenMesh
 
 if TYPE_CHECKING:
@@ -54,14 +55,16 @@ def _document(study: Study) -> dict[str, dict[str, Any]]:
         section: {key: study.value_of(key) for key in keys if study.has(key)}
         for section, keys in sections().items()
     }
-    document["parameters"] = {name: study.axis_value(name) for name in study.parameters}
+    document["parameters"] = {
+        written_name(label): study.axis_value(label) for label in study.parameters
+    }
     document["fields"] = {name: dict(keys) for name, keys in study.fields.items()}
     document["observables"] = {name: keys.table() for name, keys in study.observable_keys.items()}
 
     axes_by_section: dict[str, list[str]] = {}
     for name in study.swept:
         section = "parameters" if name in study.parameters else KEYS[name].section
-        axes_by_section.setdefault(section, []).append(name)
+        axes_by_section.setdefault(section, []).append(written_name(name))
     for section, axes in axes_by_section.items():
         document[section] = _reordered(document[section], axes)
     document = _reordered(document, list(axes_by_section))

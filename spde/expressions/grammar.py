@@ -13,12 +13,12 @@ The text is never given to Python's own parser or run as code. From loosest to t
 So -u^2 is -(u^2), and powers group to the right. A condition is 1 or 0, and a < x < b means both.
 """
 
-import difflib
 import itertools
 import math
 import re
 from collections.abc import Callable, Collection, Sequence
 
+from tfspde.spde.expressions.advice import unknown_name
 from tfspde.spde.expressions.functions import COMPARISONS, DEFINED, FUNCTIONS, SYNONYMS
 from tfspde.spde.expressions.text import plain_text, tokens_of
 from tfspde.spde.expressions.tree import (
@@ -148,6 +148,8 @@ class _Parser:
             if not math.isfinite(float(token)):
                 raise ExpressionError(f"{token} is not a finite number")
             return float(token)
+        if token in ("∇", "∂", "∆") and self.operators:
+            raise ExpressionError(f"{token!r} is not allowed here; write dx(u) or laplacian(u)")
         if not token.isidentifier():
             raise ExpressionError(f"{token!r} is not allowed here")
         # The bracket tells a function or an operator from a parameter of the same name.
@@ -211,14 +213,14 @@ class _Parser:
 
     def unknown(self, token: str) -> str:
         word = SYNONYMS.get(token.lower(), token.lower())
-        if word in function_names():
+        if word in function_names() or (self.operators and word in _OPERATORS):
             return f"{token} needs brackets, as in {word}(...)"
-        close = difflib.get_close_matches(word, [*self.variables, *FUNCTIONS, *CONSTANTS], n=1)
-        hint = f" (did you mean {close[0]}?)" if close else ""
-        return (
-            f"{token} is not known{hint}; it may use {', '.join([*self.variables, *CONSTANTS])} "
-            f"and the functions {', '.join(function_names())}"
-        )
+        operators = self.usable_operators() if self.operators else []
+        return unknown_name(token, self.variables, function_names(), operators)
+
+    def usable_operators(self) -> list[str]:
+        derivatives = [name for name in DERIVATIVES if name.removeprefix("d") in self.variables]
+        return [*derivatives, "laplacian", FRACTIONAL]
 
 
 def _unexpected(token: str, before: str) -> str:

@@ -134,7 +134,7 @@ def test_other_spellings_of_an_expression_are_the_same_study(load, written):
         ("split-euler", "split-eular", "did you mean split-euler"),
         ("[sampling]", "[output]\nsnapshots = [0.0003]\n[sampling]", "multiples of 0.0005"),
         ("[sampling]", "[parameters]\nerror = 1\n[sampling]", "name is taken"),
-        ("[sampling]", "[parameters]\nsigma = 1\n[sampling]", "name is taken"),
+        ("[sampling]", "[parameters]\nrho = 1\n[sampling]", "name is taken"),
         ("[0.4, 0.8]\nmu = 1.0", "2\nmu = 1e-300", "raise mu"),
         ("[sampling]", '[parameters]\n"=cmd()" = 1\n[sampling]', "a name is a"),
         (

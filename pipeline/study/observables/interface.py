@@ -28,4 +28,4 @@ class ObservableKeys(ABC):
 
     @abstractmethod
     def in_case(self, case: Mapping[str, Any], fields: tuple[str, ...]) -> Observable:
-        """What measures it, for one case's values and a state with these fields."""
+        """What measures it, for one case's parameters and a state with these fields."""
