@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 from tfspde.pipeline.study.keys import KEYS, field_keys, sections
 from tfspde.pipeline.study.mistakes import Mistakes
+from tfspde.pipeline.study.model import Study
 from tfspde.pipeline.study.scope import parameter_label
 from tfspde.pipeline.study.values import closest, suggestion
 
@@ -87,6 +88,20 @@ def override(written: Written, dotted: str, value: Any, mistakes: Mistakes) -> N
         written.entries[place] = value
     for field_name in named.field_names:
         written.add_field(field_name)
+
+
+def axis_named(study: Study, dotted: str) -> str:
+    """The name in a study's grid that is meant by "mu", "noise.mu", "parameters.mu" or "H".
+
+    A bare name is first that of a column. What is not in the grid comes back in plain form.
+    """
+    section, _, name = dotted.rpartition(".")
+    if section == "parameters":
+        return parameter_label(name)
+    if not section and name in study.grid:
+        return name
+    key = proper_key(name)
+    return name if key not in study.grid and name in study.grid else key
 
 
 def proper_key(spelling: Any) -> str:

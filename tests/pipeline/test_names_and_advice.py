@@ -10,6 +10,7 @@ from studies import DISC, document, integral, problem, study
 
 import tfspde
 from tfspde.pipeline.study.problems import posed_cases
+from tfspde.pipeline.study.schema import axis_named
 
 
 def mistakes(source, overrides=None):
@@ -50,6 +51,9 @@ def test_settings_tell_a_parameter_from_a_key():
     loaded = tfspde.load_study(source, settings)
     assert loaded.to_dict()["parameters"] == {"mu": 5, "sigma": 7, "T": 9}
     assert (loaded.grid["mu"], loaded.sigma, loaded.grid["final_time"]) == ((6,), "8", (0.6,))
+    asked = ("mu", "noise.mu", "parameters.mu", "T", "equation.T", "H")
+    meant = ["mu", "mu", "parameters.mu", "T", "final_time", "hurst"]
+    assert [axis_named(loaded, name) for name in asked] == meant
     assert "write noise.mu or parameters.mu" in mistakes(source, {"mu": 1})[0]
 
 
