@@ -8,7 +8,7 @@ With I the quadrature of an integral, and the drift taken from the step before,
 For β = 1 it is the scheme `euler`.
 """
 
-from tfspde.spde.evolution import Evolution
+from tfspde.spde.evolution import Diffusion, Evolution, Memory
 from tfspde.spde.schemes.interface import Scheme, Step, Vector, always_zero
 
 # Orders are sums of the user's decimals, so they are compared to this many digits.
@@ -53,7 +53,7 @@ def _integral(s: Step, order: float, g: Vector) -> Vector:
 
 
 def applies(evolution: Evolution) -> bool:
-    return not evolution.wave
+    return isinstance(evolution, Diffusion | Memory)
 
 
 SCHEME = Scheme(step, states=2, starts=("initial", "initial"), applies=applies)

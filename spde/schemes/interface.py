@@ -97,7 +97,7 @@ class Step(Protocol):
     evolution: Evolution
 
     def history(self, order: float) -> History:
-        """A new one, for 0 < order ≤ 1."""
+        """A new history of an integral of this order, with 0 < order ≤ 1."""
 
     def drift(self, u: Vector, elapsed: float = 0.0, through: str = "r") -> Vector:
         """f(u), at this time after the step's start.
@@ -127,11 +127,14 @@ def up_to_second_order(hurst: float) -> float:
 
 @dataclass(frozen=True)
 class Scheme:
+    """A step's formula, and what the solvers and the checks must know of it."""
+
     step: Callable[..., Sequence[Vector]]
     """From a `Step` and the states to the next states."""
     order: Callable[[float], float] = half_more_than_hurst
     """The strong order in time as a function of H, for additive noise that is smooth in space."""
     states: int = 1
+    """How many vectors a step takes and gives."""
     starts: tuple[str, ...] = ("initial",)
     """The data that the first states start from. The others start from zero."""
     solution: Callable[..., Vector] = _first
@@ -139,11 +142,13 @@ class Scheme:
     velocity: Callable[..., Vector] | None = None
     """Their derivative in time, from the states, if the equation has one to store."""
     applies: Callable[[Evolution], bool] = _ordinary
+    """Whether it is for this derivative in time."""
     stages: int = 1
     """How often a step evaluates the drift."""
     convolved: bool = False
     """Whether the noise is ξ = ∫ exp(-a(t_end - s)) dβ(s) rather than the increment of β."""
     takes_noise_steps: bool = False
+    """Whether its noise may be summed on a finer grid than its steps."""
     pointwise_only: bool = False
     """Whether it does not apply to a drift with derivatives."""
     tames: bool = False

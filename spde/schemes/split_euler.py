@@ -15,9 +15,10 @@ def solution(z: Vector, convolution: Vector) -> Vector:
 
 
 def step(s: Step, z: Vector, convolution: Vector) -> list[Vector]:
-    a, u = s.decay_rates, z + convolution
+    a = s.decay_rates
+    u = z + convolution
     return [
-        1 / (1 + a * s.tau) * (z + s.tau * s.drift(u)),
+        (z + s.tau * s.drift(u)) / (1 + a * s.tau),
         np.exp(-a * s.tau) * convolution + s.noise(u, np.exp(-a * s.noise_tau)),
     ]
 

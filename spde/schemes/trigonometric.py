@@ -9,7 +9,7 @@ and white noise adds exactly the energy of the trace formula.
 
 import numpy as np
 
-from tfspde.spde.evolution import Evolution
+from tfspde.spde.evolution import Evolution, Wave
 from tfspde.spde.noise.covariance import mean_decay
 from tfspde.spde.schemes.interface import Scheme, Step, Vector, up_to_second_order
 
@@ -22,15 +22,19 @@ def step(s: Step, u: Vector, v: Vector) -> list[Vector]:
 
 
 def _half_flow(s: Step, u: Vector, v: Vector) -> list[Vector]:
-    """By the roots of r² + d r + a, in a form that holds for a double root too."""
-    a, d, time = s.decay_rates, s.evolution.damping, s.tau / 2
+    """E(τ/2) (u, v), by the slow and the fast root of r² + d r + a."""
+    a = s.decay_rates
+    d = s.evolution.damping
+    time = s.tau / 2
     fast = -d / 2 - np.sqrt(d**2 / 4 - a + 0j)
+    # The product of the roots is a. Their sum would cancel.
     slow = a / np.where(fast == 0, 1, fast)
-    wave = np.exp(slow * time)
-    sine = time * wave * mean_decay((slow - fast) * time)
+    slow_flow = np.exp(slow * time)
+    # (exp(slow·t) - exp(fast·t))/(slow - fast), in a form that holds for a double root too.
+    sine = time * slow_flow * mean_decay((slow - fast) * time)
     return [
-        (wave - slow * sine).real * u + sine.real * v,
-        -a * sine.real * u + (wave + fast * sine).real * v,
+        (slow_flow - slow * sine).real * u + sine.real * v,
+        -a * sine.real * u + (slow_flow + fast * sine).real * v,
     ]
 
 
@@ -39,7 +43,7 @@ def velocity(u: Vector, v: Vector) -> Vector:
 
 
 def applies(evolution: Evolution) -> bool:
-    return evolution.wave
+    return isinstance(evolution, Wave)
 
 
 SCHEME = Scheme(
