@@ -1,1 +1,1 @@
-"""What is to be solved: expressions, the equation, its levels, and observables."""
+"""What is to be solved: the equation, its drift and walls, its levels, and observables."""

@@ -16,11 +16,13 @@ from tfspde.spde.expressions.tree import (
     calls,
     names,
 )
+from tfspde.spde.model.structure import OPERATORS, is_call
 from tfspde.spde.space.interface import SPACE_NAMES, Orders
 
 MAX_OPERATIONS = 20_000
 """In one derivative. Each one that is nested around a product multiplies their number."""
 
+# The derivative of each function of one argument, a.
 _SLOPES = {
     "sin": "cos(a)",
     "cos": "-sin(a)",
@@ -42,20 +44,32 @@ _SLOPES = {
 
 
 def product(*factors: Node) -> Node:
+    """The product of some expressions, with factors of 1 left out, and 0 if one is 0."""
+    if 0 in factors:
+        return 0.0
     kept = [factor for factor in factors if factor != 1]
-    if 0 in kept or not kept:
-        return 0.0 if kept else 1.0
+    if not kept:
+        return 1.0
     return functools.reduce(functools.partial(call, "*"), kept)
 
 
 def total(terms: Iterable[Node]) -> Node:
+    """The sum of some expressions, with terms of 0 left out."""
     kept = [term for term in terms if term != 0]
-    return functools.reduce(functools.partial(call, "+"), kept) if kept else 0.0
+    if not kept:
+        return 0.0
+    return functools.reduce(functools.partial(call, "+"), kept)
 
 
 def by_field(node: Node, name: str) -> Node:
-    """The partial derivative of a pointwise expression. A jump counts for nothing."""
-    return _chain_rule(node, lambda part: None if isinstance(part, Call) else float(part == name))
+    """The partial derivative of a pointwise expression in one field. A jump counts for nothing."""
+
+    def of_leaf(part: Node) -> Node | None:
+        if isinstance(part, Call):
+            return None
+        return 1.0 if part == name else 0.0
+
+    return _chain_rule(node, of_leaf)
 
 
 def along(node: Node, axis: int, fields: Collection[str], *, ignore_jumps: bool = False) -> Node:
@@ -65,12 +79,10 @@ def along(node: Node, axis: int, fields: Collection[str], *, ignore_jumps: bool 
     """
 
     def of_leaf(part: Node) -> Node | None:
-        if part in fields or (
-            isinstance(part, Call) and part.operation in (*DERIVATIVES, FRACTIONAL)
-        ):
+        if part in fields or is_call(part, *OPERATORS):
             return Call(DERIVATIVES[axis], (part,))
         if not isinstance(part, Call):
-            return float(part == SPACE_NAMES[axis])
+            return 1.0 if part == SPACE_NAMES[axis] else 0.0
         may_jump = part.operation in ("sign", "floor") and not ignore_jumps
         if may_jump and names(part) & {*fields, SPACE_NAMES[axis]}:
             raise ExpressionError(
@@ -104,31 +116,52 @@ def one_more(orders: Orders, axis: int) -> Orders:
 
 
 def _chain_rule(node: Node, of_leaf: Callable[[Node], Node | None]) -> Node:
-    if (known := of_leaf(node)) is not None:
-        return known
+    """The derivative of `node`. `of_leaf` gives that of a part, or None to go on into the part."""
+    derivative = of_leaf(node)
+    if derivative is not None:
+        return derivative
     assert isinstance(node, Call)
-    a, b = node.arguments[0], node.arguments[-1]
-    da, *others = (_chain_rule(argument, of_leaf) for argument in node.arguments)
-    db = others[0] if others else 0.0
+    derivatives = [_chain_rule(argument, of_leaf) for argument in node.arguments]
+    if all(each == 0 for each in derivatives):
+        return 0.0
+    if len(node.arguments) == 1:
+        slope = bind(parse(_SLOPES[node.operation], "a"), {"a": node.arguments[0]})
+        return product(slope, derivatives[0])
+    return _of_two_arguments(node, *derivatives)
+
+
+def _of_two_arguments(node: Call, da: Node, db: Node) -> Node:
+    """The derivative of an operation on a and b, from their derivatives da and db."""
+    a, b = node.arguments
     match node.operation:
-        case _ if da == db == 0:
-            return 0.0
-        case "+" | "-" as sign:
-            return total([da, product(1.0 if sign == "+" else -1.0, db)])
+        case "+":
+            return total([da, db])
+        case "-":
+            return _difference(da, db)
         case "*":
             return total([product(da, b), product(a, db)])
-        case "gate":
-            return 0.0 if db == 0 else call("gate", a, db)
         case "/":
             return call("/", total([da, product(-1.0, node, db)]), b)
         case "^":
-            lower = call("-", b, 1.0)
-            power = a if lower == 1 else 1.0 if lower == 0 else call("^", a, lower)
+            by_base = product(b, _power(a, call("-", b, 1.0)), da)
             by_exponent = 0.0 if db == 0 else product(node, call("log", a), db)
-            return total([product(b, power, da), by_exponent])
-        case "min" | "max" as name:
-            side = call("sign", call("-", *((a, b) if name == "max" else (b, a))))
-            gap = total([da, product(-1.0, db)])
-            return product(0.5, total([da, db, product(side, gap)]))
-        case name:
-            return product(bind(parse(_SLOPES[name], "a"), {"a": a}), da)
+            return total([by_base, by_exponent])
+        case "gate":
+            return 0.0 if db == 0 else call("gate", a, db)
+        case "max" | "min":
+            # max(a, b) = (a + b + |a - b|)/2, and min(a, b) = (a + b - |a - b|)/2.
+            lead = call("-", a, b) if node.operation == "max" else call("-", b, a)
+            return product(0.5, total([da, db, product(call("sign", lead), _difference(da, db))]))
+    raise NotImplementedError(f"the derivative of {node.operation} is missing")
+
+
+def _difference(left: Node, right: Node) -> Node:
+    return total([left, product(-1.0, right)])
+
+
+def _power(base: Node, exponent: Node) -> Node:
+    if exponent == 0:
+        return 1.0
+    if exponent == 1:
+        return base
+    return call("^", base, exponent)

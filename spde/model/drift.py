@@ -1,7 +1,8 @@
-"""A drift, split by how each part is best computed."""
+"""A drift, split by how the compiled engine best computes each part."""
 
+import dataclasses
 import functools
-from collections.abc import Callable, Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -12,18 +13,22 @@ from tfspde.spde.expressions.tree import (
     ExpressionError,
     Node,
     bind,
-    calls,
     evaluate,
     names,
 )
-from tfspde.spde.model.calculus import by_chain_rule, product, total
-from tfspde.spde.model.structure import terms
+from tfspde.spde.model.calculus import by_chain_rule, one_more, product, total
+from tfspde.spde.model.structure import (
+    fractional_arguments,
+    has_operator,
+    is_call,
+    pointwise_calls,
+    terms,
+)
 from tfspde.spde.model.walls import Wall, true_laplacians, vanishes
 from tfspde.spde.space.interface import Orders, Space
 
 Function = Callable[[Mapping[str, Any]], Any]
 """A pointwise function of the fields, the arrays x, y, z and the number t, given by name."""
-_OPERATORS = (*DERIVATIVES, FRACTIONAL)
 
 
 class Term(NamedTuple):
@@ -33,7 +38,15 @@ class Term(NamedTuple):
     orders: Orders
     """Of the derivatives that are moved onto the basis, by parts."""
     powers: tuple[float, ...] = ()
+    """Of -Δ, one after the other. They are kept apart, as each drops a constant mode."""
     factor: float = 1.0
+
+    @property
+    def pointwise(self) -> bool:
+        """Whether it has no derivative and no fractional power, around its body or inside."""
+        if any(self.orders) or self.powers:
+            return False
+        return callable(self.body) or not has_operator(self.body)
 
 
 @dataclass(frozen=True)
@@ -51,133 +64,145 @@ class Drift:
 
     @classmethod
     def of(cls, given: Node | Function, space: Space, fields: Collection[str] = ("u",)) -> "Drift":
-        plain = (0,) * space.dimension
+        """Split an expression or a Python function. Raises `ExpressionError`."""
+        underived = (0,) * space.dimension
         if callable(given):
-            return cls(rest=(Term(given, plain),), written=given)
-        given = true_laplacians(given, space, fields)
-        groups: dict[tuple[Orders, tuple[float, ...]], dict[Node, float]] = {}
-        for body, orders, powers, factor in _expanded(given, plain, space, fields):
-            assert not callable(body)
-            group = groups.setdefault((orders, powers), {})
-            group[body] = group.get(body, 0.0) + factor
-        linear, forcing, rest = [], [], []
-        for (orders, powers), group in groups.items():
-            left = {}
-            for body, factor in group.items():
-                if body in fields and orders == plain and factor:
+            return cls(rest=(Term(given, underived),), written=given)
+        written = true_laplacians(given, space, fields)
+
+        linear = []
+        forcing = []
+        rest = []
+        groups = _by_outer_operators(_expanded(written, underived, space, fields))
+        for (orders, powers), factors in groups.items():
+            on_the_grid = {}
+            for body, factor in factors.items():
+                if factor == 0:
+                    continue
+                if body in fields and orders == underived:
                     linear.append(Term(body, orders, powers, factor))
-                elif (orders, powers) == (plain, ()) and _of_place(body, fields):
+                elif orders == underived and not powers and _of_place(body, fields):
                     forcing.append(product(factor, body))
-                elif factor:
-                    left[body] = factor
-            if len(left) == 1:
-                rest.append(Term(next(iter(left)), orders, powers, *left.values()))
-            elif left:
-                rest.append(
-                    Term(total(product(f, body) for body, f in left.items()), orders, powers)
-                )
+                else:
+                    on_the_grid[body] = factor
+            if on_the_grid:
+                rest.append(_as_one_term(on_the_grid, orders, powers))
+
         if not space.along_axes:
             _refuse_second_derivatives(rest, space, fields)
-        return cls(tuple(linear), total(forcing), tuple(rest), given)
+        return cls(tuple(linear), total(forcing), tuple(rest), written)
 
     def slope(self, name: str) -> float | None:
-        """c, if the drift is c·name + g(x)."""
+        """c, if the drift is c·name + g(x), and otherwise None."""
         if self.rest or any(term.body != name or term.powers for term in self.linear):
             return None
         return sum(term.factor for term in self.linear)
 
     def through(self, outer: Node, name: str) -> "Drift":
         """With the rest put for r in an expression in r and u, where u is the field `name`."""
-
-        def changed(term: Term) -> Term:
-            if not callable(term.body):
-                return Term(
-                    bind(outer, {"r": product(term.factor, term.body), "u": name}), term.orders
-                )
-            return Term(functools.partial(_composed, outer, term.body, name), term.orders)
-
-        return (
-            self
-            if outer == "r"
-            else Drift(self.linear, self.forcing, tuple(map(changed, self.rest)))
-        )
+        if outer == "r":
+            return self
+        rest = []
+        for term in self.rest:
+            body: Node | Function
+            if callable(term.body):
+                body = functools.partial(_composed, outer, term.body, name)
+            else:
+                body = bind(outer, {"r": product(term.factor, term.body), "u": name})
+            rest.append(Term(body, term.orders))
+        return dataclasses.replace(self, rest=tuple(rest))
 
     @property
     def pointwise(self) -> bool:
-        bodies = [term.body for term in self.rest if not callable(term.body)]
-        inside = any(each.operation in _OPERATORS for body in bodies for each in calls(body))
-        return not inside and not any(any(t.orders) or t.powers for t in self.linear + self.rest)
+        """Whether it has no derivative and no fractional power."""
+        return all(term.pointwise for term in self.linear + self.rest)
 
     @property
     def expression(self) -> Node | None:
-        """The whole of a pointwise drift, unless it is a Python function."""
+        """The whole of a pointwise drift. None for any other, and for a Python function."""
         parts = [self.forcing]
         for term in self.linear + self.rest:
-            if callable(term.body) or not self.pointwise:
+            if callable(term.body) or not term.pointwise:
                 return None
             parts.append(product(term.factor, term.body))
         return total(parts)
 
 
-def _composed(outer: Node, inner: Function, name: str, values: Mapping[str, Any]) -> Any:
-    return evaluate(outer, {"r": inner(values), "u": values[name]})
+def _expanded(node: Node, orders: Orders, space: Space, fields: Collection[str]) -> Iterator[Term]:
+    """The terms of ∂^orders node, each with as many operators outside its body as can be."""
+    for body, factor in terms(node).items():
+        match body:
+            case Call(operation, (inner, float(power))) if operation == FRACTIONAL:
+                if not any(orders):
+                    for term in _expanded(inner, orders, space, fields):
+                        powers = (*term.powers, power)
+                        yield term._replace(powers=powers, factor=factor * term.factor)
+                    continue
+            case Call(operation, (inner,)) if operation in DERIVATIVES:
+                axis = DERIVATIVES.index(operation)
+                if _moves_onto_the_basis(inner, axis, orders, space, fields):
+                    for term in _expanded(inner, one_more(orders, axis), space, fields):
+                        yield term._replace(factor=factor * term.factor)
+                    continue
+        yield Term(by_chain_rule(body, fields), orders, (), factor)
+
+
+def _moves_onto_the_basis(
+    node: Node, axis: int, orders: Orders, space: Space, fields: Collection[str]
+) -> bool:
+    """Whether one more derivative of `node` can be taken by parts, with no term on the walls.
+
+    That saves a transform, and conserves mass on any grid.
+    """
+    if _of_place(node, fields):
+        return False
+    if not space.along_axes:
+        return space.boundary == "dirichlet" and not any(orders)
+    if space.boundary == "periodic":
+        return True
+    if orders[axis] > 0:
+        return False
+    return space.boundary == "dirichlet" or vanishes(node, Wall(space.boundary, axis), fields)
+
+
+def _by_outer_operators(
+    expanded: Iterable[Term],
+) -> dict[tuple[Orders, tuple[float, ...]], dict[Node, float]]:
+    """For each pair of orders and powers, the factor of each body that has them."""
+    groups: dict[tuple[Orders, tuple[float, ...]], dict[Node, float]] = {}
+    for body, orders, powers, factor in expanded:
+        assert not callable(body)
+        factors = groups.setdefault((orders, powers), {})
+        factors[body] = factors.get(body, 0.0) + factor
+    return groups
+
+
+def _as_one_term(factors: dict[Node, float], orders: Orders, powers: tuple[float, ...]) -> Term:
+    """Bodies under the same operators are added on the grid, and share one transform back."""
+    if len(factors) == 1:
+        ((body, factor),) = factors.items()
+        return Term(body, orders, powers, factor)
+    return Term(total(product(factor, body) for body, factor in factors.items()), orders, powers)
 
 
 def _refuse_second_derivatives(rest: list[Term], space: Space, fields: Collection[str]) -> None:
     """Finite elements have only first derivatives, and at a corner so have the eigenfunctions."""
-
-    def check(node: Node) -> None:
-        if not isinstance(node, Call):
-            return
-        inner = node.arguments[0]
-        if node.operation == FRACTIONAL:
-            Drift.of(inner, space, fields)
-            return
-        if node.operation in DERIVATIVES and getattr(inner, "operation", "") in DERIVATIVES:
-            raise ExpressionError(
-                "second derivatives by dx, dy and dz need a box; on a [domain] use laplacian"
-            )
-        for argument in node.arguments:
-            check(argument)
-
     for term in rest:
-        if not callable(term.body):
-            check(term.body)
+        assert not callable(term.body)
+        for part in pointwise_calls(term.body):
+            if part.operation in DERIVATIVES and is_call(part.arguments[0], *DERIVATIVES):
+                raise ExpressionError(
+                    "second derivatives by dx, dy and dz need a box; on a [domain] use laplacian"
+                )
+        # The argument of a fractional power is a drift of its own, and splitting it checks it.
+        for argument in fractional_arguments(term.body):
+            Drift.of(argument, space, fields)
 
 
 def _of_place(body: Node, fields: Collection[str]) -> bool:
-    plain = not any(each.operation in _OPERATORS for each in calls(body))
-    return plain and names(body).isdisjoint({*fields, "t"})
+    """Whether it can be evaluated from x, y and z alone."""
+    return names(body).isdisjoint({*fields, "t"}) and not has_operator(body)
 
 
-def _expanded(node: Node, orders: Orders, space: Space, fields: Collection[str]) -> Iterator[Term]:
-    """The terms of ∂^orders node."""
-    for body, factor in terms(node).items():
-        if not isinstance(body, Call) or body.operation not in _OPERATORS:
-            yield Term(by_chain_rule(body, fields), orders, (), factor)
-            continue
-        inner, power = body.arguments[0], body.arguments[-1]
-        if body.operation == FRACTIONAL and not any(orders):
-            assert isinstance(power, float)
-            for term in _expanded(inner, orders, space, fields):
-                yield term._replace(powers=(*term.powers, power), factor=factor * term.factor)
-            continue
-        axis = _OPERATORS.index(body.operation)
-        if body.operation != FRACTIONAL and _by_parts(inner, axis, orders, space, fields):
-            more = tuple(order + (n == axis) for n, order in enumerate(orders))
-            for term in _expanded(inner, more, space, fields):
-                yield term._replace(factor=factor * term.factor)
-        else:
-            yield Term(by_chain_rule(body, fields), orders, (), factor)
-
-
-def _by_parts(node: Node, axis: int, orders: Orders, space: Space, fields: Collection[str]) -> bool:
-    """Whether one more derivative can move onto the basis with no term on the boundary.
-
-    That saves a transform, and conserves mass on any grid.
-    """
-    if _of_place(node, fields) or (orders[axis] and space.boundary != "periodic"):
-        return False
-    if not space.along_axes:
-        return space.boundary == "dirichlet" and not any(orders)
-    return space.boundary != "neumann" or vanishes(node, Wall("neumann", axis), fields)
+def _composed(outer: Node, inner: Function, name: str, values: Mapping[str, Any]) -> Any:
+    return evaluate(outer, {"r": inner(values), "u": values[name]})

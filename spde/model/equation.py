@@ -1,5 +1,6 @@
 """The equation, before any discretisation: du = -A u dt + f dt + g dB for each field."""
 
+import dataclasses
 import functools
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -8,31 +9,37 @@ from typing import NamedTuple
 import numpy as np
 
 from tfspde.spde.arrays import Floats
-from tfspde.spde.evolution import VELOCITY, Evolution
+from tfspde.spde.evolution import Evolution
 from tfspde.spde.expressions.tree import FINITE, Call, Node, evaluate, names
 from tfspde.spde.model.calculus import by_field, product, total
-from tfspde.spde.model.drift import Drift, Term
-from tfspde.spde.model.structure import degree, fractional_powers, parity
-from tfspde.spde.model.walls import Wall, vanishes
+from tfspde.spde.model.drift import Drift, Function, Term
+from tfspde.spde.model.structure import degree, fractional_arguments, parity
+from tfspde.spde.model.walls import Wall, field_parity, vanishes
 from tfspde.spde.noise.covariance import Noise
 from tfspde.spde.space.dealiasing import functions_of_place
-from tfspde.spde.space.interface import SPACE_NAMES, Integrand, Space
+from tfspde.spde.space.interface import SPACE_NAMES, Integrand, Orders, Space
 
-ITO, STRATONOVICH = CALCULI = "ito", "stratonovich"
+ITO = "ito"
+STRATONOVICH = "stratonovich"
+CALCULI = ITO, STRATONOVICH
 _FIRST_ORDER = Evolution()
 
 
 class Given(NamedTuple):
-    """Initial data in numbers: values on an even grid, or else coefficients."""
+    """Initial data in numbers."""
 
     values: Floats | None
+    """None if they are not at hand, as in a study that was read from a store."""
     sampled: bool
+    """Whether they are values on an even grid, rather than coefficients."""
     error: float = 0.0
     """Relative, if the values stand for a function."""
 
 
 @dataclass(frozen=True)
 class Field:
+    """One unknown, with its own A, drift f, multiplier g and noise B."""
+
     name: str
     drift: Drift
     initial: Node | Given
@@ -48,23 +55,29 @@ class Field:
     initial_velocity: Node = 0.0
 
     @property
+    def additive(self) -> bool:
+        """Whether the multiplier is a constant."""
+        return isinstance(self.multiplier, float)
+
+    @property
     def varying_multiplier(self) -> Node:
         """The multiplier, or 1 if it is a constant, which `Problem.sigma` takes in."""
-        return 1.0 if isinstance(self.multiplier, float) else self.multiplier
+        return 1.0 if self.additive else self.multiplier
 
     def decay_rates(self, eigenvalues: Floats) -> Floats:
+        """A's symbol at these eigenvalues of -Δ."""
         if self.operator is None:
             return self.diffusivity * eigenvalues**self.alpha
         return evaluate(self.operator, {"eigenvalue": eigenvalues}) * np.ones_like(eigenvalues)
 
 
 def noise_name(field: str) -> str:
-    """In `Equation.multiplied`, the name of what additive noise would add in one step."""
+    """In `Equation.multiplied`, the name of η: what additive noise would add in one step."""
     return f"noise of {field}"
 
 
 def offset_name(field: str) -> str:
-    """The name of what the calculus takes off the square of that."""
+    """In `Equation.multiplied`, the name of c: what the calculus takes off η²."""
     return f"offset of {field}"
 
 
@@ -82,74 +95,44 @@ class Equation:
 
     @property
     def stored(self) -> tuple[str, ...]:
-        """The parts of a state."""
-        return *self.names, *[VELOCITY] * self.evolution.wave
+        """The names of the parts of a stored state."""
+        return self.names + self.evolution.further_parts
 
     @property
     def driven(self) -> list[int]:
-        """The fields for which noise is drawn. The first always is."""
-        return [n for n, field in enumerate(self.fields) if not n or field.sigma != 0]
+        """The numbers of the fields for which noise is drawn. The first always is."""
+        return [n for n, field in enumerate(self.fields) if n == 0 or field.sigma != 0]
+
+    @property
+    def driven_fields(self) -> list[Field]:
+        return [self.fields[n] for n in self.driven]
 
     @property
     def deterministic(self) -> bool:
-        return all(
-            0 in (field.sigma, field.multiplier) and field.initial_spectrum == 0
-            for field in self.fields
-        )
+        """Whether all trajectories are the same."""
+        for field in self.fields:
+            has_noise = field.sigma != 0 and field.multiplier != 0
+            if has_noise or field.initial_spectrum != 0:
+                return False
+        return True
 
     @property
     def additive(self) -> bool:
-        """Whether the noise of every mode is its own."""
-        return all(isinstance(self.fields[n].multiplier, float) for n in self.driven)
+        """Whether every multiplier is a constant, so that the noise of each mode is its own."""
+        return all(field.additive for field in self.driven_fields)
 
     @property
     def slope(self) -> float | None:
-        """c, for one field with the drift c·u + g(x) and additive noise."""
-        alone = len(self.fields) == 1 and self.additive
-        return self.fields[0].drift.slope(self.fields[0].name) if alone else None
+        """c, for one field with the drift c·u + g(x) and additive noise, and otherwise None."""
+        if len(self.fields) > 1 or not self.additive:
+            return None
+        (field,) = self.fields
+        return field.drift.slope(field.name)
 
-    def multiplied(self, field: Field) -> Node:
-        """Milstein's g η + ½ Σ ∂g/∂v·g_v (η η_v - offset), for the noise η of one step."""
-        own, parts = noise_name(field.name), []
-        if self.evolution.wave:
-            # The noise moves the velocity, on which g does not depend.
-            return product(field.multiplier, own)
-        for other in (self.fields[n] for n in self.driven):
-            slope = by_field(field.multiplier, other.name)
-            if degree(slope, dict.fromkeys(self.names, 1)) is None:
-                # The slope of a square root is infinite where the root itself is 0.
-                slope = Call(FINITE, (slope,))
-            square: Node = Call("*", (own, noise_name(other.name)))
-            if other is field and self.noise.hurst == 0.5:
-                square = Call("-", (square, offset_name(field.name)))
-            plain = own if other is field else 0.0
-            parts.append(
-                product(other.varying_multiplier, total([plain, product(0.5, slope, square)]))
-            )
-        return total(parts)
-
-    def nested(self, argument: Node) -> Drift:
-        """The argument of a fractional power inside a pointwise expression, all on the grid."""
-        found, plain = Drift.of(argument, self.space, self.names), (0,) * self.space.dimension
-        forcing = () if found.forcing == 0 else (Term(found.forcing, plain),)
-        return Drift(found.linear, 0.0, found.rest + forcing)
-
-    @functools.cached_property
-    def on_grid(self) -> list[Term]:
-        """All that a step must evaluate on a grid."""
-
-        def with_nested(drift: Drift) -> Iterator[Term]:
-            for term in drift.rest:
-                yield term
-                if not callable(term.body):
-                    for power in dict.fromkeys(fractional_powers(term.body)):
-                        yield from with_nested(self.nested(power.arguments[0]))
-
-        found = [term for field in self.fields for term in with_nested(field.drift)]
-        for field in (self.fields[n] for n in self.driven):
-            if not isinstance(field.multiplier, float):
-                found.append(Term(self.multiplied(field), (0,) * self.space.dimension))
-        return found
+    @property
+    def underived(self) -> Orders:
+        """The orders of no derivative at all."""
+        return (0,) * self.space.dimension
 
     @property
     def functions_of_place(self) -> list[Node]:
@@ -161,27 +144,97 @@ class Equation:
                 parts += functions_of_place(field.drift.written)
         return parts
 
+    def multiplied(self, field: Field) -> Node:
+        """What the noise adds to a field u in one step, at each point. It is Milstein's
+
+            g η + ½ Σ_v ∂g/∂v·g_v (η η_v - c δ_uv),
+
+        where v runs over the driven fields, and η and c go by `noise_name` and `offset_name`.
+        """
+        eta = noise_name(field.name)
+        if not self.evolution.has_milstein_term:
+            return product(field.varying_multiplier, eta)
+        parts = []
+        for other in self.driven_fields:
+            square: Node = Call("*", (eta, noise_name(other.name)))
+            if other is field and self.noise.hurst == 0.5:
+                square = Call("-", (square, offset_name(field.name)))
+            correction = product(0.5, self._multiplier_slope(field, other.name), square)
+            # The field's own g is a factor of both of its terms, and is evaluated once.
+            inner = total([eta, correction]) if other is field else correction
+            parts.append(product(other.varying_multiplier, inner))
+        return total(parts)
+
+    def _multiplier_slope(self, field: Field, name: str) -> Node:
+        slope = by_field(field.multiplier, name)
+        if degree(slope, dict.fromkeys(self.names, 1)) is None:
+            # The slope of a square root is infinite where the root itself is 0.
+            return Call(FINITE, (slope,))
+        return slope
+
+    def nested(self, argument: Node) -> Drift:
+        """The argument of a fractional power inside a pointwise expression, as a drift.
+
+        Its forcing counts among the rest, since only a whole drift's is projected beforehand.
+        """
+        drift = Drift.of(argument, self.space, self.names)
+        if drift.forcing == 0:
+            return drift
+        rest = (*drift.rest, Term(drift.forcing, self.underived))
+        return dataclasses.replace(drift, forcing=0.0, rest=rest)
+
+    @functools.cached_property
+    def on_grid(self) -> list[Term]:
+        """All that a compiled step evaluates on a grid: the drifts' terms, and then the noises'."""
+        noises = [Term(self.multiplied(field), self.underived) for field in self._multiplied_fields]
+        return self._drift_terms + noises
+
     @functools.cached_property
     def integrands(self) -> list[Integrand]:
-        like_fields = [*self.names, *map(noise_name, self.names)]
-        weights = dict.fromkeys(like_fields, 1)
-        # Milstein's term is a small correction, which need not be projected exactly.
-        leading = {
-            self.multiplied(f): product(f.multiplier, noise_name(f.name)) for f in self.fields
-        }
-        own, found = -1 if self.space.boundary == "dirichlet" else 1, []
-        for body, orders, *_ in self.on_grid:
-            if callable(body) or not names(body).isdisjoint(SPACE_NAMES):
-                found.append(Integrand(None, symmetric=False))
-                continue
-            symmetric = self.space.boundary == "periodic" or all(
-                parity(body, axis, like_fields, own) == own * (-1) ** order
-                for axis, order in enumerate(orders)
-            )
+        """For each term of `on_grid`, what the choice of the grid needs to know of it."""
+        integrands = [self._integrand(term, term.body) for term in self._drift_terms]
+        noises = self.on_grid[len(self._drift_terms) :]
+        for field, term in zip(self._multiplied_fields, noises, strict=True):
+            # Milstein's term is a small correction, which need not be projected exactly.
+            leading_part = product(field.multiplier, noise_name(field.name))
+            integrands.append(self._integrand(term, leading_part))
+        return integrands
+
+    @property
+    def _multiplied_fields(self) -> list[Field]:
+        return [field for field in self.driven_fields if not field.additive]
+
+    @functools.cached_property
+    def _drift_terms(self) -> list[Term]:
+        return [term for field in self.fields for term in self._with_nested(field.drift)]
+
+    def _with_nested(self, drift: Drift) -> Iterator[Term]:
+        """The rest of a drift, and that of the arguments of its fractional powers."""
+        for term in drift.rest:
+            yield term
+            if not callable(term.body):
+                for argument in fractional_arguments(term.body):
+                    yield from self._with_nested(self.nested(argument))
+
+    def _integrand(self, term: Term, exact_part: Node | Function) -> Integrand:
+        """The integrand of a term. Its degree is that of the part that should be exact."""
+        body = term.body
+        if callable(body) or callable(exact_part) or not names(body).isdisjoint(SPACE_NAMES):
+            return Integrand(None, symmetric=False)
+        # A step's noise is a sum of basis functions, as a field is.
+        fields = [*self.names, *map(noise_name, self.names)]
+        exact_degree = degree(exact_part, dict.fromkeys(fields, 1))
+        boundary = self.space.boundary
+        if boundary == "periodic":
+            return Integrand(exact_degree, symmetric=True)
+
+        of_fields = field_parity(boundary)
+        symmetric = True
+        on_walls = False
+        for axis, order in enumerate(term.orders):
+            of_test_functions = of_fields * (-1) ** order
+            symmetric &= parity(body, axis, fields, of_fields) == of_test_functions
             # The basis is zero on a Dirichlet wall, but its slope is not.
-            on_walls = self.space.boundary == "dirichlet" and any(
-                order % 2 and not vanishes(body, Wall("dirichlet", axis), like_fields)
-                for axis, order in enumerate(orders)
-            )
-            found.append(Integrand(degree(leading.get(body, body), weights), symmetric, on_walls))
-        return found
+            if boundary == "dirichlet" and order % 2 == 1:
+                on_walls |= not vanishes(body, Wall(boundary, axis), fields)
+        return Integrand(exact_degree, symmetric, on_walls)

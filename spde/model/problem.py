@@ -1,10 +1,10 @@
-"""An equation with its levels of discretisation, and what solving it gives."""
+"""An equation with its levels of discretisation."""
 
+import dataclasses
 import functools
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,13 +12,21 @@ from tfspde.spde.arrays import Floats
 from tfspde.spde.expressions.tree import Node, evaluate
 from tfspde.spde.model.equation import Equation, Field, Given
 from tfspde.spde.model.observables import Observable
+from tfspde.spde.model.outcome import UNWATCHED, Outcome, Watch
 from tfspde.spde.noise.costs import TYPICAL_TRAJECTORIES
 from tfspde.spde.noise.timegrid import TimeGrid
 from tfspde.spde.schemes.interface import Scheme
-from tfspde.spde.space.interface import Grid, Integrand, Projection, Space
+from tfspde.spde.space.interface import Grid, Projection, Space
+
+__all__ = ["UNWATCHED", "DataError", "Level", "Outcome", "Problem", "Watch"]
+
+MAX_SPECTRUM = 1e50
+"""Of a decay rate, an amplitude or a variance. Their squares and products then stay finite."""
 
 
 class Level(NamedTuple):
+    """One resolution: the modes along each side, and the steps up to the final time."""
+
     modes: int
     steps: int
 
@@ -28,13 +36,16 @@ class DataError(ValueError):
 
     def __init__(self, field: str, key: str, reason: str) -> None:
         super().__init__(field, key, reason)
-        self.field, self.key, self.reason = field, key, reason
+        self.field = field
+        self.key = key
+        self.reason = reason
 
 
 @dataclass(frozen=True)
 class Problem:
-    """Making one costs nothing. Its arrays are worked out when they are first used.
+    """An equation, a scheme, and the levels on which they are to be solved.
 
+    Making one costs nothing, as its arrays are worked out when they are first used.
     They have the shape (fields, modes, ...) of the finest level, and raise `DataError`.
     """
 
@@ -42,10 +53,14 @@ class Problem:
     final_time: float
     scheme: Scheme
     levels: tuple[Level, ...]
+    """Their modes never fall. Their steps may come in any order."""
     noise_steps: int | None = None
+    """The steps of one fine grid on which all levels sum their noise, if there is one."""
     stop_one_step_short: bool = False
     drift_grid: float | None = None
+    """The points a mode of the grid on which the drift is evaluated, if not the default."""
     snapshots: tuple[float, ...] = ()
+    """The times at which states are kept."""
     direct_white_noise: bool = False
     """Whether white noise is always drawn step by step, which is fastest. Seeds of the paper's
     equation mean the paths of the general methods, so there it is not."""
@@ -65,17 +80,22 @@ class Problem:
 
     @property
     def modes(self) -> int:
+        """Those of the finest level."""
         return self.levels[-1].modes
 
     def state_shape(self, modes: int) -> tuple[int, ...]:
-        """Of a stored state, which has an axis of fields only if there are several."""
+        """The shape of a stored state, which has an axis of fields only if there are several."""
         count = len(self.equation.stored)
-        return (count,) * (count > 1) + self.space.shape(modes)
+        if count == 1:
+            return self.space.shape(modes)
+        return count, *self.space.shape(modes)
 
     @property
     def noise_counts(self) -> list[int]:
         """The steps of the even grids on which the noise is needed."""
-        return [self.noise_steps] if self.noise_steps else [level.steps for level in self.levels]
+        if self.noise_steps:
+            return [self.noise_steps]
+        return [level.steps for level in self.levels]
 
     @functools.cached_property
     def time_grid(self) -> TimeGrid:
@@ -87,20 +107,22 @@ class Problem:
         return self.scheme.convolved or self.noise_steps is not None
 
     def steps_taken(self, steps: int) -> int:
-        return steps - self.stop_one_step_short
+        """How many of a level's steps are taken."""
+        return steps - 1 if self.stop_one_step_short else steps
 
     def series_steps(self, steps: int) -> range:
-        return range(0, self.steps_taken(steps) + 1, self.every) if self.every else range(0)
+        """The numbers of steps after which a level with so many records its series."""
+        if not self.every:
+            return range(0)
+        return range(0, self.steps_taken(steps) + 1, self.every)
 
-    def blank_outcome(self, level: Level, count: int, watch: "Watch") -> "Outcome":
+    def blank_outcome(self, level: Level, count: int, watch: Watch) -> Outcome:
         """Room for one level's results of `count` trajectories."""
         shape = self.state_shape(level.modes)
         series = len(self.series_steps(level.steps)), len(self.series)
         return Outcome.blank(count, shape, len(self.snapshots), watch, series)
 
-    def destinations(
-        self, level: Level, outcome: "Outcome", watch: "Watch"
-    ) -> dict[int, list[Floats]]:
+    def destinations(self, level: Level, outcome: Outcome, watch: Watch) -> dict[int, list[Floats]]:
         """For some numbers of steps, the parts of the outcome that get the state after so many."""
         last = self.steps_taken(level.steps)
         tau = self.final_time / level.steps
@@ -112,10 +134,11 @@ class Problem:
         return arrays
 
     def grid(self, modes: int) -> Grid:
+        """The grid on which the compiled engine evaluates the terms of a level."""
         integrands = self.equation.integrands
         if self.scheme.tames and self.drift_grid:
             # A tamed polynomial is none, so a finer grid than its own does make a difference.
-            integrands = [Integrand(None, each.symmetric) for each in integrands]
+            integrands = [dataclasses.replace(each, degree=None) for each in integrands]
         return self.space.grid(modes, integrands, self.drift_grid)
 
     def projects_exactly(self, modes: int) -> bool:
@@ -129,123 +152,86 @@ class Problem:
 
     @functools.cached_property
     def decay_rates(self) -> Floats:
-        eigenvalues, fields = self.space.eigenvalues(self.modes), self.equation.fields
-        return np.array([self._checked(f, "operator", f.decay_rates(eigenvalues)) for f in fields])
+        """A's symbol."""
+        eigenvalues = self.space.eigenvalues(self.modes)
+        rates = [
+            self._checked(field, "operator", field.decay_rates(eigenvalues))
+            for field in self.equation.fields
+        ]
+        return np.array(rates)
 
     @functools.cached_property
     def sigma(self) -> Floats:
-        """With a constant multiplier taken in."""
-        return np.array(
-            [
-                self.spectrum(field, "sigma", field.sigma)
-                * (field.multiplier if isinstance(field.multiplier, float) else 1.0)
-                for field in self.equation.fields
-            ]
-        )
+        """The amplitudes of the noise, with a constant multiplier taken in."""
+        amplitudes = []
+        for field in self.equation.fields:
+            constant = field.multiplier if isinstance(field.multiplier, float) else 1.0
+            amplitudes.append(self.spectrum(field, "sigma", field.sigma) * constant)
+        return np.array(amplitudes)
 
     @functools.cached_property
     def initial_deviations(self) -> Floats | None:
-        """None unless the initial data are random."""
-        fields = self.equation.fields
-        if all(field.initial_spectrum == 0 for field in fields):
+        """The standard deviations of the initial coefficients, or None if they are not random."""
+        if all(field.initial_spectrum == 0 for field in self.equation.fields):
             return None
-        spectra = [self.spectrum(f, "initial_spectrum", f.initial_spectrum) for f in fields]
-        for field, spectrum in zip(fields, spectra, strict=True):
-            if spectrum.min() < 0:
+        deviations = []
+        for field in self.equation.fields:
+            variances = self.spectrum(field, "initial_spectrum", field.initial_spectrum)
+            if variances.min() < 0:
                 raise DataError(field.name, "initial_spectrum", "is a variance, and is negative")
-        return np.sqrt(spectra)
+            deviations.append(np.sqrt(variances))
+        return np.array(deviations)
 
     @functools.cached_property
     def initial(self) -> Floats:
-        return np.array([self.projection(f, "initial").coefficients for f in self.equation.fields])
+        return self._coefficients("initial")
 
     @functools.cached_property
     def initial_velocity(self) -> Floats:
-        fields = self.equation.fields
-        return np.array([self.projection(f, "initial_velocity").coefficients for f in fields])
+        return self._coefficients("initial_velocity")
 
     @functools.cached_property
     def forcing(self) -> Floats:
         """The drift's part that depends on x alone."""
-        return np.array([self.projection(f, "drift").coefficients for f in self.equation.fields])
+        return self._coefficients("drift")
+
+    def _coefficients(self, key: str) -> Floats:
+        fields = self.equation.fields
+        return np.array([self.projection(field, key).coefficients for field in fields])
 
     def projection(self, field: Field, key: str) -> Projection:
-        """Of a field's "initial" or "initial_velocity", or of the forcing in its "drift"."""
+        """Project a field's "initial" or "initial_velocity", or the forcing in its "drift"."""
         data = field.drift.forcing if key == "drift" else getattr(field, key)
         if not isinstance(data, Given):
-            found = self.space.project(self.modes, data)
-            if not math.isfinite(found.error):
+            projection = self.space.project(self.modes, data)
+            if not math.isfinite(projection.error):
                 raise DataError(field.name, key, "is not finite all over the domain")
-            return found
+            return projection
         if data.values is None:
             raise DataError(field.name, key, "is an array that is not at hand; pass it again")
         if data.sampled:
             return Projection(self.space.project_samples(self.modes, data.values), data.error)
-        kept, shape = data.values[self.space.within(self.modes)], self.space.shape(self.modes)
-        return Projection(np.pad(kept, [(0, n) for n in np.subtract(shape, kept.shape)]), 0.0)
+
+        # Given coefficients are cut off at the finest level, or filled up to it with zeros.
+        kept = data.values[self.space.within(self.modes)]
+        missing = np.subtract(self.space.shape(self.modes), kept.shape)
+        return Projection(np.pad(kept, [(0, count) for count in missing]), 0.0)
 
     def spectrum(self, field: Field, key: str, node: Node) -> Floats:
+        """An expression in the modes' variables, for each mode. The field and key name it."""
         variables = self.space.mode_variables(self.modes)
-        values = evaluate(node, variables) * np.ones_like(variables["eigenvalue"])
+        eigenvalues = variables["eigenvalue"]
+        values = evaluate(node, variables) * np.ones_like(eigenvalues)
         # The constant mode has no negative power of its eigenvalue: such noise has mean zero.
-        values[(variables["eigenvalue"] == 0) & np.isinf(values)] = 0
+        values[(eigenvalues == 0) & np.isinf(values)] = 0
         return self._checked(field, key, values)
 
     def _checked(self, field: Field, key: str, values: Floats) -> Floats:
-        if not (usable := np.abs(values) < 1e50).all():
-            labels = zip(
-                self.space.coordinates(self.modes).values(), np.argwhere(~usable)[0], strict=True
-            )
-            mode = [int(own[n]) for own, n in labels]
-            reason = (
-                f"is {values[~usable][0]} for the mode {mode}; it must be finite and below 1e50"
-            )
-            raise DataError(field.name, key, reason)
-        return values
-
-
-class Watch(NamedTuple):
-    """Asks for the first few trajectories' states at these shares of each level's steps."""
-
-    trajectories: int = 0
-    shares: Sequence[float] = ()
-
-
-UNWATCHED = Watch()
-
-
-class Outcome(NamedTuple):
-    """One level's results for some trajectories."""
-
-    final_state: Floats
-    """Shape (trajectories, *state). All +inf after a blow-up."""
-    snapshots: Floats
-    """Shape (trajectories, times, *state)."""
-    blow_up_time: Floats
-    """Shape (trajectories,). NaN where there was none."""
-    path: Floats
-    """What was watched; shape (count, shares, *state)."""
-    series: Floats
-    """Shape (trajectories, times, observables)."""
-
-    @classmethod
-    def blank(
-        cls,
-        count: int,
-        shape: tuple[int, ...],
-        times: int = 0,
-        watch: Watch = UNWATCHED,
-        series: tuple[int, int] = (0, 0),
-    ) -> "Outcome":
-        return cls(
-            np.empty((count, *shape)),
-            np.empty((count, times, *shape)),
-            np.full(count, np.nan),
-            np.empty((watch.trajectories, len(watch.shares), *shape)),
-            np.empty((count, *series)),
-        )
-
-    def only(self, rows: Any) -> "Outcome":
-        """Some of the trajectories, with all that was watched."""
-        final, snapshots, times, path, series = self
-        return Outcome(final[rows], snapshots[rows], times[rows], path, series[rows])
+        usable = np.abs(values) < MAX_SPECTRUM
+        if usable.all():
+            return values
+        first = tuple(np.argwhere(~usable)[0])
+        axes = self.space.coordinates(self.modes).values()
+        mode = [int(labels[index]) for labels, index in zip(axes, first, strict=True)]
+        reason = f"is {values[first]} for the mode {mode}; it must be finite and below 1e50"
+        raise DataError(field.name, key, reason)

@@ -1,17 +1,22 @@
 """What the shape of an expression says about it: its terms, its degree and its parity."""
 
 import math
-from collections.abc import Callable, Collection, Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 
 from tfspde.spde.expressions.tree import DERIVATIVES, FRACTIONAL, Call, Node, calls, names
 
+# The parities. That of a product is the product of those of its factors.
 EVEN = 1
 ODD = -1
 NEITHER = 0
-"""The parities. That of a product is the product of its factors'."""
 
-_ODD = {"sin", "tan", "asin", "atan", "sinh", "tanh", "sign", "erf", "finite"}
-_EVEN = {"cos", "cosh", "abs"}
+OPERATORS = (*DERIVATIVES, FRACTIONAL)
+"""They act on whole fields, where all other operations act point by point."""
+
+_ODD_FUNCTIONS = {"sin", "tan", "asin", "atan", "sinh", "tanh", "sign", "erf", "finite"}
+_EVEN_FUNCTIONS = {"cos", "cosh", "abs"}
+_JUMPS = {"sign", "floor"}
+_KINKS = _JUMPS | {"abs", "min", "max", "sqrt"}
 
 
 def is_call(node: Node, *operations: str) -> bool:
@@ -19,15 +24,25 @@ def is_call(node: Node, *operations: str) -> bool:
     return isinstance(node, Call) and node.operation in operations
 
 
-def fractional_powers(node: Node) -> Iterator[Call]:
-    """The fractional powers in an expression, but not those inside them."""
+def has_operator(node: Node) -> bool:
+    """Whether there is a derivative or a fractional power anywhere in an expression."""
+    return any(part.operation in OPERATORS for part in calls(node))
+
+
+def pointwise_calls(node: Node) -> Iterator[Call]:
+    """Every operation in an expression, but for those inside a fractional power."""
     if not isinstance(node, Call):
         return
-    if node.operation == FRACTIONAL:
-        yield node
-        return
-    for argument in node.arguments:
-        yield from fractional_powers(argument)
+    yield node
+    if node.operation != FRACTIONAL:
+        for argument in node.arguments:
+            yield from pointwise_calls(argument)
+
+
+def fractional_arguments(node: Node) -> list[Node]:
+    """The distinct arguments of the outermost fractional powers in an expression."""
+    powers = [part for part in pointwise_calls(node) if part.operation == FRACTIONAL]
+    return [power.arguments[0] for power in dict.fromkeys(powers)]
 
 
 def terms(node: Node) -> dict[Node, float]:
@@ -35,14 +50,15 @@ def terms(node: Node) -> dict[Node, float]:
     match node:
         case float():
             return {1.0: node}
-        case Call("+" | "-" as sign, (left, right)):
-            found = terms(left)
+        case Call("+" | "-" as operation, (left, right)):
+            sign = 1.0 if operation == "+" else -1.0
+            factors = terms(left)
             for term, factor in terms(right).items():
-                found[term] = found.get(term, 0.0) + (factor if sign == "+" else -factor)
-            return found
+                factors[term] = factors.get(term, 0.0) + sign * factor
+            return factors
         case Call("*", (float(scale), inner)) | Call("*", (inner, float(scale))):
             return {term: factor * scale for term, factor in terms(inner).items()}
-        case Call("/", (inner, float(divisor))) if divisor:
+        case Call("/", (inner, float(divisor))) if divisor != 0:
             return {term: factor / divisor for term, factor in terms(inner).items()}
         case Call("^", (inner, 1.0)):
             return terms(inner)
@@ -50,71 +66,93 @@ def terms(node: Node) -> dict[Node, float]:
 
 
 def degree(node: Node, weights: Mapping[str, int]) -> int | None:
-    """The degree as a polynomial in the variables with these degrees; None if it is none."""
-    if isinstance(node, Call) and node.operation == FRACTIONAL:
-        return 1
+    """The degree as a polynomial in variables that have these degrees, or None if it is none.
+
+    Other variables count as constants. A fractional power is a sum of basis functions, as a
+    field is, and has the degree 1.
+    """
+    if isinstance(node, str):
+        return weights.get(node, 0)
     if not isinstance(node, Call):
-        return weights.get(node, 0) if isinstance(node, str) else 0
-    left, *others = (degree(argument, weights) for argument in node.arguments)
-    right = others[0] if others else left
-    if left is None or right is None:
-        return None
-    match node.operation, node.arguments[-1]:
-        case _ if left == right == 0:
-            return 0
-        case "+" | "-" | "dx" | "dy" | "dz", _:
-            return max(left, right)
-        case "*", _:
-            return left + right
-        case "/", _ if right == 0:
-            return left
-        case "^", float(power) if power >= 0 and power.is_integer():
-            return left * int(power)
+        return 0
+    if node.operation == FRACTIONAL:
+        return 1
+
+    degrees = []
+    for argument in node.arguments:
+        of_argument = degree(argument, weights)
+        if of_argument is None:
+            return None
+        degrees.append(of_argument)
+
+    if not any(degrees):
+        return 0
+    if node.operation in ("+", "-", *DERIVATIVES):
+        return max(degrees)
+    if node.operation == "*":
+        return sum(degrees)
+    if node.operation == "/" and degrees[1] == 0:
+        return degrees[0]
+    power = _whole_power(node)
+    if power is not None and power >= 0:
+        return degrees[0] * power
     return None
 
 
-def parity(node: Node, axis: int, fields: Collection[str], own: int) -> int:
-    """1 if even, -1 if odd and 0 if not known, under a reflection that gives the fields `own`.
+def parity(node: Node, axis: int, fields: Collection[str], of_fields: int) -> int:
+    """EVEN, ODD or NEITHER, under a reflection of one axis that gives the fields this parity.
 
-    Any other variable is taken to be even.
+    Any other variable is taken to be even, and NEITHER includes what cannot be told.
     """
     if not isinstance(node, Call):
-        return own if node in fields else 1
-    if node.operation == FRACTIONAL:
-        return own
-    parities = [parity(argument, axis, fields, own) for argument in node.arguments]
-    match node.operation, node.arguments[-1]:
-        case name, _ if name == DERIVATIVES[axis]:
-            return -parities[0]
-        case _ if min(parities) == 1:
-            return 1
-        case "+" | "-", _:
-            return -1 if max(parities) == -1 else 0
-        case "*" | "/", _:
-            return math.prod(parities)
-        case "^", float(power) if power.is_integer() and parities[0]:
-            return -1 if power % 2 else 1
-        case name, _ if name in _ODD or name in DERIVATIVES:
-            return parities[0]
-        case name, _ if name in _EVEN:
-            return abs(parities[0])
-    return 0
+        return of_fields if node in fields else EVEN
+    operation = node.operation
+    if operation == FRACTIONAL:
+        return of_fields
+
+    parities = [parity(argument, axis, fields, of_fields) for argument in node.arguments]
+    first = parities[0]
+    if operation == DERIVATIVES[axis]:
+        return -first
+    if set(parities) == {EVEN}:
+        return EVEN
+    if operation in ("+", "-"):
+        return ODD if set(parities) == {ODD} else NEITHER
+    if operation in ("*", "/"):
+        return math.prod(parities)
+    if operation in _ODD_FUNCTIONS or operation in DERIVATIVES:
+        return first
+    if operation in _EVEN_FUNCTIONS and first == ODD:
+        return EVEN
+    power = _whole_power(node)
+    if power is not None and first == ODD:
+        return ODD if power % 2 else EVEN
+    return NEITHER
 
 
 def has_jump(node: Node, variables: Collection[str]) -> bool:
-    return _any_call(node, variables, lambda each: each.operation in ("sign", "floor"))
+    """Whether the expression may jump as these variables change."""
+    return any(part.operation in _JUMPS for part in _calls_in(node, variables))
 
 
 def has_kink(node: Node, variables: Collection[str]) -> bool:
-    """Whether a derivative in these variables may jump or be unbounded."""
+    """Whether its derivative in these variables may jump or be unbounded."""
+    for part in _calls_in(node, variables):
+        exponent = part.arguments[-1]
+        is_root = part.operation == "^" and isinstance(exponent, float) and exponent % 1 != 0
+        if is_root or part.operation in _KINKS:
+            return True
+    return False
 
-    def rough(each: Call) -> bool:
-        power = each.arguments[-1]
-        broken = each.operation == "^" and isinstance(power, float) and not power.is_integer()
-        return broken or each.operation in ("sign", "floor", "abs", "min", "max", "sqrt")
 
-    return _any_call(node, variables, rough)
+def _calls_in(node: Node, variables: Collection[str]) -> Iterator[Call]:
+    """The operations that depend on any of these variables."""
+    return (part for part in calls(node) if not names(part).isdisjoint(variables))
 
 
-def _any_call(node: Node, variables: Collection[str], test: Callable[[Call], bool]) -> bool:
-    return any(test(each) and not names(each).isdisjoint(variables) for each in calls(node))
+def _whole_power(node: Call) -> int | None:
+    """The exponent, if `node` is a power with a whole number for one."""
+    exponent = node.arguments[-1]
+    if node.operation == "^" and isinstance(exponent, float) and exponent.is_integer():
+        return int(exponent)
+    return None

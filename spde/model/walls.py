@@ -19,7 +19,7 @@ from tfspde.spde.expressions.tree import (
     names,
 )
 from tfspde.spde.model.calculus import along, by_chain_rule, product, total
-from tfspde.spde.model.structure import EVEN, ODD, is_call, parity, terms
+from tfspde.spde.model.structure import EVEN, ODD, is_call, parity, pointwise_calls, terms
 from tfspde.spde.space.interface import SPACE_NAMES, Space
 
 # sin(pi*x) at x = 1 is not quite 0. This is relative to the sine's argument.
@@ -141,10 +141,8 @@ def _meets_the_condition(node: Node, space: Space, fields: Collection[str]) -> b
 
 
 def _has_derivatives(node: Node) -> bool:
-    """Outside of any fractional power."""
-    if not isinstance(node, Call) or node.operation == FRACTIONAL:
-        return False
-    return node.operation in DERIVATIVES or any(map(_has_derivatives, node.arguments))
+    """Whether there is a derivative outside of all fractional powers."""
+    return any(part.operation in DERIVATIVES for part in pointwise_calls(node))
 
 
 def _laplacian_by_derivatives(node: Node, space: Space, fields: Collection[str]) -> Node:

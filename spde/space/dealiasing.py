@@ -22,12 +22,27 @@ from tfspde.spde.space.side import Side
 from tfspde.spde.space.transforms import Line
 
 DEFAULT_FACTOR = 1.5
+"""The points a mode for a function that is no polynomial."""
 MAX_DEFAULT_FACTOR = 4.0
+"""The most for a polynomial. It is exact up to the degree 7."""
+
+# Where a grid aliases, its points are part of a seed's trajectories, so the next three must stay.
+# A function that is no polynomial gets these points on top, which counts when the modes are few.
+_SPARE_POINTS = 4
+# The matrices along a side are applied to this many points at a time.
+_POINTS_A_BLOCK = 8
 # The modes a side from which equally spaced points come in a count that suits an FFT, by dimension.
-# Where a grid aliases, its points are part of a seed's trajectories, so these must stay.
 _FAST_COUNTS_FROM = (512, 384, 384)
-# The fewest points a side of a rule that checks a function of place, by dimension.
-_CHECKING_POINTS = (2048, 256, 64)
+
+# The fewest points a side of a rule that checks another: always, and by dimension if it must
+# resolve a function of place.
+_CHECKING_POINTS = 64
+_CHECKING_POINTS_FOR_PLACE = (2048, 256, 64)
+# A checking rule follows the features of a function only if they cut the box into so few cells.
+_MAX_FEATURE_CELLS = 2**15
+# The nodes of one long Gauss rule take long to find, so a longer one is cut into panels.
+_LONGEST_GAUSS_RULE = 1024
+_POINTS_A_PANEL = 256
 
 
 def functions_of_place(node: Node) -> list[Node]:
@@ -44,6 +59,8 @@ def functions_of_place(node: Node) -> list[Node]:
 
 @dataclass(frozen=True)
 class BoxGrid:
+    """An `AxisGrid`: the product of one rule for each side."""
+
     lines: tuple[Line, ...]
     exact: bool
 
@@ -53,15 +70,17 @@ class BoxGrid:
 
     @property
     def cost(self) -> float:
+        """When an axis is transformed, those before it are on the grid, and the others are not."""
         modes = [line.side.modes for line in self.lines]
-        return sum(
-            math.prod(self.shape[:axis]) * line.cost * math.prod(modes[axis + 1 :])
-            for axis, line in enumerate(self.lines)
-        )
+        cost = 0.0
+        for axis, line in enumerate(self.lines):
+            cost += math.prod(self.shape[:axis]) * line.cost * math.prod(modes[axis + 1 :])
+        return cost
 
     @property
     def coordinates(self) -> dict[str, Floats]:
-        return dict(zip(SPACE_NAMES, np.ix_(*(line.rule[0] for line in self.lines)), strict=False))
+        nodes = [line.rule[0] for line in self.lines]
+        return dict(zip(SPACE_NAMES, np.ix_(*nodes), strict=False))
 
     def synthesis(self, axis: int, order: int) -> list[Factor]:
         return self.lines[axis].factors(order, weighted=False)
@@ -70,57 +89,96 @@ class BoxGrid:
         return transposed(self.lines[axis].factors(order, weighted=True))
 
     def variance(self, variances: Floats) -> Floats:
-        return contract(variances, [line.side.functions(line.rule[0]) ** 2 for line in self.lines])
+        squares = [line.side.functions(line.rule[0]) ** 2 for line in self.lines]
+        return contract(variances, squares)
 
     def finer(self, parts: Sequence[Node]) -> "BoxGrid":
+        """At least half as many points again, which follow the functions of place in `parts`."""
         lengths = tuple(line.side.length for line in self.lines)
         functions = [function for part in parts for function in functions_of_place(part)]
-        edges = feature_edges(Call("+", (0.0, *functions)), lengths)
-        if math.prod(map(len, edges)) > 2**15:
-            edges = feature_edges(0.0, lengths)
-        lines = []
-        for line, own in zip(self.lines, edges, strict=True):
-            points = max(3 * line.points // 2, _CHECKING_POINTS[len(lengths) - 1] * bool(parts), 64)
-            if len(own) == 2 and points > 1024:
-                # The nodes of one long Gauss rule take long to find.
-                own = tuple(np.linspace(*own, points // 256).tolist())
-            if line.kind == "gauss":
-                lines.append(Line(line.side, "gauss", 8 * math.ceil(points / 8), own))
-            else:
-                lines.append(Line(line.side, "circle", fast_size(points)))
+        all_edges = feature_edges(Call("+", (0.0, *functions)), lengths)
+        if math.prod(map(len, all_edges)) > _MAX_FEATURE_CELLS:
+            all_edges = feature_edges(0.0, lengths)
+        least = _CHECKING_POINTS_FOR_PLACE[len(lengths) - 1] if parts else _CHECKING_POINTS
+        lines = [
+            _finer_line(line, edges, least)
+            for line, edges in zip(self.lines, all_edges, strict=True)
+        ]
         return BoxGrid(tuple(lines), self.exact)
+
+
+def _finer_line(line: Line, edges: tuple[float, ...], least: int) -> Line:
+    points = max(3 * line.points // 2, least)
+    if line.kind != "gauss":
+        return Line(line.side, "circle", fast_size(points))
+    if len(edges) == 2 and points > _LONGEST_GAUSS_RULE:
+        edges = tuple(np.linspace(*edges, points // _POINTS_A_PANEL).tolist())
+    return Line(line.side, "gauss", _in_whole_blocks(points), edges)
 
 
 def choose_grid(
     sides: Sequence[Side], integrands: Sequence[Integrand], factor: float | None
 ) -> BoxGrid:
-    """A `factor` of (p + 1)/2 points a mode projects a polynomial of degree p exactly."""
-    modes, periodic = sides[0].modes, sides[0].boundary == "periodic"
-    needs = [math.inf if each.degree is None else (each.degree + 1) / 2 for each in integrands]
-    defaults = [
-        DEFAULT_FACTOR * modes + 4 if need == math.inf else min(need, MAX_DEFAULT_FACTOR) * modes
-        for need in needs
-    ]
-    reach = max([modes, *defaults]) if factor is None else factor * modes
-    exact = all(need * modes <= reach for need in needs)
-    options: list[tuple[str, int]] = []
-    if not all(each.symmetric for each in integrands):
-        options.append(("gauss", 8 * math.ceil(resolving_points(2 * reach) / 8)))
-    elif modes >= _FAST_COUNTS_FROM[len(sides) - 1]:
+    """The grid for some integrands, with the user's `factor` of points a mode or the default."""
+    modes = sides[0].modes
+    exact_factor = max(map(_exact_factor, integrands), default=1.0)
+    if factor is None:
+        points = max([modes, *(_default_points(integrand, modes) for integrand in integrands)])
+    else:
+        points = factor * modes
+    exact = not integrands or exact_factor * modes <= points
+
+    def grid(kind: str, count: int) -> BoxGrid:
+        return BoxGrid(tuple(Line(side, kind, count) for side in sides), exact)
+
+    if not all(integrand.symmetric for integrand in integrands):
+        # Equally spaced points would resolve two half-waves each.
+        return grid("gauss", _in_whole_blocks(resolving_points(2 * points)))
+
+    on_walls = any(integrand.on_walls for integrand in integrands)
+    options = [grid(*_equally_spaced(sides, points, on_walls))]
+    if exact:
+        # Exact rules all give the same, so the shortest that suits an FFT may be taken instead.
+        half_waves = int(sides[0].wavenumbers[-1])
+        if sides[0].boundary == "periodic":
+            half_waves *= 2
+        fewest = math.floor(max(exact_factor, 1) * half_waves) + 1
+        options.append(grid("circle", fast_size(fewest)))
+    return min(options, key=lambda option: option.cost)
+
+
+def _exact_factor(integrand: Integrand) -> float:
+    """The points a mode that project it exactly: (p + 1)/2 for a polynomial of degree p."""
+    if integrand.degree is None:
+        return math.inf
+    return (integrand.degree + 1) / 2
+
+
+def _default_points(integrand: Integrand, modes: int) -> float:
+    if integrand.degree is None:
+        return DEFAULT_FACTOR * modes + _SPARE_POINTS
+    return min(_exact_factor(integrand), MAX_DEFAULT_FACTOR) * modes
+
+
+def _equally_spaced(sides: Sequence[Side], points: float, on_walls: bool) -> tuple[str, int]:
+    """The kind of `Line`, and its count, that does the work of so many points a side."""
+    boundary = sides[0].boundary
+    if sides[0].modes >= _FAST_COUNTS_FROM[len(sides) - 1]:
         from scipy.fft import next_fast_len
 
-        points = next_fast_len(math.ceil(reach) + 1, real=True)
-        options.append(
-            ("circle" if points % 2 == 0 else "left" if periodic else "midpoint", points)
-        )
-    else:
-        dirichlet = sides[0].boundary == "dirichlet"
-        # The interior points leave out the walls, where they take the integrand to be zero.
-        interior = dirichlet and not any(each.on_walls for each in integrands)
-        points = reach + 1 if periodic or (dirichlet and not interior) else reach
-        options.append(("interior" if interior else "midpoint", 8 * math.ceil(points / 8)))
-    if exact and options[0][0] != "gauss":
-        highest = int(sides[0].wavenumbers[-1]) * (1 + periodic)
-        options.append(("circle", fast_size(math.floor(max([1, *needs]) * highest) + 1)))
-    grids = [BoxGrid(tuple(Line(side, *option) for side in sides), exact) for option in options]
-    return min(grids, key=lambda grid: grid.cost)
+        count = next_fast_len(math.ceil(points) + 1, real=True)
+        if count % 2 == 0:
+            return "circle", count
+        return "left" if boundary == "periodic" else "midpoint", count
+
+    # The interior ends of the cells leave out the walls, where they take the integrand to be zero.
+    if boundary == "dirichlet" and not on_walls:
+        return "interior", _in_whole_blocks(points)
+    # Midpoints must outnumber the half-waves, of which only cosines have fewer than modes.
+    if boundary == "neumann":
+        return "midpoint", _in_whole_blocks(points)
+    return "midpoint", _in_whole_blocks(points + 1)
+
+
+def _in_whole_blocks(points: float) -> int:
+    return _POINTS_A_BLOCK * math.ceil(points / _POINTS_A_BLOCK)

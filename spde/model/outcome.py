@@ -1,0 +1,64 @@
+"""What solving one level gives."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from tfspde.spde.arrays import Floats
+
+
+class Watch(NamedTuple):
+    """Asks for the first few trajectories' states at these shares of each level's steps."""
+
+    trajectories: int = 0
+    shares: Sequence[float] = ()
+
+
+UNWATCHED = Watch()
+
+
+class Outcome(NamedTuple):
+    """One level's results for some trajectories."""
+
+    final_state: Floats
+    """Shape (trajectories, *state). All +inf after a blow-up."""
+    snapshots: Floats
+    """Shape (trajectories, times, *state)."""
+    blow_up_time: Floats
+    """Shape (trajectories,). NaN where there was none."""
+    path: Floats
+    """The states that a `Watch` asked for. Shape (its trajectories, its shares, *state)."""
+    series: Floats
+    """Shape (trajectories, times, observables)."""
+
+    @classmethod
+    def blank(
+        cls,
+        count: int,
+        shape: tuple[int, ...],
+        times: int = 0,
+        watch: Watch = UNWATCHED,
+        series: tuple[int, int] = (0, 0),
+    ) -> "Outcome":
+        """Room for `count` trajectories whose states have this shape, with no blow-up so far.
+
+        `times` counts the snapshots, and `series` the times and the observables of the series.
+        """
+        return cls(
+            final_state=np.empty((count, *shape)),
+            snapshots=np.empty((count, times, *shape)),
+            blow_up_time=np.full(count, np.nan),
+            path=np.empty((watch.trajectories, len(watch.shares), *shape)),
+            series=np.empty((count, *series)),
+        )
+
+    def only(self, rows: Any) -> "Outcome":
+        """Some of the trajectories, with all that was watched."""
+        return Outcome(
+            final_state=self.final_state[rows],
+            snapshots=self.snapshots[rows],
+            blow_up_time=self.blow_up_time[rows],
+            path=self.path,
+            series=self.series[rows],
+        )
