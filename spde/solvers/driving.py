@@ -10,6 +10,7 @@ from tfspde.spde.noise.covariance import mean_decay
 from tfspde.spde.noise.streams import generators, stream_state
 from tfspde.spde.solvers.engine import Engine
 
+# The purpose of the stream from which increments are drawn, given their convolutions.
 _BRIDGE = b" bridge"
 
 
@@ -20,23 +21,40 @@ def driving_paths(stepper: Engine, seed: int, trajectory: int, steps: Sequence[i
     noise the two are jointly normal and independent of other intervals, so the increment is drawn
     given ξ. For other noise this is not known.
     """
-    problem, grid = stepper.problem, stepper.sampler.grid
+    problem = stepper.problem
     assert problem.equation.noise.white or not problem.scheme.convolved
-    ends, lengths = grid.positions(problem.levels[-1].steps)[list(steps)], grid.lengths
-    result, total = np.zeros((len(ends), stepper.columns.size)), np.zeros(stepper.columns.size)
-    normals, bridge = (
-        Normals.of([stream_state(seed, trajectory)]),
-        next(generators(seed, [trajectory], _BRIDGE)),
-    )
+    grid = stepper.sampler.grid
+    lengths = grid.lengths
+    ends = grid.positions(problem.levels[-1].steps)[list(steps)]
+    normals = Normals.of([stream_state(seed, trajectory)])
+    bridge = next(generators(seed, [trajectory], _BRIDGE))
+
+    result = np.zeros((len(ends), stepper.columns.size))
+    so_far = np.zeros(stepper.columns.size)
     first = 0
     for window in stepper.sampler.windows(normals, stepper.spare_bytes):
-        increments, last = window.drawn[0, window.rows], first + len(window.rows)
+        last = first + len(window.rows)
+        increments = window.drawn[0, window.rows]
         if problem.scheme.convolved:
-            h = lengths[first:last, None]
-            shared, own = mean_decay(stepper.rates * h), mean_decay(2 * stepper.rates * h)
-            rest = np.sqrt(h * np.maximum(1 - shared**2 / own, 0))
-            increments = shared / own * increments + rest * bridge.standard_normal(increments.shape)
-        sums = total + np.cumsum(increments, axis=0)
+            increments = _increments_given(increments, stepper.rates, lengths[first:last], bridge)
+        paths = so_far + np.cumsum(increments, axis=0)
         inside = (ends > first) & (ends <= last)
-        result[inside], total, first = sums[ends[inside] - first - 1], sums[-1], last
+        result[inside] = paths[ends[inside] - first - 1]
+        so_far = paths[-1]
+        first = last
     return result[:, stepper.columns]
+
+
+def _increments_given(
+    convolutions: Floats, rates: Floats, lengths: Floats, generator: np.random.Generator
+) -> Floats:
+    """Brownian increments over intervals of these lengths h, drawn given their convolutions ξ.
+
+    Var Δβ = h, Cov(Δβ, ξ) = h·mean_decay(ah) and Var ξ = h·mean_decay(2ah), for the rate a.
+    """
+    h = lengths[:, None]
+    covariance = mean_decay(rates * h)
+    variance = mean_decay(2 * rates * h)
+    deviation = np.sqrt(h * np.maximum(1 - covariance**2 / variance, 0))
+    mean = covariance / variance * convolutions
+    return mean + deviation * generator.standard_normal(convolutions.shape)

@@ -1,211 +1,227 @@
-"""The stepping engine: every level of a trajectory, driven by one noise path.
+"""The compiled engine: every level of a batch of trajectories, driven by one path of noise each.
 
 A scheme's step is traced once into a program, which the compiled loop then repeats. Where the
-modes have one axis it takes eight trajectories at a time, and otherwise one.
+modes have one axis, the loop takes eight trajectories at a time as the lanes of its vectors, and
+otherwise one. It returns to Python only where a state is to be recorded, or where Python has a
+part in the step.
 """
 
 import heapq
 import itertools
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
 from tfspde.spde.arrays import Floats, Integers
-from tfspde.spde.kernels.machine import Loop, advance, finish_step
+from tfspde.spde.kernels.machine import advance, finish_step
 from tfspde.spde.kernels.normals import Normals
 from tfspde.spde.model.observables import measured
-from tfspde.spde.model.problem import UNWATCHED, Level, Outcome, Problem, Watch
+from tfspde.spde.model.problem import UNWATCHED, Outcome, Problem, Watch
 from tfspde.spde.noise.interface import Window
 from tfspde.spde.noise.streams import stream_state
-from tfspde.spde.noise.timegrid import TimeGrid
 from tfspde.spde.solvers.engine import Engine
-from tfspde.spde.solvers.tracing import TracedStep, offsets
+from tfspde.spde.solvers.level_program import LevelProgram
 
+# The coefficients of a series' states that are gathered before they are measured together.
 _MEASURED_AT_ONCE = 2**17
+# In place of the step at which a trajectory blew up.
+_NOT_BLOWN_UP = -1
 
 
 class Stepper(Engine):
-    """The compiled engine."""
+    """The compiled engine. `levels` has the program of each level that it solves."""
 
     def __init__(
         self, problem: Problem, spare_bytes: float = math.inf, *, finest_only: bool = False
     ) -> None:
         super().__init__(problem, spare_bytes, finest_only=finest_only)
         self.levels = [
-            _Level(problem, level, self.sampler.grid, self.columns) for level in self.solved_levels
+            LevelProgram(problem, level, self.sampler.grid, self.columns)
+            for level in self.solved_levels
         ]
 
     def solve(self, seed: int, trajectories: list[int], watch: Watch = UNWATCHED) -> list[Outcome]:
-        walks = [_Walk(level, len(trajectories), watch) for level in self.levels]
-        lanes = self.problem.space.batch
-        for start in range(0, len(trajectories), lanes):
-            batch = trajectories[start : start + lanes]
+        runs = [_LevelRun(program, len(trajectories), watch) for program in self.levels]
+        batch_size = self.problem.space.batch
+        for first_row in range(0, len(trajectories), batch_size):
+            batch = trajectories[first_row : first_row + batch_size]
             initial = self.initial_states(seed, batch)
-            for walk in walks:
-                walk.begin(start, initial)
-            first, normals = 0, Normals.of([stream_state(seed, index) for index in batch])
+            for run in runs:
+                run.begin(first_row, initial)
+
+            normals = Normals.of([stream_state(seed, trajectory) for trajectory in batch])
+            first_interval = 0
             for window in self.sampler.windows(normals, self.spare_bytes):
-                for walk in walks:
-                    walk.take(window, first)
-                first += len(window.rows)
-        return [walk.outcome for walk in walks]
+                for run in runs:
+                    run.take(window, first_interval)
+                first_interval += len(window.rows)
+        return [run.recorder.outcome for run in runs]
 
 
-class _Level:
-    """One level's program."""
+class _LevelRun:
+    """Steps one level, a batch at a time. It has a work array for each group of lanes."""
 
-    def __init__(self, problem: Problem, level: Level, grid: TimeGrid, columns: Integers) -> None:
-        step = TracedStep(problem, level)
-        assembler, layout, scheme = step.assembler, step.assembler.layout, problem.scheme
-        self.problem, self.own, self.tau = problem, step.own, step.tau
-        self.modes, self.steps = level
-        self.shape, self.places = problem.state_shape(level.modes), layout.places
-        self.ends = grid.positions(level.steps)[: problem.steps_taken(level.steps) + 1]
-        """The interval at which each step begins, and that at which the last has ended."""
-        states = [step.state() for _ in range(scheme.states)]
-        self.starts = dict(zip(map(tuple, map(offsets, states)), scheme.starts, strict=False))
-        self.solution = [part for stored in scheme.stored(*states) for part in stored.parts]
-        self.carried = step.assign(states, scheme.step(step, *states))
+    def __init__(self, program: LevelProgram, count: int, watch: Watch) -> None:
+        self.program = program
+        self.recorder = _Recorder(program, count, watch)
+        self.lanes = len(program.places)
+        self.shape = program.problem.state_shape(program.level.modes)
+        largest_batch = min(count, program.problem.space.batch)
+        self.all_works = program.routine.program.works(math.ceil(largest_batch / self.lanes))
+        self.prelude = program.routine.prelude()
 
-        def by_field(values: np.ndarray) -> np.ndarray:
-            return np.concatenate([layout.spread(own) for own in values])
+    def begin(self, first_row: int, initial: Floats) -> None:
+        """Start a batch from these data. Its results go to the outcome from `first_row` on."""
+        count = len(initial)
+        self.first_row = first_row
+        self.works = self.all_works[: math.ceil(count / self.lanes)]
+        self._load(initial)
 
-        decays = np.full(grid.size, -1)
-        inside = np.setdiff1d(np.arange(self.ends[-1]), self.ends, assume_unique=True)
-        rates = step.decay_rates[problem.equation.driven]
-        lengths, kinds = np.unique(
-            grid.lengths[inside] * problem.resolves_noise, return_inverse=True
-        )
-        placed = [assembler.program.place(by_field(np.exp(-rates * h))) for h in lengths]
-        decays[inside] = np.array(placed, dtype=int)[kinds]
-        steps = np.full(grid.size, -1)
-        steps[self.ends[1:] - 1] = np.arange(len(self.ends) - 1)
-        self.routine = assembler.finish()
-        clock = self.routine.clock
-        self.loop = Loop(
-            noise=step.drawn,
-            columns=by_field(columns[self.own]),
-            decays=decays,
-            steps=steps,
-            batched=layout.batched,
-            clock=np.array(list(clock.offsets.values()), dtype=np.int64),
-            by_step=clock.values(np.arange(level.steps) * self.tau),
-            norms=assembler.norms,
-        )
+        self.blow_up_steps = np.full(count, _NOT_BLOWN_UP)
+        self.any_alive = True
+        self.groups = [
+            (work, first, self.blow_up_steps[first : first + self.lanes])
+            for work, first in zip(self.works, range(0, count, self.lanes), strict=True)
+        ]
 
+        self.intervals_done = 0
+        # The numbers of steps after which Python has something to do.
+        if self.program.routine.callbacks:
+            self.stops: Iterator[int] = iter(range(len(self.program.ends)))
+        else:
+            self.stops = self.recorder.stops(first_row)
+        self.next_stop: int | None = next(self.stops)
 
-class _Walk:
-    """One level's way through a batch, with a work array for each group of lanes."""
-
-    def __init__(self, level: _Level, count: int, watch: Watch) -> None:
-        self.level, self.lanes, problem = level, len(level.places), level.problem
-        groups = -(-min(count, problem.space.batch) // self.lanes)
-        self.room, self.prelude = level.routine.program.works(groups), level.routine.prelude()
-        self.moments = problem.series_steps(level.steps)
-        sizes = len(self.moments), len(problem.series)
-        self.outcome = Outcome.blank(count, level.shape, len(problem.snapshots), watch, sizes)
-        self.unmeasured: list[Floats] = []
-        """States of the series that wait to be measured together."""
-        last = len(level.ends) - 1
-        self.kept: dict[int, list[Floats]] = {last: [self.outcome.final_state]}
-        """The arrays that get the state after so many steps."""
-        for n, time in enumerate(problem.snapshots):
-            self.kept.setdefault(round(time / level.tau), []).append(self.outcome.snapshots[:, n])
-        self.usual = sorted(self.kept)
-        for n, share in enumerate(watch.shares):
-            self.kept.setdefault(int(share * last), []).append(self.outcome.path[:, n])
-
-    def begin(self, row: int, initial: Floats) -> None:
-        level, self.row, self.done = self.level, row, 0
-        self.works = self.room[: -(-len(initial) // self.lanes)]
-        for part in level.carried:
+    def _load(self, initial: Floats) -> None:
+        """Clear what a step hands on, and put the initial data into the states."""
+        program = self.program
+        problem = program.problem
+        for part in program.carried:
             self.works[:, part] = 0
         # Spare lanes repeat the last trajectory, so that they hold nothing slow to compute.
         rows = np.minimum(np.arange(len(self.works) * self.lanes), len(initial) - 1)
-        for state, key in level.starts.items():
-            data = (
-                initial[rows] if key == "initial" else getattr(level.problem, key)[None][0 * rows]
-            )
-            for n, at in enumerate(state):
-                values = data[:, n][level.own].reshape(-1, *level.places.shape)
-                self.works[:, at + level.places] = values
-        self.blown, self.alive = np.full(len(initial), -1), True
-        firsts = range(0, len(initial), self.lanes)
-        self.groups = [
-            (work, first, self.blown[first : first + self.lanes])
-            for work, first in zip(self.works, firsts, strict=True)
-        ]
-        # The numbers of steps after which Python has something to do.
-        stops = sorted(self.kept) if row < len(self.outcome.path) else self.usual
-        both = (stop for stop, _ in itertools.groupby(heapq.merge(stops, self.moments)))
-        self.stops = iter(range(len(level.ends)) if level.routine.callbacks else both)
-        self.stop: int | None = next(self.stops)
+        level_modes = problem.space.within(program.level.modes)
+        for key, arrays in program.starts:
+            if key == "initial":
+                data = initial[rows]
+            else:
+                data = np.broadcast_to(problem.initial_velocity, (len(rows), *initial.shape[1:]))
+            for field, offset in enumerate(arrays):
+                by_group = data[:, field][level_modes].reshape(-1, *program.places.shape)
+                self.works[:, offset + program.places] = by_group
 
-    def take(self, window: Window, first: int) -> None:
-        """Advance through a stretch of noise that begins at the interval `first`."""
-        level, routine, last = self.level, self.level.routine, first + len(window.rows)
-        drawn, strides = window.drawn.ravel("K"), tuple(n // 8 for n in window.drawn.strides)
+    def take(self, window: Window, first_interval: int) -> None:
+        """Advance through a stretch of the noise, which begins at this interval."""
+        program = self.program
+        routine = program.routine
+        window_end = first_interval + len(window.rows)
+        # The loop takes the noise flat, with strides in numbers and the interval of its row 0.
+        drawn = window.drawn.ravel("K")
+        strides = tuple(stride // drawn.itemsize for stride in window.drawn.strides)
+        origin = first_interval - window.rows.start
         # If Python has a part in the step, the loop only takes in the noise.
-        code = (
-            routine.indices,
-            routine.table[:0] if routine.callbacks else routine.table,
-            level.loop,
-        )
-        while self.stop is not None:
-            end = int(level.ends[self.stop])
-            if self.done < min(end, last) and self.alive:
-                intervals = first - window.rows.start, self.done, min(end, last)
-                self.alive = False
-                for work, lane, blown in self.groups:
-                    own = drawn[lane * strides[0] :]
-                    self.alive |= advance(work, *code, own, strides, *intervals, blown)
-                if routine.callbacks and end <= last:
-                    self._finish(self.stop - 1)
-            self.done = min(end, last)
-            if end > last:
-                return
-            self._record(self.stop)
-            self.stop = next(self.stops, None)
+        table = routine.table[:0] if routine.callbacks else routine.table
+        code = routine.indices, table, program.loop
 
-    def _finish(self, step: int) -> None:
-        level, routine, self.alive = self.level, self.level.routine, False
-        self.prelude(self.works, step * level.tau, self.blown < 0)
-        for work, _, blown in self.groups:
-            self.alive |= finish_step(work, routine.indices, routine.table, level.loop, step, blown)
+        while self.next_stop is not None:
+            stop_interval = int(program.ends[self.next_stop])
+            reached = stop_interval <= window_end
+            end = stop_interval if reached else window_end
+            if self.intervals_done < end and self.any_alive:
+                intervals = origin, self.intervals_done, end
+                self.any_alive = False
+                for work, first, blow_up_steps in self.groups:
+                    noise = drawn[first * strides[0] :]
+                    self.any_alive |= advance(
+                        work, *code, noise, strides, *intervals, blow_up_steps
+                    )
+                if routine.callbacks and reached:
+                    self._finish_with_python(self.next_stop - 1)
+            self.intervals_done = end
+            if not reached:
+                return
+            if self.recorder.wants(self.next_stop):
+                self.recorder.record(
+                    self.next_stop, self.first_row, self._states(), self.blow_up_steps
+                )
+            self.next_stop = next(self.stops, None)
+
+    def _finish_with_python(self, step: int) -> None:
+        """Take a step whose noise is in place, and in which Python has a part."""
+        program = self.program
+        code = program.routine.indices, program.routine.table, program.loop
+        self.prelude(self.works, step * program.tau, self.blow_up_steps == _NOT_BLOWN_UP)
+        self.any_alive = False
+        for work, _, blow_up_steps in self.groups:
+            self.any_alive |= finish_step(work, *code, step, blow_up_steps)
 
     def _states(self) -> Floats:
-        level = self.level
+        """The batch's stored states, which are +∞ after a blow-up."""
+        places = self.program.places
+        parts = []
         with np.errstate(all="ignore"):
-            fields = [
-                sum(
-                    factor * self.works.take(at + level.places, axis=1)
-                    for at, factor in part.items()
+            for factors in self.program.stored:
+                terms = (
+                    factor * self.works.take(offset + places, axis=1)
+                    for offset, factor in factors.items()
                 )
-                for part in level.solution
-            ]
-        states = np.stack(fields, axis=2).reshape(-1, *level.shape)[: len(self.blown)]
-        states[self.blown >= 0] = math.inf
+                parts.append(sum(terms))
+        # The axes are the group, the lane, the part of the state and then the modes.
+        by_lane = np.stack(parts, axis=2).reshape(-1, *self.shape)
+        states = by_lane[: len(self.blow_up_steps)]
+        states[self.blow_up_steps != _NOT_BLOWN_UP] = math.inf
         return states
 
-    def _measure(self, stop: int) -> None:
-        level, states, self.unmeasured = self.level, np.stack(self.unmeasured, axis=1), []
-        rows = self.outcome.series[self.row : self.row + len(states), stop - states.shape[1] : stop]
-        flat = states.reshape(-1, *level.shape)
-        for n, observable in enumerate(level.problem.series):
-            rows[..., n] = measured(observable, level.problem.space, level.modes, flat).reshape(
-                len(rows), -1
-            )
 
-    def _record(self, steps: int) -> None:
-        if steps in self.moments:
-            self.unmeasured.append(states := self._states())
-            if len(self.unmeasured) * states.size > _MEASURED_AT_ONCE or steps == self.moments[-1]:
-                self._measure(self.moments.index(steps) + 1)
-        if steps not in self.kept:
-            return
-        states = self._states()
-        times = np.where(self.blown < 0, np.nan, (self.blown + 1) * self.level.tau)
-        self.outcome.blow_up_time[self.row : self.row + len(times)] = times
-        for array in self.kept[steps]:
-            rows = array[self.row : self.row + len(states)]
-            rows[:] = states[: len(rows)]
+class _Recorder:
+    """Fills one level's outcome from the states of its batches."""
+
+    def __init__(self, program: LevelProgram, count: int, watch: Watch) -> None:
+        self.problem = program.problem
+        self.level = program.level
+        self.tau = program.tau
+        self.outcome = self.problem.blank_outcome(self.level, count, watch)
+        self.series_steps = self.problem.series_steps(self.level.steps)
+        self.destinations = self.problem.destinations(self.level, self.outcome, watch)
+        self.unwatched_stops = sorted(
+            self.problem.destinations(self.level, self.outcome, UNWATCHED)
+        )
+        self.unmeasured: list[Floats] = []
+
+    def stops(self, first_row: int) -> Iterator[int]:
+        """The numbers of steps after which the batch that begins at this row is recorded."""
+        watched = first_row < len(self.outcome.path)
+        for_states = sorted(self.destinations) if watched else self.unwatched_stops
+        merged = heapq.merge(for_states, self.series_steps)
+        return (stop for stop, _ in itertools.groupby(merged))
+
+    def wants(self, steps: int) -> bool:
+        return steps in self.series_steps or steps in self.destinations
+
+    def record(self, steps: int, first_row: int, states: Floats, blow_up_steps: Integers) -> None:
+        """Take a batch's states after so many steps."""
+        rows = slice(first_row, first_row + len(states))
+        if steps in self.series_steps:
+            self.unmeasured.append(states)
+            enough = len(self.unmeasured) * states.size > _MEASURED_AT_ONCE
+            if enough or steps == self.series_steps[-1]:
+                self._measure(rows, self.series_steps.index(steps) + 1)
+        if steps in self.destinations:
+            times = (blow_up_steps + 1) * self.tau
+            self.outcome.blow_up_time[rows] = np.where(
+                blow_up_steps == _NOT_BLOWN_UP, np.nan, times
+            )
+            for array in self.destinations[steps]:
+                # The array of the watched trajectories may end inside this batch.
+                array[rows] = states[: len(array[rows])]
+
+    def _measure(self, rows: slice, end: int) -> None:
+        """Measure the states that wait, which are the entries of the series before `end`."""
+        states = np.stack(self.unmeasured, axis=1)
+        self.unmeasured = []
+        count, times, *shape = states.shape
+        flat = states.reshape(count * times, *shape)
+        for number, observable in enumerate(self.problem.series):
+            values = measured(observable, self.problem.space, self.level.modes, flat)
+            self.outcome.series[rows, end - times : end, number] = values.reshape(count, times)

@@ -31,7 +31,7 @@ class Galerkin:
         self.equation = equation
         self.eigenvalues = equation.space.eigenvalues(modes)
         self.rule = generous_rule(equation.space, modes, equation.functions_of_place)
-        self.underived = (0,) * equation.space.dimension
+        self.underived = equation.underived
         self._by_chain_rule = functools.cache(lambda node: by_chain_rule(node, equation.names))
         self._walls: list[Rule] = []
         if isinstance(self.rule, BoxRule):

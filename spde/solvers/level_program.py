@@ -1,0 +1,83 @@
+"""One level's compiled step, and the tables that lead it through the intervals of the noise."""
+
+import numpy as np
+
+from tfspde.spde.arrays import Integers
+from tfspde.spde.kernels.machine import Loop
+from tfspde.spde.model.problem import Level, Problem
+from tfspde.spde.noise.timegrid import TimeGrid
+from tfspde.spde.solvers.tracing import TracedStep, offsets
+
+NONE = -1
+"""In the loop's tables, for an interval that has no decay or ends no step."""
+
+
+class LevelProgram:
+    """All that the trajectories of one level share.
+
+    Args:
+        problem: What is solved.
+        level: One of its levels.
+        grid: The intervals on which the noise is drawn. Each step is a run of them.
+        columns: For each driven field and each mode of the finest level, its path of the noise.
+
+    Attributes:
+        ends: For n from 0 on, how many intervals have passed after n steps.
+        places: Where each lane's coefficients of one field lie, from the offset of its array.
+        starts: The key of the data that each state starts from, with its arrays' offsets.
+        stored: For each part of a stored state, the offsets of the arrays whose sum it is, with
+            their factors.
+        carried: The parts of the work array that one step hands to the next.
+    """
+
+    def __init__(self, problem: Problem, level: Level, grid: TimeGrid, columns: Integers) -> None:
+        self.problem = problem
+        self.level = level
+        self.ends = grid.positions(level.steps)[: problem.steps_taken(level.steps) + 1]
+
+        scheme = problem.scheme
+        step = TracedStep(problem, level)
+        states = [step.state() for _ in range(scheme.states)]
+        self.tau = step.tau
+        self.places = step.assembler.layout.places
+        self.starts = list(zip(scheme.starts, map(offsets, states), strict=False))
+        self.stored = [part for vector in scheme.stored(*states) for part in vector.parts]
+        self.carried = step.assign(states, scheme.step(step, *states))
+
+        decays = self._place_decays(step, grid)
+        steps = np.full(grid.size, NONE)
+        steps[self.ends[1:] - 1] = np.arange(len(self.ends) - 1)
+        self.routine = step.assembler.finish()
+        clock = self.routine.clock
+        self.loop = Loop(
+            noise=step.drawn,
+            columns=_laid_out(step, columns[step.level_modes]),
+            decays=decays,
+            steps=steps,
+            batched=step.assembler.layout.batched,
+            clock=np.array(list(clock.offsets.values()), dtype=np.int64),
+            by_step=clock.values(np.arange(level.steps) * self.tau),
+            norms=step.assembler.norms,
+        )
+
+    def _place_decays(self, step: TracedStep, grid: TimeGrid) -> Integers:
+        """For each interval, the offset of the factors by which the step's noise so far decays.
+
+        An interval that begins a step has none. Intervals of one length share theirs.
+        """
+        inside = np.setdiff1d(np.arange(self.ends[-1]), self.ends, assume_unique=True)
+        lengths = grid.lengths[inside] if self.problem.resolves_noise else np.zeros(len(inside))
+        distinct_lengths, which = np.unique(lengths, return_inverse=True)
+        rates = step.decay_rates[self.problem.equation.driven]
+        placed = [
+            step.assembler.program.place(_laid_out(step, np.exp(-rates * length)))
+            for length in distinct_lengths
+        ]
+        decays = np.full(grid.size, NONE)
+        decays[inside] = np.array(placed, dtype=int)[which]
+        return decays
+
+
+def _laid_out(step: TracedStep, values: np.ndarray) -> np.ndarray:
+    """A number for each driven field and mode, in the order of the step's noise."""
+    return np.concatenate([step.assembler.layout.spread(of_field) for of_field in values])
