@@ -4,6 +4,7 @@ import functools
 import itertools
 from collections.abc import Callable, Collection, Iterable
 
+from tfspde.spde.expressions.functions import FUNCTIONS
 from tfspde.spde.expressions.grammar import parse
 from tfspde.spde.expressions.tree import (
     DERIVATIVES,
@@ -16,31 +17,11 @@ from tfspde.spde.expressions.tree import (
     calls,
     names,
 )
-from tfspde.spde.model.structure import OPERATORS, is_call
+from tfspde.spde.model.structure import JUMPS, OPERATORS, is_call
 from tfspde.spde.space.interface import SPACE_NAMES, Orders
 
 MAX_OPERATIONS = 20_000
 """In one derivative. Each one that is nested around a product multiplies their number."""
-
-# The derivative of each function of one argument, a.
-_SLOPES = {
-    "sin": "cos(a)",
-    "cos": "-sin(a)",
-    "tan": "1 + tan(a)^2",
-    "asin": "1/sqrt(1 - a^2)",
-    "acos": "-1/sqrt(1 - a^2)",
-    "atan": "1/(1 + a^2)",
-    "sinh": "cosh(a)",
-    "cosh": "sinh(a)",
-    "tanh": "1 - tanh(a)^2",
-    "exp": "exp(a)",
-    "log": "1/a",
-    "sqrt": "0.5/sqrt(a)",
-    "abs": "sign(a)",
-    "sign": "0",
-    "floor": "0",
-    "erf": "2/sqrt(pi) * exp(-a^2)",
-}
 
 
 def product(*factors: Node) -> Node:
@@ -83,7 +64,7 @@ def along(node: Node, axis: int, fields: Collection[str], *, ignore_jumps: bool 
             return Call(DERIVATIVES[axis], (part,))
         if not isinstance(part, Call):
             return 1.0 if part == SPACE_NAMES[axis] else 0.0
-        may_jump = part.operation in ("sign", "floor") and not ignore_jumps
+        may_jump = part.operation in JUMPS and not ignore_jumps
         if may_jump and names(part) & {*fields, SPACE_NAMES[axis]}:
             raise ExpressionError(
                 f"{DERIVATIVES[axis]} of a jump, such as sign(...), is not a function"
@@ -124,10 +105,11 @@ def _chain_rule(node: Node, of_leaf: Callable[[Node], Node | None]) -> Node:
     derivatives = [_chain_rule(argument, of_leaf) for argument in node.arguments]
     if all(each == 0 for each in derivatives):
         return 0.0
-    if len(node.arguments) == 1:
-        slope = bind(parse(_SLOPES[node.operation], "a"), {"a": node.arguments[0]})
-        return product(slope, derivatives[0])
-    return _of_two_arguments(node, *derivatives)
+    if len(node.arguments) == 2:
+        return _of_two_arguments(node, *derivatives)
+    slope = FUNCTIONS[node.operation].slope
+    assert slope is not None
+    return product(bind(parse(slope, "a"), {"a": node.arguments[0]}), derivatives[0])
 
 
 def _of_two_arguments(node: Call, da: Node, db: Node) -> Node:

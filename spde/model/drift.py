@@ -24,7 +24,8 @@ from tfspde.spde.model.structure import (
     pointwise_calls,
     terms,
 )
-from tfspde.spde.model.walls import Wall, true_laplacians, vanishes
+from tfspde.spde.model.walls import Face, condition_of, true_laplacians, vanishes
+from tfspde.spde.space.boundaries.interface import ODD
 from tfspde.spde.space.interface import Orders, Space
 
 Function = Callable[[Mapping[str, Any]], Any]
@@ -156,13 +157,15 @@ def _moves_onto_the_basis(
     """
     if _of_place(node, fields):
         return False
+    condition = condition_of(space)
+    basis_vanishes = condition.parity == ODD
     if not space.along_axes:
-        return space.boundary == "dirichlet" and not any(orders)
-    if space.boundary == "periodic":
+        return basis_vanishes and not any(orders)
+    if condition.periodic:
         return True
     if orders[axis] > 0:
         return False
-    return space.boundary == "dirichlet" or vanishes(node, Wall(space.boundary, axis), fields)
+    return basis_vanishes or vanishes(node, Face(condition.parity, axis), fields)
 
 
 def _by_outer_operators(

@@ -14,8 +14,9 @@ from tfspde.spde.expressions.tree import FINITE, Call, Node, evaluate, names
 from tfspde.spde.model.calculus import by_field, product, total
 from tfspde.spde.model.drift import Drift, Function, Term
 from tfspde.spde.model.structure import degree, fractional_arguments, parity
-from tfspde.spde.model.walls import Wall, field_parity, vanishes
+from tfspde.spde.model.walls import Face, condition_of, vanishes
 from tfspde.spde.noise.covariance import Noise
+from tfspde.spde.space.boundaries.interface import NO_PARITY, ODD
 from tfspde.spde.space.dealiasing import functions_of_place
 from tfspde.spde.space.interface import SPACE_NAMES, Integrand, Orders, Space
 
@@ -224,17 +225,17 @@ class Equation:
         # A step's noise is a sum of basis functions, as a field is.
         fields = [*self.names, *map(noise_name, self.names)]
         exact_degree = degree(exact_part, dict.fromkeys(fields, 1))
-        boundary = self.space.boundary
-        if boundary == "periodic":
-            return Integrand(exact_degree, symmetric=True)
+        condition = condition_of(self.space)
+        of_fields = condition.parity
+        if of_fields == NO_PARITY:
+            return Integrand(exact_degree, symmetric=condition.periodic)
 
-        of_fields = field_parity(boundary)
         symmetric = True
         on_walls = False
         for axis, order in enumerate(term.orders):
             of_test_functions = of_fields * (-1) ** order
             symmetric &= parity(body, axis, fields, of_fields) == of_test_functions
             # The basis is zero on a Dirichlet wall, but its slope is not.
-            if boundary == "dirichlet" and order % 2 == 1:
-                on_walls |= not vanishes(body, Wall(boundary, axis), fields)
+            if of_fields == ODD and order % 2 == 1:
+                on_walls |= not vanishes(body, Face(of_fields, axis), fields)
         return Integrand(exact_degree, symmetric, on_walls)

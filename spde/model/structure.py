@@ -3,20 +3,17 @@
 import math
 from collections.abc import Collection, Iterator, Mapping
 
-from tfspde.spde.expressions.tree import DERIVATIVES, FRACTIONAL, Call, Node, calls, names
-
-# The parities. That of a product is the product of those of its factors.
-EVEN = 1
-ODD = -1
-NEITHER = 0
+from tfspde.spde.expressions.functions import FUNCTIONS
+from tfspde.spde.expressions.tree import DERIVATIVES, FINITE, FRACTIONAL, Call, Node, calls, names
+from tfspde.spde.space.boundaries.interface import EVEN, NO_PARITY, ODD
 
 OPERATORS = (*DERIVATIVES, FRACTIONAL)
 """They act on whole fields, where all other operations act point by point."""
 
-_ODD_FUNCTIONS = {"sin", "tan", "asin", "atan", "sinh", "tanh", "sign", "erf", "finite"}
-_EVEN_FUNCTIONS = {"cos", "cosh", "abs"}
-_JUMPS = {"sign", "floor"}
-_KINKS = _JUMPS | {"abs", "min", "max", "sqrt"}
+JUMPS = {name for name, function in FUNCTIONS.items() if function.jumps}
+_KINKS = {name for name, function in FUNCTIONS.items() if function.kinks}
+_EVEN_FUNCTIONS = {name for name, function in FUNCTIONS.items() if function.parity == EVEN}
+_ODD_FUNCTIONS = {name for name, function in FUNCTIONS.items() if function.parity == ODD} | {FINITE}
 
 
 def is_call(node: Node, *operations: str) -> bool:
@@ -100,9 +97,9 @@ def degree(node: Node, weights: Mapping[str, int]) -> int | None:
 
 
 def parity(node: Node, axis: int, fields: Collection[str], of_fields: int) -> int:
-    """EVEN, ODD or NEITHER, under a reflection of one axis that gives the fields this parity.
+    """EVEN, ODD or NO_PARITY, under a reflection of one axis that gives the fields `of_fields`.
 
-    Any other variable is taken to be even, and NEITHER includes what cannot be told.
+    Any other variable is taken to be even, and NO_PARITY includes what cannot be told.
     """
     if not isinstance(node, Call):
         return of_fields if node in fields else EVEN
@@ -117,7 +114,7 @@ def parity(node: Node, axis: int, fields: Collection[str], of_fields: int) -> in
     if set(parities) == {EVEN}:
         return EVEN
     if operation in ("+", "-"):
-        return ODD if set(parities) == {ODD} else NEITHER
+        return ODD if set(parities) == {ODD} else NO_PARITY
     if operation in ("*", "/"):
         return math.prod(parities)
     if operation in _ODD_FUNCTIONS or operation in DERIVATIVES:
@@ -127,12 +124,12 @@ def parity(node: Node, axis: int, fields: Collection[str], of_fields: int) -> in
     power = _whole_power(node)
     if power is not None and first == ODD:
         return ODD if power % 2 else EVEN
-    return NEITHER
+    return NO_PARITY
 
 
 def has_jump(node: Node, variables: Collection[str]) -> bool:
     """Whether the expression may jump as these variables change."""
-    return any(part.operation in _JUMPS for part in _calls_in(node, variables))
+    return any(part.operation in JUMPS for part in _calls_in(node, variables))
 
 
 def has_kink(node: Node, variables: Collection[str]) -> bool:

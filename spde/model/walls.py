@@ -19,42 +19,46 @@ from tfspde.spde.expressions.tree import (
     names,
 )
 from tfspde.spde.model.calculus import along, by_chain_rule, product, total
-from tfspde.spde.model.structure import EVEN, ODD, is_call, parity, pointwise_calls, terms
+from tfspde.spde.model.structure import is_call, parity, pointwise_calls, terms
+from tfspde.spde.space.boundaries import CONDITIONS
+from tfspde.spde.space.boundaries.interface import EVEN, NO_PARITY, ODD, Boundary
 from tfspde.spde.space.interface import SPACE_NAMES, Space
 
 # sin(pi*x) at x = 1 is not quite 0. This is relative to the sine's argument.
 _ROUNDING_OF_A_PHASE = 1e-15
 
 
-class Wall(NamedTuple):
-    boundary: str
+class Face(NamedTuple):
+    """The part of the boundary on which an expression is looked at."""
+
+    parity: int
+    """That of the basis under the reflection in it: ODD for Dirichlet's, EVEN for Neumann's."""
     axis: int | None
-    """The axis that crosses it, or None off a box."""
+    """The axis that crosses it, or None for the whole boundary of a domain that is no box."""
     place: float | None = None
-    """The coordinate along that axis, or None for both walls at once."""
+    """The coordinate along that axis, or None for both ends at once."""
 
 
-def field_parity(boundary: str) -> int:
-    """Whether the basis is even or odd under the reflection in a wall of a box."""
-    return ODD if boundary == "dirichlet" else EVEN
+def condition_of(space: Space) -> Boundary:
+    return CONDITIONS[space.boundary]
 
 
-def vanishes(node: Node, wall: Wall, fields: Collection[str]) -> bool:
+def vanishes(node: Node, face: Face, fields: Collection[str]) -> bool:
     """Whether an expression is sure to be zero on a wall, whatever the fields are."""
-    return _constant_on(by_chain_rule(node, fields), wall, fields) == 0
+    return _constant_on(by_chain_rule(node, fields), face, fields) == 0
 
 
-def _constant_on(node: Node, wall: Wall, fields: Collection[str]) -> float | None:
+def _constant_on(node: Node, face: Face, fields: Collection[str]) -> float | None:
     """The value that `node` has all over the wall, or None if it has none that can be told."""
     if isinstance(node, float):
         return node
     if node in fields or is_call(node, FRACTIONAL, *DERIVATIVES):
-        return 0.0 if _zero_by_the_basis(node, wall, fields) else None
+        return 0.0 if _zero_by_the_basis(node, face, fields) else None
     if isinstance(node, str):
-        crosses_the_wall = wall.axis is not None and node == SPACE_NAMES[wall.axis]
-        return wall.place if crosses_the_wall else None
+        crosses_the_wall = face.axis is not None and node == SPACE_NAMES[face.axis]
+        return face.place if crosses_the_wall else None
 
-    values = [_constant_on(argument, wall, fields) for argument in node.arguments]
+    values = [_constant_on(argument, face, fields) for argument in node.arguments]
     if node.operation in ("*", GATE) and 0 in values:
         return 0.0
     known = [value for value in values if value is not None]
@@ -66,16 +70,16 @@ def _constant_on(node: Node, wall: Wall, fields: Collection[str]) -> float | Non
     return value
 
 
-def _zero_by_the_basis(node: Node, wall: Wall, fields: Collection[str]) -> bool:
+def _zero_by_the_basis(node: Node, face: Face, fields: Collection[str]) -> bool:
     """For a field or a fractional power, or a derivative of one."""
-    if wall.axis is None:
-        return wall.boundary == "dirichlet" and not is_call(node, *DERIVATIVES)
-    return parity(node, wall.axis, fields, field_parity(wall.boundary)) == ODD
+    if face.axis is None:
+        return face.parity == ODD and not is_call(node, *DERIVATIVES)
+    return parity(node, face.axis, fields, face.parity) == ODD
 
 
 def true_laplacians(node: Node, space: Space, fields: Collection[str]) -> Node:
     """`node` with derivatives in place of each Laplacian that the eigenvalues would get wrong."""
-    if space.boundary == "periodic":
+    if condition_of(space).periodic:
         return node
     return _rewritten(node, space, fields, differentiated=False)
 
@@ -117,25 +121,27 @@ def _continues_as_the_basis(node: Node, space: Space, fields: Collection[str]) -
     """Whether `node` meets the boundary condition, and so do its Laplacians of every order."""
     if all(term in fields or is_call(term, FRACTIONAL) for term in terms(node)):
         return True
-    if not space.along_axes or not names(node).isdisjoint(SPACE_NAMES):
+    wanted = condition_of(space).parity
+    if not space.along_axes or wanted == NO_PARITY or not names(node).isdisjoint(SPACE_NAMES):
         return False
-    wanted = field_parity(space.boundary)
     return all(parity(node, axis, fields, wanted) == wanted for axis in range(space.dimension))
 
 
 def _meets_the_condition(node: Node, space: Space, fields: Collection[str]) -> bool:
     """Whether `node` is zero on Dirichlet walls, or has no slope across Neumann walls."""
-    boundary = space.boundary
+    of_basis = condition_of(space).parity
+    if of_basis == NO_PARITY:
+        return False
     if not space.along_axes:
-        if boundary == "dirichlet":
-            return vanishes(node, Wall(boundary, None), fields)
+        if of_basis == ODD:
+            return vanishes(node, Face(of_basis, None), fields)
         return names(node).isdisjoint(SPACE_NAMES) and not _has_derivatives(node)
 
     for axis, ends in enumerate(space.bounds):
         must_vanish = by_chain_rule(node, fields)
-        if boundary == "neumann":
+        if of_basis == EVEN:
             must_vanish = along(must_vanish, axis, fields, ignore_jumps=True)
-        if not all(vanishes(must_vanish, Wall(boundary, axis, end), fields) for end in ends):
+        if not all(vanishes(must_vanish, Face(of_basis, axis, end), fields) for end in ends):
             return False
     return True
 

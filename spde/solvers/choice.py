@@ -46,9 +46,9 @@ def resolved_engine(engine: str = COMPILED) -> str:
     """The engine that runs when this one is asked for: under NUMBA_DISABLE_JIT, the plain one."""
     if engine not in ENGINES:
         raise ValueError(f'engine = {engine!r} must be "{COMPILED}" or "{NUMPY}"')
-    import numba
+    from tfspde.spde.kernels import cache
 
-    return NUMPY if numba.config.DISABLE_JIT else engine  # type: ignore[attr-defined]
+    return engine if cache.COMPILED else NUMPY
 
 
 def stepper_for(

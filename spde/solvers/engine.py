@@ -8,7 +8,7 @@ import numpy as np
 
 from tfspde.spde.arrays import Floats
 from tfspde.spde.model.problem import UNWATCHED, Outcome, Problem, Watch
-from tfspde.spde.noise.choice import choose_sampler
+from tfspde.spde.noise.choice import candidate_methods, choose_sampler
 from tfspde.spde.noise.streams import INITIAL, generators
 
 
@@ -45,17 +45,28 @@ class Engine(ABC):
         if problem.scheme.convolved:
             self.rates[self.columns] = problem.decay_rates[driven]
 
-        shared_kinds = 0
+        self._shared_kinds = 0
         if problem.shared_noise:
-            shared_kinds = len(np.unique(problem.decay_rates[driven]))
+            self._shared_kinds = len(np.unique(problem.decay_rates[driven]))
         self.sampler = choose_sampler(
             problem.equation.noise,
             problem.time_grid,
             self.rates,
             draws=problem.expected_trajectories,
             direct=problem.direct_white_noise,
-            shared_kinds=shared_kinds,
+            shared_kinds=self._shared_kinds,
             method=problem.noise_method,
+        )
+
+    def candidate_methods(self) -> list[str]:
+        """The samplers that any processor might choose for this problem, with this one's first."""
+        return candidate_methods(
+            self.problem.equation.noise,
+            self.problem.time_grid,
+            self.rates,
+            draws=self.problem.expected_trajectories,
+            direct=self.problem.direct_white_noise,
+            shared_kinds=self._shared_kinds,
         )
 
     @abstractmethod

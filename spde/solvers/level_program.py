@@ -70,7 +70,7 @@ class LevelProgram:
         distinct_lengths, which = np.unique(lengths, return_inverse=True)
         rates = step.decay_rates[self.problem.equation.driven]
         placed = [
-            step.assembler.program.place(_laid_out(step, np.exp(-rates * length)))
+            step.assembler.program.place(_laid_out(step, np.exp(-rates * length)), "decay")
             for length in distinct_lengths
         ]
         decays = np.full(grid.size, NONE)

@@ -59,7 +59,7 @@ class TracedStep:
 
         self.assembler = _assembler(space.shape(level.modes), grid or problem.grid(level.modes))
         noise_size = len(self.equation.driven) * self.assembler.layout.size
-        self.drawn = self.assembler.program.reserve(noise_size)
+        self.drawn = self.assembler.program.reserve(noise_size, "noise")
 
         self._steps = level.steps
         self._eigenvalues = space.eigenvalues(level.modes)
@@ -69,7 +69,7 @@ class TracedStep:
 
     def state(self) -> Combination:
         """New arrays, one for each field."""
-        return Combination([{self.assembler.array(): 1.0} for _ in self.equation.fields])
+        return Combination([{self.assembler.array(name): 1.0} for name in self.equation.names])
 
     def history(self, order: float) -> History:
         past = self.state()

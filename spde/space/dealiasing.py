@@ -14,6 +14,7 @@ import numpy as np
 
 from tfspde.spde.arrays import Floats
 from tfspde.spde.expressions.tree import DERIVATIVES, FRACTIONAL, Call, Node, calls, names
+from tfspde.spde.space.boundaries.interface import EVEN
 from tfspde.spde.space.factors import Factor, fast_size, transposed
 from tfspde.spde.space.features import feature_edges
 from tfspde.spde.space.interface import SPACE_NAMES, Integrand
@@ -131,7 +132,8 @@ def choose_grid(
     def grid(kind: str, count: int) -> BoxGrid:
         return BoxGrid(tuple(Line(side, kind, count) for side in sides), exact)
 
-    if not all(integrand.symmetric for integrand in integrands):
+    symmetric = all(integrand.symmetric for integrand in integrands)
+    if not symmetric or any(side.even_points is None for side in sides):
         # Equally spaced points would resolve two half-waves each.
         return grid("gauss", _in_whole_blocks(resolving_points(2 * points)))
 
@@ -140,7 +142,7 @@ def choose_grid(
     if exact:
         # Exact rules all give the same, so the shortest that suits an FFT may be taken instead.
         half_waves = int(sides[0].wavenumbers[-1])
-        if sides[0].boundary == "periodic":
+        if sides[0].periodic:
             half_waves *= 2
         fewest = math.floor(max(exact_factor, 1) * half_waves) + 1
         options.append(grid("circle", fast_size(fewest)))
@@ -162,20 +164,20 @@ def _default_points(integrand: Integrand, modes: int) -> float:
 
 def _equally_spaced(sides: Sequence[Side], points: float, on_walls: bool) -> tuple[str, int]:
     """The kind of `Line`, and its count, that does the work of so many points a side."""
-    boundary = sides[0].boundary
-    if sides[0].modes >= _FAST_COUNTS_FROM[len(sides) - 1]:
+    side = sides[0]
+    if side.modes >= _FAST_COUNTS_FROM[len(sides) - 1]:
         from scipy.fft import next_fast_len
 
         count = next_fast_len(math.ceil(points) + 1, real=True)
         if count % 2 == 0:
             return "circle", count
-        return "left" if boundary == "periodic" else "midpoint", count
+        return "left" if side.periodic else "midpoint", count
 
     # The interior ends of the cells leave out the walls, where they take the integrand to be zero.
-    if boundary == "dirichlet" and not on_walls:
+    if side.even_points == "interior" and not on_walls:
         return "interior", _in_whole_blocks(points)
     # Midpoints must outnumber the half-waves, of which only cosines have fewer than modes.
-    if boundary == "neumann":
+    if side.parity == EVEN:
         return "midpoint", _in_whole_blocks(points)
     return "midpoint", _in_whole_blocks(points + 1)
 

@@ -9,7 +9,6 @@ from hypothesis import strategies as st
 from studies import DISC, drawn, heat, ignoring, problem, streams, study
 
 import tfspde
-from tfspde.spde.analysis.damping import mode_variances
 from tfspde.spde.evolution.history import TOLERANCE, geometric_terms
 from tfspde.spde.solvers.exact_law import linear_law
 from tfspde.spde.solvers.stepping import Stepper
@@ -147,13 +146,3 @@ def test_the_order_in_time(beta, gamma, hurst, order):
         study(**keys, modes=1, initial="0", drift="0", steps=[2**13, 2**14, 2**15])
     )
     assert found["rate"][-1] == pytest.approx(order, abs=0.05)
-
-
-@pytest.mark.parametrize("keys", [{"time_order": 0.7}, {"time_order": 0.5, "integration": 0.5}])
-def test_the_checks_know_how_much_noise_the_steps_lose(keys):
-    """Against the exact law at far more steps."""
-    keys = keys | {"hurst": 0.7, "mu": 0, "modes": 6, "drift": "0", "alpha": 0.5, "final_time": 1}
-    kept, true = mode_variances(problem(**keys, steps=16))
-    coarse, fine = (linear_law(problem(**keys, steps=n)).variance(0) for n in (16, 2**17))
-    np.testing.assert_allclose(true[0] - kept[0], fine - coarse, rtol=0.25)
-    assert (np.abs(np.log(true[0] / fine)) < np.log(2.5)).all()

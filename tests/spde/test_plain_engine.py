@@ -104,3 +104,8 @@ def test_levels_may_come_with_their_steps_in_any_order(levels):
 def test_a_problem_may_fix_its_sampler(engine, method):
     given = dataclasses.replace(problem(), noise_method=method)
     assert stepper_for(given, engine=engine).sampler.method == method
+
+
+def test_an_engine_lists_its_own_sampler_first():
+    stepper = stepper_for(problem(scheme="exponential"))
+    assert stepper.candidate_methods()[0] == stepper.sampler.method

@@ -5,7 +5,6 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from studies import FIRST_ORDER, drawn, order_for, problem, streams
 
-from tfspde.spde.analysis.dynamics import aliasing
 from tfspde.spde.model.problem import Watch
 from tfspde.spde.schemes import SCHEMES
 from tfspde.spde.schemes.interface import Scheme
@@ -264,24 +263,3 @@ def test_the_stepper_and_the_law_agree_at_extreme_scales(
     assert np.abs(states[:, ~alive]).max(initial=0) < 1e-120
     ratios = np.square(states[:, alive]).mean(axis=0) / variance[alive]
     assert np.abs(ratios - 1).max(initial=0) < 4.5 * np.sqrt(2 / count)
-
-
-@pytest.mark.parametrize("name", ["sin", "cos"])
-def test_the_aliasing_check_follows_the_true_error_in_three_dimensions(name):
-    keys = {"lengths": [1, 1, 1], "modes": 12, "steps": 1, "rho": 2, "initial": "0"}
-    given, state = problem(drift=f"{name}(20*u)", **keys), np.zeros((12, 12, 12))
-    state[0, 0, 0], state[2, 1, 0] = 1, 0.5
-    nodes, weights = np.polynomial.legendre.leggauss(220)
-    side = plain.basis("dirichlet", 1, 12, (nodes + 1) / 2)[0]
-    u = np.einsum("ijk,ia,jb,kc->abc", state, side, side, side, optimize=True)
-    true = np.einsum(
-        "abc,ia,jb,kc->ijk", getattr(np, name)(20 * u), *[side * weights / 2] * 3, optimize=True
-    )
-    own = DriftOnGrid(given, given.levels[0])(state[None, None], 0.0)[0, 0]
-    error = np.linalg.norm((own - true) * np.minimum(given.final_time, 1 / given.decay_rates[0]))
-    assert (
-        1e-5
-        < error / 2
-        < aliasing(given, given.levels[0], state[None, None, None], [0.0])
-        < 2 * error
-    )

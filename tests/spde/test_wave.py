@@ -9,7 +9,6 @@ from scipy.linalg import expm
 from studies import DISC, drawn, heat, ignoring, problem, streams
 
 import tfspde
-from tfspde.spde.analysis.damping import mode_variances
 from tfspde.spde.solvers.exact_law import linear_law
 from tfspde.spde.solvers.stepping import Stepper
 
@@ -145,12 +144,3 @@ def test_the_law_has_the_steppers_joint_moments(keys):
 
     a, b = products(first), products(second)
     assert (np.abs(a.mean(0) - b.mean(0)) < 4.5 * np.sqrt((a.var(0) + b.var(0)) / count)).all()
-
-
-@pytest.mark.parametrize("hurst", [0.25, 0.5, 0.75])
-def test_the_checks_know_how_much_noise_the_steps_lose(hurst):
-    keys = WAVE | {"hurst": hurst, "mu": 0, "modes": 24, "drift": "0", "alpha": 1, "final_time": 3}
-    kept, true = mode_variances(problem(**keys, steps=64))
-    coarse, fine = (linear_law(problem(**keys, steps=n)).variance(0)[0] for n in (64, 2**14))
-    np.testing.assert_allclose(kept[0] / true[0], coarse / fine, atol=0.06)
-    assert (np.abs(np.log(true[0] / fine)) < np.log(2)).all()

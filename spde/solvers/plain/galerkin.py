@@ -12,7 +12,9 @@ from tfspde.spde.expressions.tree import DERIVATIVES, FRACTIONAL, Call, Node, ev
 from tfspde.spde.model.calculus import by_chain_rule, one_more
 from tfspde.spde.model.equation import Equation, Field
 from tfspde.spde.model.structure import terms
+from tfspde.spde.model.walls import condition_of
 from tfspde.spde.solvers.plain.rules import BoxRule, Rule, generous_rule
+from tfspde.spde.space.boundaries.interface import ODD
 from tfspde.spde.space.interface import Orders, powers
 
 
@@ -33,6 +35,7 @@ class Galerkin:
         self.rule = generous_rule(equation.space, modes, equation.functions_of_place)
         self.underived = equation.underived
         self._by_chain_rule = functools.cache(lambda node: by_chain_rule(node, equation.names))
+        self._condition = condition_of(equation.space)
         self._walls: list[Rule] = []
         if isinstance(self.rule, BoxRule):
             self._walls = [self.rule.walls(axis) for axis in range(equation.space.dimension)]
@@ -99,14 +102,11 @@ class Galerkin:
         if self._walls:
             return True
         # Off a box there is no rule for the wall, and the basis has first derivatives only.
-        return self.equation.space.boundary == "dirichlet" and not any(orders)
+        return self._condition.parity == ODD and not any(orders)
 
     def _no_wall_term(self, order: int) -> bool:
         """Whether there is no wall, or this derivative of the basis across it is zero there."""
-        boundary = self.equation.space.boundary
-        if boundary == "periodic":
-            return True
-        return order % 2 == (0 if boundary == "dirichlet" else 1)
+        return self._condition.periodic or self._condition.parity * (-1) ** order == ODD
 
     def values(self, node: Node, state: State, rule: Rule | None = None) -> Any:
         """An expression at the points of a rule, by default those inside the domain."""
