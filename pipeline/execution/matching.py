@@ -12,7 +12,7 @@ from tfspde.pipeline.store.basis import is_whole
 from tfspde.pipeline.store.location import Location
 from tfspde.pipeline.store.manifest import Manifest, read_manifest
 from tfspde.pipeline.store.removal import store_files
-from tfspde.pipeline.study.domain import basis_of
+from tfspde.pipeline.study.domain import basis_of, what_was_read
 from tfspde.pipeline.study.fingerprint import drift_fingerprint, same_fingerprint
 from tfspde.pipeline.study.model import Settled, Study
 from tfspde.pipeline.study.problems import posed_cases
@@ -79,26 +79,29 @@ def with_basis(
 ) -> Study:
     """With the store's basis if that is whole, and else with one that is computed now."""
     space = study.space
+    for sentence in what_was_read(space):
+        compute.notify(sentence)
     if not isinstance(space, Meshed):
         return study
     known = stored.study.basis if stored else None
     if known is None:
         if not study.basis:
             compute.notify(f"computing the eigenbasis of the {study.place}")
-        basis = basis_of(space)
+        basis = basis_of(space, compute.notify)
     elif is_whole(known, location):
         return study.replace(basis=known)
     else:
         compute.notify(f"computing the eigenbasis of the {study.place} again")
-        basis = _basis_again(space, known)
+        basis = _basis_again(space, known, compute)
     # In memory, since it may come from a store that is about to be overwritten.
     held = functools.partial(Functions._make, basis.fetch())
     return study.replace(basis=dataclasses.replace(basis, fetch=held))
 
 
-def _basis_again(space: Meshed, damaged: Basis) -> Basis:
+def _basis_again(space: Meshed, damaged: Basis, compute: Compute) -> Basis:
     """In place of a store's damaged basis. It keeps its description if it comes out the same."""
-    fresh = basis_of(dataclasses.replace(space, modes=len(damaged.counts), known=None))
+    unsolved = dataclasses.replace(space, modes=len(damaged.counts), known=None)
+    fresh = basis_of(unsolved, compute.notify, replacing=damaged)
     if damaged.same_as(fresh):
         return dataclasses.replace(damaged, checksum=fresh.checksum, fetch=fresh.fetch)
     return fresh

@@ -215,7 +215,13 @@ _TABLE = (
         if_absent="a box",
     ),
     Key("domain", "radius", None, since=2, meaning="Of a disc", if_absent="1"),
-    Key("domain", "vertices", None, since=2, meaning="The corners of a polygon, in order"),
+    Key(
+        "domain",
+        "vertices",
+        None,
+        since=2,
+        meaning="The corners of a polygon, or a shapely Polygon",
+    ),
     Key("domain", "holes", None, since=2, meaning="The corners of each hole in a polygon"),
     Key("domain", "file", None, since=2, meaning="A mesh, or the outline of a polygon"),
     Key(

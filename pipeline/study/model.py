@@ -12,7 +12,7 @@ import numpy as np
 
 from tfspde.pipeline.study import compatibility, writing
 from tfspde.pipeline.study.arrays import GivenArray
-from tfspde.pipeline.study.domain import Region, described, written_keys
+from tfspde.pipeline.study.domain import Region, described, space_of, written_keys
 from tfspde.pipeline.study.external import GivenFunction
 from tfspde.pipeline.study.formulas import Expression
 from tfspde.pipeline.study.keys import CASE_KEYS, KEYS, MAX_TRAJECTORIES, formula_keys, formula_of
@@ -28,8 +28,7 @@ from tfspde.spde.expressions.tree import Node
 from tfspde.spde.model.problem import Level
 from tfspde.spde.space.box import Box
 from tfspde.spde.space.domains.basis import Basis
-from tfspde.spde.space.domains.disc import Circle, Disc
-from tfspde.spde.space.domains.meshed import Meshed
+from tfspde.spde.space.domains.listed import ListedSpace
 
 __all__ = ["CASE_KEYS", "MAX_TRAJECTORIES", "SECTION_OF", "Case", "Settled", "Study", "variables"]
 
@@ -167,12 +166,10 @@ class Study:
         return np.array(self.modes if self.kind == "space" else self.steps, dtype=float)
 
     @property
-    def space(self) -> Box | Disc | Meshed:
+    def space(self) -> Box | ListedSpace:
         if self.domain is None:
             return Box(self.lengths, self.boundary, self.adaptive)
-        if isinstance(self.domain, Circle):
-            return Disc(self.domain, self.boundary)
-        return Meshed(self.domain, self.boundary, self.modes[-1], self.basis)
+        return space_of(self.domain, self.boundary, self.modes[-1], self.basis)
 
     @property
     def place(self) -> str:

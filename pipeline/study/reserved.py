@@ -11,6 +11,7 @@ from tfspde.pipeline.study.compatibility import results_before_format_3
 from tfspde.pipeline.study.keys import CASE_KEYS
 from tfspde.pipeline.study.mistakes import Mistakes
 from tfspde.pipeline.study.model import Study
+from tfspde.pipeline.study.names import PAIR_COLUMNS, with_parts
 from tfspde.spde.space.box import INDEX_NAMES, Box
 
 _NAME = re.compile(r"[A-Za-zα-ωΑ-ΡΣ-Ω][A-Za-z0-9_α-ωΑ-ΡΣ-Ω]{0,39}")
@@ -27,13 +28,10 @@ _IN_EXPRESSIONS = {
 }
 _IN_SPECTRA = {"eigenvalue": "the mode's eigenvalue", "rho": "noise.rho"}
 _IN_A_LEVEL = ("trajectory", "time", "final_state", "snapshot", "blow_up_time")
-_COLUMNS = (
-    *("level", "modes", "steps", "scheme", "observable", "shell", "input"),
-    *("pair", "coarse_modes", "coarse_steps", "fine_modes", "fine_steps"),
-    *("weak_error", "weak_error_se", "weak_error_low", "weak_error_high"),
-    *("weak_rate_se", "weak_rate_low", "weak_rate_high"),
-    *("table", "published", "error_at_final_time", "rate_at_final_time"),
-)
+_OF_LEVELS = ("level", "modes", "steps", "pair", *PAIR_COLUMNS)
+_OF_OBSERVABLES = ("observable", *with_parts("weak_error"), *with_parts("weak_rate"))
+_OF_THE_PAPER = ("table", "published", "error_at_final_time", "rate_at_final_time")
+_OTHERS = ("scheme", "shell", "input")
 # More than a study can have.
 _NUMBERED_GROUPS = 32
 
@@ -104,7 +102,8 @@ def coordinate_folders(study: Study) -> dict[str, str]:
     Some file systems ignore case, so of `d` and `D` the second is kept as `_D`.
     """
     indices = INDEX_NAMES[: study.space.dimension] if isinstance(study.space, Box) else ()
-    others = (*CASE_KEYS, *indices, *study.observables, *_names_in_results(study.observables))
+    others = _names_in_results(study.observables)
+    others.update(CASE_KEYS, indices, study.observables)
     taken = {name.lower() for name in others}
     folders = {}
     # In reverse, small letters come first, and so keep their names.
@@ -120,7 +119,7 @@ def coordinate_folders(study: Study) -> dict[str, str]:
 
 def _names_in_results(observables: Collection[str]) -> set[str]:
     """Of the variables, dimensions and columns of the results, and the groups of a store."""
-    names = {*_IN_A_LEVEL, *_COLUMNS}
+    names = {*_IN_A_LEVEL, *_OF_LEVELS, *_OF_OBSERVABLES, *_OF_THE_PAPER, *_OTHERS}
     names |= results_before_format_3(observables, multilevel=False)
     names |= results_before_format_3(observables, multilevel=True)
     for number in range(_NUMBERED_GROUPS):
