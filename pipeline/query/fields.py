@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from tfspde.pipeline.errors import InputError
+from tfspde.pipeline.study import values
 from tfspde.spde.arrays import Floats
 from tfspde.spde.space.interface import SPACE_NAMES, Space
 
@@ -60,15 +61,28 @@ def _for_each_side(points: Any, dimension: int) -> list[Any]:
         sides = [sides]  # They are the coordinates along the only side.
     if len(sides) != dimension or not all(map(_is_side, sides)):
         raise InputError(
-            f"points must be a positive count, or have an entry for each of {dimension} sides"
+            f"points = {values.shown(values.plain(points))} must be a positive count, or have an "
+            f"entry for each of {dimension} sides: a count, or a list of coordinates along it"
         )
     return sides
 
 
 def _is_side(side: Any) -> bool:
-    if np.ndim(side):
-        return np.size(side) > 0
+    coordinates = real_numbers(side)
+    if coordinates is None:
+        return False
+    if coordinates.ndim:
+        return coordinates.size > 0
     return isinstance(side, numbers.Integral) and int(side) > 0
+
+
+def real_numbers(given: Any) -> Floats | None:
+    """A user's number or numbers as an array, or None if they are anything else."""
+    try:
+        array = np.asarray(given)
+    except ValueError:  # Lists of unequal lengths.
+        return None
+    return array.astype(float) if array.dtype.kind in "fiu" else None
 
 
 def by_field(array: Any) -> dict[str, Any]:

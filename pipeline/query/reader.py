@@ -59,8 +59,14 @@ class Reader:
     def study(self) -> Study:
         return self.selection.study
 
+    def level_index(self, level: int) -> int:
+        """From 0, for a level that may be counted from the end."""
+        if values.is_list(values.plain(level)) or isinstance(level, str):
+            _check_index("level", level)
+        return level_index(self.study, level)
+
     def modes(self, level: int) -> int:
-        return self.study.levels[level_index(self.study, level)].modes
+        return self.study.levels[self.level_index(level)].modes
 
     def when(self, time: Times) -> When:
         if time is None:
@@ -93,7 +99,7 @@ class Reader:
 
     def lazy(self, level: int, name: str) -> xr.DataArray:
         """One of a level's arrays, whose chunks are read and verified when they are needed."""
-        level = level_index(self.study, level)
+        level = self.level_index(level)
         layout = self.selection.layout
         stored_grid_axes = len(layout.manifest.study.swept)
         inner_dimensions = layout.levels[level][name].dimensions[stored_grid_axes:]
@@ -114,7 +120,7 @@ class Reader:
     def states_of(self, trajectory: int, level: int, when: When) -> list[Floats]:
         """For each case, the coefficients of one trajectory."""
         self._check_trajectory(trajectory)
-        level = level_index(self.study, level)
+        level = self.level_index(level)
         layout = self.selection.layout
         chunk_index, row = divmod(trajectory, layout.manifest.chunk)
         states = []
@@ -127,10 +133,11 @@ class Reader:
             states.append(state)
         return states
 
-    def _check_trajectory(self, trajectory: Any) -> None:
+    def _check_trajectory(self, trajectory: int) -> None:
         count = min(self.selection.targets)
-        if not isinstance(trajectory, numbers.Integral) or not 0 <= int(trajectory) < count:
-            raise InputError(f"trajectory = {trajectory!r}: the store has 0 to {count - 1}")
+        _check_index("trajectory", trajectory)
+        if not 0 <= trajectory < count:
+            raise InputError(f"trajectory = {trajectory}: the store has 0 to {count - 1}")
 
     def moments(
         self,
@@ -147,7 +154,7 @@ class Reader:
         """
         task = functools.partial(
             _chunk_moments,
-            level=level_index(self.study, level),
+            level=self.level_index(level),
             when=when,
             partial=self.selection.partial,
             transform=transform,
@@ -178,6 +185,17 @@ class Reader:
             coordinates["trajectories"] = (study.swept, counts)
         array = np.reshape(cases, (*study.shape, *cases[0].shape))
         return xr.DataArray(array, coordinates | dict(axes), (*study.swept, *axes), name)
+
+
+def _check_index(name: str, index: Any) -> None:
+    """Raise `InputError` unless it is one whole number."""
+    if values.is_list(values.plain(index)):
+        raise InputError(
+            f"{name} = {values.shown(values.plain(index))} must be one index, not a list; "
+            f"ask for each {name} in turn"
+        )
+    if not isinstance(index, numbers.Integral):
+        raise InputError(f"{name} = {values.shown(index)} must be an integer, such as 0")
 
 
 def _chunk_moments(

@@ -7,8 +7,9 @@ import numpy as np
 import xarray as xr
 
 from tfspde.pipeline.errors import InputError
-from tfspde.pipeline.query.fields import Points
+from tfspde.pipeline.query.fields import Points, real_numbers
 from tfspde.pipeline.query.reader import Reader, Times, When
+from tfspde.pipeline.study import values
 from tfspde.pipeline.study.model import Study
 from tfspde.spde.arrays import Floats
 
@@ -64,11 +65,17 @@ def spectrum(reader: Reader, level: int, time: Times) -> xr.DataArray:
 
 
 def _checked_point(study: Study, point: Sequence[float]) -> tuple[float, ...]:
-    coordinates = tuple(np.atleast_1d(point).tolist())
-    is_point = len(coordinates) == study.space.dimension and np.isfinite(coordinates).all()
-    if not is_point or not study.space.contains(np.array([coordinates]))[0]:
-        raise InputError(f"{list(coordinates)} is not a point of the {study.place}")
-    return coordinates
+    dimension = study.space.dimension
+    coordinates = real_numbers(point)
+    if coordinates is None or coordinates.size != dimension:
+        raise InputError(
+            f"point = {values.shown(values.plain(point))} must be one point, with {dimension} "
+            "coordinate(s); for several, ask for each in turn, or use field with points"
+        )
+    row = coordinates.reshape(1, dimension)
+    if not np.isfinite(row).all() or not study.space.contains(row)[0]:
+        raise InputError(f"{row[0].tolist()} is not a point of the {study.place}")
+    return tuple(row[0].tolist())
 
 
 def _grid(

@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import plain
 import pytest
 import xarray as xr
@@ -106,20 +107,62 @@ def test_opening_is_lazy_and_reading_writes_nothing(path, tmp_path, monkeypatch)
 
 
 @pytest.mark.parametrize(
-    "query",
+    ("query", "message"),
     [
-        lambda store: store.field(40),
-        lambda store: store.field(level=3),
-        lambda store: store.field(time=0.2),
-        lambda store: store.field(points=10**6),
-        lambda store: store.field(points=[[0.1], [5.0]]),
-        lambda store: store.point_values([0.1]),
-        lambda store: store.observable("there"),
+        (lambda store: store.field(40), "the store has 0 to 39"),
+        (lambda store: store.field([0, 1]), r"trajectory = \[0, 1\] must be one index"),
+        (lambda store: store.field(np.arange(2)), "must be one index"),
+        (lambda store: store.field(0.5), "must be an integer"),
+        (lambda store: store.field("1"), 'trajectory = "1" must be an integer'),
+        (lambda store: store.field(level=3), "levels 0 to 2"),
+        (lambda store: store.states(np.arange(2)), r"level = \[0, 1\] must be one index"),
+        (lambda store: store.spectrum(level="1"), "must be an integer"),
+        (lambda store: store.field(time=0.2), "not stored"),
+        (lambda store: store.field(points=10**6), "fewer points"),
+        (lambda store: store.field(points=[[0.1], [5.0]]), "y must lie between 0 and 0.8"),
+        (lambda store: store.field(points=[0.1, 0.2]), "a list of coordinates along it"),
+        (lambda store: store.field(points=[["a"], [0.1]]), "a list of coordinates along it"),
+        (lambda store: store.point_values([0.1]), "one point, with 2 coordinate"),
+        (lambda store: store.point_values([[0.1, 0.1], [0.2, 0.2]]), "must be one point"),
+        (lambda store: store.point_values([0.1, 5]), "is not a point of the box"),
+        (lambda store: store.observable("there"), "the study has here"),
+        (lambda store: tfspde.export(store, "a.nc", trajectories=3), "a list of indices"),
+        (lambda store: tfspde.export(store, "ftp://me:SECRET@host/a.nc"), r"me:\*\*\*@.*at a URL"),
     ],
 )
-def test_bad_queries(path, query):
-    with pytest.raises(tfspde.InputError):
+def test_a_bad_query_is_told_its_mistake(path, query, message):
+    with pytest.raises(tfspde.InputError, match=message):
         query(tfspde.open_store(path))
+
+
+def test_export_to_csv_has_a_row_for_each_point(path, tmp_path):
+    store = tfspde.open_store(path).sel(alpha=0.5)
+    out = tfspde.export(store, tmp_path / "fields.CSV", points=[4, 3], trajectories=[3])
+    table = pd.DataFrame(np.genfromtxt(out, delimiter=",", names=True))
+    assert list(table)[:5] == ["x", "y", "mean_case0", "variance_case0", "sample_3_case0"]
+    grid = table.pivot(index="x", columns="y", values="sample_3_case1")
+    np.testing.assert_array_equal(grid, store.field(3, points=[4, 3])[1])
+    np.testing.assert_array_equal(grid.index, np.linspace(0, 1.3, 4))
+
+
+@pytest.mark.parametrize("name", ["f.npy", "f.gif", "f.h5", "f.xlsx", "f.vtk", "f.nc.gz"])
+def test_export_refuses_a_format_that_it_does_not_write(path, tmp_path, name):
+    with pytest.raises(tfspde.InputError, match=r"export writes \.nc, \.vtu, \.csv, and not"):
+        tfspde.export(path, tmp_path / name)
+    assert not list(tmp_path.iterdir())
+
+
+@ignoring("few-trajectories", "damped-modes")
+def test_export_keeps_observables_whose_names_are_spelt_alike(run, tmp_path):
+    factors = {"β": 1, "beta": 2, "beta_2": 3, "λ": 4}
+    observables = {name: {"integral": f"{factor}*u"} for name, factor in factors.items()}
+    run(document(steps=4, observables=observables, every=2))
+    with xr.open_dataset(tfspde.export(tmp_path / "store", tmp_path / "fields")) as exported:
+        spelt = {"β": "beta_3", "beta": "beta", "beta_2": "beta_2", "λ": "lambda"}
+        for name, factor in factors.items():
+            mean = exported[f"series_{spelt[name]}_mean"]
+            assert mean.attrs["observable"] == name
+            np.testing.assert_allclose(mean, exported["series_beta_mean"] * factor / 2)
 
 
 def test_export_has_only_space_and_time_dimensions(path, tmp_path):

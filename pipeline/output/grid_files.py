@@ -1,4 +1,4 @@
-"""Fields on a grid, and observables over time, as a NetCDF file."""
+"""Fields on a grid, as a NetCDF file or as a CSV table."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -8,7 +8,7 @@ import xarray as xr
 
 from tfspde._version import __version__
 from tfspde.pipeline.errors import InputError
-from tfspde.pipeline.output.export_names import case_ending, in_ascii
+from tfspde.pipeline.output.export_names import ascii_names, case_ending
 from tfspde.pipeline.output.files import write_file
 from tfspde.pipeline.query.fields import MAX_FIELD_VALUES, Points, by_field, name_ending
 from tfspde.pipeline.query.reader import Times
@@ -16,14 +16,17 @@ from tfspde.pipeline.query.store import Store
 from tfspde.spde.space.interface import SPACE_NAMES
 
 _BYTES_A_VALUE = 8
+# As text, with its share of the coordinates, a value takes several times those bytes.
+_MAX_CSV_VALUES = MAX_FIELD_VALUES // 8
 
 
 def write_netcdf(
     store: Store, out: Path, level: int, points: Points, trajectories: Sequence[int]
 ) -> Path:
-    """Write NetCDF 3, which SciPy can with no further library.
+    """Write the final fields, the snapshots and the observables over time.
 
-    Cases and fields get arrays of their own, as viewers know only dimensions of space and time.
+    The format is NetCDF 3, which SciPy writes with no further library. Cases and fields get arrays
+    of their own, as viewers know only dimensions of space and time.
     """
     study = store.study
     variables: dict[str, xr.DataArray] = {}
@@ -46,6 +49,32 @@ def write_netcdf(
     return write_file(out, bytes(content))
 
 
+def write_csv(
+    store: Store, out: Path, level: int, points: Points, trajectories: Sequence[int]
+) -> Path:
+    """Write the final fields, with a row for each point and a column for each array."""
+    study = store.study
+    columns: dict[str, xr.DataArray] = {}
+    for number, case in enumerate(study.cases):
+        case_store = store.sel(**{key: case[key] for key in study.swept})
+        fields = _fields(case_store, level, points, trajectories, None)
+        _check_size(fields, len(study.cases), _MAX_CSV_VALUES)
+        for name, array in _by_name(fields, study.field_names).items():
+            columns[name + case_ending(number, len(study.cases))] = array
+    table = xr.Dataset(columns).to_dataframe(SPACE_NAMES[: study.space.dimension])
+    return write_file(out, table.to_csv(lineterminator="\n").encode())
+
+
+def _check_size(fields: xr.Dataset, copies: int, limit: int) -> None:
+    """Raise `InputError` if a file with this many copies of the fields would be too large."""
+    size = fields.nbytes // _BYTES_A_VALUE * copies
+    if size > limit:
+        raise InputError(
+            f"the file would hold {size} values and the limit is {limit}; "
+            "take fewer points, cases or trajectories"
+        )
+
+
 def _attributes(store: Store, level: int) -> dict[str, Any]:
     study = store.study
     attributes = {
@@ -65,12 +94,7 @@ def _fields_at_all_times(
     """One case's final fields and snapshots, if the file has room for this many such cases."""
     times = case_store.study.snapshots
     final = _fields(case_store, level, points, trajectories, None)
-    size = final.nbytes // _BYTES_A_VALUE * cases * (1 + len(times))
-    if size > MAX_FIELD_VALUES:
-        raise InputError(
-            f"the file would hold {size} values and the limit is {MAX_FIELD_VALUES}; "
-            "take fewer points, cases or trajectories"
-        )
+    _check_size(final, cases * (1 + len(times)), MAX_FIELD_VALUES)
     if not times:
         return final
     snapshots = _fields(case_store, level, points, trajectories, times)
@@ -109,11 +133,11 @@ def _series(
 ) -> dict[str, xr.DataArray]:
     """For each observable of one case, its mean with the interval, and its samples."""
     arrays = {}
-    for observable in case_store.study.observables:
+    for observable, ascii_name in ascii_names(case_store.study.observables).items():
         series = case_store.series_mean(observable, level)
         for trajectory in trajectories:
             series[f"sample_{trajectory}"] = case_store.series(observable, level)[trajectory]
         series = series.reset_coords(drop=True).compute().rename(time=time_name)
         for quantity, array in series.items():
-            arrays[f"series_{in_ascii(observable)}_{quantity}"] = array
+            arrays[f"series_{ascii_name}_{quantity}"] = array.assign_attrs(observable=observable)
     return arrays
