@@ -16,7 +16,10 @@ if TYPE_CHECKING:
     from distributed import Client
 
 Notify = Callable[[str], None]
+"""Shows the user one line."""
+
 SILENT_SECONDS = 20.0
+"""After this long without a word, a wait looks like a hang."""
 
 
 def to_stderr(line: str) -> None:
@@ -44,6 +47,7 @@ class Connection:
 
     client: Client
     _state: Callable[[], str]
+    """Gives the state for `check`, or raises `ClusterError`."""
 
     def check(self) -> str:
         """Return a short state for a progress line, which is empty when there is nothing to say.

@@ -20,19 +20,22 @@ def import_jobqueue() -> ModuleType:
     def skip(*arguments: Any, **options: Any) -> Any:
         return None
 
-    kept = dask.config.ensure_file, signal.signal
-    dask.config.ensure_file = signal.signal = skip
+    ensure_file = dask.config.ensure_file
+    set_handler = signal.signal
+    dask.config.ensure_file = skip
+    signal.signal = skip
     try:
         return importlib.import_module("dask_jobqueue")
     finally:
-        dask.config.ensure_file, signal.signal = kept
+        dask.config.ensure_file = ensure_file
+        signal.signal = set_handler
 
 
 def has_workers(client: Any) -> bool:
-    """From the client's own copy of the scheduler's state, so it never blocks."""
+    """Whether any are connected, by the client's own copy of that, so it never blocks."""
     return bool(client._scheduler_identity.get("n_workers"))
 
 
 def escape_condor_macros(job: Any) -> None:
-    """HTCondor would expand $(...) as a macro of its own before the shell saw it."""
+    """Protect each $ in a job's command, or HTCondor would expand $(...) before the shell."""
     job._command_template = job._command_template.replace("$", "$(DOLLAR)")

@@ -6,6 +6,7 @@ from contextlib import ExitStack, contextmanager, suppress
 from tfspde.cluster.connection import Connection, Notify, quiet_logs, to_stderr, waiting_for
 from tfspde.cluster.dask_internals import has_workers
 from tfspde.cluster.errors import ClusterError, ClusterSettingsError
+from tfspde.cluster.scheduler import MAX_PORT
 
 
 @contextmanager
@@ -41,10 +42,7 @@ def running_cluster(address: str, *, notify: Notify = to_stderr) -> Iterator[Con
         # Keeps the client's own copy of the scheduler's state, read below, from starting empty.
         with waiting_for("the scheduler to answer", notify):
             client.scheduler_info()
-        yield Connection(
-            client,
-            lambda: "" if has_workers(client) else "no workers yet",
-        )
+        yield Connection(client, lambda: "" if has_workers(client) else "no workers yet")
 
 
 def _check_address(address: str) -> None:
@@ -53,8 +51,10 @@ def _check_address(address: str) -> None:
     try:
         host, port = get_address_host_port(address)
     except (ValueError, NotImplementedError):
-        host, port = "", 0
-    if not host or not 0 < port < 65536:
+        is_valid = False
+    else:
+        is_valid = bool(host) and 0 < port <= MAX_PORT
+    if not is_valid:
         raise ClusterSettingsError(
             f"scheduler = {address!r}: give an address such as tcp://HOST:8786 or tls://HOST:8786"
         )

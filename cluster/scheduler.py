@@ -18,17 +18,19 @@ if TYPE_CHECKING:
     from distributed import SpecCluster
 
 LOOPBACK = "127.0.0.1"
+MAX_PORT = 65535
 
 
 def dashboard_address(text: str) -> str:
     """Complete PORT, :PORT or HOST:PORT. Unlike in Dask, no host means loopback."""
-    match = re.fullmatch(r"(?:([\w.-]*):)?(\d{1,5})", text.strip(), re.ASCII)
-    if match is None or int(match[2]) > 65535:
+    match = re.fullmatch(r"(?:(?P<host>[\w.-]*):)?(?P<port>\d{1,5})", text.strip(), re.ASCII)
+    if match is None or int(match["port"]) > MAX_PORT:
         raise ClusterSettingsError(
             f"dashboard = {text!r}: give a port such as 8787 (0 for any free one), "
             "or HOST:PORT to listen beyond this machine"
         )
-    return f"{match[1] or LOOPBACK}:{int(match[2])}"
+    host = match["host"] or LOOPBACK
+    return f"{host}:{int(match['port'])}"
 
 
 def dashboard_options(address: str | None, notify: Notify) -> dict[str, Any]:
@@ -85,6 +87,7 @@ def starting_scheduler(*, dashboard: bool, scratch: str) -> Iterator[None]:
 
 
 def announce_dashboard(cluster: SpecCluster, notify: Notify) -> None:
+    """Show the link to the dashboard of a scheduler that has started."""
     from distributed.utils import format_dashboard_link
 
     # Dask's own link names the scheduler's host, where a loopback dashboard does not listen.

@@ -5,6 +5,9 @@ import threading
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 
+# Closing holds signals back, so it must not take for ever.
+_CLOSE_SECONDS = 30
+
 
 @contextmanager
 def signals_held() -> Iterator[None]:
@@ -16,12 +19,9 @@ def signals_held() -> Iterator[None]:
     received: list[int] = []
     try:
         with ExitStack() as stack:
-            if threading.current_thread() is threading.main_thread():
-                for name in ("SIGINT", "SIGTERM", "SIGHUP"):
-                    number = getattr(signal, name, None)
-                    if number is not None and callable(handler := signal.getsignal(number)):
-                        stack.callback(signal.signal, number, handler)
-                        signal.signal(number, lambda caught, _: received.append(caught))
+            for number in _signals_with_python_handlers():
+                stack.callback(signal.signal, number, signal.getsignal(number))
+                signal.signal(number, lambda caught, frame: received.append(caught))
             yield
     finally:
         if received:
@@ -29,6 +29,16 @@ def signals_held() -> Iterator[None]:
 
 
 def uninterrupted(close: Callable[..., object]) -> None:
-    """Close a Dask cluster or client. The timeout bounds how long signals are held."""
+    """Call the `close` of a Dask cluster or client, and hold signals back until it returns."""
     with signals_held():
-        close(timeout=30)
+        close(timeout=_CLOSE_SECONDS)
+
+
+def _signals_with_python_handlers() -> list[int]:
+    """The signals to stop that could raise an exception in this thread."""
+    if threading.current_thread() is not threading.main_thread():
+        return []
+    # Windows has no SIGHUP.
+    names = [name for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)]
+    numbers = [getattr(signal, name) for name in names]
+    return [number for number in numbers if callable(signal.getsignal(number))]

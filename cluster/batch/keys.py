@@ -6,7 +6,8 @@ import os
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from tfspde.cluster.batch.settings import QueueSettings, jobqueue_option
+from tfspde.cluster.batch.configured import jobqueue_option
+from tfspde.cluster.batch.settings import QueueSettings
 
 if TYPE_CHECKING:
     from distributed import Security
@@ -19,7 +20,8 @@ def key_folder(settings: QueueSettings, logs: Path) -> Path | None:
     """Where the run that logs to `logs` keeps its keys. The nodes must be able to read it."""
     if not settings.tls:
         return None
-    if shared := jobqueue_option(settings.kind, "shared-temp-directory"):
+    shared = jobqueue_option(settings.kind, "shared-temp-directory")
+    if shared:
         return Path(os.path.expandvars(shared)).expanduser().absolute() / f"tfspde-{logs.name}"
     return logs / "keys"
 

@@ -15,9 +15,15 @@ Phase = Literal["waiting", "running", "cancelled", "ended"]
 class JobStatus:
     phase: Phase
     detail: str = ""
+    """The queue's reason, for the user."""
 
 
-_RUNNING, _SUSPENDED = JobStatus("running"), JobStatus("waiting", "suspended")
+_WAITING = JobStatus("waiting")
+_HELD = JobStatus("waiting", "held")
+_SUSPENDED = JobStatus("waiting", "suspended")
+_RUNNING = JobStatus("running")
+_CANCELLED = JobStatus("cancelled")
+_ENDED = JobStatus("ended")
 
 
 def job_number(job_id: str) -> str:
@@ -26,118 +32,164 @@ def job_number(job_id: str) -> str:
 
 
 def _rows(output: str, columns: int) -> list[list[str]]:
-    rows = (line.split() for line in output.splitlines())
+    """The words of each line that starts with a job's id, and has at least this many."""
+    rows = [line.split() for line in output.splitlines()]
     return [row for row in rows if len(row) >= columns and job_number(row[0]).isdigit()]
 
 
 def _records(output: str, heading: str) -> list[tuple[str, str]]:
     """Each job's number, which follows `heading`, and the text up to the next job."""
-    _, *parts = re.split(rf"(?m)^{heading}\s*(\d+)", output)
-    return list(zip(parts[::2], parts[1::2], strict=True))
+    _preamble, *parts = re.split(rf"(?m)^{heading}\s*(\d+)", output)
+    numbers = parts[::2]
+    texts = parts[1::2]
+    return list(zip(numbers, texts, strict=True))
 
 
-def _field(record: str, label: str) -> str:
-    found = re.search(rf"(?m)^\s*{label}(.*)", record)
-    return found[1].strip() if found else ""
+def _value(record: str, label: str) -> str:
+    """The rest of the line that starts with the pattern `label`; empty if there is none."""
+    match = re.search(rf"(?m)^\s*{label}(.*)", record)
+    return match[1].strip() if match else ""
 
 
 _SLURM_ENDED = {
-    *("BOOT_FAIL", "COMPLETED", "DEADLINE", "FAILED", "NODE_FAIL", "OUT_OF_MEMORY", "TIMEOUT"),
-    *("REVOKED", "SPECIAL_EXIT", "RESV_DEL_HOLD"),
+    "BOOT_FAIL",
+    "COMPLETED",
+    "DEADLINE",
+    "FAILED",
+    "NODE_FAIL",
+    "OUT_OF_MEMORY",
+    "RESV_DEL_HOLD",
+    "REVOKED",
+    "SPECIAL_EXIT",
+    "TIMEOUT",
 }
 # Such as "launch failed requeued held" and "job requeued in held state".
 _SLURM_GAVE_UP = "requeued.*held|JobHoldMaxRequeue|DependencyNeverSatisfied"
+# These only say that it is not yet the job's turn.
+_SLURM_ORDINARY_REASONS = ("", "None", "Priority", "Resources")
 
 
 def parse_slurm(output: str) -> dict[str, JobStatus]:
-    found = {}
-    for number, state, *words in _rows(output, 2):
-        reason = " ".join(words)
-        # COMPLETING lasts until the node is clean, and only then is the outcome shown.
-        if state in ("RUNNING", "COMPLETING"):
-            found[number] = _RUNNING
-        elif state in ("CANCELLED", "PREEMPTED"):
-            found[number] = JobStatus("cancelled", state)
-        elif state in _SLURM_ENDED:
-            found[number] = JobStatus("ended", state)
-        elif re.search(_SLURM_GAVE_UP, reason):
-            found[number] = JobStatus("ended", reason)
-        elif reason in ("", "None", "Priority", "Resources"):
-            found[number] = JobStatus("waiting", "" if state == "PENDING" else state.lower())
-        else:
-            found[number] = JobStatus("waiting", reason)
-    return found
+    """Read squeue's columns: the id, the state and the reason."""
+    return {
+        number: _slurm_status(state, " ".join(reason))
+        for number, state, *reason in _rows(output, 2)
+    }
+
+
+def _slurm_status(state: str, reason: str) -> JobStatus:
+    # COMPLETING lasts until the node is clean, and only then is the outcome shown.
+    if state in ("RUNNING", "COMPLETING"):
+        return _RUNNING
+    if state in ("CANCELLED", "PREEMPTED"):
+        return JobStatus("cancelled", state)
+    if state in _SLURM_ENDED:
+        return JobStatus("ended", state)
+    if re.search(_SLURM_GAVE_UP, reason):
+        return JobStatus("ended", reason)
+    if reason not in _SLURM_ORDINARY_REASONS:
+        return JobStatus("waiting", reason)
+    return _WAITING if state == "PENDING" else JobStatus("waiting", state.lower())
+
+
+_PBS_STATES = {
+    "R": _RUNNING,
+    "E": _RUNNING,  # Exiting.
+    "C": _ENDED,  # Completed, in Torque.
+    "F": _ENDED,  # Finished.
+    "X": _ENDED,  # A part of an array that has finished.
+    "S": _SUSPENDED,
+    "U": _SUSPENDED,  # Because its workstation is in use.
+    "H": _HELD,
+}
 
 
 def parse_pbs(output: str) -> dict[str, JobStatus]:
-    found = {}
+    """Read the records of `qstat -f`."""
     # A long value goes on in the next line, after a tab.
-    for number, record in _records(output.replace("\n\t", ""), "Job Id:"):
-        comment = _field(record, "comment =")
-        gave_up = "too many failed attempts" in comment
-        states = {
-            **dict.fromkeys("RE", _RUNNING),
-            **dict.fromkeys("CFX", JobStatus("ended")),
-            **dict.fromkeys("SU", _SUSPENDED),
-            "H": JobStatus("ended", comment) if gave_up else JobStatus("waiting", "held"),
-        }
-        found[number] = states.get(_field(record, "job_state ="), JobStatus("waiting"))
-    return found
+    records = _records(output.replace("\n\t", ""), "Job Id:")
+    return {
+        number: _pbs_status(_value(record, "job_state ="), _value(record, "comment ="))
+        for number, record in records
+    }
+
+
+def _pbs_status(state: str, comment: str) -> JobStatus:
+    if state == "H" and "too many failed attempts" in comment:
+        return JobStatus("ended", comment)
+    return _PBS_STATES.get(state, _WAITING)
 
 
 def parse_sge(output: str) -> dict[str, JobStatus]:
-    """From XML, because the user's defaults for qstat can add columns to its table."""
-    found = {}
-    for number, state in re.findall(r"(?s)<JB_job_number>(\d+)<.*?<state>(\w*)<", output):
-        if "E" in state:
-            found[number] = JobStatus("ended", f"error state {state}")
-        elif "d" in state:
-            found[number] = JobStatus("cancelled")
-        elif set(state) & set("sST"):
-            found[number] = _SUSPENDED
-        elif "r" in state or "t" in state:
-            found[number] = _RUNNING
-        else:
-            found[number] = JobStatus("waiting", "held" if "h" in state else "")
-    return found
+    """Read `qstat -xml`. The user's defaults for qstat can add columns to its plain table."""
+    jobs = re.findall(r"(?s)<JB_job_number>(\d+)<.*?<state>(\w*)<", output)
+    return {number: _sge_status(state) for number, state in jobs}
+
+
+def _sge_status(state: str) -> JobStatus:
+    """A state has a letter for each thing that holds of the job, as in hqw."""
+    letters = set(state)
+    if "E" in letters:
+        return JobStatus("ended", f"error state {state}")
+    if "d" in letters:  # Being deleted.
+        return _CANCELLED
+    if letters & {"s", "S", "T"}:  # Suspended by a person, with its queue, or at a threshold.
+        return _SUSPENDED
+    if letters & {"r", "t"}:  # Running, or being transferred to its node.
+        return _RUNNING
+    return _HELD if "h" in letters else _WAITING
 
 
 def parse_sge_details(output: str) -> dict[str, JobStatus]:
-    """From `qstat -j`, which no default filters, but which gives no state."""
-    found = {}
+    """Read `qstat -j`, which no default filters, but which gives no state."""
+    statuses = {}
     for number, record in _records(output, "job_number:"):
-        if reason := _field(record, r"error reason\s+\d+:"):
-            found[number] = JobStatus("ended", reason)
+        error = _value(record, r"error reason\s+\d+:")
+        if error:
+            statuses[number] = JobStatus("ended", error)
+        elif _value(record, r"usage\s+\d+:"):
+            statuses[number] = _RUNNING
         else:
-            found[number] = _RUNNING if _field(record, r"usage\s+\d+:") else JobStatus("waiting")
-    return found
+            statuses[number] = _WAITING
+    return statuses
 
 
 def parse_lsf(output: str) -> dict[str, JobStatus]:
-    states = {
-        # UNKWN: LSF has lost the job's host. Unless workers connect, `connect_timeout` ends it.
-        **dict.fromkeys(["RUN", "UNKWN"], _RUNNING),
-        **{state: JobStatus("ended", state) for state in ("DONE", "EXIT", "ZOMBI")},
-        **dict.fromkeys(["PSUSP", "USUSP", "SSUSP"], _SUSPENDED),
-        "PEND": JobStatus("waiting"),
-    }
-    return {row[0]: states.get(row[1], JobStatus("waiting", row[1])) for row in _rows(output, 2)}
+    """Read bjobs's columns: the id and the state."""
+    return {number: _lsf_status(state) for number, state, *_ in _rows(output, 2)}
 
 
-# By condor_hold, as the submission asked, and while input is spooled.
-_HTCONDOR_HOLDS_THAT_END = ("1", "15", "16")
+def _lsf_status(state: str) -> JobStatus:
+    # UNKWN: LSF has lost the job's host. Unless workers connect, `connect_timeout` ends it.
+    if state in ("RUN", "UNKWN"):
+        return _RUNNING
+    if state in ("DONE", "EXIT", "ZOMBI"):
+        return JobStatus("ended", state)
+    if state in ("PSUSP", "USUSP", "SSUSP"):
+        return _SUSPENDED
+    return _WAITING if state == "PEND" else JobStatus("waiting", state)
+
+
+_HTCONDOR_STATES = {
+    "2": _RUNNING,
+    "3": _CANCELLED,
+    "4": _ENDED,
+    "6": _RUNNING,  # Transferring its output.
+    "7": _SUSPENDED,
+}
+_HTCONDOR_HELD = "5"
+# The holds that are no failure: by condor_hold, as the submission asked, and to spool input.
+_HTCONDOR_HARMLESS_HOLDS = ("1", "15", "16")
 
 
 def parse_htcondor(output: str) -> dict[str, JobStatus]:
-    found = {}
-    for job_id, state, code, *reason in _rows(output, 3):
-        held: Phase = "waiting" if code in _HTCONDOR_HOLDS_THAT_END else "ended"
-        states = {
-            **dict.fromkeys("26", _RUNNING),
-            "3": JobStatus("cancelled"),
-            "4": JobStatus("ended"),
-            "5": JobStatus(held, f"held: {' '.join(reason)}"),
-            "7": _SUSPENDED,
-        }
-        found[job_number(job_id)] = states.get(state, JobStatus("waiting"))
-    return found
+    """Read condor_q's columns: the id, the state, and the code and the reason of a hold."""
+    statuses = {}
+    for job_id, state, hold_code, *reason in _rows(output, 3):
+        if state == _HTCONDOR_HELD:
+            phase: Phase = "waiting" if hold_code in _HTCONDOR_HARMLESS_HOLDS else "ended"
+            status = JobStatus(phase, f"held: {' '.join(reason)}")
+        else:
+            status = _HTCONDOR_STATES.get(state, _WAITING)
+        statuses[job_number(job_id)] = status
+    return statuses

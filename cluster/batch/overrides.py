@@ -45,23 +45,25 @@ _OPTIONS = {
 
 
 def withheld(header: str) -> list[str]:
-    """The variables to hide from the queue's commands, for jobs with these directives."""
+    """The variables to hide from the queue's commands, for jobs with this header of directives."""
     directives = "".join(re.findall(r"(?m)^#SBATCH(\s.*)", header))
-    given = set(re.findall(r"\s(--[\w-]+|-\w)", directives))
-    overruled = [name for name, options in _sbatch_variables().items() if options & given]
+    options_given = set(re.findall(r"\s(--[\w-]+|-\w)", directives))
+    overruled = {name for name, options in _sbatch_variables().items() if options & options_given}
     return [name for name in os.environ if name in overruled or re.fullmatch(_NEVER_PASSED, name)]
 
 
 def inherited(header: str) -> dict[str, str]:
-    """The variables that sbatch will add to these directives."""
+    """The variables that sbatch will add to this header of directives."""
     names = sorted(_sbatch_variables().keys() - withheld(header))
     return {name: os.environ[name] for name in names}
 
 
 def _sbatch_variables() -> dict[str, set[str]]:
-    found = {}
+    """The variables that are set and that sbatch reads, with the options that decide the same."""
+    variables = {}
     for name in os.environ:
         if name.startswith("SBATCH_") or name in ("SLURM_CLUSTERS", "SLURM_HINT"):
-            key = name.partition("_")[2]
-            found[name] = {f"--{key.lower().replace('_', '-')}", *_OPTIONS.get(key, "").split()}
-    return found
+            _prefix, _, setting = name.partition("_")
+            long_option = "--" + setting.lower().replace("_", "-")
+            variables[name] = {long_option, *_OPTIONS.get(setting, "").split()}
+    return variables

@@ -26,28 +26,29 @@ class Question:
 
 @dataclass(frozen=True)
 class Queue:
-    """One kind of queue.
-
-    `submitted` finds the group `id`, and for Slurm perhaps `cluster`, in a submission's output.
-    `gone` matches a line of output that only means that a job is over, or is being cancelled.
-    `details` is asked about the jobs that `status` leaves out or gives as ended.
-    """
+    """One kind of queue."""
 
     title: str
     job_class: str
+    """The name of dask-jobqueue's class."""
     submitted: str
+    """A pattern that finds `id`, and for Slurm perhaps `cluster`, in a submission's output."""
     status: Question
     gone: str
+    """A pattern for a complaint that only means that a job is over, or is being cancelled."""
     details: Question | None = None
+    """Asked about the jobs that `status` leaves out or gives as ended."""
 
     def only_gone(self, complaints: str) -> bool:
+        """Whether a command failed only because its jobs are over."""
         lines = [line for line in complaints.splitlines() if line.strip()]
         return bool(lines) and all(re.search(self.gone, line, re.IGNORECASE) for line in lines)
 
 
 def job_class(kind: str) -> Any:
     """dask-jobqueue's class for this kind. Loading it adds its defaults to Dask's configuration."""
-    return getattr(getattr(import_jobqueue(), kind), QUEUES[kind].job_class)
+    module = getattr(import_jobqueue(), kind)
+    return getattr(module, QUEUES[kind].job_class)
 
 
 def _user() -> str:
@@ -55,19 +56,19 @@ def _user() -> str:
     return psutil.Process().username()
 
 
+def _squeue(ids: Sequence[str]) -> list[str]:
+    every_state = ["--all", "--states=all"]
+    # Given several ids and no user, squeue fetches every job of the cluster.
+    our_jobs = [f"--user={_user()}", f"--jobs={','.join(ids)}"]
+    return ["squeue", "--noheader", *every_state, "--format=%i %T %r", *our_jobs]
+
+
 QUEUES = {
     "slurm": Queue(
         title="Slurm",
         job_class="SLURMJob",
         submitted=r"^(?:Submitted batch job )?(?P<id>\d+)(?:(?: on cluster |;)(?P<cluster>\S+))?$",
-        status=Question(
-            lambda ids: [
-                *("squeue", "--noheader", "--all", "--states=all", "--format=%i %T %r"),
-                # Given several ids and no user, squeue fetches every job of the cluster.
-                *(f"--user={_user()}", f"--jobs={','.join(ids)}"),
-            ],
-            listings.parse_slurm,
-        ),
+        status=Question(_squeue, listings.parse_slurm),
         gone="invalid job id|already complet",
     ),
     "pbs": Queue(

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import asyncio
+from collections.abc import Callable
 from concurrent.futures import Future
 from typing import TYPE_CHECKING
 
@@ -10,8 +11,14 @@ if TYPE_CHECKING:
     from distributed import Scheduler
     from distributed.scheduler import WorkerState
 
+_POLL_SECONDS = 0.1
+# Time for the client to fetch a worker's last result.
+_FETCH_SECONDS = 0.5
+
 
 class Retirement:
+    """Tells which jobs have workers, and dismisses a job's workers without losing their tasks."""
+
     def __init__(self, scheduler: Scheduler) -> None:
         self._scheduler = scheduler
 
@@ -32,7 +39,8 @@ class Retirement:
     async def _retire(self, job: str) -> None:
         scheduler = self._scheduler
         stimulus = f"retire-{job}"
-        while workers := [w for w in scheduler.workers.values() if _job_of(w.name) == job]:
+        # More of the job's workers may connect while the first ones finish.
+        while workers := self._workers_of(job):
             await asyncio.gather(*(self._drain(worker, stimulus) for worker in workers))
             addresses = [worker.address for worker in workers]
             # This hands their data to other workers. If there are none, it is recomputed later.
@@ -40,34 +48,42 @@ class Retirement:
             for address in addresses:
                 await scheduler.remove_worker(address, expected=True, stimulus_id=stimulus)
 
+    def _workers_of(self, job: str) -> list[WorkerState]:
+        workers = self._scheduler.workers.values()
+        return [worker for worker in workers if _job_of(worker.name) == job]
+
     async def _drain(self, worker: WorkerState, stimulus: str) -> None:
-        scheduler = self._scheduler
-
-        def present() -> bool:
-            return scheduler.workers.get(worker.address) is worker
-
+        """Keep new tasks from a worker, and wait until it has finished those that it runs."""
         # A result that other tasks wait for may be lost with this job. Unless one of them gets to
         # start, each job in turn could spend its whole life on computing it again.
         awaited = {task for task in worker.processing if task.waiters}
-        while present() and awaited & worker.processing:
-            await asyncio.sleep(0.1)
-        if not present():
+        await self._wait_while(worker, lambda: awaited & worker.processing)
+        if not self._is_connected(worker):
             return
-        scheduler.handle_worker_status_change("closing_gracefully", worker, stimulus)
-        scheduler.worker_send(
+        self._scheduler.handle_worker_status_change("closing_gracefully", worker, stimulus)
+        self._scheduler.worker_send(
             worker.address,
             {"op": "worker-status-change", "status": "closing_gracefully", "stimulus_id": stimulus},
         )
         # `executing` comes with heartbeats, and the next one may predate the message above.
-        for _ in range(2):
-            seen = worker.last_seen
-            while present() and worker.last_seen == seen:
-                await asyncio.sleep(0.1)
-        while present() and worker.executing:
-            await asyncio.sleep(0.1)
-        # Time for the client to fetch the last result.
-        await asyncio.sleep(0.5)
+        await self._next_heartbeat(worker)
+        await self._next_heartbeat(worker)
+        await self._wait_while(worker, lambda: worker.executing)
+        await asyncio.sleep(_FETCH_SECONDS)
+
+    async def _next_heartbeat(self, worker: WorkerState) -> None:
+        last_seen = worker.last_seen
+        await self._wait_while(worker, lambda: worker.last_seen == last_seen)
+
+    async def _wait_while(self, worker: WorkerState, condition: Callable[[], object]) -> None:
+        """Wait until the condition is false, or the worker has gone."""
+        while self._is_connected(worker) and condition():
+            await asyncio.sleep(_POLL_SECONDS)
+
+    def _is_connected(self, worker: WorkerState) -> bool:
+        return self._scheduler.workers.get(worker.address) is worker
 
 
 def _job_of(worker_name: object) -> str:
+    """The name of a worker's job: job3 for job3-0."""
     return str(worker_name).split("-")[0]

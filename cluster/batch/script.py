@@ -10,14 +10,20 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from tfspde.cluster.batch.configured import jobqueue_option
 from tfspde.cluster.batch.durations import format_walltime
 from tfspde.cluster.batch.keys import CERTIFICATE, PRIVATE_KEY, key_folder
 from tfspde.cluster.batch.overrides import inherited
 from tfspde.cluster.batch.queues import job_class
-from tfspde.cluster.batch.settings import QueueSettings, jobqueue_option
+from tfspde.cluster.batch.settings import QueueSettings
 from tfspde.cluster.dask_internals import escape_condor_macros
 from tfspde.cluster.environment import WORKER_ENVIRONMENT
 from tfspde.cluster.scheduler import LOOPBACK
+
+# How long a worker looks for the scheduler. This ends a job that starts after its client has gone.
+_DEATH_SECONDS = 60
+# PBS would keep errors in a file of their own, and SGE would take the script for csh.
+_FURTHER_DIRECTIVES = {"pbs": ["-j oe"], "sge": ["-S /bin/bash"]}
 
 
 @dataclass(frozen=True)
@@ -29,6 +35,7 @@ class Rendezvous:
     keys: Path | None
 
     def log(self, name: str) -> Path:
+        """The file that a job's output goes to."""
         return self.logs / f"{name}.log"
 
 
@@ -59,8 +66,7 @@ def build_job(settings: QueueSettings, rendezvous: Rendezvous, name: str) -> Any
         interface=settings.interface,
         # Without -P, a file in the job's folder could take the place of a module.
         python=f"{_python(settings)} -P",
-        # This is what ends a job that starts after its client has gone.
-        death_timeout=jobqueue_option(kind, "death-timeout") or 60,
+        death_timeout=jobqueue_option(kind, "death-timeout") or _DEATH_SECONDS,
         worker_extra_args=_worker_arguments(settings, rendezvous),
         job_script_prologue=_prologue(settings, log),
         # A real folder would be created here and now, and written into the script unquoted.
@@ -71,15 +77,18 @@ def build_job(settings: QueueSettings, rendezvous: Rendezvous, name: str) -> Any
         del job.job_header_dict["LogDirectory"]
         escape_condor_macros(job)
     else:
+        # These are the directives that dask-jobqueue made of `log_directory`.
         lines = job.job_header.splitlines()
         job.job_header = "\n".join(line for line in lines if f"{os.devnull}/" not in line)
     if kind == "slurm":
         for variable, value in inherited(job.job_header).items():
-            job.job_header += f"\n# From the environment: {f'{variable}={value}'!r}"
+            assignment = f"{variable}={value}"
+            job.job_header += f"\n# From the environment: {assignment!r}"
     return job
 
 
 def _python(settings: QueueSettings) -> str:
+    """The start of the shell command that runs Python on a node."""
     if settings.python is not None:
         return shlex.quote(os.path.expanduser(settings.python))
     # In dask-jobqueue's configuration this is shell, such as a container's command line.
@@ -93,7 +102,8 @@ def _worker_arguments(settings: QueueSettings, rendezvous: Rendezvous) -> list[s
         # Left alone, a worker listens on every interface, wherever its scheduler is.
         arguments += ["--host", LOOPBACK]
     if rendezvous.keys is not None:
-        certificate, key = str(rendezvous.keys / CERTIFICATE), str(rendezvous.keys / PRIVATE_KEY)
+        certificate = str(rendezvous.keys / CERTIFICATE)
+        key = str(rendezvous.keys / PRIVATE_KEY)
         arguments += ["--protocol", "tls", "--tls-ca-file", certificate]
         arguments += ["--tls-cert", certificate, "--tls-key", key]
     configured = jobqueue_option(settings.kind, "worker-extra-args", "extra") or []
@@ -101,6 +111,7 @@ def _worker_arguments(settings: QueueSettings, rendezvous: Rendezvous) -> list[s
 
 
 def _prologue(settings: QueueSettings, log: Path) -> list[str]:
+    """The lines of shell that run before the workers start."""
     lines = [
         # Some queues deliver a job's output only once it is over.
         f"exec >> {shlex.quote(str(log))} 2>&1",
@@ -110,6 +121,7 @@ def _prologue(settings: QueueSettings, log: Path) -> list[str]:
     try:
         importlib.metadata.distribution("tfspde")
     except importlib.metadata.PackageNotFoundError:
+        # It runs from a checkout, which the nodes have to be shown.
         checkout = shlex.quote(str(Path(__file__).parents[2]))
         lines.append(f'export PYTHONPATH={checkout}"${{PYTHONPATH:+:$PYTHONPATH}}"')
     if settings.kind == "htcondor":
@@ -119,42 +131,58 @@ def _prologue(settings: QueueSettings, log: Path) -> list[str]:
 
 
 def _queue_keywords(settings: QueueSettings, log: Path) -> dict[str, Any]:
+    """The keywords of dask-jobqueue's `Job` that differ between the queues."""
     kind = settings.kind
-    # The queue's own messages, such as why it killed the job. Each queue quotes in its own way,
-    # so an unusual path goes without them; the script's output is redirected in the shell.
-    messages = str(log.with_suffix(".queue.log"))
-    if not re.fullmatch(r"[\w./+-]+", messages):
-        messages = os.devnull
     if kind == "htcondor":
         return {
             "disk": settings.disk or "1GB",
-            "job_extra_directives": _htcondor_commands(settings, messages),
+            "job_extra_directives": _htcondor_commands(settings, _queue_log(log)),
         }
     if kind == "slurm":
-        path = os.devnull if re.search(r'["\\]', str(log)) else str(log).replace("%", "%%")
-        own = [f'-o "{path}"', "--open-mode=append"]
+        directives = _slurm_output(log)
     else:
-        own = [f"-o {messages}", *{"pbs": ["-j oe"], "sge": ["-S /bin/bash"], "lsf": []}[kind]]
+        directives = [f"-o {_queue_log(log)}", *_FURTHER_DIRECTIVES.get(kind, [])]
+    account_keyword = "account" if kind in ("slurm", "pbs") else "project"
+    walltime = None if settings.walltime is None else format_walltime(settings.walltime, kind)
     return {
         "queue": settings.queue,
-        "account" if kind in ("slurm", "pbs") else "project": settings.account,
-        "walltime": settings.walltime and format_walltime(settings.walltime, kind),
-        "job_extra_directives": [*own, *settings.directives],
+        account_keyword: settings.account,
+        "walltime": walltime,
+        "job_extra_directives": [*directives, *settings.directives],
     }
 
 
-def _htcondor_commands(settings: QueueSettings, messages: str) -> dict[str, Any]:
+def _queue_log(log: Path) -> str:
+    """The file for the queue's own messages, such as why it killed the job.
+
+    Each queue quotes in its own way, so an unusual path goes without them. The script's output is
+    redirected in the shell, and reaches `log` all the same.
+    """
+    path = str(log.with_suffix(".queue.log"))
+    return path if re.fullmatch(r"[\w./+-]+", path) else os.devnull
+
+
+def _slurm_output(log: Path) -> list[str]:
+    """The directives that add Slurm's own messages to the job's log."""
+    can_be_quoted = not re.search(r'["\\]', str(log))
+    # Slurm would take % for the start of a placeholder.
+    path = str(log).replace("%", "%%") if can_be_quoted else os.devnull
+    return [f'-o "{path}"', "--open-mode=append"]
+
+
+def _htcondor_commands(settings: QueueSettings, queue_log: str) -> dict[str, Any]:
     commands: dict[str, Any] = {
         "batch_name": "tfspde",
         "Output": os.devnull,
         "Error": os.devnull,
-        "Log": messages,
+        "Log": queue_log,
         "Stream_Output": False,
         "Stream_Error": False,
     }
     if settings.account is not None:
         commands["accounting_group"] = settings.account
     if settings.walltime is not None:
+        # HTCondor has no time limit, so a job that has run (status 2) for too long is removed.
         limit = math.ceil(settings.walltime)
         commands["periodic_remove"] = f"JobStatus == 2 && time() - EnteredCurrentStatus > {limit}"
     for directive in settings.directives:

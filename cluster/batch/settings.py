@@ -1,31 +1,37 @@
 """The `[cluster]` table, checked and completed from the user's dask-jobqueue configuration."""
 
 import difflib
-import os
 import re
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Any
 
-from pydantic import (
-    BaseModel,
-    BeforeValidator,
-    ConfigDict,
-    Field,
-    ValidationError,
-    ValidationInfo,
-    field_validator,
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, ValidationInfo, field_validator
+
+from tfspde.cluster.batch.configured import configured_table, jobqueue_option
+from tfspde.cluster.batch.durations import parse_walltime
+from tfspde.cluster.batch.queues import QUEUES
+from tfspde.cluster.batch.values import (
+    Count,
+    Folder,
+    Line,
+    Lines,
+    Name,
+    Seconds,
+    Size,
+    parse_line,
+    parse_lines,
 )
-
-from tfspde.cluster.batch.durations import parse_duration, parse_walltime
-from tfspde.cluster.batch.queues import QUEUES, job_class
 from tfspde.cluster.errors import ClusterSettingsError
 from tfspde.cluster.scheduler import dashboard_address
 
 # An idle worker is about this large, and its nanny would kill it at the limit, over and over.
 SMALLEST_WORKER = 128 * 10**6
+_DEFAULT_DASHBOARD = "127.0.0.1:8787"
 
+# dask-jobqueue's names for keys, which are accepted too.
 _SPELLINGS = {"job_script_prologue": "prologue", "job_extra_directives": "directives"}
+# Words that people try for a key. They are refused, and the message gives the key.
 _SYNONYMS = {
     "partition": "queue",
     "project": "account",
@@ -40,59 +46,12 @@ _SYNONYMS = {
     "type": "kind",
     "scheduler": "kind",
 }
+# What to say when a required key is left out.
 _MISSING = {
     "kind": f"give one of {', '.join(QUEUES)}",
     "cores": "give the cores of one job, such as cores = 8",
     "memory": 'give the memory of one job, such as memory = "16GB"',
 }
-
-
-def _count(value: object) -> int:
-    if not re.fullmatch(r"\+?0*[1-9]\d{0,5}(\.0*)?", str(value).strip()):
-        raise ValueError("give a whole number from 1 to 999999")
-    return int(float(str(value)))
-
-
-def _size(value: object) -> int:
-    from dask.utils import parse_bytes
-
-    match = re.fullmatch(r"\d+(\.\d+)?\s*[kmgt]i?b?", str(value).strip(), re.IGNORECASE)
-    if match is None or parse_bytes(match[0]) < 1:
-        raise ValueError('give a size with its unit, such as "16GB" or "512MiB"')
-    return parse_bytes(match[0])
-
-
-def _name(value: object) -> str:
-    text = str(value).strip()
-    plain = isinstance(value, str | int) and not isinstance(value, bool)
-    if not plain or not re.fullmatch(r"[\w@][\w.,:@+/-]*", text, re.ASCII):
-        raise ValueError("give a name of letters, digits and _ . , : @ + / -")
-    return text
-
-
-def _line(value: object) -> str:
-    if not isinstance(value, str) or not value.strip() or not value.isprintable():
-        raise ValueError("give one line of text")
-    return value
-
-
-def _lines(value: object) -> tuple[str, ...]:
-    items = [value] if isinstance(value, str) else value
-    if not isinstance(items, list | tuple) or not all(isinstance(item, str) for item in items):
-        raise ValueError("give a list of strings")
-    return tuple(line for item in items for line in item.splitlines() if line.strip())
-
-
-def _path(value: object) -> Path:
-    text = _line(str(value) if isinstance(value, Path) else value)
-    return Path(_line(os.path.abspath(os.path.expanduser(text))))
-
-
-Count = Annotated[int, BeforeValidator(_count)]
-Size = Annotated[int, BeforeValidator(_size)]
-Name = Annotated[str, BeforeValidator(_name)]
-Seconds = Annotated[float, BeforeValidator(parse_duration)]
-Folder = Annotated[Path, BeforeValidator(_path)]
 
 
 class QueueSettings(BaseModel):
@@ -114,9 +73,9 @@ class QueueSettings(BaseModel):
     interface: Name | None = None
     host: Name | None = None
     tls: bool = True
-    dashboard: str | None = "127.0.0.1:8787"
-    python: Annotated[str, BeforeValidator(_line)] | None = None
-    prologue: Annotated[tuple[str, ...], BeforeValidator(_lines)] = ()
+    dashboard: str | None = _DEFAULT_DASHBOARD
+    python: Line | None = None
+    prologue: Lines = ()
     directives: tuple[str, ...] = Field((), validate_default=True)
     log_directory: Folder = Field(Path("tfspde-logs"), validate_default=True)
 
@@ -177,7 +136,7 @@ class QueueSettings(BaseModel):
     @classmethod
     def _dashboard(cls, value: object) -> str | None:
         if isinstance(value, bool):
-            return dashboard_address("8787") if value else None
+            return _DEFAULT_DASHBOARD if value else None
         try:
             return dashboard_address(str(value))
         except ClusterSettingsError:
@@ -186,13 +145,11 @@ class QueueSettings(BaseModel):
     @field_validator("directives", mode="before")
     @classmethod
     def _directives(cls, value: object, info: ValidationInfo) -> tuple[str, ...]:
-        kind, cores = info.data.get("kind"), info.data.get("cores", 1)
+        kind = info.data.get("kind")
+        cores = info.data.get("cores", 1)
         if kind == "htcondor" and isinstance(value, Mapping):
             value = [f"{key} = {item}" for key, item in value.items()]
-        lines = tuple(
-            _line(re.sub(r"^#(SBATCH|PBS|BSUB|\$)\s+", "", " ".join(line.strip().split("\t"))))
-            for line in _lines(value)
-        )
+        lines = tuple(_directive(line) for line in parse_lines(value))
         if kind == "htcondor" and not all(re.match(r"[\w.+]+\s*=", line) for line in lines):
             raise ValueError('write each as "name = value"')
         # SGE grants one slot unless it is named a parallel environment, and sites name their own.
@@ -207,58 +164,39 @@ class QueueSettings(BaseModel):
 def queue_settings(document: Mapping[str, Any]) -> QueueSettings:
     """Check a parsed cluster file. Raises `ClusterSettingsError` with every mistake in it."""
     mistakes: list[str] = []
-    table = _known_keys(_cluster_table(document, mistakes), mistakes)
-    kind = str(table.get("kind")).strip().lower()
-    configured = _configured(kind) if kind in QUEUES else {}
-    values = configured | table
-    if kind in QUEUES and "csh" in str(jobqueue_option(kind, "shebang")):
-        mistakes.append(f"jobqueue.{kind}.shebang in your Dask config: use bash or sh, not csh")
+    written = _known_keys(_cluster_table(document, mistakes), mistakes)
+    kind = str(written.get("kind")).strip().lower()
+    configured = {}
+    if kind in QUEUES:
+        configured = configured_table(kind)
+        if "csh" in str(jobqueue_option(kind, "shebang")):
+            mistakes.append(f"jobqueue.{kind}.shebang in your Dask config: use bash or sh, not csh")
     try:
-        settings = QueueSettings(**values)
+        settings = QueueSettings(**(configured | written))
     except ValidationError as error:
         for problem in error.errors():
             key = str(problem["loc"][0])
             reason = problem["msg"].removeprefix("Value error, ")
-            if key not in values:
-                mistakes.append(f"{key} is missing: {_MISSING.get(key, reason)}")
+            if key in written:
+                mistakes.append(f"{key} = {written[key]!r}: {reason}")
+            elif key in configured:
+                origin = f"from jobqueue.{kind} in your Dask config"
+                mistakes.append(f"{key} = {configured[key]!r} ({origin}): {reason}")
             else:
-                origin = "" if key in table else f" (from jobqueue.{kind} in your Dask config)"
-                mistakes.append(f"{key} = {values[key]!r}{origin}: {reason}")
+                mistakes.append(f"{key} is missing: {_MISSING.get(key, reason)}")
     if mistakes:
         raise ClusterSettingsError("\n".join(mistakes))
     return settings
 
 
-def jobqueue_option(kind: str, *names: str) -> Any:
-    """The first of these keys that the user's `jobqueue.<kind>` configuration sets, or None."""
-    import dask
-
-    job_class(kind)
-    values = (dask.config.get(f"jobqueue.{kind}.{name}", None) for name in names)
-    return next((value for value in values if value), None)
-
-
-def _configured(kind: str) -> dict[str, Any]:
-    names = {
-        **{key: [key] for key in ("queue", "cores", "memory", "disk", "walltime", "interface")},
-        "account": ["account", "project"],
-        "host": ["scheduler-options.host"],
-        "dashboard": ["scheduler-options.dashboard_address"],
-        "prologue": ["job-script-prologue", "env-extra"],
-        "directives": ["job-extra-directives", "job-extra"],
-        "log_directory": ["log-directory"],
-    }
-    values = {key: value for key in names if (value := jobqueue_option(kind, *names[key]))}
-    if "log_directory" in values:
-        values["log_directory"] = os.path.expandvars(str(values["log_directory"]))
-    # dask-jobqueue counts a bare number in bytes.
-    for key in ("memory", "disk"):
-        if isinstance(values.get(key), int | float):
-            values[key] = f"{values[key] / 1000:.3f}kB"
-    return values
+def _directive(line: str) -> str:
+    """A directive without the mark, such as #SBATCH, that it may have been pasted with."""
+    spaced = line.strip().replace("\t", " ")
+    return parse_line(re.sub(r"^#(SBATCH|PBS|BSUB|\$)\s+", "", spaced))
 
 
 def _cluster_table(document: Mapping[str, Any], mistakes: list[str]) -> Mapping[str, Any]:
+    """The file's [cluster] table. Anything else in the file is added to `mistakes`."""
     table = None
     for key, value in document.items():
         if key.lower() == "cluster" and isinstance(value, Mapping) and table is None:
@@ -273,6 +211,7 @@ def _cluster_table(document: Mapping[str, Any], mistakes: list[str]) -> Mapping[
 
 
 def _known_keys(table: Mapping[str, Any], mistakes: list[str]) -> dict[str, Any]:
+    """The table with each key in its proper spelling. Unknown ones are added to `mistakes`."""
     keys = list(QueueSettings.model_fields)
     known: dict[str, Any] = {}
     for written, value in table.items():
@@ -289,5 +228,6 @@ def _known_keys(table: Mapping[str, Any], mistakes: list[str]) -> dict[str, Any]
 
 
 def _suggestion(word: str, choices: list[str]) -> str:
+    """The end of a message that names the closest choice; empty if none is close."""
     close = difflib.get_close_matches(word, choices, n=1)
     return f"; did you mean {close[0]}?" if close else ""

@@ -1,23 +1,33 @@
 """A cluster whose scheduler is in this process and whose workers are jobs in a queue."""
 
+from __future__ import annotations
+
 import secrets
 import tempfile
 import threading
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from typing import Any
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
+from tfspde.cluster.batch.configured import jobqueue_option
 from tfspde.cluster.batch.keys import key_folder, write_keys
 from tfspde.cluster.batch.retirement import Retirement
 from tfspde.cluster.batch.script import Rendezvous
-from tfspde.cluster.batch.settings import QueueSettings, jobqueue_option
+from tfspde.cluster.batch.settings import QueueSettings
 from tfspde.cluster.batch.submitter import Submitter, find_commands
 from tfspde.cluster.batch.supervisor import Supervisor
 from tfspde.cluster.connection import Connection, Notify, quiet_logs, to_stderr
 from tfspde.cluster.errors import ClusterError, ClusterSettingsError
 from tfspde.cluster.scheduler import announce_dashboard, dashboard_options, starting_scheduler
 from tfspde.cluster.signals import signals_held, uninterrupted
+
+if TYPE_CHECKING:
+    from distributed import Scheduler, Security
+
+# Between two looks at the jobs. The supervisor asks the queue far less often.
+_STEP_SECONDS = 0.2
 
 
 @contextmanager
@@ -30,14 +40,14 @@ def queue_cluster(
     they are all cancelled. `dashboard` overrides the address in the settings. `notify` is also
     called from another thread.
     """
-    from distributed import Client, Scheduler, Security, SpecCluster
+    from distributed import Client, Scheduler, SpecCluster
 
     commands = find_commands(settings)
     options = network_options(settings) | dashboard_options(dashboard or settings.dashboard, notify)
-    logs = settings.log_directory / f"{time.strftime('%Y%m%d-%H%M%S')}-{secrets.token_hex(3)}"
+    run_name = f"{time.strftime('%Y%m%d-%H%M%S')}-{secrets.token_hex(3)}"
+    logs = settings.log_directory / run_name
     keys = key_folder(settings, logs)
     stop = threading.Event()
-    failures: list[Exception] = []
 
     with ExitStack() as stack:
         stack.enter_context(quiet_logs())
@@ -46,22 +56,14 @@ def queue_cluster(
         )
         # Entered early to be left late: cancelling the jobs must not wait for Dask to shut down.
         afterwards = stack.enter_context(ExitStack())
-        submitter = Submitter(settings, commands, [keys] if keys else [], notify)
+        folders_to_remove = [keys] if keys else []
+        submitter = Submitter(settings, commands, folders_to_remove, notify)
         stack.callback(submitter.close)
         stack.callback(stop.set)
 
-        try:
-            logs.mkdir(parents=True)
-            security = Security() if keys is None else write_keys(keys)
-        except OSError as error:
-            raise ClusterError(
-                f"Could not write the jobs' files: {error}. "
-                "Set log_directory to a folder that this machine and the nodes can write to."
-            ) from error
-        options |= {
-            "security": security,
-            "protocol": "tls" if security.require_encryption else "tcp",
-        }
+        security = _write_run_files(logs, keys)
+        options["security"] = security
+        options["protocol"] = "tls" if security.require_encryption else "tcp"
         with signals_held():
             with starting_scheduler(dashboard=options["dashboard"], scratch=scratch):
                 cluster = SpecCluster(
@@ -71,38 +73,66 @@ def queue_cluster(
             client = Client(cluster, set_as_default=False)
             afterwards.callback(uninterrupted, client.close)
 
-        address = cluster.scheduler.contact_address or cluster.scheduler.address
-        if "://" not in address:
-            address = f"{options['protocol']}://{address}"
-        supervisor = Supervisor(
-            settings,
-            Rendezvous(address, logs, keys),
-            submitter,
-            Retirement(cluster.scheduler),
-            notify,
-        )
+        address = _contact_address(cluster.scheduler, options["protocol"])
+        rendezvous = Rendezvous(address, logs, keys)
+        retirement = Retirement(cluster.scheduler)
+        supervisor = Supervisor(settings, rendezvous, submitter, retirement, notify)
+        # The first job is submitted here, so that a refusal reaches the caller at once.
         supervisor.step(time.monotonic())
         notify(f"Job scripts and logs: {logs}")
         if options["dashboard"]:
             announce_dashboard(cluster, notify)
 
-        def supervise() -> None:
-            try:
-                while not stop.is_set():
-                    if not supervisor.step(time.monotonic()):
-                        stop.wait(0.2)
-            except Exception as error:
-                failures.append(error)
+        thread = _SupervisingThread(supervisor, stop)
+        thread.start()
+        yield Connection(client, thread.state)
 
-        def state() -> str:
-            if failures and isinstance(failures[0], ClusterError):
-                raise failures[0]
-            if failures:
-                raise ClusterError(f"Supervising the jobs failed: {failures[0]!r}") from failures[0]
-            return supervisor.summary
 
-        threading.Thread(target=supervise, name="tfspde-supervisor", daemon=True).start()
-        yield Connection(client, state)
+class _SupervisingThread(threading.Thread):
+    """Steps a supervisor until it is told to stop, or fails."""
+
+    def __init__(self, supervisor: Supervisor, stop: threading.Event) -> None:
+        super().__init__(name="tfspde-supervisor", daemon=True)
+        self._supervisor = supervisor
+        self._stop_request = stop
+        self._failure: Exception | None = None
+
+    def run(self) -> None:
+        try:
+            while not self._stop_request.is_set():
+                has_submitted = self._supervisor.step(time.monotonic())
+                if not has_submitted:
+                    self._stop_request.wait(_STEP_SECONDS)
+        except Exception as error:
+            self._failure = error
+
+    def state(self) -> str:
+        """The supervisor's summary. If it has failed, that is raised in the caller's thread."""
+        if self._failure is None:
+            return self._supervisor.summary
+        if isinstance(self._failure, ClusterError):
+            raise self._failure
+        raise ClusterError(f"Supervising the jobs failed: {self._failure!r}") from self._failure
+
+
+def _write_run_files(logs: Path, keys: Path | None) -> Security:
+    """Make the run's folder for logs, and its keys if it has a folder for them."""
+    from distributed import Security
+
+    try:
+        logs.mkdir(parents=True)
+        return Security() if keys is None else write_keys(keys)
+    except OSError as error:
+        raise ClusterError(
+            f"Could not write the jobs' files: {error}. "
+            "Set log_directory to a folder that this machine and the nodes can write to."
+        ) from error
+
+
+def _contact_address(scheduler: Scheduler, protocol: str) -> str:
+    """The address that workers connect to. A site may have configured one without a protocol."""
+    address = scheduler.contact_address or scheduler.address
+    return address if "://" in address else f"{protocol}://{address}"
 
 
 def network_options(settings: QueueSettings) -> dict[str, Any]:

@@ -18,7 +18,7 @@ from tfspde.cluster.batch.overrides import withheld
 from tfspde.cluster.batch.queues import QUEUES, Question
 from tfspde.cluster.batch.script import Rendezvous, build_job
 from tfspde.cluster.batch.settings import QueueSettings
-from tfspde.cluster.batch.submitter_process import run
+from tfspde.cluster.batch.submitter_process import Outcome, run
 from tfspde.cluster.connection import Notify, waiting_for
 from tfspde.cluster.errors import ClusterError
 
@@ -47,10 +47,11 @@ class Commands:
 
 
 def find_commands(settings: QueueSettings) -> Commands:
-    """Raises `ClusterError` if the queue's programs are not here."""
+    """The commands of this queue. Raises `ClusterError` if its programs are not here."""
     queue = QUEUES[settings.kind]
     job = build_job(settings, Rendezvous("", settings.log_directory, None), "job")
-    submit, cancel = shlex.split(job.submit_command), shlex.split(job.cancel_command)
+    submit = shlex.split(job.submit_command)
+    cancel = shlex.split(job.cancel_command)
     for program in (submit[0], cancel[0], queue.status.command([])[0]):
         if shutil.which(program) is None:
             raise ClusterError(
@@ -62,7 +63,11 @@ def find_commands(settings: QueueSettings) -> Commands:
 
 
 class Submitter:
-    """When it is closed, or this process dies, its jobs are cancelled and `remove` is deleted."""
+    """Submits jobs, asks after them and cancels them, through a process of its own.
+
+    When it is closed, or this process dies, its jobs are cancelled and the folders in `remove` are
+    deleted.
+    """
 
     def __init__(
         self, settings: QueueSettings, commands: Commands, remove: Sequence[Path], notify: Notify
@@ -74,8 +79,11 @@ class Submitter:
         self._notify = notify
         self._tickets: set[Ticket] = set()
         self._reading = threading.Lock()
-        self._farewell: list[dict[str, Any]] | None = None
-        self._environment = {k: v for k, v in os.environ.items() if k not in commands.withheld}
+        # The outcomes of cancelling what was left, which the process sends as it ends.
+        self._last_outcomes: list[Outcome] | None = None
+        self._environment = {
+            name: value for name, value in os.environ.items() if name not in commands.withheld
+        }
         self._process = subprocess.Popen(
             [sys.executable, "-P", str(Path(__file__).with_name("submitter_process.py"))],
             stdin=subprocess.PIPE,
@@ -86,7 +94,8 @@ class Submitter:
             start_new_session=True,
         )
         assert self._process.stdin is not None and self._process.stdout is not None
-        self._requests, self._replies = self._process.stdin, self._process.stdout
+        self._requests = self._process.stdin
+        self._replies = self._process.stdout
         self._send(
             {
                 "cancel": commands.cancel,
@@ -97,6 +106,7 @@ class Submitter:
         )
 
     def submit(self, rendezvous: Rendezvous, name: str) -> Ticket:
+        """Write a job's script beside its log, and submit it. Raises `Refused`."""
         script = build_job(self._settings, rendezvous, name).job_script()
         path = rendezvous.logs / f"{name}.sh"
         try:
@@ -104,39 +114,54 @@ class Submitter:
         except OSError as error:
             raise Refused(f"The job script could not be written: {error}") from error
         if self._commands.script_on_stdin:
-            result = self._ask({"submit": self._commands.submit, "stdin": script})
+            outcome = self._ask({"submit": self._commands.submit, "stdin": script})
         else:
-            result = self._ask({"submit": [*self._commands.submit, str(path)], "stdin": ""})
-        if "id" not in result:
-            problem = "gave no job id that tfspde knows" if result["ok"] else "rejected the job"
+            outcome = self._ask({"submit": [*self._commands.submit, str(path)], "stdin": ""})
+        if "id" not in outcome:
+            problem = "gave no job id that tfspde knows" if outcome["ok"] else "rejected the job"
             raise Refused(
-                f"{self._queue.title} {problem}: {_said(result)}\nThe job script is {path}"
+                f"{self._queue.title} {problem}: {_output(outcome)}\nThe job script is {path}"
             )
-        ticket = Ticket(result["id"], tuple(result["route"]))
+        ticket = Ticket(outcome["id"], tuple(outcome["route"]))
         self._tickets.add(ticket)
         return ticket
 
     def status(self, tickets: Sequence[Ticket]) -> dict[Ticket, JobStatus]:
-        """The status of those jobs that the queue still lists."""
-        found: dict[Ticket, JobStatus] = {}
+        """The status of those jobs that the queue still lists. Raises `Refused`."""
+        statuses: dict[Ticket, JobStatus] = {}
         for route in {ticket.route for ticket in tickets}:
-            group = [ticket for ticket in tickets if ticket.route == route]
-            found |= self._answer(self._queue.status, group)
-            doubtful = [t for t in group if t not in found or found[t].phase == "ended"]
-            if doubtful and self._queue.details:
-                details = self._answer(self._queue.details, doubtful)
-                found |= {t: s for t, s in details.items() if t not in found or s.detail}
-        return found
+            on_route = [ticket for ticket in tickets if ticket.route == route]
+            statuses |= self._status_on_one_route(on_route)
+        return statuses
 
-    def _answer(self, question: Question, group: Sequence[Ticket]) -> dict[Ticket, JobStatus]:
-        program, *arguments = question.command([ticket.id for ticket in group])
+    def _status_on_one_route(self, tickets: Sequence[Ticket]) -> dict[Ticket, JobStatus]:
+        statuses = self._answer(self._queue.status, tickets)
+        doubtful = [
+            ticket
+            for ticket in tickets
+            if ticket not in statuses or statuses[ticket].phase == "ended"
+        ]
+        if doubtful and self._queue.details:
+            for ticket, status in self._answer(self._queue.details, doubtful).items():
+                # The details find a job that was hidden, or give the reason why one ended.
+                if ticket not in statuses or status.detail:
+                    statuses[ticket] = status
+        return statuses
+
+    def _answer(self, question: Question, tickets: Sequence[Ticket]) -> dict[Ticket, JobStatus]:
+        """What the queue says of some jobs, which all have the same route."""
+        program, *arguments = question.command([ticket.id for ticket in tickets])
         # HTCondor's options for cancelling name the pool, which asking needs just as much.
-        options = [*self._commands.cancel[1:], *group[0].route]
-        result = self._ask({"run": [program, *options, *arguments]})
-        if not result["ok"] and not self._queue.only_gone(result["stderr"] or result["stdout"]):
-            raise Refused(f"{program} failed: {_said(result)}")
-        listed = question.parse(result["stdout"])
-        return {t: listed[job_number(t.id)] for t in group if job_number(t.id) in listed}
+        options = [*self._commands.cancel[1:], *tickets[0].route]
+        outcome = self._ask({"run": [program, *options, *arguments]})
+        if self._has_failed(outcome):
+            raise Refused(f"{program} failed: {_output(outcome)}")
+        by_number = question.parse(outcome["stdout"])
+        return {
+            ticket: by_number[job_number(ticket.id)]
+            for ticket in tickets
+            if job_number(ticket.id) in by_number
+        }
 
     def cancel(self, ticket: Ticket) -> None:
         """Cancel one job. If that fails, it is tried again at the end."""
@@ -144,6 +169,7 @@ class Submitter:
         self._tickets.discard(ticket)
 
     def close(self) -> None:
+        """Cancel the jobs that are left, and tell the user of any that may remain."""
         # Closing the pipe would not do if a forked child of this process held it too.
         self._send(None)
         with suppress(OSError):
@@ -153,24 +179,34 @@ class Submitter:
                 pass
             self._replies.close()
             self._process.wait()
-        if self._farewell is None:
-            # The other process was killed, so its last duties are left to this one.
-            commands = ([*self._commands.cancel, *t.route, t.id] for t in self._tickets)
-            self._farewell = [run(command, env=self._environment) for command in commands]
-            for folder in self._remove:
-                shutil.rmtree(folder, ignore_errors=True)
-        for result in self._farewell:
-            if not result["ok"] and not self._queue.only_gone(result["stderr"] or result["stdout"]):
-                command = shlex.join(result["command"])
-                self._notify(f"Jobs may be left in the queue: `{command}` failed: {_said(result)}")
+        if self._last_outcomes is None:
+            self._last_outcomes = self._clean_up_here()
+        for outcome in filter(self._has_failed, self._last_outcomes):
+            command = shlex.join(outcome["command"])
+            self._notify(f"Jobs may be left in the queue: `{command}` failed: {_output(outcome)}")
 
-    def _ask(self, request: dict[str, Any]) -> dict[str, Any]:
+    def _clean_up_here(self) -> list[Outcome]:
+        """Do the last duties of the other process, which was killed."""
+        outcomes = [
+            run([*self._commands.cancel, *ticket.route, ticket.id], env=self._environment)
+            for ticket in self._tickets
+        ]
+        for folder in self._remove:
+            shutil.rmtree(folder, ignore_errors=True)
+        return outcomes
+
+    def _has_failed(self, outcome: Outcome) -> bool:
+        """Whether a command failed, other than because its jobs are over."""
+        complaints = outcome["stderr"] or outcome["stdout"]
+        return not outcome["ok"] and not self._queue.only_gone(complaints)
+
+    def _ask(self, request: dict[str, Any]) -> Outcome:
         with waiting_for(f"{self._queue.title} to answer", self._notify), self._reading:
             self._send(request)
-            result = None if self._replies.closed else self._receive()
-        if result is None:
+            outcome = None if self._replies.closed else self._receive()
+        if outcome is None:
             raise ClusterError("The process that submits and cancels the jobs has ended.")
-        return result
+        return outcome
 
     def _send(self, message: object) -> None:
         # A closed or broken pipe shows as a missing reply.
@@ -178,14 +214,19 @@ class Submitter:
             self._requests.write(json.dumps(message) + "\n")
             self._requests.flush()
 
-    def _receive(self) -> dict[str, Any] | None:
+    def _receive(self) -> Outcome | None:
+        """The next reply, or None if the other process has ended."""
         line = self._replies.readline()
-        message = json.loads(line) if line.endswith("\n") else None
-        if message is not None and "cancelled" in message:
-            self._farewell = message["cancelled"]
+        if not line.endswith("\n"):
+            return None
+        message = json.loads(line)
+        if "cancelled" in message:
+            self._last_outcomes = message["cancelled"]
             return None
         return message
 
 
-def _said(result: dict[str, Any]) -> str:
-    return " ".join(f"{result['stderr']} {result['stdout']}".split()) or "(no message)"
+def _output(outcome: Outcome) -> str:
+    """All that a command printed, on one line."""
+    words = outcome["stderr"].split() + outcome["stdout"].split()
+    return " ".join(words) or "(no message)"

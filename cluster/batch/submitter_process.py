@@ -2,7 +2,22 @@
 
 It has a session of its own and learns each job's id before the client does, so no signal to the
 client, at whatever moment, leaves a job behind. It is run by its path, with the standard library
-alone. Requests and replies are lines of JSON; the first line in is the orders.
+alone.
+
+It reads and writes lines of JSON. The first line in is the orders:
+
+    cancel      the command that cancels jobs, without their ids
+    submitted   a pattern that finds a job's id in the output of a submission
+    gone        a pattern for a complaint that a job is over already
+    remove      folders to delete at the end
+
+Each later line is a request, and is answered with the outcome of a command, as `run` gives it:
+
+    {"submit": COMMAND, "stdin": TEXT}   the answer also has `id` and `route`, if a job was made
+    {"cancel": ID}
+    {"run": COMMAND}
+
+After `null`, or the end of the input, it cancels what is left and writes {"cancelled": OUTCOMES}.
 """
 
 import json
@@ -12,13 +27,18 @@ import shutil
 import signal
 import subprocess
 import sys
+from collections.abc import Iterator
 from contextlib import suppress
 from typing import Any
 
 COMMAND_TIMEOUT = 120
+"""Seconds. A queue's controller may be slow, but one that hangs must not hold the run."""
+
+Outcome = dict[str, Any]
 
 
-def run(command: list[str], stdin: str = "", env: dict[str, str] | None = None) -> dict[str, Any]:
+def run(command: list[str], stdin: str = "", env: dict[str, str] | None = None) -> Outcome:
+    """Run a command, and give its `command`, `ok`, `stdout` and `stderr`. It never raises."""
     try:
         done = subprocess.run(
             command,
@@ -35,46 +55,87 @@ def run(command: list[str], stdin: str = "", env: dict[str, str] | None = None) 
     return {"command": command, "ok": ok, "stdout": done.stdout, "stderr": done.stderr}
 
 
+class Jobs:
+    """The jobs that may still exist."""
+
+    def __init__(self, orders: dict[str, Any]) -> None:
+        self._orders = orders
+        # By a job's id, the options that lead to it if it went to another cluster.
+        self._routes: dict[str, tuple[str, ...]] = {}
+
+    def submit(self, command: list[str], stdin: str) -> Outcome:
+        outcome = run(command, stdin)
+        match = re.search(self._orders["submitted"], outcome["stdout"], re.MULTILINE)
+        if match is None:
+            return outcome
+        cluster = match.groupdict().get("cluster")
+        route = (f"--clusters={cluster}",) if cluster else ()
+        self._routes[match["id"]] = route
+        return outcome | {"id": match["id"], "route": route}
+
+    def cancel(self, job: str) -> Outcome:
+        """Cancel one job. If that fails it is kept, for `cancel_all` to try again."""
+        outcome = run([*self._orders["cancel"], *self._routes[job], job])
+        if outcome["ok"] or re.search(self._orders["gone"], outcome["stderr"] + outcome["stdout"]):
+            del self._routes[job]
+        return outcome
+
+    def cancel_all(self) -> list[Outcome]:
+        """Cancel every job, with one command for each cluster."""
+        outcomes = []
+        for route in set(self._routes.values()):
+            jobs = [job for job in self._routes if self._routes[job] == route]
+            outcomes.append(run([*self._orders["cancel"], *route, *jobs]))
+        return outcomes
+
+
+def requests() -> Iterator[dict[str, Any]]:
+    """The client's requests, until it is done or dead."""
+    while True:
+        line = sys.stdin.readline()
+        # A client that is killed may leave half a line.
+        request = json.loads(line) if line.endswith("\n") else None
+        if not request:
+            return
+        yield request
+
+
 def reply(message: object) -> None:
+    """Write one line, past Python's buffer, which would complain at exit if the client is dead."""
     with suppress(BrokenPipeError):
-        data = json.dumps(message).encode() + b"\n"
-        while data:
-            data = data[os.write(1, data) :]
+        unwritten = json.dumps(message).encode() + b"\n"
+        while unwritten:
+            count = os.write(sys.stdout.fileno(), unwritten)
+            unwritten = unwritten[count:]
+
+
+def outlive_signals() -> None:
+    """Go on after a signal that ends the client. With SIG_IGN, the commands would inherit that."""
+    for name in ("SIGINT", "SIGTERM", "SIGHUP"):
+        if hasattr(signal, name):  # Windows has no SIGHUP.
+            signal.signal(getattr(signal, name), lambda number, frame: None)
 
 
 def main() -> None:
-    # Windows has no SIGHUP.
-    for name in {"SIGINT", "SIGTERM", "SIGHUP"} & set(dir(signal)):
-        signal.signal(getattr(signal, name), lambda *_: None)
-    if not (first := sys.stdin.readline()):
+    outlive_signals()
+    first_line = sys.stdin.readline()
+    if not first_line:
         return
-    orders = json.loads(first)
-    # Each job that may still exist, with the options that lead to it.
-    jobs: dict[str, list[str]] = {}
+    orders = json.loads(first_line)
+    jobs = Jobs(orders)
     try:
-        while (line := sys.stdin.readline()).endswith("\n") and (request := json.loads(line)):
+        for request in requests():
             if "cancel" in request:
-                job = request["cancel"]
-                result = run([*orders["cancel"], *jobs[job], job])
-                if result["ok"] or re.search(orders["gone"], result["stderr"] + result["stdout"]):
-                    del jobs[job]
+                reply(jobs.cancel(request["cancel"]))
             elif "submit" in request:
-                result = run(request["submit"], request["stdin"])
-                if found := re.search(orders["submitted"], result["stdout"], re.MULTILINE):
-                    cluster = found.groupdict().get("cluster")
-                    jobs[found["id"]] = [f"--clusters={cluster}"] if cluster else []
-                    result |= {"id": found["id"], "route": jobs[found["id"]]}
+                reply(jobs.submit(request["submit"], request["stdin"]))
             else:
-                result = run(request["run"])
-            reply(result)
+                reply(run(request["run"]))
     finally:
-        results = [
-            run([*orders["cancel"], *route, *(job for job in jobs if jobs[job] == list(route))])
-            for route in set(map(tuple, jobs.values()))
-        ]
+        outcomes = jobs.cancel_all()
         for folder in orders["remove"]:
             shutil.rmtree(folder, ignore_errors=True)
-        reply({"cancelled": results})
+        reply({"cancelled": outcomes})
 
 
 if __name__ == "__main__":

@@ -18,23 +18,47 @@ from tfspde.cluster.batch.submitter import Refused, Submitter, Ticket
 from tfspde.cluster.connection import Notify
 from tfspde.cluster.errors import ClusterError
 
+# All times are in seconds.
 FAILED_JOBS_ALLOWED = 3
-# With the pauses between them, these outlast a restart of the queue's controller.
+"""In a row in one slot, while no worker is connected."""
 REFUSALS_ALLOWED = 8
+"""With the pauses between them, these outlast a restart of the queue's controller."""
 LONGEST_PAUSE = 300.0
+
+# The queue is shared, so it is asked ever less often: after this share of the time since the jobs
+# last changed, within these limits.
+_POLL_SHARE = 0.25
+_SHORTEST_POLL_INTERVAL = 1.0
 LONGEST_POLL_INTERVAL = 30.0
+# A queue may take this long to list a new job.
+_LISTING_DELAY = 10
+
+# A job retires this share of its time limit early, so that its last tasks can finish. That is kept
+# within these limits, but never takes over a third of a short job.
+_MARGIN_SHARE = 0.1
+_SHORTEST_MARGIN = 60
+_LONGEST_MARGIN = 600
+
+# How much of a failed job's log a message shows.
+_TAIL_BYTES = 4000
+_TAIL_LINES = 10
 
 
 @dataclass
 class Job:
+    """A job in the queue. Its times are on the clock that `Supervisor.step` is given."""
+
     name: str
     ticket: Ticket
     status: JobStatus
     started: float | None = None
+    """When it was first seen to run."""
     first_connected: float | None = None
     last_connected: float = -math.inf
     unlisted_since: float | None = None
+    """When the queue first left out this job, which had not yet started."""
     retirement: Future[None] | None = None
+    """Set once it is told to retire, and done once its workers are dismissed."""
 
 
 @dataclass
@@ -44,10 +68,14 @@ class Slot:
     job: Job | None = None
     failures: int = 0
     ran_in_vain: bool = False
+    """Whether the queue has tried one of its jobs, and no worker came of it."""
 
 
 class Supervisor:
-    """Call `step` a few times a second, from one thread. Any thread may read `summary`."""
+    """Submits, retires and replaces the jobs of one run.
+
+    Call `step` a few times a second, from one thread. Any thread may read `summary`.
+    """
 
     def __init__(
         self,
@@ -66,10 +94,12 @@ class Supervisor:
         self._slots = [Slot() for _ in range(settings.jobs)]
         self._submitted = 0
         self._refusals = 0
-        self._connected: set[str] = set()
+        self._connected: set[str] = set()  # The names of the jobs that have workers.
         self._ever_connected = False
         self._status_works = True
-        self._last_change = self._last_poll = self._next_submission = -math.inf
+        self._last_change = -math.inf
+        self._last_poll = -math.inf
+        self._next_submission = -math.inf
 
     def step(self, now: float) -> bool:
         """Look after the jobs, submitting one at most. Return whether one was submitted.
@@ -78,11 +108,13 @@ class Supervisor:
         """
         connected = self._retirement.jobs()
         if connected != self._connected:
-            self._connected, self._last_change = connected, now
+            self._connected = connected
+            self._last_change = now
         self._poll(now)
         for slot in self._slots:
             if slot.job is not None:
-                self._review(slot, slot.job, now)
+                self._update_times(slot, slot.job, now)
+                self._act(slot, slot.job, now)
         submitted = self._submit(now)
         self.summary = self._summarise()
         return submitted
@@ -91,14 +123,15 @@ class Supervisor:
         return [slot.job for slot in self._slots if slot.job is not None]
 
     def _poll(self, now: float) -> None:
-        # The queue is shared: it is asked only about jobs without workers, and ever less often.
+        """Ask the queue about the jobs that have no workers, if it is time to."""
         jobs = [job for job in self._jobs() if job.name not in self._connected]
-        interval = min(max((now - self._last_change) / 4, 1.0), LONGEST_POLL_INTERVAL)
+        interval = _POLL_SHARE * (now - self._last_change)
+        interval = min(max(interval, _SHORTEST_POLL_INTERVAL), LONGEST_POLL_INTERVAL)
         if not jobs or now - self._last_poll < interval:
             return
         self._last_poll = now
         try:
-            listed = self._submitter.status([job.ticket for job in jobs])
+            statuses = self._submitter.status([job.ticket for job in jobs])
         except Refused as error:
             if self._status_works:
                 self._notify(f"{error}; asking again later")
@@ -106,26 +139,26 @@ class Supervisor:
             return
         self._status_works = True
         for job in jobs:
-            if job.ticket in listed:
-                job.status, job.unlisted_since = listed[job.ticket], None
-            elif job.unlisted_since is None and job.started is None:
-                # A queue may take a moment to list a new job.
-                job.unlisted_since = now
-            elif job.unlisted_since is None or now - job.unlisted_since >= 10:
-                job.status = JobStatus("ended")
+            _note_status(job, statuses.get(job.ticket), now)
 
-    def _review(self, slot: Slot, job: Job, now: float) -> None:
+    def _update_times(self, slot: Slot, job: Job, now: float) -> None:
         if job.name in self._connected:
-            job.status, job.last_connected = JobStatus("running"), now
+            job.status = JobStatus("running")
+            job.last_connected = now
             if job.first_connected is None:
                 job.first_connected = now
-            slot.failures, slot.ran_in_vain, self._ever_connected = 0, False, True
+            slot.failures = 0
+            slot.ran_in_vain = False
+            self._ever_connected = True
         if job.status.phase == "waiting":
             # It may have been put back in the queue, and then starts afresh.
-            job.started = job.first_connected = None
+            job.started = None
+            job.first_connected = None
         elif job.status.phase == "running" and job.started is None:
             job.started = now
 
+    def _act(self, slot: Slot, job: Job, now: float) -> None:
+        """Replace a job that is over or useless, or retire one whose time is nearly up."""
         if job.retirement is not None:
             if job.retirement.done():
                 self._replace(slot, job, "has retired")
@@ -139,7 +172,8 @@ class Supervisor:
                 self._replace(slot, job, f"{ended}; its log is {self._rendezvous.log(job.name)}")
         elif job.started is not None:
             timeout = self._settings.connect_timeout
-            if now - max(job.started, job.last_connected) > timeout:
+            without_workers = now - max(job.started, job.last_connected)
+            if without_workers > timeout:
                 what = f"ran for {timeout:g}s (connect_timeout) with no worker connected"
                 self._fail(slot, job, what, now)
             elif job.name in self._connected and now >= self._retirement_time(job):
@@ -147,34 +181,37 @@ class Supervisor:
 
     def _retirement_time(self, job: Job) -> float:
         assert job.started is not None and job.first_connected is not None
-        walltime, lifetime = self._settings.walltime, self._settings.lifetime
-        time = math.inf if lifetime is None else job.first_connected + lifetime
-        if walltime is not None:
-            margin = min(max(walltime / 10, 60), walltime / 3, 600)
-            time = min(time, job.started + walltime - margin)
-        return time
+        times = [math.inf]
+        if self._settings.lifetime is not None:
+            times.append(job.first_connected + self._settings.lifetime)
+        if self._settings.walltime is not None:
+            times.append(job.started + _working_time(self._settings.walltime))
+        return min(times)
 
     def _replace(self, slot: Slot, job: Job, what: str) -> None:
+        """Cancel a job and free its slot. `what` completes "Replacing job 41, which"."""
         self._submitter.cancel(job.ticket)
         slot.job = None
         self._notify(f"Replacing job {job.ticket.id}, which {what}")
 
     def _fail(self, slot: Slot, job: Job, what: str, now: float) -> None:
+        """Replace a job that gave no workers, or raise `ClusterError` if that is hopeless."""
         log = self._rendezvous.log(job.name)
         slot.failures += 1
-        # Without a sign that it ran, it may just have been deleted from the queue.
-        slot.ran_in_vain |= job.started is not None or bool(job.status.detail) or log.exists()
-        never_worked = not self._ever_connected and all(s.ran_in_vain for s in self._slots)
-        if never_worked or (slot.failures >= FAILED_JOBS_ALLOWED and not self._connected):
+        # Without a sign that it was tried, it may just have been deleted from the queue.
+        if job.started is not None or job.status.detail or log.exists():
+            slot.ran_in_vain = True
+        never_worked = not self._ever_connected and all(each.ran_in_vain for each in self._slots)
+        keeps_failing = slot.failures >= FAILED_JOBS_ALLOWED and not self._connected
+        if never_worked or keeps_failing:
             raise ClusterError(f"Job {job.ticket.id} {what}.\n{self._diagnosis(log)}")
         self._replace(slot, job, f"{what}; its log is {log}")
         self._next_submission = now + _pause(slot.failures)
 
     def _diagnosis(self, log: Path) -> str:
+        """The end of a failed job's log, and what to check."""
         try:
-            with log.open("rb") as file:
-                file.seek(max(os.fstat(file.fileno()).st_size - 4000, 0))
-                tail = file.read().decode(errors="replace").splitlines()[-10:]
+            tail = _last_lines(log)
         except OSError:
             return f"It left no log at {log}. Check that the nodes can write to log_directory."
         contents = "\n    ".join(["ends:", *tail]) if tail else "is empty."
@@ -185,6 +222,7 @@ class Supervisor:
         )
 
     def _submit(self, now: float) -> bool:
+        """Submit one job, if a slot is free and no pause is due. Return whether it did."""
         free = [slot for slot in self._slots if slot.job is None]
         if not free or now < self._next_submission:
             return False
@@ -192,9 +230,11 @@ class Supervisor:
         try:
             ticket = self._submitter.submit(self._rendezvous, name)
         except Refused as error:
-            # A cap on jobs per user is no reason to stop those that were admitted.
             self._refusals += 1
-            if not self._submitted or (self._refusals > REFUSALS_ALLOWED and not self._jobs()):
+            is_first_job = not self._submitted
+            # A cap on jobs per user is no reason to stop those that were admitted.
+            is_hopeless = self._refusals > REFUSALS_ALLOWED and not self._jobs()
+            if is_first_job or is_hopeless:
                 raise
             if self._refusals == 1:
                 self._notify(f"{str(error).splitlines()[0]}; trying again later")
@@ -202,29 +242,69 @@ class Supervisor:
             return False
         free[0].job = Job(name, ticket, JobStatus("waiting"))
         self._submitted += 1
-        self._refusals, self._last_change = 0, now
+        self._refusals = 0
+        self._last_change = now
         return True
 
     def _summarise(self) -> str:
+        """Such as "1 job running, 2 waiting in the queue"."""
         jobs = self._jobs()
-        retiring = sum(job.retirement is not None for job in jobs)
         staying = [job for job in jobs if job.retirement is None]
-        running = [job.name in self._connected for job in staying if job.status.phase == "running"]
-        waiting = [job.status for job in staying if job.status.phase == "waiting"]
-        reason = next((f" ({status.detail})" for status in waiting if status.detail), "")
+        running = [job for job in staying if job.status.phase == "running"]
+        working = [job for job in running if job.name in self._connected]
+        waiting = [job for job in staying if job.status.phase == "waiting"]
+        counts = {
+            "running": len(working),
+            "running with no worker connected": len(running) - len(working),
+            "finishing tasks to retire": len(jobs) - len(staying),
+            f"waiting in the queue{self._why_waiting(waiting)}": len(waiting),
+            "to be submitted": len(self._slots) - len(jobs),
+        }
+        parts: list[str] = []
+        for activity, count in counts.items():
+            if count and parts:
+                parts.append(f"{count} {activity}")
+            elif count:
+                noun = "job" if count == 1 else "jobs"
+                parts.append(f"{count} {noun} {activity}")
+        return ", ".join(parts)
+
+    def _why_waiting(self, jobs: list[Job]) -> str:
+        """The first reason that the queue gives, in brackets; empty if it gives none."""
         if not self._status_works:
-            reason = " (which does not answer)"
-        counts = [
-            (running.count(True), "running"),
-            (running.count(False), "running with no worker connected"),
-            (retiring, "finishing tasks to retire"),
-            (len(waiting), f"waiting in the queue{reason}"),
-            (len(self._slots) - len(jobs), "to be submitted"),
-        ]
-        (count, first), *rest = [pair for pair in counts if pair[0]]
-        parts = [f"{count} {'job' if count == 1 else 'jobs'} {first}"]
-        return ", ".join(parts + [f"{count} {text}" for count, text in rest])
+            return " (which does not answer)"
+        for job in jobs:
+            if job.status.detail:
+                return f" ({job.status.detail})"
+        return ""
+
+
+def _note_status(job: Job, status: JobStatus | None, now: float) -> None:
+    """Take in what the queue says of a job. None means that it does not list it."""
+    if status is not None:
+        job.status = status
+        job.unlisted_since = None
+    elif job.unlisted_since is None and job.started is None:
+        job.unlisted_since = now
+    elif job.unlisted_since is None or now - job.unlisted_since >= _LISTING_DELAY:
+        job.status = JobStatus("ended")
+
+
+def _working_time(limit: float) -> float:
+    """How long after its start a job with this time limit retires."""
+    margin = min(max(_MARGIN_SHARE * limit, _SHORTEST_MARGIN), _LONGEST_MARGIN)
+    return limit - min(margin, limit / 3)
 
 
 def _pause(failures: int) -> float:
-    return min(2.0 ** min(failures, 16), LONGEST_PAUSE)
+    """The wait before the next submission, which doubles with each failure."""
+    if failures >= math.log2(LONGEST_PAUSE):
+        return LONGEST_PAUSE
+    return 2.0**failures
+
+
+def _last_lines(log: Path) -> list[str]:
+    with log.open("rb") as file:
+        size = os.fstat(file.fileno()).st_size
+        file.seek(max(size - _TAIL_BYTES, 0))
+        return file.read().decode(errors="replace").splitlines()[-_TAIL_LINES:]

@@ -20,7 +20,11 @@ from distributed.deploy.spec import ProcessInterface
 from tfspde.cluster.environment import WORKER_ENVIRONMENT
 
 FAILED_STARTS_ALLOWED = 10
+"""How many times in a row a signal may kill a worker before it is ready."""
 START_SECONDS = 300.0
+"""A first import from a busy shared file system can take minutes."""
+_POLL_SECONDS = 0.1
+_KILL_SECONDS = 10
 
 
 class LocalProcess(ProcessInterface):
@@ -45,10 +49,11 @@ class LocalProcess(ProcessInterface):
         self._process.kill()
         # One that is stuck in a file system's call dies only when that returns.
         with suppress(subprocess.TimeoutExpired):
-            self._process.wait(10)
+            self._process.wait(_KILL_SECONDS)
         await super().close()
 
     def _spawn(self) -> None:
+        """Start the program `worker.py`, which makes the file `_ready` once it has connected."""
         self._starts += 1
         name = f"local-{self._name}-{self._starts}"
         self._ready = Path(self._scratch, f"{name}.ready")
@@ -75,19 +80,18 @@ class LocalProcess(ProcessInterface):
     async def _restart_on_exit(self) -> None:
         failed_starts = 0
         while True:
-            # Counted, not read from a clock, so that time under Ctrl-Z is left out.
-            waited = 0.0
-            while (status := self._process.poll()) is None:
-                if (waited := waited + 0.1) > START_SECONDS and not self._ready.exists():
-                    self.failure = (
-                        f"A local worker was not ready after {START_SECONDS:g} s. "
-                        "The machine may be overloaded, or an import may hang."
-                    )
-                    return
-                await asyncio.sleep(0.1)
+            status = await self._exit_status()
+            if status is None:
+                self.failure = (
+                    f"A local worker was not ready after {START_SECONDS:g} s. "
+                    "The machine may be overloaded, or an import may hang."
+                )
+                return
             failed_starts = 0 if self._ready.exists() else failed_starts + 1
             # A signal may be bad luck, but an error before the first task would only repeat.
-            if failed_starts > (FAILED_STARTS_ALLOWED if status < 0 else 0):
+            was_signalled = status < 0
+            allowed = FAILED_STARTS_ALLOWED if was_signalled else 0
+            if failed_starts > allowed:
                 self.failure = (
                     f"A local worker ended with status {status} before it was ready. "
                     "Its own message, if it left one, is on standard error."
@@ -98,3 +102,14 @@ class LocalProcess(ProcessInterface):
             except OSError as error:
                 self.failure = f"A local worker could not be restarted: {error}"
                 return
+
+    async def _exit_status(self) -> int | None:
+        """Wait until the worker ends. Gives None if it takes too long to become ready."""
+        # Counted, not read from a clock, so that time under Ctrl-Z is left out.
+        waited = 0.0
+        while self._process.poll() is None:
+            waited += _POLL_SECONDS
+            if waited > START_SECONDS and not self._ready.exists():
+                return None
+            await asyncio.sleep(_POLL_SECONDS)
+        return self._process.returncode

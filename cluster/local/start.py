@@ -15,6 +15,8 @@ from tfspde.cluster.scheduler import (
 )
 from tfspde.cluster.signals import signals_held, uninterrupted
 
+_POLL_SECONDS = 0.01
+
 
 @contextmanager
 def local_cluster(
@@ -34,7 +36,7 @@ def local_cluster(
     count = CPU_COUNT if workers is None else workers
     if count < 1:
         raise ClusterSettingsError(f"workers = {workers}: give a whole number, 1 or more")
-    http = dashboard_options(dashboard, notify)
+    http_options = dashboard_options(dashboard, notify)
 
     with ExitStack() as stack:
         stack.enter_context(quiet_logs())
@@ -42,24 +44,25 @@ def local_cluster(
             tempfile.TemporaryDirectory(prefix="tfspde-", ignore_cleanup_errors=True)
         )
         with signals_held():
-            with starting_scheduler(dashboard=http["dashboard"], scratch=scratch):
+            with starting_scheduler(dashboard=http_options["dashboard"], scratch=scratch):
                 cluster = LocalCluster(
                     n_workers=0,
                     threads_per_worker=1,
                     processes=True,
                     host=LOOPBACK,
                     silence_logs=False,
-                    scheduler_kwargs=http,
+                    scheduler_kwargs=http_options,
                     worker_class=LocalProcess,
                     memory_limit=MEMORY_LIMIT // count,
                     scratch=scratch,
                 )
             stack.callback(uninterrupted, cluster.close)
+            # Each worker has an HTTP server too, which would listen on every interface.
             cluster.new_spec["options"]["dashboard_address"] = f"{LOOPBACK}:0"
             cluster.scale(count)
             client = Client(cluster, set_as_default=False)
             stack.callback(uninterrupted, client.close)
-        if http["dashboard"]:
+        if http_options["dashboard"]:
             announce_dashboard(cluster, notify)
 
         def state() -> str:
@@ -72,5 +75,5 @@ def local_cluster(
         with waiting_for("the local workers to start", notify):
             while len(cluster.scheduler.running) < count:
                 connection.check()
-                time.sleep(0.01)
+                time.sleep(_POLL_SECONDS)
         yield connection

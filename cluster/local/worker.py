@@ -13,8 +13,11 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+_POLL_SECONDS = 0.25
+
 
 def exit_with_client(pid: int, scratch: str) -> None:
+    """Wait until the client's process is gone, however it ended, and then end this one."""
     import psutil
 
     # Not by waiting for a pipe to close: on Windows, NumPy and SciPy cannot be loaded while a
@@ -22,14 +25,16 @@ def exit_with_client(pid: int, scratch: str) -> None:
     with suppress(psutil.NoSuchProcess):
         client = psutil.Process(pid)
         while client.status() != psutil.STATUS_ZOMBIE:
-            time.sleep(0.25)
+            time.sleep(_POLL_SECONDS)
     shutil.rmtree(scratch, ignore_errors=True)
     os._exit(0)
 
 
 async def serve(options: dict[str, Any], ready: Path) -> None:
+    """Run the worker, and make the file `ready` once it has connected."""
     from distributed import Worker
 
+    # What the imports made is never garbage, so the collector need not look at it again.
     gc.freeze()
     gc.enable()
     async with Worker(**options) as worker:
@@ -40,8 +45,10 @@ async def serve(options: dict[str, Any], ready: Path) -> None:
 def main() -> None:
     orders = pickle.load(sys.stdin.buffer)
     sys.path[:] = orders["path"]
-    watched = orders["client"], orders["scratch"]
-    threading.Thread(target=exit_with_client, args=watched, daemon=True).start()
+    watcher = threading.Thread(
+        target=exit_with_client, args=(orders["client"], orders["scratch"]), daemon=True
+    )
+    watcher.start()
 
     # The imports to come make many objects and little garbage.
     gc.disable()
