@@ -1,12 +1,15 @@
 """Reading what each queue says of its jobs. The results are keyed by `job_number`.
 
 A job that the queue itself has put on hold after a failure counts as ended, since nobody is going
-to release it. One that a person holds waits, and says so.
+to release it, and so does one that the queue says can never run. One that a person holds waits, and
+says so.
 """
 
 import re
 from dataclasses import dataclass
 from typing import Literal
+
+from tfspde.cluster.batch.durations import HOUR, MINUTE
 
 Phase = Literal["waiting", "running", "cancelled", "ended"]
 
@@ -16,6 +19,8 @@ class JobStatus:
     phase: Phase
     detail: str = ""
     """The queue's reason, for the user."""
+    seconds_left: float | None = None
+    """At most how long a running job has until its time limit, if the queue tells."""
 
 
 _WAITING = JobStatus("waiting")
@@ -117,6 +122,9 @@ def parse_pbs(output: str) -> dict[str, JobStatus]:
 def _pbs_status(state: str, comment: str) -> JobStatus:
     if state == "H" and "too many failed attempts" in comment:
         return JobStatus("ended", comment)
+    # OpenPBS leaves a job queued for ever if it asks for more than any node has.
+    if state == "Q" and comment.startswith("Can Never Run"):
+        return JobStatus("ended", comment)
     return _PBS_STATES.get(state, _WAITING)
 
 
@@ -155,14 +163,26 @@ def parse_sge_details(output: str) -> dict[str, JobStatus]:
 
 
 def parse_lsf(output: str) -> dict[str, JobStatus]:
-    """Read bjobs's columns: the id and the state."""
-    return {number: _lsf_status(state) for number, state, *_ in _rows(output, 2)}
+    """Read bjobs's columns: the id, the state and the time left."""
+    return {
+        number: _lsf_status(state, " ".join(time_left))
+        for number, state, *time_left in _rows(output, 2)
+    }
 
 
-def _lsf_status(state: str) -> JobStatus:
+def _lsf_seconds_left(time_left: str) -> float | None:
+    """Read a time such as "1:30 L". L and X mark the time to the limit, and E only an estimate."""
+    match = re.fullmatch(r"(?P<hours>\d+):(?P<minutes>\d+) [LX]", time_left)
+    if match is None:
+        return None
+    # LSF leaves out the minute that has begun.
+    return HOUR * int(match["hours"]) + MINUTE * (int(match["minutes"]) + 1)
+
+
+def _lsf_status(state: str, time_left: str) -> JobStatus:
     # UNKWN: LSF has lost the job's host. Unless workers connect, `connect_timeout` ends it.
     if state in ("RUN", "UNKWN"):
-        return _RUNNING
+        return JobStatus("running", seconds_left=_lsf_seconds_left(time_left))
     if state in ("DONE", "EXIT", "ZOMBI"):
         return JobStatus("ended", state)
     if state in ("PSUSP", "USUSP", "SSUSP"):

@@ -4,6 +4,7 @@ dask-jobqueue never asks after a job, and takes the first digits that a submissi
 id. After a site's banner these could name another job, so the patterns here are strict.
 """
 
+import itertools
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -38,6 +39,20 @@ class Queue:
     """A pattern for a complaint that only means that a job is over, or is being cancelled."""
     details: Question | None = None
     """Asked about the jobs that `status` leaves out or gives as ended."""
+    scales_walltime: bool = False
+    """Whether a job's time limit depends on its node, so that `status` has to tell it."""
+    routing_options: tuple[str, ...] = ()
+    """The options for cancelling that say, by their value, which server has the job."""
+
+    def route_in(self, options: Sequence[str]) -> list[str]:
+        """Those of the user's options for cancelling that asking after a job needs too."""
+        route = []
+        for option, value in itertools.pairwise(options):
+            # An option may have two dashes, and be cut short.
+            start = option.lstrip("-") if option.startswith("-") else ""
+            if start and any(name.startswith(start) for name in self.routing_options):
+                route += [option, value]
+        return route
 
     def only_gone(self, complaints: str) -> bool:
         """Whether a command failed only because its jobs are over."""
@@ -95,9 +110,12 @@ QUEUES = {
         job_class="LSFJob",
         submitted=r"^Job <(?P<id>\d+)> is submitted",
         status=Question(
-            lambda ids: ["bjobs", "-noheader", "-o", "jobid stat", *ids], listings.parse_lsf
+            lambda ids: ["bjobs", "-noheader", "-o", "jobid stat time_left", *ids],
+            listings.parse_lsf,
         ),
         gone="is not found|already finished|no matching job",
+        # It multiplies -W by the ratio of two hosts' CPU factors, unless a site turns that off.
+        scales_walltime=True,
     ),
     "htcondor": Queue(
         title="HTCondor",
@@ -108,5 +126,7 @@ QUEUES = {
             listings.parse_htcondor,
         ),
         gone="couldn't find|not found",
+        # condor_q may refuse -addr. That is reported, and better than asking the wrong server.
+        routing_options=("pool", "name", "addr"),
     ),
 }

@@ -151,8 +151,7 @@ class Submitter:
     def _answer(self, question: Question, tickets: Sequence[Ticket]) -> dict[Ticket, JobStatus]:
         """What the queue says of some jobs, which all have the same route."""
         program, *arguments = question.command([ticket.id for ticket in tickets])
-        # HTCondor's options for cancelling name the pool, which asking needs just as much.
-        options = [*self._commands.cancel[1:], *tickets[0].route]
+        options = [*self._queue.route_in(self._commands.cancel[1:]), *tickets[0].route]
         outcome = self._ask({"run": [program, *options, *arguments]})
         if self._has_failed(outcome):
             raise Refused(f"{program} failed: {_output(outcome)}")

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from tfspde.cluster.batch.listings import JobStatus
+from tfspde.cluster.batch.queues import QUEUES
 from tfspde.cluster.batch.retirement import Retirement
 from tfspde.cluster.batch.script import Rendezvous
 from tfspde.cluster.batch.settings import QueueSettings
@@ -57,6 +58,10 @@ class Job:
     last_connected: float = -math.inf
     unlisted_since: float | None = None
     """When the queue first left out this job, which had not yet started."""
+    listed_as_running: bool = False
+    """Whether the queue has said so since it started. Its workers may connect before that."""
+    deadline: float | None = None
+    """When it reaches its time limit, if the queue has told."""
     retirement: Future[None] | None = None
     """Set once it is told to retire, and done once its workers are dismissed."""
 
@@ -123,8 +128,8 @@ class Supervisor:
         return [slot.job for slot in self._slots if slot.job is not None]
 
     def _poll(self, now: float) -> None:
-        """Ask the queue about the jobs that have no workers, if it is time to."""
-        jobs = [job for job in self._jobs() if job.name not in self._connected]
+        """Ask the queue about the jobs that need it, if it is time to."""
+        jobs = [job for job in self._jobs() if self._needs_asking_about(job)]
         interval = _POLL_SHARE * (now - self._last_change)
         interval = min(max(interval, _SHORTEST_POLL_INTERVAL), LONGEST_POLL_INTERVAL)
         if not jobs or now - self._last_poll < interval:
@@ -141,6 +146,11 @@ class Supervisor:
         for job in jobs:
             _note_status(job, statuses.get(job.ticket), now)
 
+    def _needs_asking_about(self, job: Job) -> bool:
+        if job.name not in self._connected:
+            return True
+        return QUEUES[self._settings.kind].scales_walltime and not job.listed_as_running
+
     def _update_times(self, slot: Slot, job: Job, now: float) -> None:
         if job.name in self._connected:
             job.status = JobStatus("running")
@@ -154,6 +164,8 @@ class Supervisor:
             # It may have been put back in the queue, and then starts afresh.
             job.started = None
             job.first_connected = None
+            job.listed_as_running = False
+            job.deadline = None
         elif job.status.phase == "running" and job.started is None:
             job.started = now
 
@@ -186,6 +198,8 @@ class Supervisor:
             times.append(job.first_connected + self._settings.lifetime)
         if self._settings.walltime is not None:
             times.append(job.started + _working_time(self._settings.walltime))
+        if job.deadline is not None:
+            times.append(job.started + _working_time(job.deadline - job.started))
         return min(times)
 
     def _replace(self, slot: Slot, job: Job, what: str) -> None:
@@ -204,15 +218,21 @@ class Supervisor:
         never_worked = not self._ever_connected and all(each.ran_in_vain for each in self._slots)
         keeps_failing = slot.failures >= FAILED_JOBS_ALLOWED and not self._connected
         if never_worked or keeps_failing:
-            raise ClusterError(f"Job {job.ticket.id} {what}.\n{self._diagnosis(log)}")
+            raise ClusterError(f"Job {job.ticket.id} {what}.\n{self._diagnosis(job, log)}")
         self._replace(slot, job, f"{what}; its log is {log}")
         self._next_submission = now + _pause(slot.failures)
 
-    def _diagnosis(self, log: Path) -> str:
+    def _diagnosis(self, job: Job, log: Path) -> str:
         """The end of a failed job's log, and what to check."""
         try:
             tail = _last_lines(log)
         except OSError:
+            if job.started is None and job.status.detail:
+                return (
+                    f"It was never seen to run, and left no log at {log}. Check that the queue "
+                    "has nodes with the cores, memory and directives that are asked for, and that "
+                    "they can write to log_directory."
+                )
             return f"It left no log at {log}. Check that the nodes can write to log_directory."
         contents = "\n    ".join(["ends:", *tail]) if tail else "is empty."
         return (
@@ -284,6 +304,9 @@ def _note_status(job: Job, status: JobStatus | None, now: float) -> None:
     if status is not None:
         job.status = status
         job.unlisted_since = None
+        job.listed_as_running = status.phase == "running"
+        if status.seconds_left is not None:
+            job.deadline = now + status.seconds_left
     elif job.unlisted_since is None and job.started is None:
         job.unlisted_since = now
     elif job.unlisted_since is None or now - job.unlisted_since >= _LISTING_DELAY:

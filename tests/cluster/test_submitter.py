@@ -9,6 +9,7 @@ import sys
 from contextlib import closing
 from pathlib import Path
 
+import dask
 import pytest
 
 from tfspde.cluster import ClusterError, connection, job_script, queue_cluster
@@ -108,6 +109,8 @@ def test_listings(kind):
         ("slurm", "41 SUSPENDED None", "waiting", "suspended"),
         ("pbs", pbs_job(41, "H", "job held, too many fai\n\tled attempts to run"), "ended", "many"),
         ("pbs", pbs_job(41, "H", "Job held by root"), "waiting", "held"),
+        ("pbs", pbs_job(41, "Q", "Can Never Run: Insufficient amount"), "ended", "Insufficient"),
+        ("pbs", pbs_job(41, "Q", "Not Running: Insufficient amount"), "waiting", ""),
         ("sge", sge_job(41, "S"), "waiting", "suspended"),
         ("sge", sge_job(41, "Rr"), "running", ""),
         ("lsf", "41 UNKWN", "running", ""),
@@ -181,6 +184,42 @@ def test_a_job_on_another_slurm_cluster_is_cancelled_there(submitter_for, rendez
         submitter.status([submitter.submit(rendezvous, "job1")])
     assert "--clusters=far" in Path("squeue.calls").read_text()
     assert Path("scancel.calls").read_text() == "--clusters=far 41\n"
+
+
+@pytest.mark.parametrize(
+    ("time_left", "seconds"),
+    [("1:29 L", 5400), ("0:0 L", 60), ("0:9 X", 600), ("0:9 E", None), ("-", None)],
+)
+def test_lsf_is_asked_how_long_a_job_has_left(time_left, seconds, submitter_for, rendezvous):
+    with submitter_for("lsf") as submitter:
+        ticket = submitter.submit(rendezvous, "job1")
+        mock("bjobs", f"41 RUN {time_left}")
+        assert submitter.status([ticket]) == {ticket: JobStatus("running", "", seconds)}
+    assert "jobid stat time_left" in Path("bjobs.calls").read_text()
+
+
+def test_condor_q_gets_only_the_options_for_cancelling_that_name_the_server(
+    submitter_for, rendezvous
+):
+    options = ["-forcex", "-pool", "far", "-reason", "not needed", "--n", "schedd"]
+    with (
+        dask.config.set({"jobqueue.htcondor.cancel-command-extra": options}),
+        submitter_for("htcondor") as submitter,
+    ):
+        submitter.status([submitter.submit(rendezvous, "job1")])
+    assert Path("condor_q.calls").read_text().startswith("-pool far --n schedd 41 ")
+    assert Path("condor_rm.calls").read_text() == f"{' '.join(options)} 41\n"
+
+
+def test_a_job_that_can_never_run_ends_the_run(submitter_for, settings, until):
+    with submitter_for("pbs"):
+        mock("qstat", pbs_job(41, "Q", "Can Never Run: Insufficient amount of resource: ncpus"))
+        with (
+            pytest.raises(ClusterError, match=r"(?s)Can Never Run.*ncpus.*nodes with the cores"),
+            queue_cluster(settings(kind="pbs"), notify=lambda line: None) as cluster,
+        ):
+            until(lambda: not cluster.check())
+    assert Path("qdel.calls").read_text() == "41.head.example.org\n"
 
 
 def test_a_finished_job_is_told_from_a_failing_command(submitter_for, rendezvous):

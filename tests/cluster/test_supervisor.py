@@ -87,6 +87,18 @@ def test_a_job_retires_before_its_walltime_however_late_it_connected(site, wallt
     assert list(queue.listed) == ["job2"]
 
 
+@pytest.mark.parametrize(("seconds_left", "expected"), [(1800, 1620), (7200, 3240), (None, 3240)])
+def test_a_job_retires_before_the_limit_that_lsf_gives_it_on_its_node(site, seconds_left, expected):
+    queue = site(kind="lsf", walltime="1h")
+    queue.start("job1")
+    queue.listed["job1"] = JobStatus("running", seconds_left=seconds_left)
+    queue.polls = 0
+    queue.advance(expected)
+    assert (queue.retired, queue.polls) == ({}, 1)
+    queue.advance(1)
+    assert queue.retired == {"job1": 1 + expected}
+
+
 def test_jobs_deleted_from_the_queue_without_trace_are_replaced(site):
     queue = site(jobs=4)
     queue.listed.clear()
