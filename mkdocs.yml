@@ -31,6 +31,6 @@ nav:
   - gallery.md
   - Studies: [study-file.md, initial-data.md, equations.md, domains.md, time-order.md, schemes.md, accuracy.md]
   - Running: [commands.md, python.md, warnings.md, clusters.md, store.md]
-  - Background: [method.md, paper.md, benchmarks.md]
+  - Background: [method.md, engine.md, paper.md, benchmarks.md]
   - reference.md
   - contributing.md

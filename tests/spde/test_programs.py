@@ -1,8 +1,10 @@
 """A finished program stays within its regions, and can be read."""
 
+import re
+
 import numpy as np
 import pytest
-from studies import problem
+from studies import ROOT, problem
 
 from tfspde.spde.assembly.by_axes import AxisAssembler
 from tfspde.spde.assembly.expressions import Clock, assemble, compiled_function
@@ -103,3 +105,16 @@ def test_every_operation_has_a_compiled_form_that_agrees_with_numpy(operation):
 def test_a_function_with_no_compiled_form_is_named():
     with pytest.raises(NotImplementedError, match="cbrt has no compiled form"):
         compiled_function("cbrt")
+
+
+def test_the_manual_shows_the_listing_that_its_code_prints_and_explains_the_factors(capsys):
+    page = (ROOT / "docs" / "engine.md").read_text("utf-8")
+    code, shown = re.search(r"```python\n(.*?)```\n\n```text\n(.*?)```", page, re.DOTALL).groups()
+    exec(code, variables := {})
+    assert capsys.readouterr().out == shown
+
+    program = Stepper(variables["problem"]).levels[0].routine.program
+    factors = [region.values for region in program.regions if region.name.startswith("factors")]
+    rates = (np.pi * np.arange(1, 9)) ** 2
+    gain = -np.expm1(-rates / 100) / rates
+    np.testing.assert_allclose(factors, [np.exp(-rates / 100) + gain, -gain, 1 / rates], rtol=1e-13)
