@@ -15,8 +15,8 @@ from tfspde.spde.kernels import machine
 from tfspde.spde.kernels.mixing import mix_columns
 from tfspde.spde.kernels.normals import Normals
 from tfspde.spde.noise import synthesis
+from tfspde.spde.noise.choice import choose_sampler
 from tfspde.spde.noise.covariance import Noise
-from tfspde.spde.noise.sampling import choose_sampler
 from tfspde.spde.noise.streams import stream_state
 from tfspde.spde.noise.timegrid import TimeGrid
 from tfspde.spde.space.box import Box

@@ -1,7 +1,8 @@
 """Interval arithmetic: bounds on an expression over whole ranges of its variables.
 
 Between the ends of its arguments' ranges, an operation takes its extremes at those ends, or where
-it turns, or at a pole. A monotone function therefore needs no mention here.
+it turns, or at a pole. So a function needs no mention here if it is monotone, or even and monotone
+on either side of 0.
 """
 
 import functools
@@ -10,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from tfspde.spde.expressions.functions import EVEN, FUNCTIONS
 from tfspde.spde.expressions.tree import OPERATIONS, Call, Node
 
 Range = tuple[Any, Any]
@@ -17,7 +19,6 @@ Range = tuple[Any, Any]
 
 # Outside these ranges a function has no value, so its argument is cut to them.
 _DOMAINS = {"log": (0, np.inf), "sqrt": (0, np.inf), "asin": (-1, 1), "acos": (-1, 1)}
-_TURNING_AT_ZERO = ("abs", "cosh", "^")
 # Where these are 1. Half a period on, they are -1.
 _CRESTS = {"sin": np.pi / 2, "cos": 0.0}
 
@@ -57,7 +58,8 @@ def _possible_extremes(name: str, first: Range, others: list[Range]) -> list[Any
     else:
         values = [function(x) for x in first]
 
-    if name in _TURNING_AT_ZERO:
+    is_even = name in FUNCTIONS and FUNCTIONS[name].parity == EVEN
+    if is_even or name == "^":
         nearest_zero = np.clip(0.0, *first)
         values.append(function(nearest_zero, *(low for low, _ in others)))
     if name in _CRESTS:

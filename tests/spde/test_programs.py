@@ -10,6 +10,7 @@ from tfspde.spde.assembly.by_axes import AxisAssembler
 from tfspde.spde.assembly.expressions import Clock, assemble, compiled_function
 from tfspde.spde.assembly.operands import ProgramError, check_operands
 from tfspde.spde.assembly.program import Program, table_of
+from tfspde.spde.expressions.functions import FUNCTIONS
 from tfspde.spde.expressions.tree import OPERATIONS, Call, evaluate
 from tfspde.spde.kernels import machine
 from tfspde.spde.solvers.stepping import Stepper
@@ -91,7 +92,7 @@ def test_a_program_that_leaves_a_region_or_changes_fixed_values_is_not_finished(
 @pytest.mark.parametrize("operation", OPERATIONS)
 def test_every_operation_has_a_compiled_form_that_agrees_with_numpy(operation):
     values = {"a": np.linspace(-1.5, 2.5, 64), "b": np.linspace(3, 0.1, 64)}
-    binary = operation == "gate" or getattr(OPERATIONS[operation], "nin", 1) == 2
+    binary = operation not in FUNCTIONS or FUNCTIONS[operation].arguments == 2
     call = Call(operation, ("a", "b") if binary else ("a",))
     program = Program()
     panels = {name: program.place(array) for name, array in values.items()}

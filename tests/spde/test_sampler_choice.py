@@ -5,8 +5,8 @@ import pytest
 from studies import drawn, streams
 
 from tfspde.spde.noise import cholesky, circulant
+from tfspde.spde.noise.choice import candidate_methods, choose_sampler
 from tfspde.spde.noise.covariance import Noise
-from tfspde.spde.noise.sampling import candidate_methods, choose_sampler
 from tfspde.spde.noise.timegrid import TimeGrid
 
 
