@@ -1,5 +1,6 @@
 """The types of the keys that hold an expression, or a function or an array in its place."""
 
+import functools
 import numbers
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -48,10 +49,9 @@ class Formula:
             written = repr(values.number(written))
         if not isinstance(written, str):
             raise ValueError("it must be one expression, in quotes; sweep it with [parameters]")
-        labels = {written_name(label): label for label in scope.parameters}
-        tree = parse(written, (*self.variables(scope), *labels), operators=self.operators)
+        names = (*self.variables(scope), *scope.parameters)
         expression = Expression(" ".join(written.split()))
-        expression.tree = bind(tree, labels)
+        expression.tree = _tree(written, names, self.operators)
         return expression
 
 
@@ -110,6 +110,13 @@ class Coefficients(Formula):
             array = GivenArray.of(_array_source(written), scope.folder, axes)
         _check_axes(array, len(axes), scope)
         return array
+
+
+@functools.lru_cache(maxsize=256)
+def _tree(text: str, labels: tuple[str, ...], operators: bool) -> Node:
+    """With each parameter under its label. It is cached for studies that are loaded in a loop."""
+    label_of = {written_name(label): label for label in labels}
+    return bind(parse(text, list(label_of), operators=operators), label_of)
 
 
 def _array_source(written: Any) -> Any:

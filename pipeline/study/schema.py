@@ -107,6 +107,8 @@ def axis_named(study: Study, dotted: str) -> str:
 def proper_key(spelling: Any) -> str:
     """The name of the key that is spelt so. If there is none, the spelling in plain form."""
     word = _plain(spelling)
+    if word in KEYS:
+        return word
     for key in KEYS.values():
         if word in key.aliases or word == key.name.replace("_", ""):
             return key.name
@@ -138,9 +140,10 @@ def _gather_table(
 def _gather_section(
     section: str, table: Mapping[str, Any], written: Written, mistakes: Mistakes
 ) -> None:
+    own_keys = sections().get(section, ())
     for spelling, value in table.items():
         name = _name(spelling) if section in NAMED_TABLES else proper_key(spelling)
-        if section not in NAMED_TABLES and name not in sections()[section]:
+        if section not in NAMED_TABLES and name not in own_keys:
             meant = _meant_key(name, section)
             reason = _unknown_key(name, meant, section)
             mistakes.add(f"{section}.{str(spelling)[:_SHOWN]} {reason}", refusing=meant)
