@@ -84,15 +84,23 @@ class Galerkin:
         return lambda u, t: self.project(function(u=u @ self.matrix, t=t, **self.places))
 
 
+SCHEMES = ("split-euler", "euler", "exponential", "exponential-rk2", "tamed")
+"""Those that `solve` writes out a second time. A new scheme need not be among them."""
+
+
 def solve(scheme, rates, initial, drift, noise, times, steps, *, fine_sum=False, short=False):
     """Every state u_0, u_1, ... of one level. noise[k] belongs to (times[k], times[k + 1])."""
+    assert scheme in SCHEMES
     tau = times[-1] / steps
-    z, convolution, states = initial, 0 * initial, [initial]
+    z = initial
+    convolution = 0 * initial
+    states = [initial]
     for m in range(steps - short):
-        u, end = states[-1], (m + 1) * tau
+        u = states[-1]
+        end = (m + 1) * tau
         inside = [k for k in range(len(noise)) if m * tau < (times[k] + times[k + 1]) / 2 < end]
         f = drift(u, m * tau)
-        if scheme in ("euler", "convolution-quadrature"):
+        if scheme == "euler":
             states.append((u + tau * f + sum(noise[k] for k in inside)) / (1 + tau * rates))
         elif scheme == "split-euler":
             z = (z + tau * f) / (1 + tau * rates)

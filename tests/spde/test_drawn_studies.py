@@ -9,6 +9,7 @@ from impulses import assert_the_law_is_the_plain_engines
 from studies import problem
 
 from tfspde.spde.model.problem import Problem
+from tfspde.spde.schemes import SCHEMES
 from tfspde.spde.solvers.choice import stepper_for
 from tfspde.spde.space.domains.meshed import Meshed
 
@@ -86,7 +87,7 @@ def test_two_spellings_of_a_drift_give_the_same_trajectories(seed):
     def finish(draw):
         spellings[:] = two_spellings(draw)
         draw.keys["drift"] = spellings[0]
-        if draw.keys["scheme"] == "tamed":
+        if SCHEMES[draw.keys["scheme"]].pointwise_only:
             draw.keys["scheme"] = "exponential"
 
     keys = draw_study(seed, finish=finish)
@@ -99,7 +100,7 @@ def test_two_spellings_of_a_drift_give_the_same_trajectories(seed):
 @pytest.mark.parametrize("seed", seeds(6))
 def test_a_change_of_units_changes_no_trajectory(seed):
     keys = draw_study(seed)
-    if keys["scheme"] == "tamed":
+    if SCHEMES[keys["scheme"]].tames:
         keys["scheme"] = "exponential"
     length, time, size = 2.0 ** np.random.default_rng(seed).integers(-8, 9, 3)
     restated = in_other_units(keys, length=float(length), time=float(time), size=float(size))

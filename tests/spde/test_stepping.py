@@ -84,7 +84,7 @@ def test_a_fine_drift_grid_gives_the_plain_solution(boundary, text, lengths, mod
 
 @settings(max_examples=25)
 @given(
-    scheme=st.sampled_from([name for name in FIRST_ORDER if name != "tamed"]),
+    scheme=st.sampled_from([name for name in plain.SCHEMES if name != "tamed"]),
     boundary=st.sampled_from(BOUNDARIES),
     text=st.sampled_from(["u - u^3", "u*(1-u)"]),
     shape=st.sampled_from([(1, 1), (1, 8), (1, 21), (1, 90), (2, 4), (2, 9), (3, 3), (3, 4)]),
