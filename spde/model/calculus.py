@@ -17,11 +17,14 @@ from tfspde.spde.expressions.tree import (
     calls,
     names,
 )
+from tfspde.spde.model.polynomials import gathered
 from tfspde.spde.model.structure import JUMPS, OPERATORS, is_call
 from tfspde.spde.space.interface import SPACE_NAMES, Orders
 
 MAX_OPERATIONS = 20_000
 """In one derivative. Each one that is nested around a product multiplies their number."""
+# A shorter derivative keeps its form, which tends to cancel less than one that is multiplied out.
+_GATHERED_ABOVE = 1000
 
 
 def product(*factors: Node) -> Node:
@@ -72,13 +75,19 @@ def along(node: Node, axis: int, fields: Collection[str], *, ignore_jumps: bool 
         return None
 
     derivative = _chain_rule(node, of_leaf)
-    beyond_the_limit = itertools.islice(calls(derivative), MAX_OPERATIONS, None)
-    if next(beyond_the_limit, None) is not None:
+    if _operations(derivative) > _GATHERED_ABOVE:
+        derivative = min(derivative, gathered(derivative), key=_operations)
+    if _operations(derivative) > MAX_OPERATIONS:
         raise ExpressionError(
             f"worked out by the chain rule, its derivatives have more than {MAX_OPERATIONS} "
             "operations; nest fewer of them around products, or multiply them out by hand"
         )
     return derivative
+
+
+def _operations(node: Node) -> int:
+    """How many operations an expression has. The count stops just beyond the limit."""
+    return sum(1 for _ in itertools.islice(calls(node), MAX_OPERATIONS + 1))
 
 
 def by_chain_rule(node: Node, fields: Collection[str]) -> Node:

@@ -1,10 +1,13 @@
 """The plain engine has the compiled one's interface, and both take any list of levels."""
 
 import dataclasses
+import os
+import subprocess
+import sys
 
 import numpy as np
 import pytest
-from studies import DISC, problem
+from studies import DISC, ROOT, problem
 
 from tfspde.spde.model.problem import Level, Watch
 from tfspde.spde.solvers.choice import ENGINES, drift_function, stepper_for
@@ -109,3 +112,26 @@ def test_a_problem_may_fix_its_sampler(engine, method):
 def test_an_engine_lists_its_own_sampler_first():
     stepper = stepper_for(problem(scheme="exponential"))
     assert stepper.candidate_methods()[0] == stepper.sampler.method
+
+
+WITHOUT_THE_JIT = """
+from studies import problem
+from tfspde.spde.solvers.choice import choose_solver, drift_function
+given = problem(drift="u - u^3")
+stepper = choose_solver(given).prepare(given, 0)
+(state,) = stepper.solve(1, [2])[-1].final_state
+(drift,) = drift_function(given, given.levels[0])(state[None, None], 0.0)[0]
+print(type(stepper).__name__, *state, *drift)
+"""
+
+
+def test_without_the_jit_the_plain_engine_gives_the_same_trajectory():
+    environment = os.environ | {"NUMBA_DISABLE_JIT": "1"}
+    command = [sys.executable, "-c", WITHOUT_THE_JIT]
+    printed = subprocess.check_output(command, cwd=ROOT / "tests", env=environment, text=True)
+    name, *numbers = printed.split()
+    given = problem(drift="u - u^3")
+    (state,) = stepper_for(given).solve(1, [2])[-1].final_state
+    (drift,) = drift_function(given, given.levels[0])(state[None, None], 0.0)[0]
+    assert name == "PlainStepper"
+    np.testing.assert_allclose(np.array(numbers, dtype=float), [*state, *drift], atol=1e-12)

@@ -135,10 +135,24 @@ def nested(template, depth):
     return text
 
 
-@pytest.mark.parametrize("depth", [10, 40])
-def test_derivatives_that_would_expand_without_bound_are_refused(depth):
+def test_derivatives_that_would_expand_without_bound_are_refused():
     with pytest.raises(tfspde.InputError, match=f"more than {MAX_OPERATIONS} operations"):
-        problem(drift=nested("u*dx({})", depth))
+        problem(drift=nested("u*dx({})", 40))
+
+
+def test_deeply_nested_derivatives_keep_their_value():
+    """For u = sin(x), against the same operations on the coefficients of a polynomial in e^(ix)."""
+    depth = 12
+    sine = np.array([0.5j, 0, -0.5j])
+    series = sine
+    for _ in range(depth):
+        wavenumbers = np.arange(len(series)) - len(series) // 2
+        series = np.convolve(sine, 1j * wavenumbers * series)
+    keys = {"boundary": "periodic", "lengths": [2 * np.pi], "modes": 3, "drift_grid": 8}
+    given = problem(drift=nested("u*dx({})", depth), **keys)
+    drift = drift_function(given, given.levels[0])(np.array([[[0, np.sqrt(np.pi), 0]]]), 0.0)
+    expected = -2 * np.sqrt(np.pi) * series[len(series) // 2 + 1].imag
+    np.testing.assert_allclose(drift[0, 0], [0, expected, 0], atol=1e-9 * abs(expected))
 
 
 @pytest.mark.parametrize("space", [{}, DISC], ids=["box", "disc"])
