@@ -3,12 +3,16 @@
 import hashlib
 import tracemalloc
 
+import hypothesis
 import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from hypothesis import strategies as st
 from scipy.interpolate import CubicSpline
+from studies import heat, problem, warned
 
+import tfspde
 from tfspde.pipeline.study.arrays import GivenArray
 
 X = np.linspace(0, 1, 11)
@@ -76,6 +80,7 @@ GRIDS = {
     "long, in another order": SHUFFLED[["u", "y", "x"]].to_csv(index=False, sep=";", decimal=","),
     "long from NumPy": savetxt(SHUFFLED, "# x y u"),
     "long from NumPy, y first": savetxt(SHUFFLED[["y", "x", "u"]], "# y, x, value"),
+    "long with a row of units": savetxt(SHUFFLED[["y", "x", "u"]], "y x u\n(m) (m) (K)"),
     "long with no header": savetxt(SHUFFLED),
     "long with rounding": LONG.assign(x=(LONG.x + LONG.y) - LONG.y).to_csv(),
     "stacked": pd.DataFrame(GRID).stack().to_csv(),
@@ -149,6 +154,7 @@ BUMP = np.exp(-200 * (np.linspace(0, 1, 40) - 0.5) ** 2)
         (savetxt(np.block([[0, Y], [X[:, None], GRID]])), 2, "two readings: its first column and"),
         (savetxt(LONG[1:]), 2, "two readings. As the columns x, y and u, it has no row"),
         (pd.DataFrame(GRID[:, :2]).to_csv(), 2, "two readings: its labels 0 to 1"),
+        (savetxt(LONG[["y", "x", "u"]], "# columns: y x u"), 2, "two readings: the text above"),
         (LONG[:-1].to_csv(), 2, "no row for x = 1, y = 2"),
         (LONG.to_csv(), 1, "5 rows for x = 0"),
         (LONG.assign(x=LONG.x + LONG.u / 1e3, y=LONG.u).to_csv(), 2, "do not form a grid"),
@@ -158,13 +164,14 @@ BUMP = np.exp(-200 * (np.linspace(0, 1, 40) - 0.5) ** 2)
         (SERIES[:8].to_csv(), 1, "from 0 to 0.7; it must span 0 to 1"),
         (SERIES.to_csv(header=False), 1, "add a header"),
         (pd.Series([1, np.nan, 2], name="u").to_csv(index=False), 1, "NaN"),
+        ("0.1\n-\n0.2", 1, "row 2 has '-'"),
         ("#DIV/0!\n0.1\n0.2", 1, "row 1 has '#DIV/0!'"),
         ("x,u\n0,1.5\n\n0.5,1,5\n1,2", 1, "row 4 has 3 cells"),
         ("1.5,2,\n1,2,3", 2, "row 1 has an empty cell"),
         ('x,u\n0,"1,234"\n1,"2,500"', 1, "decimals or thousands"),
         ("x,u\n0,0\n0.49,0\n0.5,1\n0.51,0\n1,0", 1, "between x = 0(.51)? and .* add points"),
     ],
-    ids=range(23),
+    ids=range(25),
 )
 def test_a_table_that_could_be_misread_is_refused(text, dimension, message, read):
     with pytest.raises(ValueError, match=message):
@@ -291,3 +298,49 @@ def test_a_large_table_takes_a_few_times_its_size_in_memory(tmp_path):
         tracemalloc.stop()
     np.testing.assert_array_equal(array.values, values)
     assert peak < 3 * (tmp_path / "u.csv").stat().st_size
+
+
+CELLS = ["0", "1", "2", "0.5", "1.0", "0,5", "", '""', "nan", "inf", "x", "y", "u", "#", "x\\y"]
+
+
+@hypothesis.given(
+    st.lists(st.lists(st.sampled_from(CELLS), min_size=1, max_size=4), max_size=5),
+    st.sampled_from(",; "),
+    st.integers(1, 3),
+    st.booleans(),
+)
+def test_any_table_gives_numbers_or_a_message(tmp_path_factory, rows, mark, dimension, masked):
+    path = tmp_path_factory.getbasetemp() / "any.csv"
+    path.write_text("\n".join(mark.join(row) for row in rows))
+    try:
+        values = given(path, dimension, masked=masked, periodic="y").values
+    except ValueError as error:
+        assert str(error).startswith(("it", "in ", "between", str(path)))
+    else:
+        assert (np.isfinite(values) | (masked & np.isnan(values))).all()
+
+
+@pytest.mark.parametrize(
+    ("boundary", "points"),
+    [
+        ("dirichlet", (np.arange(200) + 0.5) / 200),
+        ("neumann", np.linspace(0, 1, 300) ** 1.5),
+        ("periodic", np.arange(200) / 200),
+    ],
+)
+def test_a_study_projects_a_table_as_it_does_the_formula(boundary, points, tmp_path):
+    table = pd.DataFrame({"x": points, "u": np.exp(np.sin(2 * np.pi * points))})
+    table.to_csv(tmp_path / "u.csv")
+    table.set_index("x").to_xarray().to_netcdf(tmp_path / "u.nc", engine="scipy")
+    keys = {"lengths": [1], "boundary": boundary, "modes": 7, "rho": None, "sigma": "0.1"}
+    expected = problem(initial="exp(sin(2*pi*x))", **keys).initial
+    for name in ("u.csv", "u.nc"):
+        projected = problem(initial=str(tmp_path / name), **keys).initial
+        np.testing.assert_allclose(projected, expected, atol=1e-7)
+
+
+def test_a_study_warns_of_the_error_of_resampling():
+    offsets = np.sinh(np.linspace(-13, 13, 401)) / np.sinh(13) / 2
+    spike = line(0.5 + offsets, 1 + np.exp(-((offsets / 1e-5) ** 2)))
+    with warned("rough-data"):
+        tfspde.exact_moments(heat(initial=spike, sigma="1/i^2", scheme="exponential"))

@@ -216,6 +216,7 @@ def _by_shape(table: Table, target: Target) -> Gridded:
     if len(target.axes) == 1:
         return _on_a_line(numbers, table, target)
     if numbers.shape[1] == len(target.axes) + 1 and _starts_with_points(numbers, target):
+        _refuse_other_order(table, target)
         try:
             return _long_form(numbers, target)
         except ValueError as error:
@@ -230,6 +231,18 @@ def _by_shape(table: Table, target: Target) -> Gridded:
     counters.refuse_counting_column(table, numbers)
     _refuse_framing_coordinates(numbers, table, target)
     return Gridded(numbers)
+
+
+def _refuse_other_order(table: Table, target: Target) -> None:
+    """Raise ValueError if the words above unnamed columns hint that they are not x, y, z."""
+    words = " ".join(table.header + table.comment).split()
+    mentioned = tuple(dict.fromkeys(word for word in words if word in target.axes))
+    if mentioned and mentioned != target.axes:
+        raise ValueError(
+            f"{table.path} has two readings: the text above its numbers mentions "
+            f"{', '.join(mentioned)}, and unnamed columns would be {', '.join(target.axes)}. "
+            "Give it a header with one name for each column"
+        )
 
 
 def _on_a_line(numbers: Floats, table: Table, target: Target) -> Gridded:

@@ -30,9 +30,9 @@ _DATA_LINE = re.compile(
     r"""(?:^|[,;\t])[ "]* (?:[-+.0-9] | nan\b | inf\b | \#[A-Z/0]+[!?] | \#N/A)""",
     re.VERBOSE | re.IGNORECASE,
 )
-# A comment, or a line with no letter or digit. A spreadsheet's #REF! is no comment, and a lone ""
-# is how pandas writes a missing value.
-_IDLE_LINE = re.compile(r'\n(?!""\n)(?:# [^\n]*|[^\w\n]+)(?=\n)')
+# A comment, or a line with no letter or digit. A spreadsheet's #REF! is no comment. A lone "" is
+# how pandas writes a missing value, and a lone - how people do.
+_IDLE_LINE = re.compile(r'\n(?!""\n| *- *\n)(?:# [^\n]*|[^\w\n]+)(?=\n)')
 _QUOTED = re.compile(r'"[^"\n]*"')
 _DECIMAL_COMMA = re.compile(r'"[-+]?[0-9]+,[0-9]+(?:[eE][-+]?[0-9]+)?"')
 _THOUSANDS = re.compile(r'"[-+]?[1-9][0-9]{0,2},[0-9]{3}"')
@@ -43,9 +43,9 @@ _UNIT = re.compile(r" *(?:\(.*\)|\[.*\])$")
 class Table:
     path: Path
     header: tuple[str, ...]
-    """The names in the last line of words above the numbers, in lower case and without units."""
+    """The names in the line of words above the numbers, in lower case and without units."""
     comment: tuple[str, ...]
-    """The words of the last comment above the numbers, where NumPy writes its header."""
+    """The words of the comment above the numbers, where NumPy writes its header."""
     body: str
     """The rows of numbers, each ending in a newline. Skipped lines stay, empty."""
     first_line: int
@@ -107,9 +107,9 @@ class Table:
 
     def _rows(self) -> Iterator[tuple[int, list[str]]]:
         """The number in the file, and the cells, of each row."""
-        for offset, match in enumerate(re.finditer(".*\n", self.body)):
-            if match[0] != "\n":
-                yield self.first_line + offset, self._split(match[0][:-1])
+        for number, line in enumerate(_lines(self.body), start=self.first_line):
+            if line != "\n":
+                yield number, self._split(line)
 
     def _mistake(self, columns: Sequence[int], gaps: bool) -> ValueError:
         """An error that names the first row which is not numbers in these columns."""
@@ -143,22 +143,14 @@ def is_number(cell: str) -> bool:
 
 def read_table(path: Path, dimension: int) -> Table:
     text = _text_of(path)
-    header_line = ""
-    comment_line = ""
-    start = 0
-    for line in (match[0] for match in re.finditer(".*\n", text)):
-        if line.startswith("# "):
-            comment_line = line
-        elif _DATA_LINE.search(line) and re.search(r"\w", line):
-            break
-        elif re.search(r"\w", line):
-            header_line = line
-        elif line == '""\n':
-            break
-        start += len(line)
+    preamble = list(itertools.takewhile(_is_above_numbers, _lines(text)))
+    start = sum(map(len, preamble))
+    worded = [line for line in preamble if re.search(r"\w", line)]
+    comments = [line for line in worded if line.startswith("# ")]
+    titles = [line for line in worded if not line.startswith("# ")]
+    header_line = _line_of_names(titles)
     if start == len(text):
         raise ValueError(f"{path} has no numbers")
-    first_line = text.count("\n", 0, start) + 1
     body = _IDLE_LINE.sub("\n", text[start:])
     del text  # It is as large as the file, and so is each copy below.
 
@@ -169,9 +161,9 @@ def read_table(path: Path, dimension: int) -> Table:
     table = Table(
         path=path,
         header=(),
-        comment=tuple(_without_empty_end(_names(comment_line, None))),
+        comment=tuple(_without_empty_end(_names(_line_of_names(comments), None))),
         body=body,
-        first_line=first_line,
+        first_line=len(preamble) + 1,
         separator=separator,
     )
     if dimension == 1 and "," not in header_line and _may_be_decimal_commas(table):
@@ -181,6 +173,27 @@ def read_table(path: Path, dimension: int) -> Table:
     named = _without_empty_end(names)
     count = max(len(named), len(table.first_row)) if named else 0
     return dataclasses.replace(table, header=tuple(names[:count]))
+
+
+def _lines(text: str) -> Iterator[str]:
+    """The lines with their ends, one at a time, since a table may have millions."""
+    return (match[0] for match in re.finditer(".*\n", text))
+
+
+def _is_above_numbers(line: str) -> bool:
+    """Whether a line is a title, a header, a comment or blank."""
+    if line.startswith("# "):
+        return True
+    is_missing_value = line.strip() in ('""', "-")
+    is_row = _DATA_LINE.search(line) and re.search(r"\w", line)
+    return not is_row and not is_missing_value
+
+
+def _line_of_names(lines: list[str]) -> str:
+    """The last line that names a column x, as a line of units may follow it; or else the last."""
+    with_x = [line for line in lines if "x" in _names(line, None)]
+    candidates = with_x or lines
+    return candidates[-1] if candidates else ""
 
 
 def _text_of(path: Path) -> str:
