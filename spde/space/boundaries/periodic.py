@@ -1,6 +1,6 @@
-"""The ends are joined. The functions are √(1/L), then √(2/L) times
+"""The two ends are joined.
 
-sin(2πx/L), cos(2πx/L), sin(4πx/L), cos(4πx/L), ...
+The functions are √(1/L), and then √(2/L) times sin(2πx/L), cos(2πx/L), sin(4πx/L), and so on.
 """
 
 from dataclasses import dataclass
