@@ -86,7 +86,7 @@ def polygon_blocks(faces: Iterable[Sequence[int]]) -> list[Block]:
 
 def combined(pieces: Iterable[Contents]) -> Contents:
     """Several pieces as one. Each keeps points of its own."""
-    points = [np.empty((0, 3))]
+    points: list[Floats] = [np.empty((0, 3))]
     blocks = []
     first = 0
     for piece in pieces:

@@ -22,7 +22,6 @@ Piece = tuple[np.ndarray, list[tuple[str, np.ndarray]]]
 
 _REFUSED = 3
 _MISSING_PACKAGE = 4
-_EXODUS_SUFFIXES = (".e", ".exo", ".ex2", ".exii", ".g", ".gen")
 _WAY_OUT = "save it as Gmsh's .msh, or as .vtu"
 # A reader that asks so often for more at the end of a file will never stop.
 _READS_AT_THE_END = 1000
@@ -63,11 +62,13 @@ def _exodus(path: Path) -> Iterator[Piece]:
         arrays = file.variables
         if "num_processors" in file.dimensions and len(file.dimensions["num_processors"]) > 1:
             raise RefusalError("it is one processor's part of a mesh; name the whole mesh")
+        if any(name.startswith("facconn") for name in arrays):
+            raise RefusalError("it has polyhedra, which are not read; mesh it with tetrahedra")
         if "coord" in arrays:
             points = arrays["coord"][:].T
         else:
-            names = [name for name in ("coordx", "coordy", "coordz") if name in arrays]
-            points = np.column_stack([arrays[name][:] for name in names])
+            axes = [name for name in ("coordx", "coordy", "coordz") if name in arrays]
+            points = np.column_stack([arrays[name][:] for name in axes])
         names = [name for name in arrays if re.fullmatch("connect[0-9]+", name)]
         yield points, [(arrays[name].elem_type, arrays[name][:] - 1) for name in names]
 
@@ -80,15 +81,55 @@ def _xdmf(path: Path) -> Iterator[Piece]:
     root = ElementTree.parse(path).getroot()
     for collection in root.findall(".//Grid[@CollectionType='Temporal']"):
         del collection[1:]
-    for grid in root.iter("Grid"):
-        parts = [part for part in grid if part.tag in ("Topology", "Geometry")]
-        if len(parts) < 2:
-            # Its values stand on another grid's points or cells.
-            continue
+    if root.find(".//*[@href]") is not None:
+        raise RefusalError("it includes other files; name the one that holds the whole mesh")
+
+    def read_alone(*parts: ElementTree.Element) -> Piece:
         alone = ElementTree.Element("Xdmf")
         ElementTree.SubElement(ElementTree.SubElement(alone, "Domain"), "Grid").extend(parts)
         is_version_2 = root.get("Version", "3").startswith("2")
-        yield _piece(reader.read_xdmf2(alone) if is_version_2 else reader.read_xdmf3(alone))
+        return _piece(reader.read_xdmf2(alone) if is_version_2 else reader.read_xdmf3(alone))
+
+    grids = [grid for grid in root.iter("Grid") if grid.find("Topology") is not None]
+    owners = [grid for grid in grids if grid.find("Geometry") is not None]
+    # The other grids have cells of their own, on points that they borrow.
+    borrowers = [grid for grid in grids if grid not in owners]
+    if borrowers and len(owners) != 1:
+        raise RefusalError(f"it is not clear which points each of its grids has; {_WAY_OUT}")
+    for owner in owners:
+        geometry = owner.findall("Geometry")[0]
+        points, blocks = read_alone(geometry, *owner.findall("Topology"))
+        for borrower in borrowers:
+            _, more_blocks = read_alone(geometry, *borrower.findall("Topology"))
+            blocks += more_blocks
+        yield points, blocks
+
+
+def _fluent(path: Path) -> Iterator[Piece]:
+    """Fluent itself gives cells by their faces, which meshio does not put together."""
+    import meshio
+
+    mesh = meshio.read(path, "ansys")
+    if max(block.dim for block in mesh.cells) < mesh.points.shape[1]:
+        raise RefusalError(f"it gives its cells by their faces, which is not read; {_WAY_OUT}")
+    yield _piece(mesh)
+
+
+def _nastran(path: Path) -> Iterator[Piece]:
+    """meshio passes over the cells that it does not know, and wants a line that Gmsh leaves out."""
+    from meshio.nastran._nastran import nastran_to_meshio_type, read_buffer
+
+    text = path.read_text("latin-1")
+    cards = set(re.findall(r"(?m)^(?:C(?:TRI|TRA|QUAD|TET|PYR|PEN|HEX)|INCLUDE)[A-Z0-9]*", text))
+    if unknown := cards - nastran_to_meshio_type.keys():
+        raise RefusalError(f"it has the card {min(unknown)}, which is not read; {_WAY_OUT}")
+    if re.search(r"(?m)^CORD[12]", text):
+        raise RefusalError(f"it has coordinate systems of its own, which are not read; {_WAY_OUT}")
+    if not re.search(r"(?m)^ENDDATA", text):
+        raise EOFError("it has no line ENDDATA")
+    if "BEGIN BULK" not in text:
+        text = "BEGIN BULK\n" + text
+    yield _piece(read_buffer(io.StringIO(text)))
 
 
 def _by_suffix(path: Path) -> Iterator[Piece]:
@@ -96,12 +137,9 @@ def _by_suffix(path: Path) -> Iterator[Piece]:
 
     if path.suffix.lower() == ".inp":
         _check_abaqus(path.read_text("latin-1"))
-    if path.suffix.lower() in (".bdf", ".fem", ".nas"):
-        _check_nastran(path.read_text("latin-1"))
     if path.suffix.lower() in (".dat", ".tec"):
         _check_tecplot(path.read_text("latin-1"))
-    # An .msh file that comes here is not Gmsh's.
-    yield _piece(meshio.read(path, "ansys" if path.suffix.lower() == ".msh" else None))
+    yield _piece(meshio.read(path))
 
 
 def _piece(mesh: Any) -> Piece:
@@ -122,31 +160,24 @@ def _check_abaqus(text: str) -> None:
             raise RefusalError(f"it has the keyword *{keyword}, which is not read; {_WAY_OUT}")
 
 
-def _check_nastran(text: str) -> None:
-    """meshio passes over the cells that it does not know."""
-    from meshio.nastran._nastran import nastran_to_meshio_type
-
-    if "BEGIN BULK" not in text:
-        raise RefusalError(f"it has no line BEGIN BULK; put one first, or {_WAY_OUT}")
-    cards = set(re.findall(r"(?m)^(?:C(?:TRI|TRA|QUAD|TET|PYR|PEN|HEX)|INCLUDE)[A-Z0-9]*", text))
-    if unknown := cards - nastran_to_meshio_type.keys():
-        raise RefusalError(f"it has the card {min(unknown)}, which is not read; {_WAY_OUT}")
-
-
 def _check_tecplot(text: str) -> None:
     """meshio stops after the first zone."""
     if len(re.findall(r"(?m)^ *ZONE\b", text.upper())) > 1:
         raise RefusalError(f"it has several zones, of which only one would be read; {_WAY_OUT}")
 
 
+_READERS = {
+    **dict.fromkeys((".e", ".exo", ".ex2", ".exii", ".g", ".gen"), _exodus),
+    **dict.fromkeys((".xdmf", ".xmf"), _xdmf),
+    **dict.fromkeys((".bdf", ".fem", ".nas"), _nastran),
+    # Those of Gmsh and FreeFEM do not come here.
+    ".msh": _fluent,
+}
+
+
 def _pieces(path: Path) -> list[Piece]:
     """The file's pieces. Whatever meshio warns of having skipped is a reason to refuse it."""
-    if path.suffix.lower() in _EXODUS_SUFFIXES:
-        reader = _exodus
-    elif path.suffix.lower() in (".xdmf", ".xmf"):
-        reader = _xdmf
-    else:
-        reader = _by_suffix
+    reader = _READERS.get(path.suffix.lower(), _by_suffix)
     printed = io.StringIO()
     try:
         with contextlib.redirect_stdout(printed), contextlib.redirect_stderr(printed):

@@ -4,7 +4,9 @@ import base64
 import lzma
 import re
 import zlib
+from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 from xml.etree import ElementTree
 
 import numpy as np
@@ -31,7 +33,7 @@ _CELL_LISTS = {
     "Polys": vtk_cells.POLYGON,
     "Strips": vtk_cells.TRIANGLE_STRIP,
 }
-_DECOMPRESSORS = {
+_DECOMPRESSORS: dict[str, Callable[[], Any]] = {
     "vtkZLibDataCompressor": zlib.decompressobj,
     "vtkLZMADataCompressor": lzma.LZMADecompressor,
 }

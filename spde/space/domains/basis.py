@@ -11,7 +11,7 @@ import numpy as np
 
 from tfspde.spde.arrays import Floats, Integers
 from tfspde.spde.space.domains.basis_error import element_errors, outline_errors
-from tfspde.spde.space.domains.eigensolver import lowest_eigenpairs
+from tfspde.spde.space.domains.eigensolver import just_below_lowest, lowest_eigenpairs
 from tfspde.spde.space.domains.elements import Elements
 from tfspde.spde.space.domains.libraries import DomainError
 from tfspde.spde.space.domains.mesh import Mesh, diagonal
@@ -22,6 +22,7 @@ from tfspde.spde.space.domains.refinement import (
     is_stretched,
     outline_of,
     refuse_thin_strip,
+    slenderness,
 )
 from tfspde.spde.space.domains.simplification import Simplified, simplified
 
@@ -35,6 +36,8 @@ _MAX_SPARE = 256
 _CROWDED = 0.25
 # On a simplified outline, elements need be no better than this share of the area that changed.
 _SHARE_OF_CHANGE = 0.02
+# Dirichlet eigenvalues crowd above the lowest on a domain so many times longer than wide.
+_SLENDER = 50
 # By dimension: the eigenvalues in a slice. In 3D a factorisation costs more, so slices are wider.
 _SLICE = {2: 64, 3: 160}
 # Eigenvalues are taken as one if they differ by less than their errors, held between these shares.
@@ -131,7 +134,7 @@ def compute_basis(
                 f"more than {_MAX_SPARE} of its eigenvalues are the same, as on many equal parts, "
                 "and a level cannot keep some without the others; solve one part"
             )
-        spare = min(4 * spare, _MAX_SPARE)
+        spare = min(5 * spare, _MAX_SPARE)
     counts = [_whole_eigenspaces(values, errors, n, dimension) for n in range(1, modes + 1)]
     if simplification:
         errors += outline_errors(elements, simplification, values, vectors)
@@ -160,13 +163,14 @@ def _eigenpairs(
     free = elements.free(boundary)
     if len(free) < 2 * count:
         raise DomainError(f"its mesh has too few inner points for {count} eigenfunctions")
-    values, free_parts = lowest_eigenpairs(
-        stiffness[free][:, free],
-        mass[free][:, free],
-        count,
-        below=-(diagonal(mesh.bounds) ** -2),
-        width=_SLICE[mesh.dimension],
-    )
+    stiffness = stiffness[free][:, free]
+    mass = mass[free][:, free]
+    width, extent = slenderness(mesh)
+    if boundary == "dirichlet" and extent > _SLENDER:
+        below = just_below_lowest(stiffness, mass, guess=(np.pi / width) ** 2)
+    else:
+        below = -(diagonal(mesh.bounds) ** -2)
+    values, free_parts = lowest_eigenpairs(stiffness, mass, count, below, _SLICE[mesh.dimension])
     vectors = np.zeros((len(elements.nodes), count))
     vectors[free] = free_parts
     if boundary == "neumann":

@@ -47,13 +47,14 @@ def converted(points: Floats, blocks: list[Block]) -> Converted:
 
     measure, _ = geometry.measures
     size = f"{MEASURE_NAMES[dimension]} {measure:.6g}"
-    remarks = [f"{dimension}D, {_counted(filling)}, {size}"]
+    # Pieces of a file may repeat each other's cells.
+    remarks = [f"{dimension}D, {_counted(_joined(flat_points, filling))}, {size}"]
     if curved:
         remarks.append("its curved walls are followed")
     if renamed:
         remarks.append(renamed)
     if outside := _outside(points, blocks, geometry, used):
-        remarks.append(f"{outside} outside it are left out")
+        remarks.append(f"left out, as outside it: {outside}")
     return Converted(geometry, "; ".join(remarks))
 
 

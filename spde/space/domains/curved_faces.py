@@ -13,6 +13,7 @@ import numpy as np
 from tfspde.spde.arrays import Floats, Integers
 from tfspde.spde.space.domains.cells import Block, node_count
 from tfspde.spde.space.domains.curved_edges import STRAIGHT, along, edge_keys, edge_nodes
+from tfspde.spde.space.domains.high_order_faces import true_places
 from tfspde.spde.space.domains.libraries import DomainError
 from tfspde.spde.space.domains.mesh import Mesh
 from tfspde.spde.space.domains.mesh_checks import checked_mesh
@@ -42,9 +43,9 @@ def curved_body(mesh: Mesh, blocks: list[Block]) -> Mesh | None:
     if divisions > 1:
         # Thin cells at a curved wall can fold when they are divided.
         with contextlib.suppress(DomainError):
-            return _followed(mesh, bulges, divisions, size)
+            return _followed(mesh, blocks, bulges, divisions, size)
     try:
-        return _followed(mesh, bulges, 1, size)
+        return _followed(mesh, blocks, bulges, 1, size)
     except DomainError as error:
         raise DomainError(
             f"its cells are too thin for the curve of its walls: {error}; mesh the walls finer"
@@ -102,7 +103,9 @@ class _Bulges:
         return np.where(known[..., None], self._vectors[places], 0)
 
 
-def _followed(mesh: Mesh, bulges: _Bulges, divisions: int, size: float) -> Mesh:
+def _followed(
+    mesh: Mesh, blocks: list[Block], bulges: _Bulges, divisions: int, size: float
+) -> Mesh:
     """The mesh with each edge in so many pieces, and with its walls moved."""
     walls = mesh.boundary
     cell_corners = _divided(mesh.points, mesh.cells, bulges, divisions).reshape(-1, 3)
@@ -114,6 +117,12 @@ def _followed(mesh: Mesh, bulges: _Bulges, divisions: int, size: float) -> Mesh:
 
     # A quadratic wall's mean distance from a flat facet is the mean of its three bulges.
     gaps = bulges.of(walls).mean(axis=1).repeat(divisions**2, axis=0) / divisions**2
+    # On a wall of higher order, it is measured at the middles of the facet's three edges.
+    pieces = _pieces(2, divisions)
+    middles = (pieces + np.roll(pieces, 1, axis=1)) / 2
+    on_wall = true_places(mesh.points, blocks, walls, middles.reshape(-1, 3))
+    measured = (on_wall.reshape(-1, 3, 3) - wall_corners.reshape(-1, 3, 3)).mean(axis=1)
+    gaps = np.where(np.isnan(measured), gaps, measured)
     moves = _moves(points, facets.reshape(-1, 3), gaps)
     unit = _MOVE_UNIT * size
     return checked_mesh(points + unit * np.round(moves / unit), cells.reshape(-1, 4))

@@ -20,7 +20,7 @@ from numpy.polynomial import chebyshev
 from tfspde.spde.arrays import Floats, Integers
 from tfspde.spde.space.domains.listed import ListedSpace
 from tfspde.spde.space.interface import Bounds, Orders
-from tfspde.spde.space.quadrature import panels, resolving_points
+from tfspde.spde.space.quadrature import composite_gauss, resolving_points
 
 # The values at so many points stay in the processor's cache.
 _POINTS_A_PIECE = 1024
@@ -172,7 +172,7 @@ class Disc(ListedSpace):
 
     def rule(self, count: int, degree: float, *, kept: bool) -> Iterator["_Ring"]:
         radii, angles = self._radii_and_angles(count, degree)
-        shares, weights = panels(np.array([0.0, 1.0]), radii)
+        shares, weights = composite_gauss(np.array([0.0, 1.0]), radii)
         spokes = _Spokes(_modes(self.boundary, count), angles)
         rings = min(radii, math.ceil(radii * angles / _POINTS_A_PIECE))
         for ring in np.array_split(np.arange(radii), rings):

@@ -9,7 +9,7 @@ from tfspde.spde.arrays import Floats
 from tfspde.spde.space.domains.closed_form import ClosedForm
 from tfspde.spde.space.domains.region import Region
 from tfspde.spde.space.interface import Orders
-from tfspde.spde.space.quadrature import panels
+from tfspde.spde.space.quadrature import composite_gauss
 
 # So many Gauss points integrate so many half waves to rounding.
 _POINTS_A_PANEL = 32
@@ -40,5 +40,5 @@ class Line(ClosedForm):
     def quadrature(self, count: int, degree: float) -> tuple[Floats, Floats]:
         ((low, high),) = self.bounds
         panel_count = math.ceil(degree * count / _HALF_WAVES_A_PANEL)
-        x, weights = panels(np.linspace(low, high, panel_count + 1), _POINTS_A_PANEL)
+        x, weights = composite_gauss(np.linspace(low, high, panel_count + 1), _POINTS_A_PANEL)
         return x[:, None], weights

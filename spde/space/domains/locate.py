@@ -68,7 +68,7 @@ class _Search:
     def candidates(self) -> Iterator[tuple[Integers, Integers]]:
         """Cells in rising order, each with a point that may lie in it."""
         cells = np.arange(len(self._origins))
-        return self._descend(0, cells, np.zeros_like(cells))
+        return self._descend(0, cells, np.zeros(len(cells), np.int64))
 
     def _descend(
         self, level: int, all_cells: Integers, all_boxes: Integers

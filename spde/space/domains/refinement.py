@@ -32,13 +32,15 @@ _MAX_UNKNOWNS = {2: 250_000, 3: 60_000}
 _UNKNOWNS_A_FUNCTION = 40
 # By dimension: the cells for each point, in a large mesh.
 _CELLS_A_POINT = {2: 2, 3: 5.5}
+# The mesh of a rough outline has at least so many cells for each vertex.
+_CELLS_A_VERTEX = 4
 # Rounding spoils cells that are smaller than this share of their coordinates.
 _SMALLEST_CELL = 1e-9
 # A triangle is stretched if its diameter is more than so many times its height.
 _STRETCHED = 20
 # If such triangles cover this share of the area, and must be divided, a new mesh is cheaper.
 _STRETCHED_SHARE = 0.25
-# Under Dirichlet conditions, Lanczos's method cannot part the eigenvalues of a longer strip.
+# Under Dirichlet conditions, the gaps between a longer strip's eigenvalues near their errors.
 _LONGEST_STRIP = 800
 
 
@@ -92,18 +94,23 @@ def is_stretched(mesh: Outline | Mesh, count: int) -> bool:
     return bool(mesh.volumes[stretched].sum() > _STRETCHED_SHARE * mesh.volumes.sum())
 
 
+def slenderness(geometry: Outline | Mesh) -> tuple[float, float]:
+    """If it were an even strip or plate: its width, and its extent as a multiple of that."""
+    volume, surface = geometry.measures
+    width = 2 * volume / surface
+    return width, (volume / width) ** (1 / (geometry.dimension - 1)) / width
+
+
 def refuse_thin_strip(geometry: Outline | Mesh) -> None:
     """Raise for a flat domain that is far longer than wide, and nowhere much wider."""
-    area, perimeter = geometry.measures
-    width = 2 * area / perimeter
-    ratio = area / width**2
+    width, ratio = slenderness(geometry)
     if geometry.dimension != 2 or ratio <= _LONGEST_STRIP:
         return
     outline = geometry if isinstance(geometry, Outline) else outline_of(geometry)
     # The lowest functions gather where a strip is wider, and there their eigenvalues are apart.
     if outline.shape.buffer(-0.55 * width).is_empty:
         raise DomainError(
-            f"it is a strip about {ratio:.3g} times longer than wide, whose lowest eigenvalues "
+            f"it is a strip about {ratio:.0f} times longer than wide, whose lowest eigenvalues "
             "lie too close together to be told apart; take a box, or fewer dimensions"
         )
 
@@ -131,8 +138,9 @@ def elements_for(geometry: Outline | Mesh, count: int, least_error: float = 0) -
 def _first_mesh(outline: Outline, aims: list[Aim]) -> Mesh:
     spacing = _cell_size(aims, degree=4)
     _, perimeter = outline.measures
-    # There is a cell for each segment of the walls. That is known before any is made.
-    _refuse_too_many(int(perimeter / spacing), dimension=2)
+    # This much is known before any cell is made.
+    least_cells = max(int(perimeter / spacing), _CELLS_A_VERTEX * outline.vertex_count)
+    _refuse_too_many(least_cells, dimension=2)
     return outline.mesh(spacing)
 
 
@@ -171,7 +179,7 @@ def _degree(mesh: Mesh, aims: list[Aim]) -> int:
 def _graded(mesh: Mesh, aims: list[Aim], degree: int, budget: int) -> Mesh:
     """The mesh, refined until its cells are small enough or the unknowns would pass the budget."""
     corners = _singular_corners(mesh, aims) if mesh.dimension == 2 else []
-    while True:
+    while unknown_count(mesh, degree) < budget:
         report(f"refining a mesh of {len(mesh.cells)} cells")
         wanted = np.full(len(mesh.cells), _cell_size(aims, degree) * _SLACK)
         for corner, smallest in corners:
@@ -179,11 +187,12 @@ def _graded(mesh: Mesh, aims: list[Aim], degree: int, budget: int) -> Mesh:
             wanted = np.minimum(wanted, np.maximum(smallest, degree / 2 * distances))
         too_large = np.flatnonzero(mesh.diameters > wanted)
         if not len(too_large):
-            return mesh
+            break
         finer = refined(mesh, too_large) if mesh.dimension == 2 else refined(mesh)
         if unknown_count(finer, degree) > budget:
-            return mesh
+            break
         mesh = finer
+    return mesh
 
 
 def _singular_corners(mesh: Mesh, aims: list[Aim]) -> list[tuple[Floats, float]]:
