@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from dataclasses import dataclass
 
 import hypothesis
 import mpmath
@@ -17,6 +18,7 @@ from tfspde.spde.solvers.exact_law import linear_law
 from tfspde.spde.solvers.stepping import Stepper
 from tfspde.spde.space.domains import eigensolver
 from tfspde.spde.space.domains.basis import compute_basis
+from tfspde.spde.space.domains.closed_form import ClosedForm
 from tfspde.spde.space.domains.elements import Elements, cell_rule
 from tfspde.spde.space.domains.polygon import Polygon
 
@@ -279,3 +281,50 @@ def test_stepping_and_the_law_agree_on_the_mean():
     )
     for law, stepped in zip(linear_law(given).means, Stepper(given).solve(0, [0]), strict=True):
         np.testing.assert_allclose(stepped.final_state[0], law, atol=1e-14)
+
+
+@dataclass(frozen=True)
+class HalfSquare(ClosedForm):
+    """A domain from the three members that a new one needs: the triangle 0 < y < x < 1."""
+
+    region = Polygon.of([(0, 0), (1, 0), (1, 1)])
+    boundary = "dirichlet"
+
+    def pairs(self, count):
+        pairs = [(m, n) for m in range(2, count + 2) for n in range(1, m)]
+        return np.pi * np.transpose(sorted(pairs, key=lambda pair: math.hypot(*pair))[:count])
+
+    def eigenvalues(self, modes):
+        return (self.pairs(modes**2) ** 2).sum(axis=0)
+
+    def functions(self, count, points, orders):
+        def wave(k, axis):
+            return k ** orders[axis] * np.sin(k * points[:, [axis]] + orders[axis] * np.pi / 2)
+
+        m, n = self.pairs(count)
+        return 2 * (wave(m, 0) * wave(n, 1) - wave(n, 0) * wave(m, 1))
+
+    def quadrature(self, count, degree):
+        places, weights = cell_rule(2, math.ceil(degree * self.pairs(count).max()) + 20)
+        return places @ [[1, 0], [1, 1]], weights / 2
+
+
+def test_three_members_make_a_space():
+    domain = HalfSquare()
+    _, weights, values = on_rule(domain, 4, 2, (0, 0))
+    np.testing.assert_allclose(values.T * weights @ values, np.eye(4), atol=1e-12)
+    first = parse("2 * (sin(2*pi*x)*sin(pi*y) - sin(pi*x)*sin(2*pi*y))", "xy")
+    np.testing.assert_allclose(domain.project(2, first).coefficients, [1, 0, 0, 0], atol=1e-11)
+    assert np.isnan(domain.at_point(2, (0.2, 0.7))).all()
+    sides = np.linalg.norm(np.diff(domain.walls(), axis=1), axis=2)
+    assert sides.sum() == pytest.approx(2 + math.sqrt(2))
+
+
+@pytest.mark.parametrize("keys", [DISC, SQUARE, None], ids=["disc", "square", "closed form"])
+def test_a_rules_variance_is_the_weighted_sum_of_squared_functions(keys):
+    domain = space(keys, 2) if keys else HalfSquare()
+    count = domain.count(2)
+    variances = np.arange(1.0, count + 1)
+    for piece in domain.rule(count, 2, kept=True):
+        squares = piece.values(np.eye(count), (0, 0)) ** 2
+        np.testing.assert_allclose(piece.variance(variances), squares @ variances, atol=1e-12)
