@@ -170,7 +170,7 @@ def test_any_initial_data_may_be_an_array_a_table_or_a_function(tmp_path):
 @pytest.mark.filterwarnings("ignore::tfspde.StudyWarning")
 def test_a_store_keeps_the_array_of_a_further_field(run, tmp_path):
     def source(values):
-        return document(drift="v", initial=X[::2], fields={"v": {"initial": values}}, steps=64)
+        return document(drift="v", fields={"v": {"initial": values}}, steps=64)
 
     run(source(X**3))
     with pytest.raises(tfspde.InputError, match=r"fields\.v"):
