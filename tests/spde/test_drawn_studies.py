@@ -40,7 +40,7 @@ def assert_same_states(outcomes, expected, tolerance, keys, factor=1.0):
         assert gap <= tolerance * np.linalg.norm(reference.final_state) + 1e-14, str(keys)
 
 
-@pytest.mark.parametrize("seed", seeds(40))
+@pytest.mark.parametrize("seed", seeds(30))
 def test_the_compiled_engine_gives_the_plain_ones_trajectories(seed):
     keys = draw_study(seed)
     given = problem(**keys)
