@@ -42,10 +42,12 @@ class Norm(NamedTuple):
         eigenvalues = study.space.eigenvalues(modes)
         ones = np.ones_like(eigenvalues)
         if self.energy:
-            rates = posed_cases(study)[case].problem.equation.fields[0].decay_rates(eigenvalues)
-            return np.array([np.sqrt(np.abs(rates)), ones])
-        own = powers(eigenvalues, self.sobolev / 2) if self.sobolev else ones
-        return np.array([own, 0 * ones]) if study.wave else own
+            (field,) = posed_cases(study)[case].problem.equation.fields
+            return np.array([np.sqrt(np.abs(field.decay_rates(eigenvalues))), ones])
+        of_a_field = powers(eigenvalues, self.sobolev / 2) if self.sobolev else ones
+        if study.wave:
+            return np.array([of_a_field, np.zeros_like(ones)])
+        return of_a_field
 
 
 L2 = Norm()

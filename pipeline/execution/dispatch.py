@@ -60,18 +60,23 @@ def in_order(
     due = 0
 
     def resume(number: int, job: Job[Result], future: Future[Any] | None) -> None:
+        """Hand a job what it waited for, or start it."""
         try:
-            if future is not None and (error := future.exception()):
-                running[job.throw(error)] = number, job
+            if future is None:
+                awaited = next(job)
+            elif error := future.exception():
+                awaited = job.throw(error)
             else:
-                running[job.send(future and future.result())] = number, job
+                awaited = job.send(future.result())
+            running[awaited] = number, job
         except StopIteration as stop:
             finished[number] = stop.value
 
     try:
         while True:
             if len(finished) < _MAX_WAITING:
-                for number, job in itertools.islice(numbered, max(0, window() - len(running))):
+                room = max(0, window() - len(running))
+                for number, job in itertools.islice(numbered, room):
                     resume(number, job, None)
             if not running and not finished:
                 return
@@ -87,4 +92,5 @@ def in_order(
 
 
 def single(future: Callable[[], Future[Result]]) -> Job[Result]:
+    """A job of one task, which `future` starts."""
     return (yield future())

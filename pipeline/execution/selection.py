@@ -3,8 +3,11 @@
 from __future__ import annotations
 
 import contextlib
+import dataclasses
 import functools
 import itertools
+import math
+import operator
 import os
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -23,7 +26,7 @@ from tfspde.pipeline.store.layout import Layout
 from tfspde.pipeline.store.location import storage_errors
 from tfspde.pipeline.study import values
 from tfspde.pipeline.study.model import Study
-from tfspde.pipeline.study.schema import proper_key
+from tfspde.pipeline.study.schema import axis_named
 from tfspde.spde.arrays import Floats
 
 # Loose enough for float32 and for 1/3 typed as 0.3333333.
@@ -40,30 +43,29 @@ class Selection:
     client: Any
 
     def narrowed(self, wanted: Mapping[str, Any]) -> Selection:
-        grid, swept = dict(self.study.grid), list(self.study.swept)
+        """A list of values keeps its axis, and a single value drops it."""
+        grid = dict(self.study.grid)
+        swept = list(self.study.swept)
         for key, given in wanted.items():
-            value = values.plain(given)
-            bare = key.rpartition(".")[2]
-            name = bare if bare in grid else proper_key(bare)
+            name = axis_named(self.study, key)
             if name not in grid:
                 hint = values.suggestion(name, grid) or f"; it has {', '.join(grid)}"
                 raise InputError(f"the store has no parameter {key}{hint}")
+            value = values.plain(given)
             listed = value if values.is_list(value) else [value]
             grid[name] = tuple(dict.fromkeys(nearest(name, each, grid[name]) for each in listed))
             if not grid[name]:
                 raise InputError(f"{key} = [] selects nothing")
             if name in swept and not values.is_list(value):
                 swept.remove(name)
-        study = self.study.replace(grid=grid, swept=tuple(swept))
-        return Selection(self.layout, study, self.partial, self.client)
+        return dataclasses.replace(self, study=self.study.replace(grid=grid, swept=tuple(swept)))
 
     @functools.cached_property
     def cases(self) -> list[int]:
         """Where the selected cases stand among the stored ones."""
-        stored = {
-            frozenset(case.items()): n for n, case in enumerate(self.layout.manifest.study.cases)
-        }
-        return [stored[frozenset(case.items())] for case in self.study.cases]
+        stored = self.layout.manifest.study.cases
+        places = {frozenset(case.items()): index for index, case in enumerate(stored)}
+        return [places[frozenset(case.items())] for case in self.study.cases]
 
     @property
     def targets(self) -> list[int]:
@@ -71,7 +73,8 @@ class Selection:
 
     def fold(self, tasks: Sequence[Callable[[Chunk, slice], Any]]) -> list[Any]:
         """For each case, the sum of its task over its chunks, with a few in memory at once."""
-        size, sums = self.layout.manifest.chunk, []
+        size = self.layout.manifest.chunk
+        sums = []
         with storage_errors(self.layout.location), self._submitter() as (start, window):
             jobs = (
                 single(functools.partial(start, task, self.layout.chunk(case, index), part))
@@ -80,8 +83,8 @@ class Selection:
             )
             with contextlib.closing(in_order(jobs, lambda: window)) as results:
                 for target in self.targets:
-                    own = itertools.islice(results, -(-target // size))
-                    sums.append(functools.reduce(lambda a, b: a + b, own))
+                    of_the_case = itertools.islice(results, math.ceil(target / size))
+                    sums.append(functools.reduce(operator.add, of_the_case))
         return sums
 
     @contextlib.contextmanager
@@ -99,31 +102,31 @@ class Selection:
         """One array as a Dask array. Rows beyond a case's own number of trajectories are NaN."""
         import dask.array
 
-        spec, size = self.layout.levels[level][name], self.layout.manifest.chunk
-        axes = len(self.layout.manifest.study.swept)
-        rows = [part.stop for _, part in chunk_parts(range(max(self.targets)), size)]
-        inner = spec.shape[axes + 1 :]
-        chunks = (
-            *[(1,) * count for count in self.study.shape],
-            tuple(rows),
-            *[(n,) for n in inner],
-        )
-        source = Selection(self.layout, self.study, self.partial, None)
-        block = functools.partial(source._block, level, name, rows)
+        manifest = self.layout.manifest
+        rows = [part.stop for _, part in chunk_parts(range(max(self.targets)), manifest.chunk)]
+        row_shape = self.layout.levels[level][name].shape[len(manifest.study.swept) + 1 :]
+        # A block is one chunk of one case.
+        chunks = [(1,) * count for count in self.study.shape]
+        chunks.append(tuple(rows))
+        chunks += [(length,) for length in row_shape]
+        # The blocks are read on the workers, to which a client cannot be sent.
+        without_client = dataclasses.replace(self, client=None)
 
         def read(block_id: tuple[int, ...] = ()) -> Floats:
-            return block(block_id)
+            return without_client._block(level, name, rows, block_id)
 
         meta = np.empty((0,) * len(chunks))
-        return dask.array.map_blocks(read, chunks=chunks, dtype=float, meta=meta)
+        return dask.array.map_blocks(read, chunks=tuple(chunks), dtype=float, meta=meta)
 
     def _block(self, level: int, name: str, rows: list[int], block: tuple[int, ...]) -> Floats:
+        """`block` has an index along each axis of the grid, and then that of the chunk."""
         axes = len(self.study.shape)
-        case = self.cases[int(np.ravel_multi_index(block[:axes], self.study.shape)) if axes else 0]
+        selected = int(np.ravel_multi_index(block[:axes], self.study.shape)) if axes else 0
+        case = self.cases[selected]
         chunk = self.layout.chunk(case, block[axes])
         due = slice(0, max(0, self.layout.manifest.targets[case] - chunk.rows.start))
         array = checked_rows(chunk, due, level, name, partial=self.partial)
-        return array[: rows[block[axes]]][(None,) * axes]
+        return np.expand_dims(array[: rows[block[axes]]], tuple(range(axes)))
 
 
 def checked_rows(chunk: Chunk, due: slice, level: int, name: str, *, partial: bool) -> Floats:
@@ -145,10 +148,11 @@ def incomplete(finding: str) -> IncompleteStoreError:
 
 def nearest(name: str, value: Any, options: tuple[Any, ...]) -> Any:
     """The stored value that `value` means, allowing for rounding."""
+    plain = value.item() if hasattr(value, "item") else value
     try:
         if isinstance(options[0], str):
-            return values.choice(options)(value.item() if hasattr(value, "item") else value)
-        number = values.number(value.item() if hasattr(value, "item") else value)
+            return values.choice(options)(plain)
+        number = values.number(plain)
     except ValueError as error:
         raise InputError(f"{name} = {values.shown(value)}: {error}") from None
     best = min(options, key=lambda option: abs(option - number))
@@ -161,7 +165,13 @@ def nearest(name: str, value: Any, options: tuple[Any, ...]) -> Any:
 
 
 def summaries_of(selection: Selection, norm: Norm = L2, *, finest: bool = False) -> list[Summary]:
-    cases = range(len(selection.cases)) if norm.energy else [0]
-    reductions = [Reduction.of(selection.study, norm, case, finest=finest) for case in cases]
-    reductions *= 1 if norm.energy else len(selection.cases)
-    return selection.fold([functools.partial(tasks.inspect, reduction=own) for own in reductions])
+    """For each selected case, of all its stored trajectories."""
+    study = selection.study
+    cases = range(len(selection.cases))
+    if norm.energy:
+        reductions = [Reduction.of(study, norm, case, finest=finest) for case in cases]
+    else:
+        # The weights of any other norm are the same in all cases.
+        reductions = [Reduction.of(study, norm, finest=finest)] * len(cases)
+    inspections = [functools.partial(tasks.inspect, reduction=each) for each in reductions]
+    return selection.fold(inspections)
