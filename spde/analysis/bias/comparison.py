@@ -1,0 +1,80 @@
+"""What measuring one direction finds, as it is stored and later judged."""
+
+import dataclasses
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+from tfspde.spde.analysis.bias.reported import ERROR
+
+
+class Bias(NamedTuple):
+    """A figure minus its estimated limit."""
+
+    value: float
+    se: float
+    """Of sampling and of the extrapolation together."""
+
+
+class SeriesBias(NamedTuple):
+    times: list[float]
+    values: list[float]
+    errors: list[float]
+
+
+class Shift(NamedTuple):
+    """An error of one figure that chance cannot explain, at the time at which it is worst."""
+
+    kind: str
+    name: str
+    """With `kind`, the `Figure`."""
+    time: float | None
+    """None for a figure that is shown at the end by itself."""
+    amount: float
+    """The best estimate, with its sign."""
+    proven: float
+    """How large it is at least."""
+    size: float
+    """Of the figure. Over time, its largest."""
+    spread: float
+    """The figure's standard deviation over the trajectories."""
+
+
+@dataclass(frozen=True)
+class Comparison:
+    norm: Bias | None = None
+    """Of the mean of ‖u‖²."""
+    means: Mapping[str, Bias] = field(default_factory=dict)
+    series: Mapping[str, SeriesBias] = field(default_factory=dict)
+    """These two have the observables whose bias is known."""
+    shifts: tuple[Shift, ...] = ()
+    rate: float = 1.0
+    """At which the norm's bias falls with the resolution."""
+    grows: bool = False
+    """Whether the scheme makes the solution grow where the equation does not."""
+    better_scheme: str = ""
+    """One that was tried at the same steps, and had far smaller shifts."""
+    unchecked: tuple[str, ...] = ()
+    """Why something is not measured."""
+
+    def without_errors(self) -> "Comparison":
+        """Without the shifts of the errors between levels."""
+        shifts = tuple(shift for shift in self.shifts if shift.kind != ERROR)
+        return dataclasses.replace(self, shifts=shifts)
+
+    def to_stored(self) -> dict[str, Any]:
+        """As plain data for JSON."""
+        return {name: value for name, value in vars(self).items() if value}
+
+    @classmethod
+    def from_stored(cls, stored: Mapping[str, Any]) -> "Comparison":
+        """From what `to_stored` gave."""
+        plain = cls(**stored)
+        return dataclasses.replace(
+            plain,
+            norm=plain.norm and Bias(*plain.norm),
+            means={name: Bias(*bias) for name, bias in plain.means.items()},
+            series={name: SeriesBias(*bias) for name, bias in plain.series.items()},
+            shifts=tuple(Shift(*shift) for shift in plain.shifts),
+            unchecked=tuple(plain.unchecked),
+        )

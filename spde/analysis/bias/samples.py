@@ -1,0 +1,244 @@
+"""Solving some trajectories on every rung of a ladder, and their figures there."""
+
+import itertools
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from tfspde.spde.analysis.bias.ladders import GRID, MODES, Ladder, RungProblem, inexact_integrals
+from tfspde.spde.analysis.bias.reported import ERROR, NORM, OBSERVABLE, SQUARE, Figure, Reported
+from tfspde.spde.arrays import Floats
+from tfspde.spde.model.observables import Integral
+from tfspde.spde.model.problem import DataError, Outcome
+from tfspde.spde.solvers.choice import choose_solver
+from tfspde.spde.space.interface import squared_distance
+
+# A change that moving the state by this share of its size could make is taken for no change.
+# That keeps a figure which is zero by symmetry from being judged against its own rounding.
+_NEGLIGIBLE_MOVE = 1e-4
+# Levels that differ by less than this share of their size have no error to speak of.
+_NEGLIGIBLE_ERROR = 1e-10
+# The points a side that the finer rule for an observable has at least, by dimension.
+_FINER_RULE_POINTS = (512, 64, 16)
+
+
+class Trial(NamedTuple):
+    """Work for one task."""
+
+    reported: Reported
+    ladder: Ladder
+    engine: str
+    seed: int
+    trajectories: range
+
+
+class Failure(NamedTuple):
+    reason: str
+
+
+class FieldGaps(NamedTuple):
+    """Sums over the trajectories of u_coarse - u_fine, for a ladder's two compared rungs."""
+
+    sums: Floats
+    """Shape (times, fields, modes)."""
+    squares: Floats
+    """Of its norm; shape (times, fields)."""
+
+
+@dataclass(frozen=True)
+class Sample:
+    """An axis of times has the ladder's times, and then the end."""
+
+    values: dict[Figure, Floats]
+    """Shape (trajectories, rungs, times). An error has the end only."""
+    floors: dict[Figure, float]
+    """The least change that counts."""
+    distances: Floats
+    """From each rung to the next, squared and summed over times; shape (trajectories, pairs)."""
+    gaps: FieldGaps
+    initial_norm: float
+    """The mean of ‖u‖² at the start."""
+
+    @property
+    def count(self) -> int:
+        return len(self.distances)
+
+    def __add__(self, other: "Sample") -> "Sample":
+        values = {
+            figure: np.concatenate([self.values[figure], other.values[figure]])
+            for figure in self.values
+        }
+        return Sample(
+            values=values,
+            floors=self.floors,
+            distances=np.concatenate([self.distances, other.distances]),
+            gaps=FieldGaps(
+                self.gaps.sums + other.gaps.sums, self.gaps.squares + other.gaps.squares
+            ),
+            initial_norm=self.initial_norm,
+        )
+
+
+class _Rung(NamedTuple):
+    modes: int
+    states: Floats
+    """Shape (trajectories, times, *state)."""
+    coarser_ends: list[Floats]
+    """The final states of the study's coarser levels of modes, if those were solved too."""
+
+
+def run_trial(trial: Trial) -> Sample | Failure:
+    with np.errstate(all="ignore"):
+        try:
+            rungs = _solved_rungs(trial)
+        except DataError as error:
+            return Failure(f"with more modes, {error.key} {error.reason}")
+        except Exception as error:
+            # Even a user's function may fail on the new states, and the run must not fail with it.
+            return Failure(f"solving again failed with {type(error).__name__}: {error}")
+        if not all(np.isfinite(rung.states).all() for rung in rungs):
+            return Failure("trajectories blew up when they were solved again")
+        return _sample(trial.reported, trial.ladder, rungs)
+
+
+def _solved_rungs(trial: Trial) -> list[_Rung]:
+    problems = trial.ladder.problems
+    solved: list[list[Outcome]] = []
+    for index, problem in enumerate(problems):
+        same_again = trial.ladder.direction == GRID and index and problem.finer_for is None
+        solved.append(solved[-1] if same_again else _outcomes(problem, trial))
+    if len(problems) == 1:
+        return [
+            _Rung(level.modes, _with_end(outcome), [])
+            for level, outcome in zip(problems[0].levels, solved[0], strict=True)
+        ]
+    return [
+        _Rung(problem.modes, _with_end(outcomes[-1]), [each.final_state for each in outcomes[:-1]])
+        for problem, outcomes in zip(problems, solved, strict=True)
+    ]
+
+
+def _outcomes(problem: RungProblem, trial: Trial) -> list[Outcome]:
+    solver = choose_solver(problem, engine=trial.engine).prepare(problem, 0)
+    return solver.solve(trial.seed, list(trial.trajectories))
+
+
+def _with_end(outcome: Outcome) -> Floats:
+    return np.concatenate([outcome.snapshots, outcome.final_state[:, None]], axis=1)
+
+
+def _sample(reported: Reported, ladder: Ladder, rungs: Sequence[_Rung]) -> Sample:
+    by_rung = []
+    for index, rung in enumerate(rungs):
+        finer_rule = ladder.direction == GRID and index > 0
+        figures = _figures(reported, rung.modes, rung.states, finer_rule=finer_rule)
+        if ladder.direction != MODES:
+            figures |= _errors(reported, rung)
+        by_rung.append(figures)
+    values = {
+        figure: np.stack([figures[figure] for figures in by_rung], axis=1) for figure in by_rung[0]
+    }
+    coarse, fine = ladder.compared_rungs
+    fields = [_fields(reported, rung.modes, rung.states) for rung in rungs]
+    distances = [squared_distance(*pair) for pair in itertools.pairwise(fields)]
+    return Sample(
+        values=values,
+        floors=_floors(reported, rungs[ladder.base], by_rung[ladder.base]),
+        distances=np.stack(distances, axis=1),
+        gaps=_field_gaps(fields[coarse], fields[fine]),
+        initial_norm=_initial_norm(ladder.problems[0]),
+    )
+
+
+def _initial_norm(problem: RungProblem) -> float:
+    deviations = problem.initial_deviations
+    variance = 0.0 if deviations is None else np.square(deviations).sum()
+    return float(np.square(problem.initial).sum() + variance)
+
+
+def _fields(reported: Reported, modes: int, states: Floats) -> Floats:
+    """With an axis of fields before the modes, and without a wave's velocity."""
+    equation = reported.problem.equation
+    shape = (*states.shape[:2], len(equation.stored), *equation.space.shape(modes))
+    return states.reshape(shape)[:, :, : len(equation.fields)]
+
+
+def _figures(
+    reported: Reported, modes: int, states: Floats, *, finer_rule: bool = False
+) -> dict[Figure, Floats]:
+    """Each of the shape (trajectories, times)."""
+    space = reported.problem.space
+    fields = _fields(reported, modes, states)
+    squares = np.square(fields).reshape(*fields.shape[:3], -1).sum(axis=-1)
+    figures = {Figure(NORM): squares.sum(axis=-1)}
+    for index, name in enumerate(reported.problem.equation.names):
+        figures[Figure(SQUARE, name)] = squares[..., index]
+    # Without a series, an observable is shown at the end only.
+    shown = states if reported.series_times else states[:, -1:]
+    flat = shown.reshape(-1, *states.shape[2:])
+    refined = inexact_integrals(reported) if finer_rule else []
+    for name, observable in reported.observables.items():
+        if name in refined and isinstance(observable, Integral):
+            values = observable.by_rule(space, modes, flat, _finer_degree(reported, observable))
+        else:
+            values = observable(space, modes, flat)
+        figures[Figure(OBSERVABLE, name)] = values.reshape(shown.shape[:2])
+    return figures
+
+
+def _finer_degree(reported: Reported, observable: Integral) -> int:
+    """A rule's degree stands for its points: on a box, about half of it a mode."""
+    space = reported.problem.space
+    extra = 2
+    if space.along_axes:
+        extra = max(extra, _FINER_RULE_POINTS[space.dimension - 1] // reported.level.modes)
+    return observable.rule_degree + extra
+
+
+def _errors(reported: Reported, rung: _Rung) -> dict[Figure, Floats]:
+    """Where only the finest modes were solved, its leading modes stand for the coarser levels."""
+    problem = reported.problem
+    every_modes = list(dict.fromkeys(level.modes for level in problem.levels))
+    if rung.modes != every_modes[-1]:
+        return {}
+    end = rung.states[:, -1]
+    ends = rung.coarser_ends or [end[problem.space.within(modes)] for modes in every_modes[:-1]]
+    fields = [
+        _fields(reported, modes, states[:, None])
+        for modes, states in zip(every_modes, [*ends, end], strict=True)
+    ]
+    return {
+        Figure(ERROR, str(pair)): squared_distance(coarse, fine)[:, None]
+        for pair, (coarse, fine) in enumerate(itertools.pairwise(fields))
+    }
+
+
+def _floors(reported: Reported, rung: _Rung, figures: dict[Figure, Floats]) -> dict[Figure, float]:
+    norms = figures[Figure(NORM)]
+    floors = dict.fromkeys(figures, _NEGLIGIBLE_ERROR**2 * float(norms.mean()))
+    if not reported.observables:
+        return floors
+    # One trajectory will do, with each field moved by a share of its own size.
+    states = rung.states[:1]
+    size = math.prod(reported.problem.space.shape(rung.modes))
+    by_field = states.reshape(*states.shape[:2], -1, size)
+    direction = np.random.default_rng(0).standard_normal(size) / math.sqrt(size)
+    lengths = np.linalg.norm(by_field, axis=-1, keepdims=True)
+    moved = by_field + _NEGLIGIBLE_MOVE * lengths * direction
+    after = _figures(reported, rung.modes, moved.reshape(states.shape))
+    for name, observable in reported.observables.items():
+        figure = Figure(OBSERVABLE, name)
+        if not observable.jumps:
+            change = np.abs(after[figure] - figures[figure][:1])
+            floors[figure] = float(np.nan_to_num(change, posinf=0).max())
+    return floors
+
+
+def _field_gaps(coarse: Floats, fine: Floats) -> FieldGaps:
+    gaps = -fine
+    gaps[tuple(map(slice, coarse.shape))] += coarse
+    gaps = gaps.reshape(*gaps.shape[:3], -1)
+    return FieldGaps(gaps.sum(axis=0), np.square(gaps).sum(axis=(0, 3)))
