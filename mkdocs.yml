@@ -29,7 +29,7 @@ nav:
   - index.md
   - tutorial.md
   - gallery.md
-  - Studies: [study-file.md, initial-data.md, equations.md, domains.md, time-order.md, schemes.md, accuracy.md]
+  - Studies: [study-file.md, initial-data.md, equations.md, domains.md, time-order.md, schemes.md, biases.md, accuracy.md]
   - Running: [commands.md, python.md, warnings.md, clusters.md, store.md]
   - Background: [method.md, engine.md, paper.md, benchmarks.md]
   - reference.md

@@ -1,118 +1,93 @@
-"""How often the error bars hold, over many seeds of studies with known answers.
+"""How often the error bars and the biases hold, over many seeds of studies with known answers.
 
-It goes through the solvers, reductions, checks and stopping rules of `run` and `estimate`, in
-memory. Arguments: the number of seeds, of which estimates take half, then words that a study's
-name must hold. It ends with status 1 if a study misses a target.
+Arguments: the number of seeds, of which estimates take half, then words that a study's name must
+hold. It ends with status 1 if a study misses a target.
 """
 
-import dataclasses
 import sys
 import time
 from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
+from dataclasses import dataclass, field
 
 import numpy as np
-from calibration_studies import TRIALS, Trial
+from calibration_studies import TRIALS, Trial, Truth
+from in_memory import Estimator, Outcome, Runner
 from measure import show
 
-from tfspde import Study
-from tfspde.pipeline.analysis.figures import Figures
-from tfspde.pipeline.analysis.multilevel import PILOT, Terms, term_study
-from tfspde.pipeline.analysis.results import assess
 from tfspde.pipeline.analysis.review import review
-from tfspde.pipeline.analysis.summary import Reduction, Summary
-from tfspde.pipeline.execution import tasks
-from tfspde.pipeline.execution.plan import trajectory_cost
-from tfspde.pipeline.findings import Finding
-from tfspde.pipeline.store.chunks import Reading
-from tfspde.pipeline.study.problems import posed_cases
-from tfspde.pipeline.workflows.run import next_counts
+
+LEAST_COVERAGE = 0.9
+MOST_ERROR_OVER_TOLERANCE = 1.2
+MOST_FALSE_ALARMS = 0.02
 
 
-class Sampler:
-    """One study's trajectories, with no store."""
+@dataclass
+class Tally:
+    """Of one study, over its seeds."""
 
-    def __init__(self, study: Study, against: str = "next") -> None:
-        self.prepared = tasks.prepare(posed_cases(study)[0])
-        self.reduction = Reduction.of(study, finest=against == "finest")
-        self.cost = trajectory_cost(self.prepared.posed, stepping=False).seconds
+    seeds: int = 0
+    codes: Counter = field(default_factory=Counter)
+    """The first warning of each seed that has one."""
+    covered: list[bool] = field(default_factory=list)
+    """For each interval that came with no warning."""
+    errors: list[float] = field(default_factory=list)
+    """Of each estimate that came with no warning, against the limit."""
 
-    def extended(self, summary: Summary, seed: int, count: int) -> Summary:
-        if count == summary.present:
-            return summary
-        own = tasks.Prepared(
-            dataclasses.replace(self.prepared.posed, seed=seed), self.prepared.solver
-        )
-        wanted = list(range(summary.present, count))
-        outcomes, diagnostics = tasks.solve(own, wanted, None if summary.present else 0.5)
-        reading = Reading(own.records(outcomes), np.ones(len(wanted), bool), ())
-        return (
-            summary + self.reduction(reading, slice(0, None), 0) + Summary(diagnostics=diagnostics)
-        )
-
-
-def run(
-    trial: Trial, study: Study, samplers: list[Sampler], seed: int
-) -> tuple[Figures, list[Finding]]:
-    summary, count = Summary(), study.trajectories
-    while count != summary.present:
-        summary = samplers[0].extended(summary, seed, count)
-        (count,) = next_counts(study, *assess(study, [summary]))
-    (figures,), found = assess(study, [summary], finest=trial.against == "finest")
-    return figures, found
-
-
-def estimate(
-    trial: Trial, study: Study, samplers: list[Sampler], seed: int
-) -> tuple[Figures, list[Finding]]:
-    summaries, counts = [Summary()] * len(samplers), [PILOT] * len(samplers)
-    while counts != [summary.present for summary in summaries]:
-        parts = enumerate(zip(samplers, summaries, counts, strict=True))
-        summaries = [
-            own.extended(summary, 100 * seed + n, count) for n, (own, summary, count) in parts
-        ]
-        terms = Terms(
-            study, 0, "q", trial.tolerance, summaries, np.array([own.cost for own in samplers])
-        )
-        counts = terms.wanted().tolist()
-    return terms.result()
+    def add(self, outcome: Outcome, truth: Truth, static_codes: list[str]) -> None:
+        self.seeds += 1
+        codes = static_codes + [finding.code for finding in outcome.warnings]
+        if codes or outcome.named.get("blown_up"):
+            self.codes[codes[0] if codes else "blow-up"] += 1
+            return
+        for name in truth.keys() & outcome.named.keys():
+            low, high, true = np.broadcast_arrays(
+                outcome.named[f"{name}_low"], outcome.named[f"{name}_high"], truth[name]
+            )
+            inside = (low <= true) & (true <= high)
+            self.covered += inside[np.isfinite(low + true)].tolist()
+        if "rmse" in outcome.named:
+            self.errors.append(outcome.named["mean"] - truth["limit"])
 
 
 def calibrate(index: int, seeds: int) -> list[object]:
-    trial, start = TRIALS[index], time.monotonic()
-    seeds = seeds // 2 if trial.tolerance else seeds * trial.repeats
-    study, codes, covered, errors = trial.study, Counter(), [], []
-    truth, static = trial.truth(study), review(study)
-    levels = range(len(study.levels))
-    samplers = (
-        [Sampler(term_study(study, n)) for n in levels]
-        if trial.tolerance
-        else [Sampler(study, trial.against)]
-    )
+    """A row of the table."""
+    trial = TRIALS[index]
+    started = time.monotonic()
+    study = trial.study
+    truth = trial.truth(study)
+    static_codes = [finding.code for finding in review(study)]
+    if trial.tolerance:
+        solve = Estimator(study, "q", trial.tolerance)
+        seeds //= 2
+    else:
+        solve = Runner(study, trial.against)
+        seeds *= trial.repeats
+    tally = Tally()
     for seed in range(seeds):
-        figures, found = (estimate if trial.tolerance else run)(trial, study, samplers, seed)
-        if static or found or figures.get("blown_up"):
-            codes[next((each.code for each in static + found), "blow-up")] += 1
-            continue
-        for name in truth.keys() & figures.keys():
-            low, high, true = np.broadcast_arrays(
-                figures[f"{name}_low"], figures[f"{name}_high"], truth[name]
-            )
-            covered += ((low <= true) & (true <= high))[np.isfinite(low + true)].tolist()
-        errors += [figures["mean"] - truth["limit"]] if trial.tolerance else []
-    warned, coverage = codes.total() / seeds, np.mean(covered) if covered else 1.0
-    error = np.sqrt(np.mean(np.square(errors))) / trial.tolerance if errors else 0.0
-    met = coverage >= 0.9 and error <= 1.2 and (warned < 0.02 or not trial.healthy)
-    print(f"{trial.name}: {time.monotonic() - start:.0f} s", file=sys.stderr)
-    return [
-        trial.name,
-        "yes" * trial.healthy,
-        f"{warned:.1%}".replace(".0%", "%")
-        + "".join(f" `{code}`" for code, _ in codes.most_common(1)),
-        f"{coverage:.1%}" * bool(covered),
-        f"{error:.2f}" * bool(errors),
-        "" if met else "MISSED",
-    ]
+        tally.add(solve(seed), truth, static_codes)
+    print(f"{trial.name}: {time.monotonic() - started:.0f} s", file=sys.stderr)
+    return _row(trial, tally)
+
+
+def _row(trial: Trial, tally: Tally) -> list[object]:
+    warned = tally.codes.total() / tally.seeds
+    warnings = f"{warned:.1%}".replace(".0%", "%")
+    for code, _ in tally.codes.most_common(1):
+        warnings += f" `{code}`"
+    met = warned < MOST_FALSE_ALARMS or not trial.healthy
+
+    coverage = ""
+    if tally.covered:
+        coverage = f"{np.mean(tally.covered):.1%}"
+        met = met and np.mean(tally.covered) >= LEAST_COVERAGE
+    error = ""
+    if tally.errors:
+        ratio = np.sqrt(np.mean(np.square(tally.errors))) / trial.tolerance
+        error = f"{ratio:.2f}"
+        met = met and ratio <= MOST_ERROR_OVER_TOLERANCE
+    healthy = "yes" if trial.healthy else ""
+    return [trial.name, healthy, warnings, coverage, error, "" if met else "MISSED"]
 
 
 def main(seeds: str = "200", *words: str) -> None:

@@ -53,7 +53,9 @@ def _resolved(study: tfspde.Study) -> tfspde.Study:
 def linear(study: tfspde.Study, against: str = "next") -> Truth:
     """Where the levels do not refine the step, the truth is that of continuous time."""
     with warnings.catch_warnings(action="ignore"):
-        found = tfspde.exact(study if len(study.steps) > 1 else _resolved(study), against=against)
+        found = tfspde.exact(
+            study if len(study.steps) > 1 else _resolved(study), against=against, check="off"
+        )
     names = ["norm"] if study.kind == "ensemble" else ["error", "rate", "fitted_rate"]
     energy = found["norm"].values ** 2
     weak = {"q_mean": energy, "q_weak_error": np.diff(energy)} if study.observables else {}
@@ -329,7 +331,7 @@ TRIALS = [
     Trial(
         "Ensemble, subdiffusion, 8 steps",
         False,
-        _MEMORY | _ENERGY | {"modes": 8, "steps": 8, "hurst": 0.7},
+        _MEMORY | _ENERGY | {"modes": 8, "steps": 8, "hurst": 0.7, "drift_integration": None},
         linear,
     ),
     Trial(

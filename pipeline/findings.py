@@ -1,24 +1,28 @@
-"""Warnings about a study's figures, in the form in which they are kept and shown."""
+"""What the checks say of a study's figures, in the form in which it is kept and shown."""
 
 import json
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from tfspde.pipeline.errors import StudyWarning
 from tfspde.pipeline.variables import settings_text
 
-CODES = (
-    *("rough-noise", "rough-data", "axis-order", "drift-argument", "no-effect"),
-    *("damped-modes", "stiff-drift", "time-step", "aliasing", "quadrature", "basis-error"),
-    *("rounding", "uneven-levels", "close-reference", "not-finite"),
-    *("no-variance", "heavy-tail", "few-trajectories", "stretching"),
-    *("too-coarse", "growing-changes", "tolerance-missed", "incomplete", "blow-up"),
-)
-_MAX_CASES = 4
+_OF_THE_STUDY = ("rough-noise", "rough-data", "axis-order", "drift-argument", "no-effect")
+_OF_THE_DOMAIN = ("degrees", "basis-error")
+OF_A_BIAS = ("time-step", "stiff-drift", "few-modes", "aliasing", "quadrature")
+_OF_THE_RATES = ("rounding", "uneven-levels", "close-reference", "too-coarse", "growing-changes")
+_OF_THE_SAMPLE = ("no-variance", "heavy-tail", "few-trajectories", "stretching", "not-finite")
+_OF_THE_RUN = ("tolerance-missed", "incomplete", "blow-up")
+CODES = _OF_THE_STUDY + _OF_THE_DOMAIN + OF_A_BIAS + _OF_THE_RATES + _OF_THE_SAMPLE + _OF_THE_RUN
+
+# Of the cases that share a code, so many are warned of one by one.
+_MOST_CASES = 4
 
 
 class Finding(NamedTuple):
+    """A warning, or a note of something that was not measured."""
+
     code: str
     message: str
     """The cause, and what to change."""
@@ -37,23 +41,44 @@ def from_json(text: str) -> list[Finding]:
     return [Finding(**entry) for entry in json.loads(text)]
 
 
+def attributes(warned: Sequence[Finding], unchecked: Sequence[Finding]) -> dict[str, str]:
+    """For a Dataset or a store. What is unchecked stands there for people, and again as JSON."""
+    return {
+        "warnings": to_json(warned),
+        "unchecked": "\n".join(finding.message + _place(finding) for finding in unchecked),
+        "unchecked_findings": to_json(unchecked),
+    }
+
+
 def condensed(findings: Iterable[Finding]) -> list[StudyWarning]:
     """Of the many cases that may share a code, the first few speak for all."""
-    by_code: dict[str, dict[str, list[str]]] = {}
-    for code, message, case in findings:
-        where = settings_text(case or {})
-        by_code.setdefault(code, {}).setdefault(where, []).append(message)
+    by_code: dict[str, dict[str, list[Finding]]] = {}
+    for finding in findings:
+        by_case = by_code.setdefault(finding.code, {})
+        by_case.setdefault(_place(finding), []).append(finding)
+
     result = []
-    for code, cases in by_code.items():
-        for number, (where, messages) in enumerate(list(cases.items())[:_MAX_CASES], 1):
-            others = len(cases) - number if number == _MAX_CASES else 0
-            place = where and f" (at {where}{f' and in {others} more case(s)' * bool(others)})"
-            for message in messages:
-                result.append(StudyWarning(f"{message}{place} [{code}]"))
-                result[-1].code = code
+    for by_case in by_code.values():
+        shown = list(by_case.values())[:_MOST_CASES]
+        for of_one_case in shown:
+            others = len(by_case) - len(shown) if of_one_case is shown[-1] else 0
+            result += [_as_warning(finding, others) for finding in of_one_case]
     return result
 
 
 def warn_of(findings: Iterable[Finding]) -> None:
     for warning in condensed(findings):
         warnings.warn(warning, stacklevel=3)
+
+
+def _as_warning(finding: Finding, other_cases: int) -> StudyWarning:
+    warning = StudyWarning(f"{finding.message}{_place(finding, other_cases)} [{finding.code}]")
+    warning.code = finding.code
+    return warning
+
+
+def _place(finding: Finding, other_cases: int = 0) -> str:
+    if not finding.case:
+        return ""
+    others = f" and in {other_cases} more case(s)" if other_cases else ""
+    return f" (at {settings_text(finding.case)}{others})"

@@ -42,11 +42,18 @@ def client():
 
 
 @pytest.fixture
-def run(client, tmp_path):
+def check():
+    """The default of `run` and `estimate`. A module that tests the checks overrides it."""
+    return "off"
+
+
+@pytest.fixture
+def run(client, tmp_path, check):
     """tfspde.run into a store under tmp_path, by default `store`."""
 
     def run(study, name="store", **options):
-        return tfspde.run(study, tmp_path / name, client=client, progress=False, **options)
+        options = {"client": client, "progress": False, "check": check} | options
+        return tfspde.run(study, tmp_path / name, **options)
 
     return run
 
@@ -77,10 +84,9 @@ def cli(capsys):
 
 
 @pytest.fixture
-def estimate(client, tmp_path):
+def estimate(client, tmp_path, check):
     def estimate(study, tolerance, name="store", **options):
-        return tfspde.estimate(
-            study, tmp_path / name, tolerance=tolerance, client=client, progress=False, **options
-        )
+        options = {"client": client, "progress": False, "check": check} | options
+        return tfspde.estimate(study, tmp_path / name, tolerance=tolerance, **options)
 
     return estimate

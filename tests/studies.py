@@ -129,6 +129,9 @@ def ignoring(*ignored):
     return pytest.mark.filterwarnings(rf"ignore:.*\[({'|'.join(ignored)})\]$")
 
 
+COARSE = "time-step", "stiff-drift", "few-modes", "growing-changes", "too-coarse"
+"""The warnings that a study with a handful of modes and steps may rightly get."""
+
 HEAT = {"alpha": 1, "final_time": 1, "lengths": [1], "hurst": 0.5, "mu": 0, "sigma": "1"}
 HEAT |= {"drift": "0", "initial": "0", "rho": None}
 ONE_MODE = {"boundary": "neumann", "modes": 1}

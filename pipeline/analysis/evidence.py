@@ -1,6 +1,6 @@
-"""What the checks look at, and the form of what they say."""
+"""What the checks of one case look at."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 from tfspde.pipeline.analysis.figures import Figures
@@ -8,8 +8,6 @@ from tfspde.pipeline.findings import Finding
 from tfspde.pipeline.study.model import Study
 from tfspde.pipeline.study.problems import Posed
 from tfspde.spde.analysis.diagnostics import Diagnostics
-
-Said = Iterator[tuple[str, str]]
 
 
 @dataclass(frozen=True)
@@ -20,6 +18,7 @@ class Evidence:
     diagnostics: Diagnostics
 
 
-def located(study: Study, index: int, said: list[tuple[str, str]]) -> list[Finding]:
-    where = {key: study.cases[index][key] for key in study.swept}
-    return [Finding(code, message, where) for code, message in said]
+def located(study: Study, index: int, findings: Iterable[Finding]) -> list[Finding]:
+    """The findings, marked as concerning the case with this index."""
+    case = {key: study.cases[index][key] for key in study.swept}
+    return [finding._replace(case=case) for finding in findings]

@@ -1,6 +1,7 @@
 """From one case's moments to its named figures."""
 
 import math
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -15,103 +16,156 @@ from tfspde.spde.analysis.moments import Moments
 from tfspde.spde.arrays import Floats
 from tfspde.spde.schemes import SCHEMES
 
-Figures = dict[str, Any]
-"""One case's results by name, and under names with spaces what the checks need beside them."""
+# The share of its size by which rounding moves a state: at least, and for each step.
+_LEAST_ROUNDING = 1e-13
+_ROUNDING_A_STEP = 2e-16
+# An observable below this share of the norm is taken to cancel, as a conserved mass of zero does.
+_CANCELS = 1e-11
+# The power of the levels' differences that adds up, if they point one way or are orthogonal.
+_ONE_WAY = 1
+_ORTHOGONAL = 2
+
+Named = dict[str, Any]
+"""Results by their names: each a number, or an array over the levels or their pairs."""
 
 
-def named(name: str, estimate: Estimate) -> Figures:
+@dataclass(frozen=True)
+class Figures:
+    """One case's results, and what the checks need beside them."""
+
+    named: Named
+    lost_in_rounding: np.ndarray = field(default_factory=lambda: np.zeros(0, dtype=bool))
+    """For each pair of levels, whether they differ by rounding at most."""
+    neighbour_squares: Floats = field(default_factory=lambda: np.zeros(0))
+    """The mean squared distance of each level to the next."""
+    corrected_rates: Floats | None = None
+    """Against the finest level: the rates, allowing for that level's own error."""
+
+    def __getitem__(self, name: str) -> Any:
+        return self.named[name]
+
+
+def named(name: str, estimate: Estimate) -> Named:
     return dict(zip(with_parts(name), estimate, strict=True))
 
 
 def rounding(study: Study) -> float:
-    """The share of its size by which rounding can move a state."""
-    return max(1e-13, 2e-16 * study.steps[-1] * (study.kind != "space"))
+    """The share of its size by which rounding can move the difference of two levels."""
+    if study.kind == "space":
+        # The levels take the same steps, and so round alike.
+        return _LEAST_ROUNDING
+    return max(_LEAST_ROUNDING, _ROUNDING_A_STEP * study.steps[-1])
 
 
-def _between_neighbours(study: Study, additive: int | None) -> Fit:
-    """At a constant ratio a straight line. Otherwise the errors must add up in a known way."""
-    x = study.resolutions
-    line, law = convergence.straight_line(x[:-1]), convergence.between(x[:-1], x[1:], additive or 1)
-    return lambda logs, part: (
-        line(logs, part) if evenly(study, part) else law(logs, part) if additive else None
-    )
+def sampled_figures(study: Study, summary: Summary, *, finest: bool = False) -> Figures:
+    counts = {"trajectories": summary.present, "blown_up": summary.blown_up}
+    if summary.blown_up:
+        return Figures(counts | {"error": np.inf, "norm": np.inf})
+    squares, covariance = summary.moments[SQUARES].mean_of(slice(None))
+    figures = strong_figures(study, squares, covariance, summary.present, finest=finest)
+    figures.named.update(counts)
+    for name in study.observables:
+        moments = summary.moments[name]
+        figures.named.update(_weak_figures(study, name, moments, figures["norm"][-1], finest))
+    return figures
 
 
 def strong_figures(
     study: Study, squares: Floats, covariance: Floats, count: int, *, finest: bool = False
 ) -> Figures:
-    """From the means that `SQUARES` describes."""
-    levels, x = len(study.levels), study.resolutions
+    """The errors, rates and norms, from the means that `SQUARES` describes."""
+    levels = len(study.levels)
+    resolutions = study.resolutions
     neighbours = np.arange(levels, 2 * levels - 1)
     to_finest = np.concatenate([np.arange(2 * levels - 1, len(squares)), neighbours[-1:]])
-    additive = 2 if study.kind == "space" else None
-    if not additive and len(to_finest) == len(neighbours):
-        additive = 1 if convergence.point_one_way(squares[neighbours], squares[to_finest]) else None
+    additive = _additive_power(study, squares[neighbours], squares[to_finest])
+
     pairs = to_finest if finest else neighbours
-    spread, lost = (
-        covariance[np.ix_(pairs, pairs)],
-        squares[pairs] <= rounding(study) ** 2 * squares[1:levels],
-    )
+    pair_covariance = covariance[np.ix_(pairs, pairs)]
+    lost = squares[pairs] <= rounding(study) ** 2 * squares[1:levels]
     distances = np.where(lost, np.nan, squares[pairs])
-    fit = convergence.straight_line(x[:-1]) if finest else _between_neighbours(study, additive)
-    rate, fitted = convergence.orders(distances, spread, count, fit, power=0.5)
-    figures = (
-        named("error", convergence.root(squares[pairs], spread, count))
-        | named("rate", rate)
-        | named("fitted_rate", fitted)
-        | named("norm", convergence.root(squares[:levels], covariance[:levels, :levels], count))
-        | {"lost in rounding": lost, "squared neighbours": squares[neighbours]}
-    )
+
+    def rates(fit: Fit) -> tuple[Estimate, Estimate]:
+        return convergence.orders(distances, pair_covariance, count, fit, power=0.5)
+
+    corrected = None
     if finest:
-        law = convergence.between(x[:-1], np.full(levels - 1, x[-1]), additive or 2)
-        figures["corrected rate"] = convergence.orders(distances, spread, count, law, power=0.5)[0]
-    return figures
+        rate, fitted_rate = rates(convergence.straight_line(resolutions[:-1]))
+        reference = np.full(levels - 1, resolutions[-1])
+        law = convergence.between(resolutions[:-1], reference, additive or _ORTHOGONAL)
+        corrected = rates(law)[0].value
+    else:
+        rate, fitted_rate = rates(_between_neighbours(study, additive))
+
+    results = (
+        named("error", convergence.root(squares[pairs], pair_covariance, count))
+        | named("rate", rate)
+        | named("fitted_rate", fitted_rate)
+        | named("norm", convergence.root(squares[:levels], covariance[:levels, :levels], count))
+    )
+    return Figures(results, lost, squares[neighbours], corrected)
 
 
-def weak_figures(
-    study: Study, name: str, moments: Moments, norm: float, *, finest: bool
-) -> Figures:
-    levels, x, count = len(study.levels), study.resolutions, moments.count
+def _additive_power(study: Study, neighbours: Floats, to_finest: Floats) -> int | None:
+    """The power of the levels' distances that adds up from level to level, if one is known."""
+    if study.kind == "space":
+        return _ORTHOGONAL
+    if len(to_finest) == len(neighbours) and convergence.point_one_way(neighbours, to_finest):
+        return _ONE_WAY
+    return None
+
+
+def _between_neighbours(study: Study, additive: int | None) -> Fit:
+    """At a constant ratio a straight line. Otherwise the errors must add up in a known way."""
+    coarse = study.resolutions[:-1]
+    fine = study.resolutions[1:]
+
+    def fit(logs: Floats, part: slice) -> tuple[float, Floats] | None:
+        if evenly(study, part):
+            return convergence.straight_line(coarse)(logs, part)
+        if additive:
+            return convergence.between(coarse, fine, additive)(logs, part)
+        return None
+
+    return fit
+
+
+def _weak_figures(study: Study, name: str, moments: Moments, norm: float, finest: bool) -> Named:
+    """An observable's means, their changes from level to level, and the rates of those."""
+    levels = len(study.levels)
+    count = moments.count
     with np.errstate(invalid="ignore", over="ignore"):
-        values = moments.mean_of(slice(levels))
-        changes, spread = moments.mean_of(slice(levels, None))
+        means, mean_covariance = moments.mean_of(slice(levels))
+        changes, covariance = moments.mean_of(slice(levels, None))
+        fit = _between_neighbours(study, _ONE_WAY)
         if finest:
             onward = np.triu(np.ones((levels - 1, levels - 1)))
-            changes, spread = onward @ changes, onward @ spread @ onward.T
-        # An integral that cancels, as a conserved mass of zero does, has the size of the state.
-        size = np.fmax(np.abs(values[0][1:]), np.sqrt(moments.covariance.diagonal()[1:levels]))
-        lost = np.abs(changes) <= rounding(study) * np.where(size > 1e-11 * norm, size, norm)
-        fit = convergence.straight_line(x[:-1]) if finest else _between_neighbours(study, 1)
-        rate, _ = convergence.orders(np.where(lost, np.nan, changes), spread, count, fit, power=1)
+            changes = onward @ changes
+            covariance = onward @ covariance @ onward.T
+            fit = convergence.straight_line(study.resolutions[:-1])
+
+        sizes = np.fmax(np.abs(means[1:]), np.sqrt(moments.covariance.diagonal()[1:levels]))
+        sizes = np.where(sizes > _CANCELS * norm, sizes, norm)
+        clear_changes = np.where(np.abs(changes) <= rounding(study) * sizes, np.nan, changes)
+        rate, _ = convergence.orders(clear_changes, covariance, count, fit, power=1)
         return (
-            named(f"{name}_mean", convergence.estimate(*values, count))
-            | named(f"{name}_weak_error", convergence.estimate(changes, spread, count))
+            named(f"{name}_mean", convergence.estimate(means, mean_covariance, count))
+            | named(f"{name}_weak_error", convergence.estimate(changes, covariance, count))
             | named(f"{name}_weak_rate", rate)
         )
 
 
-def sampled_figures(study: Study, summary: Summary, *, finest: bool = False) -> Figures:
-    figures: Figures = {"trajectories": summary.present, "blown_up": summary.blown_up}
-    if summary.blown_up:
-        return figures | {"error": np.inf, "norm": np.inf}
-    squares = summary.moments[SQUARES].mean_of(slice(None))
-    figures |= strong_figures(study, *squares, summary.present, finest=finest)
-    for name in study.observables:
-        figures |= weak_figures(
-            study, name, summary.moments[name], figures["norm"][-1], finest=finest
-        )
-    return figures
-
-
 def rate_bound(study: Study, posed: Posed) -> float:
     """The order that the paper proves for this kind of study, or NaN."""
-    # The paper analyses one scheme, and its bound in space holds for the undiscretised time.
-    if study.kind == "ensemble" or (
-        study.kind != "space" and posed.problem.scheme != SCHEMES["split-euler"]
-    ):
+    if study.kind == "ensemble":
         return math.nan
-    time, space = theory.paper_orders(posed.problem)
-    if study.kind != "joint":
-        return time if study.kind == "time" else space
+    # The paper analyses one scheme, but its bound in space holds for the undiscretised time.
+    if study.kind != "space" and posed.problem.scheme != SCHEMES["split-euler"]:
+        return math.nan
+    in_time, in_space = theory.paper_orders(posed.problem)
+    if study.kind == "time":
+        return in_time
+    if study.kind == "space":
+        return in_space
     pace = np.diff(np.log(study.modes)) / np.diff(np.log(study.steps))
-    return float(np.minimum(time, space * pace.min()))
+    return float(np.minimum(in_time, in_space * pace.min()))

@@ -1,13 +1,16 @@
 """The figures and warnings of all cases, over the grid of a study."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from tfspde.pipeline import findings
+from tfspde.pipeline.analysis import biases
+from tfspde.pipeline.analysis.blow_ups import explain_blow_up
 from tfspde.pipeline.analysis.checks import check_case
-from tfspde.pipeline.analysis.figures import Figures, rate_bound, sampled_figures
+from tfspde.pipeline.analysis.evidence import Evidence, located
+from tfspde.pipeline.analysis.figures import Figures, Named, rate_bound, sampled_figures
 from tfspde.pipeline.analysis.norms import L2, Norm
 from tfspde.pipeline.analysis.summary import Summary
 from tfspde.pipeline.errors import BlowUpError, InputError
@@ -17,6 +20,23 @@ from tfspde.pipeline.study.model import Study
 from tfspde.pipeline.study.names import ESTIMATE_DIMENSIONS, result_dimensions
 from tfspde.pipeline.study.problems import posed_cases
 from tfspde.pipeline.variables import Results, Variable
+from tfspde.spde.analysis.diagnostics import Diagnostics
+
+# Finding the cause of a blow-up takes a moment, so only the first cases get theirs.
+_EXPLAINED_BLOW_UPS = 2
+_LISTED_BLOW_UPS = 20
+
+
+class Assessment(NamedTuple):
+    figures: list[Figures]
+    """For each case."""
+    warnings: list[Finding]
+    unchecked: list[Finding]
+    """What was not measured, and why."""
+
+    @property
+    def named(self) -> list[Named]:
+        return [figures.named for figures in self.figures]
 
 
 def is_finest(against: str) -> bool:
@@ -27,71 +47,99 @@ def is_finest(against: str) -> bool:
 
 def assess(
     study: Study, summaries: Sequence[Summary], *, finest: bool = False, norm: Norm = L2
-) -> tuple[list[Figures], list[Finding]]:
+) -> Assessment:
     """Each case's figures, and what the checks find in them."""
-    cases = [sampled_figures(study, summary, finest=finest) for summary in summaries]
-    found: list[Finding] = []
+    figures = [sampled_figures(study, summary, finest=finest) for summary in summaries]
+    return assess_figures(study, figures, summaries, norm)
+
+
+def assess_figures(
+    study: Study, cases: list[Figures], summaries: Sequence[Summary], norm: Norm
+) -> Assessment:
+    """Adds the biases to each case's figures, and checks them."""
+    warnings = []
+    unchecked = []
     for index, (figures, summary) in enumerate(zip(cases, summaries, strict=True)):
-        found += check_case(study, index, figures, summary, norm=norm)
-    return cases, found
+        if figures["blown_up"]:
+            continue
+        diagnostics = summary.diagnostics or Diagnostics()
+        case = Evidence(study, posed_cases(study)[index], figures, diagnostics)
+        size = float(figures["norm"][-1]) if norm == L2 else None
+        figures.named.update(biases.bias_figures(study, diagnostics, size))
+        warnings += located(study, index, check_case(case, summary, norm=norm))
+        unchecked += located(study, index, biases.unchecked(diagnostics))
+        if summary.present:
+            unchecked += located(study, index, biases.unwatched(case.posed, diagnostics))
+    if norm != L2:
+        text = "the biases of the norm and the errors: they are measured in L² only"
+        unchecked.append(Finding("norm", text))
+    return Assessment(cases, warnings, unchecked)
 
 
-def results_of(study: Study, cases: Sequence[Figures], *, norm: Norm = L2) -> dict[str, Variable]:
+def results_of(study: Study, cases: Sequence[Named], *, norm: Norm = L2) -> dict[str, Variable]:
     """With no cases, the blank results. The paper's bound is for the L² norm alone."""
-    bounded = [
-        figures if norm != L2 else figures | {"rate_bound": rate_bound(study, posed)}
-        for figures, posed in zip(cases, posed_cases(study), strict=False)
-    ]
-    return over_grid(study, result_dimensions(study.observables), bounded)
+    if norm == L2:
+        cases = [
+            named | {"rate_bound": rate_bound(study, posed)}
+            for named, posed in zip(cases, posed_cases(study), strict=False)
+        ]
+    return over_grid(study, result_dimensions(study.observables), cases)
+
+
+def blank_estimate(study: Study) -> dict[str, Variable]:
+    return over_grid(study, ESTIMATE_DIMENSIONS, [])
+
+
+def over_grid(
+    study: Study, dimensions: Mapping[str, tuple[str, ...]], cases: Sequence[Named]
+) -> dict[str, Variable]:
+    """Figures that a case lacks are NaN. A parameter keeps its name, if a figure has that too."""
+    sizes = {"level": len(study.levels), "pair": len(study.levels) - 1}
+    variables = {}
+    for name, inner_dimensions in dimensions.items():
+        if name in study.grid:
+            continue
+        shape = [sizes[dimension] for dimension in inner_dimensions]
+        values = np.full((len(study.cases), *shape), np.nan)
+        for index, named in enumerate(cases):
+            values[index] = named.get(name, np.nan)
+        if cases and name in ("trajectories", "blown_up"):
+            values = values.astype(np.int64)
+        values = values.reshape([*study.shape, *shape])
+        variables[name] = Variable((*study.swept, *inner_dimensions), values)
+    return variables
 
 
 def labelled(
-    study: Study, variables: dict[str, Variable], found: Sequence[Finding], **attributes: Any
+    study: Study,
+    variables: dict[str, Variable],
+    warnings: Sequence[Finding],
+    unchecked: Sequence[Finding],
+    **attributes: Any,
 ) -> Results:
     """The results as the user gets them. Attributes that are None or 0 are left out."""
-    described = {
-        "kind": study.kind,
-        "scheme": ", ".join(study.schemes),
-        "warnings": findings.to_json(found),
-    }
+    described = {"kind": study.kind, "scheme": ", ".join(study.schemes)}
+    described |= findings.attributes(warnings, unchecked)
     given = {name: value for name, value in attributes.items() if value}
     finest = given.get("against") == "finest"
     return Results(variables, coordinates(study, finest=finest), described | given)
 
 
-def over_grid(
-    study: Study, dimensions: Mapping[str, tuple[str, ...]], cases: Sequence[Figures]
-) -> dict[str, Variable]:
-    """Figures that a case lacks are NaN."""
-    sizes = {"level": len(study.levels), "pair": len(study.levels) - 1}
-    variables = {}
-    for name, own in dimensions.items():
-        shape = [sizes[dimension] for dimension in own]
-        values = np.full((len(study.cases), *shape), np.nan)
-        for index, figures in enumerate(cases):
-            values[index] = figures.get(name, np.nan)
-        if cases and name in ("trajectories", "blown_up"):
-            values = values.astype(np.int64)
-        variables[name] = Variable((*study.swept, *own), values.reshape([*study.shape, *shape]))
-    return variables
-
-
 def blow_up_error(study: Study, summaries: Sequence[Summary]) -> BlowUpError | None:
-    lines = []
-    for case, summary in zip(study.cases, summaries, strict=True):
-        if summary.blown_up:
-            first, level = summary.blow_ups[0], study.levels[summary.blow_ups[0].level]
-            lines.append(
-                f"{study.describe(case)}: {summary.blown_up} of {summary.present} trajectories "
-                f"blew up, first trajectory {first.trajectory} at t = {first.time:.6g} on the "
-                f"level with {level.modes} modes and {level.steps} steps"
-            )
-    hint = (
-        "Such a case gives no figures. The drift is explicit in time, so try more steps; if the "
-        "time does not move, the drift is undefined there or the equation itself blows up."
-    )
-    return BlowUpError("\n".join([*lines[:20], hint])) if lines else None
-
-
-def blank_estimate(study: Study) -> dict[str, Variable]:
-    return over_grid(study, ESTIMATE_DIMENSIONS, [])
+    lines: list[str] = []
+    for posed, summary in zip(posed_cases(study), summaries, strict=True):
+        if not summary.blown_up:
+            continue
+        first = summary.blow_ups[0]
+        level = study.levels[first.level]
+        line = (
+            f"{posed.label}: {summary.blown_up} of {summary.present} trajectories blew up, first "
+            f"trajectory {first.trajectory} at t = {first.time:.6g} on the level with "
+            f"{level.modes} modes and {level.steps} steps"
+        )
+        if len(lines) < _EXPLAINED_BLOW_UPS:
+            line += f"; {explain_blow_up(posed, first.trajectory, first.level, first.time)}"
+        lines.append(line)
+    if not lines:
+        return None
+    return BlowUpError("\n".join([*lines[:_LISTED_BLOW_UPS], "Such a case gives no figures."]))

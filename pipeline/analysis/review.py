@@ -58,6 +58,11 @@ def review(study: Study, norm: Norm = L2) -> list[Finding]:
     return findings
 
 
+def has_a_limit(posed: Posed) -> bool:
+    """Whether a case's figures converge as its levels grow, so that a bias means something."""
+    return not roughness_messages(posed, Skeleton.of(posed.problem), L2)
+
+
 @functools.lru_cache(maxsize=32)
 def _with_skeletons(study: Study) -> list[tuple[Posed, Skeleton]]:
     return [(posed, Skeleton.of(posed.problem)) for posed in posed_cases(study)]

@@ -7,21 +7,30 @@ import numpy as np
 
 from tfspde.pipeline.findings import Finding, from_json
 from tfspde.pipeline.study.model import CASE_KEYS
-from tfspde.pipeline.study.names import PAIR_COLUMNS, PARTS, with_parts
+from tfspde.pipeline.study.names import BIASES, PAIR_COLUMNS, bias_names, bias_stem, with_parts
 from tfspde.pipeline.variables import Results, settings_text
 
 Row = dict[str, Any]
 
-_CONTRACT = (*CASE_KEYS, *PAIR_COLUMNS, "error", "error_se", "rate", "rate_se")
-_MORE = ("error_low", "error_high", "rate_low", "rate_high", *with_parts("fitted_rate"))
-_PAPER = ("table", "published", "error_at_final_time", "rate_at_final_time")
-_ESTIMATE = (*with_parts("mean"), "bias", "weak_rate", "rmse", "tolerance", "too_coarse")
-_WHOLE = ("trajectories", "blown_up", "too_coarse")
+_FIRST_OF_A_PAIR = (*PAIR_COLUMNS, "error", "error_se", "rate", "rate_se")
+_LATER_OF_A_PAIR = ("error_low", "error_high", "rate_low", "rate_high", *with_parts("fitted_rate"))
+_OF_THE_PAPER = ("table", "published", "error_at_final_time", "rate_at_final_time")
+_OF_AN_ESTIMATE = (*with_parts("mean"), "bias", "weak_rate", "rmse", "tolerance", "too_coarse")
+_WHOLE_NUMBERS = ("trajectories", "blown_up", "too_coarse")
 
 
 class Rows(NamedTuple):
     columns: list[str]
     rows: list[Row]
+
+
+class FigureRows(NamedTuple):
+    """Rows without what the checks say. They may hold more than their columns."""
+
+    columns: list[str]
+    rows: list[Row]
+    biases: Sequence[str] = BIASES
+    """The names of the biases that go with them."""
 
 
 def parameters(results: Results) -> list[str]:
@@ -36,7 +45,7 @@ def axes(results: Results) -> list[str]:
 
 def observables(results: Results) -> list[str]:
     ending = "_weak_rate_high"
-    return [n.removesuffix(ending) for n in results.variables if n.endswith(ending)]
+    return [name.removesuffix(ending) for name in results.variables if name.endswith(ending)]
 
 
 def is_estimate(results: Results) -> bool:
@@ -44,13 +53,19 @@ def is_estimate(results: Results) -> bool:
 
 
 def findings_of(results: Results) -> list[Finding]:
+    """The warnings."""
     return from_json(results.attrs.get("warnings", "[]"))
+
+
+def unchecked_of(results: Results) -> list[Finding]:
+    return from_json(results.attrs.get("unchecked_findings", "[]"))
 
 
 def fixed_keys(results: Results) -> list[str]:
     """The keys and parameters that all cases share."""
-    every = (*CASE_KEYS, *(name for name in parameters(results) if name != "scheme"))
-    return [name for name in every if name in results.coordinates and name not in axes(results)]
+    numeric = [name for name in parameters(results) if name != "scheme"]
+    present = [name for name in (*CASE_KEYS, *numeric) if name in results.coordinates]
+    return [name for name in present if name not in axes(results)]
 
 
 def weak_pair(results: Results, level: int) -> int | None:
@@ -59,84 +74,113 @@ def weak_pair(results: Results, level: int) -> int | None:
     return pair if 0 <= pair < results.size("pair") else None
 
 
-def with_warnings(results: Results, found: Rows, *, in_full: bool = False) -> Rows:
-    """With the column `warnings`: the codes of a row's case, or a list of codes and messages."""
-    if "warnings" in found.columns:
-        return found
-    findings = findings_of(results)
-    for row in found.rows:
-        own = [each for each in findings if each.concerns(row)]
-        full = [{"code": each.code, "message": each.message} for each in own]
-        row["warnings"] = full if in_full else " ".join(dict.fromkeys(each.code for each in own))
-    return Rows([*found.columns, "warnings"], found.rows)
-
-
 def cases(results: Results) -> Iterator[Row]:
     """For each case in order, every variable: a number, or a list by level or pair."""
     names = axes(results)
     arrays = results.coordinates | results.variables
     for index in np.ndindex(*(results.size(name) for name in names)):
         place = dict(zip(names, index, strict=True))
-        picked = {
-            name: values[tuple(place.get(dimension, slice(None)) for dimension in dimensions)]
-            for name, (dimensions, values) in arrays.items()
+        case = {}
+        for name, (dimensions, values) in arrays.items():
+            picked = values[tuple(place.get(dimension, slice(None)) for dimension in dimensions)]
+            case[name] = (picked.astype(int) if name in _WHOLE_NUMBERS else picked).tolist()
+        yield case
+
+
+def table_rows(results: Results, *, of_observables: bool, full_warnings: bool) -> Rows:
+    if is_estimate(results):
+        figures = _estimate_rows(results)
+    elif of_observables:
+        figures = _observable_rows(results)
+    else:
+        figures = rate_rows(results)
+    return with_warnings(results, figures, in_full=full_warnings)
+
+
+def with_warnings(results: Results, figures: FigureRows, *, in_full: bool = False) -> Rows:
+    """With the columns of the checks, which stand last so that the others keep their places.
+
+    The column `warnings` has the codes of a row's case, or `in_full` its codes and messages.
+    """
+    # A parameter with the name of one of these columns keeps it.
+    of_the_checks = ["warnings", *figures.biases, "unchecked"]
+    added = [name for name in of_the_checks if name not in figures.columns]
+    warnings = findings_of(results)
+    unchecked = unchecked_of(results)
+    rows = []
+    for row in figures.rows:
+        checks = {
+            "warnings": _warnings_cell(warnings, row, in_full),
+            "unchecked": "; ".join(note.message for note in unchecked if note.concerns(row)),
         }
-        yield {k: (v.astype(int) if k in _WHOLE else v).tolist() for k, v in picked.items()}
+        known = checks | row
+        rows.append({name: known.get(name, np.nan) for name in [*figures.columns, *added]})
+    return Rows([*figures.columns, *added], rows)
 
 
-def _entry(case: Row, name: str, index: int) -> Any:
-    value = case.get(name, np.nan)
-    return (value or [np.nan])[index] if isinstance(value, list) else value
+def _warnings_cell(warnings: list[Finding], row: Row, in_full: bool) -> Any:
+    of_row = [finding for finding in warnings if finding.concerns(row)]
+    if in_full:
+        return [{"code": finding.code, "message": finding.message} for finding in of_row]
+    return " ".join(dict.fromkeys(finding.code for finding in of_row))
 
 
-def rate_rows(results: Results) -> Rows:
+def _at(case: Row, index: int) -> Row:
+    """The case with one entry of each list, for a level or for a pair; NaN if there is none."""
+    row = dict(case)
+    for name, value in case.items():
+        if isinstance(value, list):
+            row[name] = value[index] if index < len(value) else np.nan
+    return row
+
+
+def rate_rows(results: Results) -> FigureRows:
     """One row for each case and pair of levels. An ensemble has one a case, with more columns."""
-    columns = [
-        *_CONTRACT,
-        *(_PAPER if "published" in results.variables else ()),
-        *parameters(results),
-    ]
-    columns += [*_MORE, "rate_bound", "trajectories", "blown_up"]
+    columns = [*CASE_KEYS, *_FIRST_OF_A_PAIR]
+    if "published" in results.variables:
+        columns += _OF_THE_PAPER
+    columns += [*parameters(results), *_LATER_OF_A_PAIR, "rate_bound", "trajectories", "blown_up"]
     if not results.size("pair"):
-        means = [part for name in observables(results) for part in with_parts(f"{name}_mean")]
-        columns += ["modes", "steps", *with_parts("norm"), *means]
-    rows = [
-        {name: _entry(case, name, pair) for name in columns}
-        for case in cases(results)
-        for pair in range(max(results.size("pair"), 1))
-    ]
-    return Rows(columns, rows)
+        columns += ["modes", "steps", *with_parts("norm")]
+        for name in observables(results):
+            columns += with_parts(f"{name}_mean")
+    pairs = range(max(results.size("pair"), 1))
+    rows = [_at(case, pair) for case in cases(results) for pair in pairs]
+    with_means = [] if results.size("pair") else observables(results)
+    return FigureRows(columns, rows, bias_names(with_means))
 
 
-def observable_rows(results: Results) -> Rows:
+def _observable_rows(results: Results) -> FigureRows:
     """One row for each case, observable and level."""
-    first = [*CASE_KEYS, *parameters(results), "observable", "modes", "steps"]
-    weak = [stem + part for stem in ("weak_error", "weak_rate") for part in PARTS]
+    weak = [*with_parts("weak_error"), *with_parts("weak_rate")]
+    columns = [*CASE_KEYS, *parameters(results), "observable", "modes", "steps"]
+    columns += [*with_parts("mean"), *weak, "trajectories"]
+    levels = range(results.size("level"))
     rows = []
     for case in cases(results):
         for name in observables(results):
-            for level in range(results.size("level")):
-                row = {key: _entry(case | {"observable": name}, key, level) for key in first}
-                row |= {key: case[f"{name}_{key}"][level] for key in with_parts("mean")}
-                pair = weak_pair(results, level)
-                row |= {k: np.nan if pair is None else case[f"{name}_{k}"][pair] for k in weak}
-                rows.append(row | {"trajectories": case["trajectories"]})
-    return Rows([*first, *with_parts("mean"), *weak, "trajectories"], rows)
+            for level in levels:
+                row = {key: case[f"{name}_{key}"][level] for key in with_parts("mean")}
+                if (pair := weak_pair(results, level)) is not None:
+                    row |= {key: case[f"{name}_{key}"][pair] for key in weak}
+                if level == levels[-1]:
+                    row |= {key: case.get(f"{bias_stem(name)}_{key}", np.nan) for key in BIASES}
+                rows.append(row | _at(case, level) | {"observable": name})
+    return FigureRows(columns, rows)
 
 
-def estimate_rows(results: Results) -> Rows:
+def _estimate_rows(results: Results) -> FigureRows:
     """One row for each case."""
-    columns = [*CASE_KEYS, *parameters(results), "observable", *_ESTIMATE]
-    rows = [
-        {
-            name: (case | {"observable": results.attrs["observable"]}).get(name, np.nan)
-            for name in columns
-        }
-        | {f"trajectories_{level}": count for level, count in enumerate(case["trajectories"])}
-        | ({} if "unmeasured" in case else {"unmeasured": results.attrs.get("unmeasured", "")})
-        for case in cases(results)
-    ]
-    return Rows(list(rows[0]), rows)
+    counts = [f"trajectories_{level}" for level in range(results.size("level"))]
+    columns = [*CASE_KEYS, *parameters(results), "observable", *_OF_AN_ESTIMATE, *counts]
+    if "unmeasured" not in columns:
+        columns.append("unmeasured")
+    rows = []
+    for case in cases(results):
+        row = {"unmeasured": results.attrs.get("unmeasured", "")} | case
+        row["observable"] = results.attrs["observable"]
+        rows.append(row | dict(zip(counts, case["trajectories"], strict=True)))
+    return FigureRows(columns, rows)
 
 
 def label(case: Row, names: Sequence[str]) -> str:
@@ -145,11 +189,12 @@ def label(case: Row, names: Sequence[str]) -> str:
 
 def number(value: float, form: str) -> str:
     """Blank for NaN."""
-    return "" if value != value else format(value, form)
+    return "" if np.isnan(value) else format(value, form)
 
 
 def resolution(case: Row, kind: str, level: int) -> str:
-    modes, steps = case["modes"][level], case["steps"][level]
+    modes = case["modes"][level]
+    steps = case["steps"][level]
     return {"time": f"{steps}", "space": f"{modes}"}.get(kind, f"{modes}/{steps}")
 
 

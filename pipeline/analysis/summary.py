@@ -23,6 +23,12 @@ they are asked for, the squared distances to the finest level that are not among
 Under an observable's name stand its value on each level, then its change in each pair.
 """
 MAX_LISTED = 20
+"""Of the blow-ups and of the damaged files."""
+# So many stay in the processor's cache while their levels are compared.
+_NUMBERS_AT_ONCE = 2**15
+# How far the logarithms of two ratios may differ; and for modes, which share of them.
+_SAME_RATIO = 1e-9
+_ABOUT_THE_SAME_RATIO = 0.1
 
 
 class BlowUp(NamedTuple):
@@ -43,21 +49,24 @@ class Summary:
     damaged: int = 0
     damaged_files: tuple[str, ...] = ()
     diagnostics: Diagnostics | None = None
+    noise_method: str = ""
+    """The name of the sampler that drew them, if it is known."""
 
     def __add__(self, other: "Summary") -> "Summary":
-        both = {
-            key: mine + other.moments[key] for key, mine in self.moments.items() if other.moments
-        }
+        moments = self.moments or other.moments
+        if self.moments and other.moments:
+            moments = {key: self.moments[key] + other.moments[key] for key in self.moments}
         return Summary(
-            both or self.moments or other.moments,
-            self.present + other.present,
-            self.missing + other.missing,
-            self.computed + other.computed,
-            self.blown_up + other.blown_up,
-            (self.blow_ups + other.blow_ups)[:MAX_LISTED],
-            self.damaged + other.damaged,
-            (self.damaged_files + other.damaged_files)[:MAX_LISTED],
-            self.diagnostics or other.diagnostics,
+            moments=moments,
+            present=self.present + other.present,
+            missing=self.missing + other.missing,
+            computed=self.computed + other.computed,
+            blown_up=self.blown_up + other.blown_up,
+            blow_ups=(self.blow_ups + other.blow_ups)[:MAX_LISTED],
+            damaged=self.damaged + other.damaged,
+            damaged_files=(self.damaged_files + other.damaged_files)[:MAX_LISTED],
+            diagnostics=self.diagnostics or other.diagnostics,
+            noise_method=self.noise_method or other.noise_method,
         )
 
 
@@ -75,27 +84,33 @@ class Reduction:
         cls, study: Study, norm: Norm = L2, case: int = 0, *, finest: bool = False
     ) -> "Reduction":
         """The distances to the finest level also tell which law uneven levels follow."""
-        found = (norm.weights(study, level.modes, case) for level in study.levels)
-        weights = tuple(each for each in found if each is not None)
-        return cls(weights, tuple(study.observables), finest or not evenly(study))
+        weights = [norm.weights(study, level.modes, case) for level in study.levels]
+        return cls(
+            weights=tuple(each for each in weights if each is not None),
+            observables=tuple(study.observables),
+            to_finest=finest or not evenly(study),
+        )
 
     def __call__(self, reading: Reading, part: slice, first: int) -> Summary:
         """Of the rows `part` of a chunk that starts at trajectory `first`."""
         records = [
             {name: values[part] for name, values in level.items()} for level in reading.records
         ]
+        states = [record[FINAL_STATE] for record in records]
         present = reading.present[part]
-        infinite = np.array([np.isinf(first_entries(level[FINAL_STATE])) for level in records])
+        infinite = np.array([np.isinf(first_entries(level)) for level in states])
         blown = present & infinite.any(axis=0)
-        good = present & ~blown
+        finite = present & ~blown
+
         blow_ups = []
         for row in np.flatnonzero(blown)[:MAX_LISTED]:
             level = int(infinite[:, row].argmax())
             time = float(records[level][BLOW_UP_TIME][row])
             blow_ups.append(BlowUp(first + part.start + int(row), level, time))
-        moments = {SQUARES: Moments.of(self.squares([r[FINAL_STATE] for r in records])[good])}
+
+        moments = {SQUARES: Moments.of(self.squares(states)[finite])}
         for name in self.observables:
-            values = np.stack([level[name] for level in records], axis=1)[good]
+            values = np.stack([record[name] for record in records], axis=1)[finite]
             with np.errstate(invalid="ignore", over="ignore"):
                 moments[name] = Moments.of(np.hstack([values, np.diff(values)]))
         return Summary(
@@ -109,35 +124,47 @@ class Reduction:
         )
 
     def squares(self, levels: list[Floats]) -> Floats:
-        count, pairs = len(levels[0]), level_pairs(len(levels), self.to_finest)
+        """For each trajectory, the entries that `SQUARES` describes."""
+        count = len(levels[0])
+        pairs = level_pairs(len(levels), self.to_finest)
         squares = np.empty((count, len(levels) + len(pairs)))
-        batch = max(1, 2**15 // math.prod(levels[-1].shape[1:]))
+        batch = max(1, _NUMBERS_AT_ONCE // math.prod(levels[-1].shape[1:]))
         with np.errstate(invalid="ignore", over="ignore"):
             for start in range(0, count, batch):
                 rows = slice(start, start + batch)
-                states = [level[rows] for level in levels]
-                if self.weights:
-                    states = [
-                        state * weight for state, weight in zip(states, self.weights, strict=True)
-                    ]
+                states = self._weighted([level[rows] for level in levels])
                 for index, state in enumerate(states):
                     flat = state.reshape(len(state), -1)
                     squares[rows, index] = np.vecdot(flat, flat)
-                for index, (coarse, fine) in enumerate(pairs, len(levels)):
+                for index, (coarse, fine) in enumerate(pairs, start=len(levels)):
                     squares[rows, index] = squared_distance(states[coarse], states[fine])
         return squares
 
+    def _weighted(self, states: list[Floats]) -> list[Floats]:
+        if not self.weights:
+            return states
+        return [state * weight for state, weight in zip(states, self.weights, strict=True)]
+
 
 def level_pairs(levels: int, to_finest: bool) -> list[tuple[int, int]]:
-    neighbours = list(itertools.pairwise(range(levels)))
-    return neighbours + [(level, levels - 1) for level in range(levels - 2) if to_finest]
+    """The neighbours, and then each other level with the finest if that is asked for."""
+    pairs = list(itertools.pairwise(range(levels)))
+    if to_finest:
+        pairs += [(level, levels - 1) for level in range(levels - 2)]
+    return pairs
 
 
 def evenly(study: Study, pairs: slice = slice(None)) -> bool:
     """Whether these pairs of levels have one ratio. In a joint study, about one in the modes."""
     spans = np.diff(np.log(study.resolutions))[pairs]
-    others = np.diff(np.log(study.modes))[pairs] if study.kind == "joint" else spans
-    return not len(spans) or bool(np.ptp(spans) < 1e-9 and np.ptp(others) < 0.1 * others.max())
+    if not len(spans):
+        return True
+    if np.ptp(spans) >= _SAME_RATIO:
+        return False
+    if study.kind != "joint":
+        return True
+    mode_spans = np.diff(np.log(study.modes))[pairs]
+    return bool(np.ptp(mode_spans) < _ABOUT_THE_SAME_RATIO * mode_spans.max())
 
 
 def total(summaries: Iterable[Summary]) -> Summary:

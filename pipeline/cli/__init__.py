@@ -75,9 +75,16 @@ def _dispatch(options: argparse.Namespace) -> int:
         MemoryError,
         FloatingPointError,
     ) as error:
-        print(f"tfspde: {error or type(error).__name__}", file=sys.stderr)
+        print(f"tfspde: {_message(error)}", file=sys.stderr)
         return _BAD_INPUT if isinstance(error, ValueError) else _FAILED
     return _DONE
+
+
+def _message(error: Exception) -> str:
+    if isinstance(error, MemoryError):
+        detail = f" ({error})" if str(error) else ""
+        return f"out of memory{detail}; take fewer modes, steps or points, or a smaller --chunk"
+    return str(error) or type(error).__name__
 
 
 @contextlib.contextmanager

@@ -49,6 +49,7 @@ def parser() -> argparse.ArgumentParser:
         _table,
         _against,
         _norm,
+        _check,
     )
 
     sub = command(
@@ -166,7 +167,19 @@ def _norm(sub: argparse.ArgumentParser) -> None:
     )
 
 
+def _check(sub: argparse.ArgumentParser) -> None:
+    sub.add_argument(
+        "--check",
+        type=str.lower,
+        choices=("auto", "full", "off"),
+        default="auto",
+        help="solve again to measure the biases: within a tenth of the run plus 2 s (auto), with "
+        "no budget (full), or not at all (off)",
+    )
+
+
 def _compute(sub: argparse.ArgumentParser) -> None:
+    _check(sub)
     group = sub.add_argument_group("computing")
     place = group.add_mutually_exclusive_group()
     place.add_argument(

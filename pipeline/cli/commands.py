@@ -53,7 +53,7 @@ def exact(options: Namespace) -> None:
     study = _study(options)
     from tfspde.pipeline.workflows.exact import exact_results
 
-    _print_table(options, exact_results(study, options.against, options.norm))
+    _print_table(options, exact_results(study, options.against, options.norm, options.check))
 
 
 def estimate(options: Namespace) -> None:
@@ -147,7 +147,18 @@ def _store(options: Namespace) -> Store:
 def _compute(options: Namespace) -> Compute:
     from tfspde.pipeline.execution.compute import Compute
 
-    return Compute.of(vars(options) | {"progress": not options.quiet})
+    return Compute(
+        workers=options.workers,
+        cluster=options.cluster,
+        scheduler=options.scheduler,
+        dashboard=options.dashboard,
+        chunk=options.chunk,
+        memory=options.memory,
+        stepping=options.stepping,
+        progress=not options.quiet,
+        overwrite=options.overwrite,
+        check=options.check,
+    )
 
 
 def _print_table(options: Namespace, *results: Results) -> None:

@@ -7,12 +7,13 @@ import os
 import time
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field
 from functools import cached_property, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from tfspde.pipeline.errors import InputError, RunError
+from tfspde.pipeline.execution.check_budget import AUTO, valid_check
 from tfspde.pipeline.execution.dispatch import cluster_window, in_order, single, submit
 from tfspde.pipeline.execution.plan import MAX_CHUNK, machine_memory, parse_size
 from tfspde.pipeline.execution.progress import notify, stay_quiet
@@ -24,6 +25,15 @@ if TYPE_CHECKING:
     from tfspde.cluster import Connection, QueueSettings
 
 MAX_LOCAL_WORKERS = 1024
+_MAX_GIVEN_CHUNK = 2**10 * MAX_CHUNK
+_PLACES = ("client", "workers", "cluster", "scheduler")
+
+
+def _check_count(name: str, value: object, most: int) -> None:
+    if value is None:
+        return
+    if not isinstance(value, numbers.Integral) or not 1 <= int(value) <= most:
+        raise InputError(f"{name} = {value!r} must be a whole number from 1 to {most}")
 
 
 @dataclass
@@ -40,29 +50,19 @@ class Compute(ExitStack):
     stepping: bool = False
     progress: bool = True
     overwrite: bool = False
+    check: str = AUTO
     _connection: Connection | None = field(default=None, init=False)
-    _threads: tuple[float, int] = field(default=(0.0, 0), init=False)
+    _thread_count: int = field(default=0, init=False)
+    _threads_counted_at: float = field(default=0.0, init=False)
 
     def __post_init__(self) -> None:
         ExitStack.__init__(self)
-        places = [
-            n for n in ("client", "workers", "cluster", "scheduler") if getattr(self, n) is not None
-        ]
+        valid_check(self.check)
+        places = [name for name in _PLACES if getattr(self, name) is not None]
         if len(places) > 1:
             raise InputError(f"{' and '.join(places)} each say where to compute; give one of them")
-        for name, most in (("workers", MAX_LOCAL_WORKERS), ("chunk", 2**10 * MAX_CHUNK)):
-            value = getattr(self, name)
-            if value is not None and not (
-                isinstance(value, numbers.Integral) and 1 <= int(value) <= most
-            ):
-                raise InputError(f"{name} = {value!r} must be a whole number from 1 to {most}")
-
-    @classmethod
-    def of(cls, arguments: Mapping[str, Any]) -> Compute:
-        """From a caller's arguments, of which it takes those that have the names of its options."""
-        return cls(
-            **{each.name: arguments[each.name] for each in fields(cls) if each.name in arguments}
-        )
+        _check_count("workers", self.workers, MAX_LOCAL_WORKERS)
+        _check_count("chunk", self.chunk, _MAX_GIVEN_CHUNK)
 
     @property
     def notify(self) -> Callable[[str], None]:
@@ -85,9 +85,8 @@ class Compute(ExitStack):
         if self.queue is not None:
             return self.queue.worker_memory
         if self.client is not None or self.scheduler is not None:
-            limits = [
-                w["memory_limit"] // w["nthreads"] for w in self._workers() if w["memory_limit"]
-            ]
+            limited = [worker for worker in self._workers() if worker["memory_limit"]]
+            limits = [worker["memory_limit"] // worker["nthreads"] for worker in limited]
             return min(limits, default=machine_memory())
         return machine_memory() // (self.workers or 1)
 
@@ -110,7 +109,8 @@ class Compute(ExitStack):
         if self._connection is not None:
             return self._connection
         if self.client is not None:
-            self._connection = cluster.Connection(self.client, str)
+            # Nothing is known of the state of a user's own cluster.
+            self._connection = cluster.Connection(self.client, lambda: "")
             return self._connection
         if self.scheduler is not None:
             started = cluster.running_cluster(self.scheduler, notify=self.notify)
@@ -126,14 +126,13 @@ class Compute(ExitStack):
 
     def threads(self) -> int:
         """How many tasks the cluster can run at once, as of the last second."""
-        asked, count = self._threads
-        if not count or time.monotonic() - asked > 1:
+        if not self._thread_count or time.monotonic() - self._threads_counted_at > 1:
             try:
-                count = sum(self.connect(0).client.nthreads().values())
+                self._thread_count = sum(self.connect(0).client.nthreads().values())
             except OSError as error:
                 raise RunError(f"the connection to the Dask scheduler is lost: {error}") from None
-            self._threads = time.monotonic(), count
-        return count
+            self._threads_counted_at = time.monotonic()
+        return self._thread_count
 
     def map(self, function: Callable[..., Any], items: Sequence[tuple[Any, ...]]) -> list[Any]:
         """A task for each tuple of arguments, on the cluster, which is watched while they run."""

@@ -8,19 +8,20 @@ import time
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
-from tfspde.pipeline.analysis.figures import Figures
-from tfspde.pipeline.analysis.results import assess, results_of
+from tfspde.pipeline.analysis.bias_checks import tolerated_step_share
+from tfspde.pipeline.analysis.results import Assessment, assess, results_of
 from tfspde.pipeline.analysis.review import review
 from tfspde.pipeline.analysis.summary import Reduction, Summary
 from tfspde.pipeline.errors import InputError, RunError
-from tfspde.pipeline.execution import tasks
+from tfspde.pipeline.execution import check_budget, tasks
+from tfspde.pipeline.execution.check_budget import OFF, CaseCheck
 from tfspde.pipeline.execution.code_digest import code_digest
+from tfspde.pipeline.execution.comparing import compare_on_cluster
 from tfspde.pipeline.execution.dispatch import Job, cluster_window, in_order, submit
 from tfspde.pipeline.execution.matching import CHANGED_DRIFT, Intent, different_study
 from tfspde.pipeline.execution.preflight import check_cluster
 from tfspde.pipeline.execution.progress import Progress
 from tfspde.pipeline.execution.selection import Selection, summaries_of
-from tfspde.pipeline.findings import Finding
 from tfspde.pipeline.store.basis import as_kept
 from tfspde.pipeline.store.chunks import chunk_parts
 from tfspde.pipeline.store.layout import Layout
@@ -28,14 +29,14 @@ from tfspde.pipeline.store.lock import Claim
 from tfspde.pipeline.store.manifest import sampling_id
 from tfspde.pipeline.study.fingerprint import drift_fingerprint
 from tfspde.pipeline.study.problems import posed_cases
+from tfspde.spde.analysis.diagnostics import Diagnostics
 
 if TYPE_CHECKING:
     from tfspde.cluster import Connection
 
 # How often a task may be lost with its workers, on top of Dask's own retries.
 _MAX_LOSSES = 4
-# What the diagnostics of all cases together may take, by the cost model.
-_CHECK_SECONDS = 1.5
+_POLL_SECONDS = 0.1
 
 
 class Filler:
@@ -43,21 +44,27 @@ class Filler:
 
     def __init__(self, intent: Intent, claim: Claim, *, finest: bool = False) -> None:
         intent = intent.confirmed()
-        self.manifest, self.plan, self.study = intent.manifest, intent.plan, intent.plan.study
-        self.location, self.compute, self.claim = intent.location, intent.compute, claim
-        self._found, self._synchronised = self.manifest.targets, False
+        self.manifest = intent.manifest
+        self.plan = intent.plan
+        self.study = intent.plan.study
+        self.location = intent.location
+        self.compute = intent.compute
+        self.claim = claim
+        self._targets_before = self.manifest.targets
+        self._synchronised = False
         self._connection: Connection | None = None
         if self.study.basis:
             self._settle_basis(intent)
         self.reduction = Reduction.of(self.study, finest=finest)
-        known = self.manifest.diagnostics or [None] * len(self.study.cases)
-        self.summaries = [Summary(diagnostics=each) for each in known]
-        if self.compute.chunk not in (None, self.plan.chunk) and any(self._found):
-            self.compute.notify(
-                f"{self.location} keeps its chunks of {self.plan.chunk} trajectories"
-            )
-        if any(self._found) and drift_fingerprint(self.study) and self._can_solve:
-            self._check_drift()
+        self.summaries = self._what_the_store_knows()
+
+        if any(self._targets_before):
+            if self.compute.chunk not in (None, self.plan.chunk):
+                self.compute.notify(
+                    f"{self.location} keeps its chunks of {self.plan.chunk} trajectories"
+                )
+            if drift_fingerprint(self.study) and self._can_solve:
+                self._check_drift()
 
     @property
     def counts(self) -> list[int]:
@@ -69,53 +76,112 @@ class Filler:
 
     def extend_to(self, targets: Sequence[int], label: str = "trajectories") -> None:
         """Take each case's summary up to its target, computing what the store lacks."""
-        ranges = [range(*ends) for ends in zip(self.counts, targets, strict=True)]
+        ranges = [range(count, target) for count, target in zip(self.counts, targets, strict=True)]
         if not any(ranges):
             return
         self._make_room(targets)
-        with contextlib.closing(
-            Progress(label, sum(map(len, ranges)), shown=self.compute.progress)
-        ) as progress:
+        progress = Progress(label, sum(map(len, ranges)), shown=self.compute.progress)
+        with contextlib.closing(progress):
             connection = self._connected(progress)
             results = in_order(
                 self._jobs(connection.client, ranges, progress),
-                lambda: cluster_window(self.compute.threads()),
-                lambda: progress.show(connection.check()),
+                window=lambda: cluster_window(self.compute.threads()),
+                tick=lambda: progress.show(connection.check()),
             )
             with contextlib.closing(results):
                 for case, summary in results:
-                    self.summaries[case] += summary
+                    self._add(case, summary)
 
-    def save(self, assessed: tuple[list[Figures], list[Finding]] | None = None) -> None:
+    def measure_biases(self, counts: Sequence[int], seconds: Sequence[float]) -> None:
+        """Solve each case again, unless the store holds as good a measurement.
+
+        For each case, `counts` has the trajectories behind its means, and `seconds` their cost.
+        """
+        checks = {}
+        for case, summary in enumerate(self.summaries):
+            if summary.diagnostics and not summary.blown_up and self._can_solve:
+                check = self._case_check(case, counts[case], seconds[case])
+                if not check.is_done_in(summary.diagnostics):
+                    checks[case] = check
+        if not checks:
+            return
+        for case, comparisons in compare_on_cluster(self.compute, checks).items():
+            summary = self.summaries[case]
+            diagnostics = checks[case].added_to(summary.diagnostics or Diagnostics(), comparisons)
+            self.summaries[case] = dataclasses.replace(summary, diagnostics=diagnostics)
+
+    def save(self, assessment: Assessment | None = None) -> None:
         """Store the results of all that the store holds, which may be more than this run took.
 
-        `assessed` is what `assess` makes of this run's summaries, if that is at hand.
+        `assessment` is what `assess` makes of this run's summaries, if that is at hand.
         """
-        summaries, layout = self.summaries, self.layout
-        diagnostics = [summary.diagnostics for summary in summaries]
+        summaries = self.summaries
         if tuple(self.counts) != self.manifest.targets:
-            size, targets = self.plan.chunk, enumerate(self.manifest.targets)
-            ends = (layout.chunk(case, (target - 1) // size) for case, target in targets)
-            if layout.has_results() or not all(chunk.started() for chunk in ends):
+            whole = self._summaries_of_the_whole_store()
+            if whole is None:
                 return
-            whole = Selection(
-                layout, self.study, partial=True, client=self.compute.connect(0).client
-            )
-            stored = zip(summaries_of(whole), diagnostics, strict=True)
-            summaries, assessed = (
-                [each + Summary(diagnostics=known) for each, known in stored],
-                None,
-            )
-            if any(summary.missing for summary in summaries):
-                return
-        figures, found = assessed or assess(self.study, summaries)
+            summaries = whole
+            assessment = None
+        assessment = assessment or assess(self.study, summaries)
+
+        diagnostics = [summary.diagnostics for summary in summaries if summary.diagnostics]
+        if len(diagnostics) < len(summaries):
+            diagnostics = []
+        methods = tuple(summary.noise_method for summary in self.summaries)
         self.manifest = dataclasses.replace(
             self.manifest,
-            diagnostics=tuple(each for each in diagnostics if each) * all(diagnostics),
-            findings=(*review(self.study), *found),
+            diagnostics=tuple(diagnostics),
+            noise_methods=methods if any(methods) else (),
+            findings=(*review(self.study), *assessment.warnings),
+            unchecked=tuple(assessment.unchecked),
         )
         self.claim.verify()
-        self.layout.synchronise(results_of(self.study, figures), keep_results=False)
+        self.layout.synchronise(results_of(self.study, assessment.named), keep_results=False)
+
+    def _what_the_store_knows(self) -> list[Summary]:
+        """For each case a summary of no trajectories, with its diagnostics and its sampler."""
+        summaries = []
+        for case in range(len(self.study.cases)):
+            diagnostics = self.manifest.diagnostics[case] if self.manifest.diagnostics else None
+            wants_more = self.compute.check != OFF and self._can_solve
+            if diagnostics and not diagnostics.watched and wants_more:
+                diagnostics = None
+            method = self.manifest.noise_methods[case] if self.manifest.noise_methods else ""
+            summaries.append(Summary(diagnostics=diagnostics, noise_method=method))
+        return summaries
+
+    def _add(self, case: int, summary: Summary) -> None:
+        methods = {self.summaries[case].noise_method, summary.noise_method} - {""}
+        if len(methods) > 1:
+            raise RunError(
+                f"at {posed_cases(self.study)[case].label}, two workers with different processors "
+                f"chose the samplers {' and '.join(sorted(methods))}; run it again with --overwrite"
+            )
+        self.summaries[case] += summary
+
+    def _case_check(self, case: int, count: int, seconds: float) -> CaseCheck:
+        work = check_budget.Work(count, seconds, len(self.study.cases), self.plan.free_bytes)
+        posed = posed_cases(self.study)[case]
+        share = tolerated_step_share(self.study)
+        return check_budget.run_check(self.compute.check, posed, work, share)
+
+    def _summaries_of_the_whole_store(self) -> list[Summary] | None:
+        """None if its results need no writing, or cannot be known as it is unfinished."""
+        layout = self.layout
+        last_chunks = [
+            layout.chunk(case, (target - 1) // self.plan.chunk)
+            for case, target in enumerate(self.manifest.targets)
+        ]
+        if layout.has_results() or not all(chunk.started() for chunk in last_chunks):
+            return None
+        client = self.compute.connect(0).client
+        stored = summaries_of(Selection(layout, self.study, partial=True, client=client))
+        if any(summary.missing for summary in stored):
+            return None
+        return [
+            summary + Summary(diagnostics=known.diagnostics)
+            for summary, known in zip(stored, self.summaries, strict=True)
+        ]
 
     def _settle_basis(self, intent: Intent) -> None:
         """Put the basis into the store, from where the workers will read it."""
@@ -129,7 +195,9 @@ class Filler:
             before = Layout(self.location, intent.found)
             before.clear_trajectories()
             before.clear_results(blank)
-            self.manifest = dataclasses.replace(self.manifest, diagnostics=(), findings=())
+            self.manifest = dataclasses.replace(
+                self.manifest, diagnostics=(), findings=(), unchecked=(), noise_methods=()
+            )
         if not self.manifest.basis_above:
             if not intent.found:
                 self._make_room([self.study.trajectories] * len(self.study.cases))
@@ -140,42 +208,35 @@ class Filler:
     @property
     def _can_solve(self) -> bool:
         """Whether this process can compute the store's trajectories."""
-        study = self.study
-        at_hand = (
-            getattr(study.drift, "function", True)
-            and getattr(study.given_array, "values", 0) is not None
-        )
-        return bool(at_hand) and self.manifest.sampling == sampling_id()
+        has_drift = getattr(self.study.drift, "function", True) is not None
+        has_data = all(array.values is not None for array in self.study.given_arrays.values())
+        return has_drift and has_data and self.manifest.sampling == sampling_id()
 
-    def _connected(self, progress: Progress | None = None) -> Connection:
+    def _connected(self, progress: Progress) -> Connection:
         """The cluster, once it has a worker and is known to see the store."""
         if self._connection is None:
             connection = self.compute.connect(self.plan.task_bytes)
             while not self.compute.threads():
-                state = connection.check() or "waiting for a worker"
-                if progress:
-                    progress.show(state)
-                time.sleep(0.1)
+                progress.show(connection.check() or "waiting for a worker")
+                time.sleep(_POLL_SECONDS)
             check_cluster(connection.client, self.claim)
             self._connection = connection
         return self._connection
 
+    def _setup_arguments(self, case: int) -> tuple[Any, ...]:
+        """Of `tasks.prepare_for_store` and `tasks.repeats`."""
+        posed = posed_cases(self.study)[case]
+        method = self.summaries[case].noise_method
+        return self.layout, case, posed, method, self.plan.spare_bytes
+
     def _check_drift(self) -> None:
-        """A fingerprint can miss a change, and earlier stores have none. A trajectory cannot."""
-        with contextlib.closing(
-            Progress("checking the drift", 1, shown=self.compute.progress)
-        ) as progress:
+        """A fingerprint can miss a change, and a store may have none. A trajectory cannot."""
+        progress = Progress("checking the drift", 1, shown=self.compute.progress)
+        with contextlib.closing(progress):
             self._connected(progress)
-        cases = [
-            (self.layout.chunk(n, 0), posed, self.plan.spare_bytes)
-            for n, posed in enumerate(posed_cases(self.study))
-        ]
-        try:
+        cases = [self._setup_arguments(case) for case in range(len(self.study.cases))]
+        with _task_errors(""):
             repeated = self.compute.map(tasks.repeats, cases)
-        except (InputError, RunError, OSError):
-            raise
-        except Exception as error:
-            raise RunError(f"a task failed: {type(error).__name__}: {error}") from error
         if not all(repeated):
             raise different_study(self.location, [CHANGED_DRIFT])
 
@@ -183,24 +244,24 @@ class Filler:
         grown = tuple(map(max, self.manifest.targets, map(int, targets)))
         blank = results_of(self.study, [])
         if grown != self.manifest.targets:
-            self._check_stream()
+            self._check_sampling()
             self.plan.check_disk(self.location, grown)
             if any(self.manifest.targets):
                 self.layout.clear_results(blank)
-            extent = {
-                key: getattr(self.study, key)
-                for key in ("trajectories", "tolerance", "max_trajectories")
-            }
-            study = self.manifest.study.replace(**extent)
+            study = self.manifest.study.replace(
+                trajectories=self.study.trajectories,
+                tolerance=self.study.tolerance,
+                max_trajectories=self.study.max_trajectories,
+            )
             self.manifest = dataclasses.replace(
-                self.manifest, study=study, targets=grown, findings=()
+                self.manifest, study=study, targets=grown, findings=(), unchecked=()
             )
         elif self._synchronised:
             return
         self._synchronised = True
         self.layout.synchronise(blank, keep_results=True)
 
-    def _check_stream(self) -> None:
+    def _check_sampling(self) -> None:
         if self.manifest.sampling != sampling_id():
             raise InputError(
                 f"{self.location} was sampled with algorithm {self.manifest.sampling} (tfspde "
@@ -211,55 +272,82 @@ class Filler:
     def _jobs(
         self, client: Any, ranges: Sequence[range], progress: Progress
     ) -> Iterator[Job[tuple[int, Summary]]]:
+        layout = self.layout
+        for case, wanted in enumerate(ranges):
+            setup = _SharedSetup(client, self._setup_arguments(case))
+            for index, part in chunk_parts(wanted, self.plan.chunk):
+                yield self._job(client, layout, setup, (case, index, part), progress)
+
+    def _job(
+        self,
+        client: Any,
+        layout: Layout,
+        setup: _SharedSetup,
+        place: tuple[int, int, slice],
+        progress: Progress,
+    ) -> Job[tuple[int, Summary]]:
+        """Summarise a part of one chunk, computing what it lacks. It outlives lost workers."""
         from distributed import KilledWorker
 
-        layout, size = self.layout, self.plan.chunk
-
-        def job(
-            case: int, index: int, part: slice, prepared: list[Any]
-        ) -> Job[tuple[int, Summary]]:
-            chunk, losses = layout.chunk(case, index), 0
-            maybe_stored = index * size + part.start < self._found[case]
-            unchecked = not index and not part.start and not self.summaries[case].diagnostics
-            seconds = (
-                _CHECK_SECONDS / max(len(ranges), 3) if unchecked and self._can_solve else None
-            )
-            while True:
-                try:
-                    if maybe_stored and seconds is None:
-                        summary = yield submit(client, tasks.inspect, chunk, part, self.reduction)
-                        if not summary.missing and not summary.damaged:
-                            break
-                        maybe_stored = False
-                    self._check_stream()
-                    # Shared by the case's jobs, and released when the last of them ends.
-                    if not prepared or prepared[0].status in ("error", "cancelled"):
-                        values = (
-                            posed_cases(self.study)[case],
-                            self.manifest.stepping,
-                            self.plan.spare_bytes,
-                        )
-                        prepared[:] = [client.submit(tasks.prepare, *values, pure=False)]
-                    arguments = chunk, part, self.reduction, prepared[0], self.claim, code_digest()
-                    summary = yield submit(client, tasks.complete, *arguments, seconds)
-                    break
-                except KilledWorker as error:
-                    if (losses := losses + 1) > _MAX_LOSSES:
-                        raise RunError(
-                            f"workers keep dying on {self.study.describe(self.study.cases[case])}; "
-                            "they may be out of memory, or live shorter than one task takes"
-                        ) from error
-                except (InputError, RunError, OSError):
-                    raise
-                except Exception as error:
+        case = place[0]
+        label = posed_cases(self.study)[case].label
+        for losses in range(_MAX_LOSSES + 1):
+            try:
+                with _task_errors(f" at {label}", KilledWorker):
+                    summary = yield from self._attempt(client, layout, setup, place)
+                break
+            except KilledWorker as error:
+                if losses == _MAX_LOSSES:
                     raise RunError(
-                        f"a task failed at {self.study.describe(self.study.cases[case])}: "
-                        f"{type(error).__name__}: {error}"
+                        f"workers keep dying on {label}; they may be out of memory, or live "
+                        "shorter than one task takes"
                     ) from error
-            progress.advance(summary.present, computed=bool(summary.computed))
-            return case, summary
+        progress.advance(summary.present, computed=bool(summary.computed))
+        return case, summary
 
-        for case, wanted in enumerate(ranges):
-            prepared: list[Any] = []
-            for index, part in chunk_parts(wanted, size):
-                yield job(case, index, part, prepared)
+    def _attempt(
+        self, client: Any, layout: Layout, setup: _SharedSetup, place: tuple[int, int, slice]
+    ) -> Job[Summary]:
+        case, index, part = place
+        chunk = layout.chunk(case, index)
+        first_row = index * self.plan.chunk + part.start
+        watching = None
+        if first_row == 0 and not self.summaries[case].diagnostics and self._can_solve:
+            watching = check_budget.watching_seconds(self.compute.check, len(self.study.cases))
+
+        if first_row < self._targets_before[case] and watching is None:
+            summary: Summary = yield submit(client, tasks.inspect, chunk, part, self.reduction)
+            if not summary.missing and not summary.damaged:
+                return summary
+        self._check_sampling()
+        arguments = chunk, part, self.reduction, setup.future(), self.claim, code_digest(), watching
+        summary = yield submit(client, tasks.complete, *arguments)
+        return summary
+
+
+class _SharedSetup:
+    """One case's set-up on the cluster. It is released when the last of the case's jobs ends."""
+
+    def __init__(self, client: Any, arguments: tuple[Any, ...]) -> None:
+        self._client = client
+        self._arguments = arguments
+        self._future: Any = None
+
+    def future(self) -> Any:
+        if self._future is None or self._future.status in ("error", "cancelled"):
+            self._future = self._client.submit(
+                tasks.prepare_for_store, *self._arguments, pure=False
+            )
+        return self._future
+
+
+@contextlib.contextmanager
+def _task_errors(where: str, *expected: type[Exception]) -> Iterator[None]:
+    """Turn what a task may raise, such as a user's function's error, into a `RunError`."""
+    passed_on: tuple[type[Exception], ...] = (InputError, RunError, OSError, *expected)
+    try:
+        yield
+    except passed_on:
+        raise
+    except Exception as error:
+        raise RunError(f"a task failed{where}: {type(error).__name__}: {error}") from error

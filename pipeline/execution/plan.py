@@ -16,9 +16,18 @@ from tfspde.spde.solvers.choice import choose_solver, measuring_seconds
 
 MAX_CHUNK = 8192
 _CHUNK_BYTES = 2**24
-# What a worker takes with its libraries loaded, and the copies of a chunk that a task holds.
-_WORKER_BYTES, _COPIES = 2**28, 4
-_BYTES_A_SECOND = 5e8
+# What a worker takes with its libraries loaded.
+_WORKER_BYTES = 2**28
+# Of a chunk, that a task holds at once.
+_COPIES = 4
+_STORED_BYTES_A_SECOND = 5e8
+_SECONDS_A_TRAJECTORY = 1e-5
+# Short tasks balance well. In a long run they grow, to keep the number of files down.
+_SHORTEST_TASK_SECONDS = 1
+_LONGEST_TASK_SECONDS = 60
+_TASKS_OF_A_LONG_RUN = 2000
+# A trial run is often extended, so its chunks have at least this size.
+_USEFUL_CHUNK_BYTES = 2**18
 _UNITS = ("B", "kB", "MB", "GB", "TB", "PB", "EB")
 
 
@@ -33,15 +42,19 @@ class Cost:
 
 
 def trajectory_cost(posed: Posed, *, stepping: bool) -> Cost:
-    problem, observables = posed.problem, posed.observables.values()
+    problem = posed.problem
+    observables = posed.observables.values()
     solving = choose_solver(problem, stepping=stepping).cost(problem)
-    sizes = [math.prod(problem.state_shape(level.modes)) for level in problem.levels]
-    moments = [1 + len(problem.series_steps(level.steps)) for level in problem.levels]
-    stored = 8 * ((1 + len(problem.snapshots)) * sum(sizes) + len(observables) * sum(moments))
-    seconds = 1e-5 + solving.seconds + stored / _BYTES_A_SECOND
-    for level, count in zip(problem.levels, moments, strict=True):
-        seconds += count * measuring_seconds(problem, level.modes, observables)
-    return Cost(seconds, stored, solving.working_bytes, solving.useful_bytes)
+    seconds = _SECONDS_A_TRAJECTORY + solving.seconds
+    numbers = 0
+    for modes, steps in problem.levels:
+        states = 1 + len(problem.snapshots)
+        measurements = 1 + len(problem.series_steps(steps))
+        numbers += states * math.prod(problem.state_shape(modes)) + measurements * len(observables)
+        seconds += measurements * measuring_seconds(problem, modes, observables)
+    stored_bytes = 8 * numbers
+    seconds += stored_bytes / _STORED_BYTES_A_SECOND
+    return Cost(seconds, stored_bytes, solving.working_bytes, solving.useful_bytes)
 
 
 @dataclass(frozen=True)
@@ -60,6 +73,11 @@ class Plan:
         return max(0, min(useful, self.budget - self.least_bytes))
 
     @property
+    def free_bytes(self) -> int:
+        """What a worker with nothing else to do may use."""
+        return self.budget - _WORKER_BYTES
+
+    @property
     def task_bytes(self) -> int:
         """The most that a worker process holds."""
         return self.least_bytes + self.spare_bytes
@@ -72,14 +90,15 @@ class Plan:
         return _WORKER_BYTES + max(needs)
 
     def chunks(self, targets: Sequence[int]) -> int:
-        return sum(-(-target // self.chunk) for target in targets)
+        return sum(math.ceil(target / self.chunk) for target in targets)
 
     def disk_bytes(self, targets: Sequence[int]) -> int:
         return self.chunks(targets) * self.chunk * self.costs[0].stored_bytes
 
     def files(self, targets: Sequence[int]) -> int:
         study = self.study
-        arrays = 1 + bool(study.snapshots) + len(study.observables) * (1 + bool(study.every))
+        states = 2 if study.snapshots else 1
+        arrays = states + len(study.observables) * (2 if study.every else 1)
         return self.chunks(targets) * len(study.levels) * arrays
 
     def seconds(self, targets: Sequence[int]) -> float:
@@ -97,9 +116,12 @@ class Plan:
     def check_disk(self, location: Location, targets: Sequence[int]) -> None:
         if not location.local:
             return
-        needed, folder = self.disk_bytes(targets), Path(location.address)
-        free = shutil.disk_usage(next(p for p in (folder, *folder.parents) if p.exists())).free
+        needed = self.disk_bytes(targets)
+        folder = Path(location.address)
+        nearest = next(path for path in (folder, *folder.parents) if path.exists())
+        free = shutil.disk_usage(nearest).free
         if needed > free:
+            # What the store holds already is only counted if it matters, as that takes a while.
             files = (Path(top, name) for top, _, names in os.walk(folder) for name in names)
             needed -= sum(file.stat().st_size for file in files)
         if needed > free:
@@ -113,39 +135,29 @@ def make_plan(
     study: Study, *, stepping: bool, chunk: int | None, budget: int, expected: int
 ) -> Plan:
     """`expected` is about how many trajectories a case will have; `budget` is bytes a worker."""
-    by_kind: dict[tuple[object, ...], Cost] = {}
-    costs = []
-    for case, posed in zip(study.cases, posed_cases(study), strict=True):
-        kind = (
-            case["hurst"] < 0.95,
-            posed.problem.equation.noise.white,
-            case["hurst"] < 2,
-            case.get("scheme"),
-            *(case[name] for name in study.parameters),
-        )
-        if kind not in by_kind:
-            by_kind[kind] = trajectory_cost(posed, stepping=stepping)
-        costs.append(by_kind[kind])
-    if chunk is None:
-        slowest, stored = max(cost.seconds for cost in costs), costs[0].stored_bytes
-        # Short tasks balance well. In a long run they grow, to keep the number of files down.
-        task_seconds = min(max(expected * sum(cost.seconds for cost in costs) / 2000, 1), 60)
-        room = budget - _WORKER_BYTES - max(cost.working_bytes for cost in costs)
-        limits = (
-            task_seconds / slowest,
-            _CHUNK_BYTES / stored,
-            room / _COPIES / stored,
-            MAX_CHUNK,
-        )
-        most = max(1, int(min(limits)))
-        # A trial run is often extended, so its chunks keep a useful size.
-        chunk = max(math.ceil(expected / math.ceil(expected / most)), min(most, 2**18 // stored))
-        # Trajectories are stepped a batch at a time, and a part of one costs as much as the whole.
-        if (batch := study.space.batch) < chunk < expected:
-            chunk -= chunk % batch
-        elif chunk < batch <= limits[2] and (study.domain or study.every):
-            chunk = batch
-    return Plan(study, tuple(costs), chunk, budget)
+    costs = [trajectory_cost(posed, stepping=stepping) for posed in posed_cases(study)]
+    return Plan(study, tuple(costs), chunk or _chunk(study, costs, budget, expected), budget)
+
+
+def _chunk(study: Study, costs: Sequence[Cost], budget: int, expected: int) -> int:
+    """The trajectories of a task."""
+    stored_bytes = costs[0].stored_bytes
+    run_seconds = expected * sum(cost.seconds for cost in costs)
+    task_seconds = max(run_seconds / _TASKS_OF_A_LONG_RUN, _SHORTEST_TASK_SECONDS)
+    by_time = min(task_seconds, _LONGEST_TASK_SECONDS) / max(cost.seconds for cost in costs)
+    free_bytes = budget - _WORKER_BYTES - max(cost.working_bytes for cost in costs)
+    by_memory = free_bytes / _COPIES / stored_bytes
+    most = max(1, int(min(by_time, by_memory, _CHUNK_BYTES / stored_bytes, MAX_CHUNK)))
+
+    evenly_split = math.ceil(expected / math.ceil(expected / most))
+    chunk = max(evenly_split, min(most, _USEFUL_CHUNK_BYTES // stored_bytes))
+    # Trajectories are stepped a batch at a time, and a part of one costs as much as the whole.
+    batch = study.space.batch
+    if batch < chunk < expected:
+        return chunk - chunk % batch
+    if chunk < batch <= by_memory and (study.domain or study.every):
+        return batch
+    return chunk
 
 
 def machine_memory() -> int:
@@ -158,15 +170,19 @@ def machine_memory() -> int:
 def parse_size(size: str | int) -> int:
     from dask.utils import parse_bytes
 
-    with contextlib.suppress(ValueError, OverflowError):
-        # Dask reads a unit alone as one of it.
-        if str(size).strip()[:1].isdigit() and (found := parse_bytes(str(size).strip())) > 0:
-            return found
+    text = str(size).strip()
+    # Dask would read a unit alone as one of it.
+    if text[:1].isdigit():
+        with contextlib.suppress(ValueError, OverflowError):
+            if (count := parse_bytes(text)) > 0:
+                return count
     raise InputError(f"memory = {size!r} is not a size; write, say, 2GB or 500MiB")
 
 
 def size_text(size: float) -> str:
-    power = min(int(math.log10(max(size, 1) * 1.001) // 3), len(_UNITS) - 1)
+    # What would be rounded up to 1000 takes the next unit.
+    digits = math.log10(max(size, 1) * 1.001)
+    power = min(int(digits // 3), len(_UNITS) - 1)
     return f"{size / 1000**power:.3g} {_UNITS[power]}"
 
 

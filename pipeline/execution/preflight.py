@@ -52,13 +52,13 @@ def _probe(expected: str, address: str, key: str) -> Callable[[bool], str]:
             return f"runs tfspde {found}, and this process {expected}; install the same on both"
         try:
             if writes and location.read(key) is None:
-                return f"does not see the store {address}; put it on storage that all nodes share"
+                return f"does not see the store {location}; put it on storage that all nodes share"
             if writes:
                 trial = f"{key}.{uuid.uuid4().hex}.partial"
                 location.write(trial, b"trial")
                 location.delete(trial)
         except Exception as error:
-            return f"cannot write to the store {address}: {error}"
+            return f"cannot write to the store {location}: {error}"
         return ""
 
     return probe

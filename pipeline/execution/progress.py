@@ -17,15 +17,22 @@ def stay_quiet(message: str) -> None:
 
 
 class Progress:
-    def __init__(self, label: str, total: int, *, shown: bool) -> None:
-        self.shown, self.state = shown, ""
-        self.label, self.total, self.done, self.found = label, total, 0, 0
-        self.started = self.logged = time.monotonic()
+    def __init__(self, label: str, total: int, *, shown: bool, unit: str = "traj") -> None:
+        self.label = label
+        self.total = total
+        self.unit = f" {unit}"
+        self.shown = shown
+        self.state = ""
+        self.done = 0
+        self.found = 0
+        """Of those that are done, how many were stored already."""
+        self.started = time.monotonic()
+        self.logged = self.started
         hidden = not (shown and sys.stderr.isatty())
         self.bar = tqdm(
             desc=label,
             total=total,
-            unit=" traj",
+            unit=self.unit,
             disable=hidden,
             leave=False,
             dynamic_ncols=True,
@@ -37,11 +44,14 @@ class Progress:
         if not computed:
             # Stored trajectories come far faster, and would spoil the time estimate.
             self.found += count
-            self.started = time.monotonic() if self.found == self.done else self.started
+            if self.found == self.done:
+                self.started = time.monotonic()
         self.bar.update(count)
 
     def show(self, state: str) -> None:
-        now, changed, self.state = time.monotonic(), state != self.state, state
+        now = time.monotonic()
+        changed = state != self.state
+        self.state = state
         if not self.bar.disable:
             self.bar.set_postfix_str(state)
         elif self.shown and (changed or now - self.logged > _LOG_SECONDS):
@@ -52,7 +62,7 @@ class Progress:
                 now - self.started,
                 ncols=0,
                 prefix=self.label,
-                unit=" traj",
+                unit=self.unit,
                 postfix=state,
                 initial=self.found,
             )

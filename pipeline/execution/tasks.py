@@ -1,11 +1,14 @@
 """What runs on the workers."""
 
 import dataclasses
+import math
+from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
+from tfspde.pipeline.analysis.blow_ups import clipping_notes
 from tfspde.pipeline.analysis.summary import Reduction, Summary
 from tfspde.pipeline.errors import BlowUpError, RunError
 from tfspde.pipeline.execution.code_digest import code_digest
@@ -17,13 +20,18 @@ from tfspde.pipeline.store.chunks import (
     Records,
     series_of,
 )
+from tfspde.pipeline.store.layout import Layout
 from tfspde.pipeline.store.lock import Claim
 from tfspde.pipeline.study.problems import Posed
-from tfspde.spde.analysis.diagnostics import Diagnostics, diagnose, step_bias, watch_for
+from tfspde.spde.analysis.diagnostics import Diagnostics, diagnose, diagnose_watched, watch_for
 from tfspde.spde.arrays import Floats
 from tfspde.spde.model.observables import measured
 from tfspde.spde.model.problem import Level, Outcome, Watch
 from tfspde.spde.solvers.choice import Solving, choose_solver
+from tfspde.spde.solvers.engine import Engine
+
+# Another processor's rounding may have grown along a path, up to this share of its size.
+_SAME_TRAJECTORY = 1e-6
 
 
 @dataclass(frozen=True)
@@ -33,24 +41,33 @@ class Prepared:
     posed: Posed
     solver: Solving
 
+    @property
+    def noise_method(self) -> str:
+        """The name of its sampler. The exact law has none."""
+        return self.solver.sampler.method if isinstance(self.solver, Engine) else ""
+
     def records(self, outcomes: list[Outcome]) -> Records:
-        return [
-            self._record(*each) for each in zip(self.posed.problem.levels, outcomes, strict=True)
-        ]
+        levels = zip(self.posed.problem.levels, outcomes, strict=True)
+        return [self._record(level, outcome) for level, outcome in levels]
 
     def _record(self, level: Level, outcome: Outcome) -> dict[str, Floats]:
+        problem = self.posed.problem
         record = {
             FINAL_STATE: outcome.final_state,
             SNAPSHOT: outcome.snapshots,
             BLOW_UP_TIME: outcome.blow_up_time,
         }
-        for n, (name, observable) in enumerate(self.posed.observables.items()):
-            record[name] = measured(
-                observable, self.posed.problem.space, level.modes, outcome.final_state
-            )
-            if self.posed.problem.every:
-                record[series_of(name)] = outcome.series[..., n]
+        for index, (name, observable) in enumerate(self.posed.observables.items()):
+            record[name] = measured(observable, problem.space, level.modes, outcome.final_state)
+            if problem.every:
+                record[series_of(name)] = outcome.series[..., index]
         return record
+
+
+class _StoredTrajectory(NamedTuple):
+    trajectory: int
+    final_states: list[Floats]
+    """For each level."""
 
 
 def prepare(posed: Posed, stepping: bool = False, spare_bytes: int = 2**62) -> Prepared:
@@ -65,6 +82,68 @@ def prepare(posed: Posed, stepping: bool = False, spare_bytes: int = 2**62) -> P
     return Prepared(dataclasses.replace(posed, problem=problem), solver)
 
 
+def prepare_for_store(
+    layout: Layout, case: int, posed: Posed, noise_method: str, spare_bytes: int
+) -> Prepared:
+    """With the sampler that the case's stored trajectories have.
+
+    Rounding can tip the choice of a sampler, so another processor may have made another. If the
+    store does not name it, the candidates are tried on a stored trajectory.
+    """
+    stepping = layout.manifest.stepping
+
+    def with_method(method: str) -> Prepared:
+        problem = dataclasses.replace(posed.problem, noise_method=method or None)
+        return prepare(dataclasses.replace(posed, problem=problem), stepping, spare_bytes)
+
+    prepared = with_method(noise_method)
+    if noise_method or not isinstance(prepared.solver, Engine):
+        return prepared
+    chunks = range(math.ceil(layout.manifest.targets[case] / layout.manifest.chunk))
+    stored = _first_stored(layout.chunk(case, index) for index in chunks)
+    if stored is None:
+        return prepared
+    others = prepared.solver.candidate_methods()[1:]
+    if not others:
+        return prepared
+    return min([prepared, *map(with_method, others)], key=lambda each: _misfit(each, stored))
+
+
+def repeats(layout: Layout, case: int, posed: Posed, noise_method: str, spare_bytes: int) -> bool:
+    """Whether solving the case's first stored trajectory again gives what is stored."""
+    stored = _first_stored([layout.chunk(case, 0)])
+    if stored is None:
+        return True
+    prepared = prepare_for_store(layout, case, posed, noise_method, spare_bytes)
+    return _misfit(prepared, stored) <= _SAME_TRAJECTORY
+
+
+def _first_stored(chunks: Iterable[Chunk]) -> _StoredTrajectory | None:
+    for chunk in chunks:
+        if not chunk.started():
+            continue
+        reading = chunk.read()
+        if reading.present.any():
+            row = int(reading.present.argmax())
+            states = [record[FINAL_STATE][row] for record in reading.records]
+            return _StoredTrajectory(chunk.rows.start + row, states)
+    return None
+
+
+def _misfit(prepared: Prepared, stored: _StoredTrajectory) -> float:
+    """How far solving it again lies from a stored trajectory, as a share of its size."""
+    outcomes = prepared.solver.solve(prepared.posed.seed, [stored.trajectory])
+    worst = 0.0
+    for outcome, state in zip(outcomes, stored.final_states, strict=True):
+        again = outcome.final_state[0]
+        if np.array_equal(again, state):
+            continue
+        if not (np.isfinite(state).all() and np.isfinite(again).all() and state.any()):
+            return math.inf
+        worst = max(worst, float(np.abs(again - state).max() / np.abs(state).max()))
+    return worst
+
+
 def inspect(chunk: Chunk, part: slice, reduction: Reduction) -> Summary:
     """Summarise the rows `part` of a chunk as they are stored."""
     return reduction(chunk.read(), part, chunk.rows.start)
@@ -77,71 +156,74 @@ def complete(
     prepared: Prepared,
     claim: Claim,
     client_code: str,
-    check_seconds: float | None,
+    watching_seconds: float | None,
 ) -> Summary:
     """Compute the rows of `part` that the chunk lacks, store them, and summarise what is stored.
 
-    This one task resumes, extends and repairs. Doing it twice does no harm. With `check_seconds`,
-    it spends about that long on the case's diagnostics too.
+    This one task resumes, extends and repairs. Doing it twice does no harm. Unless
+    `watching_seconds` is None it makes the case's diagnostics too, as `solve` does.
     """
     if code_digest() != client_code:
         raise RunError(f"a worker runs tfspde {code_digest()}, and this process {client_code}")
+    computed, diagnostics = _fill(chunk, part, prepared, claim, watching_seconds)
+    summary = inspect(chunk, part, reduction)
+    if summary.missing or summary.damaged:
+        raise RunError(f"{chunk.location} does not give back what was just written to it")
+    return dataclasses.replace(
+        summary, computed=computed, diagnostics=diagnostics, noise_method=prepared.noise_method
+    )
+
+
+def _fill(
+    chunk: Chunk, part: slice, prepared: Prepared, claim: Claim, watching_seconds: float | None
+) -> tuple[int, Diagnostics | None]:
+    """Gives how many rows were computed. Its arrays are freed before the chunk is read back."""
     reading = chunk.read() if chunk.started() else None
     rows = np.arange(len(chunk.rows))[part]
     if reading is not None:
         rows = rows[~reading.present[part]]
-    outcomes, diagnostics = solve(prepared, (rows + chunk.rows.start).tolist(), check_seconds)
+    outcomes, diagnostics = solve(prepared, (rows + chunk.rows.start).tolist(), watching_seconds)
     if len(rows) or (reading is not None and reading.damaged):
-        records = fresh = prepared.records(outcomes)
+        records = prepared.records(outcomes)
         if len(rows) < len(chunk.rows):
-            records = chunk.blank() if reading is None else reading.records
-            _merge(records, rows, fresh)
+            before = chunk.blank() if reading is None else reading.records
+            records = _merged(before, rows, records)
         claim.verify()
         chunk.write(records)
-        del records, fresh
-    del outcomes, reading
-    summary = inspect(chunk, part, reduction)
-    if summary.missing or summary.damaged:
-        raise RunError(f"{chunk.location} does not give back what was just written to it")
-    return dataclasses.replace(summary, computed=len(rows), diagnostics=diagnostics)
+    return len(rows), diagnostics
 
 
-def solve(
-    prepared: Prepared, wanted: list[int], check_seconds: float | None
-) -> tuple[list[Outcome], Diagnostics | None]:
-    """The trajectories that are watched are always the first, whichever are wanted."""
-    posed, problem = prepared.posed, prepared.posed.problem
-    watch = Watch() if check_seconds is None else watch_for(problem, check_seconds / 2)
-    solved = sorted({*wanted, *range(watch.trajectories)})
-    outcomes = prepared.solver.solve(posed.seed, solved, watch)
-    if check_seconds is None:
-        return outcomes, None
-
-    def only(rows: Any) -> list[Outcome]:
-        return [outcome.only(rows) for outcome in outcomes]
-
-    found = diagnose(problem, posed.observables, only(slice(watch.trajectories)), watch.shares)
-    found.step_bias = step_bias(problem, posed.observables, check_seconds / 2)
-    return outcomes if solved == wanted else only(np.searchsorted(solved, wanted)), found
-
-
-def _merge(records: Records, rows: np.ndarray, fresh: Records) -> None:
+def _merged(records: Records, rows: np.ndarray, fresh: Records) -> Records:
     for level, new in zip(records, fresh, strict=True):
         for name in level:
             level[name][rows] = new[name]
+    return records
 
 
-def repeats(chunk: Chunk, posed: Posed, spare_bytes: int) -> bool:
-    """Whether solving the chunk's first stored trajectory again gives what is stored."""
-    reading = chunk.read()
-    for row in np.flatnonzero(reading.present)[:1].tolist():
-        outcomes = prepare(posed, True, spare_bytes).solver.solve(
-            posed.seed, [chunk.rows.start + row]
-        )
-        for outcome, record in zip(outcomes, reading.records, strict=True):
-            stored, again = record[FINAL_STATE][row], outcome.final_state[0]
-            # Another processor's rounding may have grown along the path.
-            reach = 1e-6 * np.nan_to_num(np.abs(stored).max(), posinf=0)
-            if not np.allclose(again, stored, rtol=0, atol=reach):
-                return False
-    return True
+def solve(
+    prepared: Prepared, wanted: list[int], watching_seconds: float | None
+) -> tuple[list[Outcome], Diagnostics | None]:
+    """The wanted trajectories, and unless `watching_seconds` is None the case's diagnostics.
+
+    For those, the case's first trajectories are examined for about that long, whichever are wanted.
+    """
+    posed = prepared.posed
+    if not watching_seconds:
+        outcomes = prepared.solver.solve(posed.seed, wanted)
+        return outcomes, None if watching_seconds is None else diagnose(posed.problem)
+
+    watch = watch_for(posed.problem, watching_seconds)
+    solved = sorted({*wanted, *range(watch.trajectories)})
+    outcomes = prepared.solver.solve(posed.seed, solved, watch)
+    diagnostics = examine(posed, outcomes[-1].only(slice(watch.trajectories)), watch)
+    if solved != wanted:
+        rows = np.searchsorted(solved, wanted)
+        outcomes = [outcome.only(rows) for outcome in outcomes]
+    return outcomes, diagnostics
+
+
+def examine(posed: Posed, finest: Outcome, watch: Watch) -> Diagnostics:
+    """The diagnostics that some trajectories of the finest level give."""
+    diagnostics = diagnose_watched(posed.problem, finest, watch)
+    notes = clipping_notes(posed, finest.final_state, posed.problem.modes)
+    return dataclasses.replace(diagnostics, clipped=list(notes))

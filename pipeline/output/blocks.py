@@ -1,12 +1,15 @@
 """Results as small captioned tables, for people: the terminal and the report lay these out."""
 
 import math
-from collections.abc import Iterator, Mapping
-from typing import Any, NamedTuple
+from collections.abc import Iterator
+from typing import NamedTuple
 
 from tfspde.pipeline.analysis import rows
 from tfspde.pipeline.analysis.rows import Row, number
+from tfspde.pipeline.study.names import BIAS_DIRECTIONS, bias_stem
 from tfspde.pipeline.variables import Results
+
+INTERVAL = "95% interval"
 
 
 class Block(NamedTuple):
@@ -16,13 +19,43 @@ class Block(NamedTuple):
     notes: list[str]
 
 
+class _Column(NamedTuple):
+    heading: str
+    variable: str
+    form: str
+
+
+_RATE_COLUMNS = (
+    _Column("error", "error", ".3e"),
+    _Column("se", "error_se", ".1e"),
+    _Column("rate", "rate", ".3f"),
+    _Column("se", "rate_se", ".3f"),
+    _Column("published", "published", ".3e"),
+    _Column("error at T", "error_at_final_time", ".3e"),
+    _Column("rate at T", "rate_at_final_time", ".3f"),
+)
+_WEAK_COLUMNS = (
+    _Column("weak error", "weak_error", ".3e"),
+    _Column("se", "weak_error_se", ".1e"),
+    _Column("weak rate", "weak_rate", ".3f"),
+    _Column("se", "weak_rate_se", ".3f"),
+)
+_TERM_COLUMNS = (
+    _Column("trajectories", "trajectories", "d"),
+    _Column("term", "term", ".4e"),
+    _Column("variance", "variance", ".2e"),
+    _Column("cost (s)", "cost", ".1e"),
+)
+
+
 def heading(results: Results) -> str:
     """What all cases have in common."""
-    fixed = rows.fixed_keys(results)
-    first, kind = next(rows.cases(results)), results.attrs["kind"]
-    parts = [f"Table {first['table']}: " if "table" in first else ""]
-    parts[0] += "ensemble" if kind == "ensemble" else f"{kind} study"
-    parts += [results.attrs["scheme"], rows.label(first, fixed)]
+    first = next(rows.cases(results))
+    kind = results.attrs["kind"]
+    title = "ensemble" if kind == "ensemble" else f"{kind} study"
+    if "table" in first:
+        title = f"Table {first['table']}: {title}"
+    parts = [title, results.attrs["scheme"], rows.label(first, rows.fixed_keys(results))]
     if kind in ("time", "space"):
         constant = "modes" if kind == "time" else "steps"
         parts.append(f"{constant}={first[constant][0]}")
@@ -37,109 +70,158 @@ def heading(results: Results) -> str:
 
 def blocks(results: Results) -> Iterator[list[Block]]:
     """For each case, its own block and then one for each observable."""
-    findings = rows.findings_of(results)
+    warnings = rows.findings_of(results)
+    unchecked = rows.unchecked_of(results)
     for case in rows.cases(results):
         group = _case_blocks(results, case)
-        if codes := dict.fromkeys(each.code for each in findings if each.concerns(case)):
+        if codes := dict.fromkeys(each.code for each in warnings if each.concerns(case)):
             group[0].notes.append(f"warnings: {', '.join(codes)}")
+        for note in unchecked:
+            if note.concerns(case):
+                group[-1].notes.append(f"unchecked: {note.message}")
         yield group
 
 
 def _case_blocks(results: Results, case: Row) -> list[Block]:
-    kind, name = results.attrs["kind"], rows.label(case, rows.axes(results))
+    name = rows.label(case, rows.axes(results))
     if rows.is_estimate(results):
-        return [_estimate(case, kind, name, results.attrs)]
-    exact = results.attrs.get("method") == "exact"
-    source = "exact" if exact else f"{case['trajectories']} trajectories"
+        return [_estimate(results, case, name)]
+    source = "exact" if _is_exact(results) else f"{case['trajectories']} trajectories"
     title = f"{name} ({source})" if name else source
     if case["blown_up"]:
         return [Block(title, [], [], [f"{case['blown_up']} trajectories blew up: no figures"])]
-    fine = -1 if results.attrs.get("against") == "finest" else None
-    own = _norm(case, title) if kind == "ensemble" else _rates(case, kind, title, exact, fine)
-    return [own, *(_observable(results, case, each) for each in rows.observables(results))]
+    if results.attrs["kind"] == "ensemble":
+        first = _norm(results, case, title)
+    else:
+        first = _rates(results, case, title)
+    return [first, *(_observable(results, case, each) for each in rows.observables(results))]
+
+
+def _is_exact(results: Results) -> bool:
+    return results.attrs.get("method") == "exact"
 
 
 def _interval(case: Row, name: str, index: int, form: str) -> str:
-    low, high = (number(case[f"{name}_{end}"][index], form) for end in ("low", "high"))
+    low = number(case[f"{name}_low"][index], form)
+    high = number(case[f"{name}_high"][index], form)
     return f"{low} to {high}" if low else ""
 
 
-def _rates(case: Row, kind: str, title: str, exact: bool, fine: int | None) -> Block:
+def _bias_notes(results: Results, case: Row, prefix: str, of_what: str = "") -> list[str]:
+    """A line with the biases whose variables start with `prefix`, if any is known."""
+    parts = []
+    for direction in BIAS_DIRECTIONS:
+        name = f"{prefix}{direction}_bias"
+        if name in results.variables and not math.isnan(case[name]):
+            error = case.get(f"{name}_se", math.nan)
+            parts.append(f"{case[name]:+.1e} (se {error:.0e}) from the {direction}")
+    return [f"bias{of_what} {', '.join(parts)}"] if parts else []
+
+
+def _rates(results: Results, case: Row, title: str) -> Block:
+    kind = results.attrs["kind"]
+    exact = _is_exact(results)
+    columns = [column for column in _RATE_COLUMNS if column.variable in case]
+    if exact:
+        columns = [column for column in columns if column.heading != "se"]
     pairs = range(len(case["error"]))
-    shown = [("error", "error", ".3e"), ("se", "error_se", ".1e")]
-    shown += [("rate", "rate", ".3f"), ("se", "rate_se", ".3f")]
-    shown += [("published", "published", ".3e"), ("error at T", "error_at_final_time", ".3e")]
-    shown += [("rate at T", "rate_at_final_time", ".3f")]
-    shown = [column for column in shown if column[1] in case and not (exact and column[0] == "se")]
-    header = [rows.resolution_name(kind), *(heading for heading, _, _ in shown)]
-    cells = [
-        [
-            f"{rows.resolution(case, kind, pair)} -> "
-            f"{rows.resolution(case, kind, fine or pair + 1)}",
-            *(number(case[key][pair], form) for _, key, form in shown),
-        ]
-        for pair in pairs
-    ]
-    if not exact and "published" not in case and len(pairs) > 1:
-        header.append("95% interval")
-        for pair in pairs:
-            cells[pair].append(_interval(case, "rate", pair, ".3f"))
-    notes = []
+    with_interval = not exact and "published" not in case and len(pairs) > 1
+
+    header = [rows.resolution_name(kind), *(column.heading for column in columns)]
+    if with_interval:
+        header.append(INTERVAL)
+    cells = []
+    for pair in pairs:
+        fine = -1 if results.attrs.get("against") == "finest" else pair + 1
+        line = [f"{rows.resolution(case, kind, pair)} -> {rows.resolution(case, kind, fine)}"]
+        line += [number(case[column.variable][pair], column.form) for column in columns]
+        if with_interval:
+            line.append(_interval(case, "rate", pair, ".3f"))
+        cells.append(line)
+
+    notes = _rate_notes(case, exact)
+    if biases := _bias_notes(results, case, "norm_"):
+        norm = f"rms of norm on the finest level {case['norm'][-1]:.4e}"
+        if not exact and (error := number(case["norm_se"][-1], ".0e")):
+            norm += f" (se {error})"
+        notes += [norm, *biases]
+    return Block(title, header, cells, notes)
+
+
+def _rate_notes(case: Row, exact: bool) -> list[str]:
+    parts = []
     if fitted := number(case["fitted_rate"], ".3f"):
-        low, high = (number(case[f"fitted_rate_{end}"], ".3f") for end in ("low", "high"))
-        notes.append(
-            f"fitted rate {fitted}" + (f" (95%: {low} to {high})" if low and not exact else "")
-        )
+        text = f"fitted rate {fitted}"
+        if not exact and not math.isnan(case["fitted_rate_low"]):
+            text += f" (95%: {case['fitted_rate_low']:.3f} to {case['fitted_rate_high']:.3f})"
+        parts.append(text)
     if bound := number(case["rate_bound"], ".3g"):
-        notes.append(f"the paper's lower bound: {bound}")
-    return Block(title, header, cells, ["; ".join(notes)] if notes else [])
+        parts.append(f"the paper's lower bound: {bound}")
+    return ["; ".join(parts)] if parts else []
 
 
-def _norm(case: Row, title: str) -> Block:
-    figures = [number(case["norm"][0], ".5e"), number(case["norm_se"][0], ".1e")]
-    cells = [rows.resolution(case, "ensemble", 0), *figures, _interval(case, "norm", 0, ".4e")]
-    return Block(title, ["modes/steps", "rms of norm", "se", "95% interval"], [cells], [])
+def _norm(results: Results, case: Row, title: str) -> Block:
+    line = [
+        rows.resolution(case, "ensemble", 0),
+        number(case["norm"][0], ".5e"),
+        number(case["norm_se"][0], ".1e"),
+        _interval(case, "norm", 0, ".4e"),
+    ]
+    header = ["modes/steps", "rms of norm", "se", INTERVAL]
+    return Block(title, header, [line], _bias_notes(results, case, "norm_"))
 
 
 def _observable(results: Results, case: Row, name: str) -> Block:
     kind = results.attrs["kind"]
-    header, cells = [rows.resolution_name(kind), "mean", "se"], []
-    weak = {"weak_error": ".3e", "weak_error_se": ".1e", "weak_rate": ".3f", "weak_rate_se": ".3f"}
+    header = [rows.resolution_name(kind), "mean", "se"]
+    header += [INTERVAL] if kind == "ensemble" else [column.heading for column in _WEAK_COLUMNS]
+    cells = []
     for level, mean in enumerate(case[f"{name}_mean"]):
-        se = case[f"{name}_mean_se"][level]
-        cells.append([rows.resolution(case, kind, level), number(mean, ".5e"), number(se, ".1e")])
+        line = [
+            rows.resolution(case, kind, level),
+            number(mean, ".5e"),
+            number(case[f"{name}_mean_se"][level], ".1e"),
+        ]
+        pair = rows.weak_pair(results, level)
         if kind == "ensemble":
-            cells[-1].append(_interval(case, f"{name}_mean", level, ".4e"))
+            line.append(_interval(case, f"{name}_mean", level, ".4e"))
+        elif pair is None:
+            line += [""] * len(_WEAK_COLUMNS)
         else:
-            pair = rows.weak_pair(results, level)
-            cells[-1] += [
-                "" if pair is None else number(case[f"{name}_{k}"][pair], f)
-                for k, f in weak.items()
-            ]
-    header += ["95% interval"] if kind == "ensemble" else ["weak error", "se", "weak rate", "se"]
-    return Block(f"observable {name}", header, cells, [])
+            line += [number(case[f"{name}_{key}"][pair], form) for _, key, form in _WEAK_COLUMNS]
+        cells.append(line)
+    of_what = "" if kind == "ensemble" else " of the last"
+    notes = _bias_notes(results, case, f"{bias_stem(name)}_", of_what)
+    return Block(f"observable {name}", header, cells, notes)
 
 
-def _estimate(case: Row, kind: str, title: str, attributes: Mapping[str, Any]) -> Block:
-    name = attributes["observable"]
-    forms = {"trajectories": "d", "term": ".4e", "variance": ".2e", "cost": ".1e"}
-    cells = [
-        [rows.resolution(case, kind, level), *(format(case[k][level], f) for k, f in forms.items())]
-        for level in case["level"]
-    ]
-    header = [rows.resolution_name(kind), "trajectories", "term", "variance", "cost (s)"]
-    notes = [
-        f"mean of {name}: {case['mean']:.6g}, standard error {case['mean_se']:.2g}",
-        f"bias about {case['bias']:.2g} at weak rate {case['weak_rate']:.2f}"
-        + (": the finest level is too coarse" if case["too_coarse"] else ""),
-        f"root-mean-square error about {case['rmse']:.2g}, tolerance {case['tolerance']:g}",
-    ]
-    if math.isinf(case["bias"]):
-        notes[1:] = ["the changes still grow, so the bias is not known"]
-    if math.isnan(case["mean_se"]):
-        notes = [f"mean of {name}: {case['mean']:.6g}, with no error bar"]
-    if fixed := attributes.get("unmeasured"):
+def _estimate(results: Results, case: Row, title: str) -> Block:
+    kind = results.attrs["kind"]
+    header = [rows.resolution_name(kind), *(column.heading for column in _TERM_COLUMNS)]
+    cells = []
+    for level in case["level"]:
+        figures = [format(case[column.variable][level], column.form) for column in _TERM_COLUMNS]
+        cells.append([rows.resolution(case, kind, level), *figures])
+
+    notes = _estimate_notes(case, results.attrs["observable"])
+    if unrefined := results.attrs.get("unmeasured"):
         notes.append(
-            f"not measured: the bias from {case[fixed][0]} {fixed}, which the levels do not refine"
+            f"that leaves out the bias from {case[unrefined][0]} {unrefined}, which the levels do "
+            "not refine"
         )
+    notes += _bias_notes(results, case, "", " on solving again:")
     return Block(title, header, cells, notes)
+
+
+def _estimate_notes(case: Row, observable: str) -> list[str]:
+    mean = f"mean of {observable}: {case['mean']:.6g}"
+    if math.isnan(case["mean_se"]):
+        return [f"{mean}, with no error bar"]
+    mean += f", standard error {case['mean_se']:.2g}"
+    if math.isinf(case["bias"]):
+        return [mean, "the changes still grow, so the bias is not known"]
+    bias = f"bias about {case['bias']:.2g} at weak rate {case['weak_rate']:.2f}"
+    if case["too_coarse"]:
+        bias += ": the finest level is too coarse"
+    error = f"root-mean-square error about {case['rmse']:.2g}, tolerance {case['tolerance']:g}"
+    return [mean, bias, error]

@@ -8,11 +8,9 @@ from matplotlib.figure import Figure
 from tfspde.pipeline.errors import InputError
 from tfspde.pipeline.output.canvas import Gallery, image
 from tfspde.pipeline.output.files import output_path, write_file
-from tfspde.pipeline.output.plots import Plot, animations_of, plots_of
+from tfspde.pipeline.output.plots import plots_of
 from tfspde.pipeline.query.store import Store, as_store
 from tfspde.pipeline.variables import Results
-
-__all__ = ["IMAGE_FORMATS", "Plot", "animations", "figures", "plots", "save_figures"]
 
 IMAGE_FORMATS = ("png", "svg", "pdf")
 
@@ -63,8 +61,3 @@ def save_figures(
         write_file(output_path(folder) / f"{name}.{format}", image(figure, format))
         for name, figure in figures(store, against=against).items()
     ]
-
-
-# The names under which the report imports them.
-plots = plots_of
-animations = animations_of

@@ -5,10 +5,14 @@ from collections.abc import Iterator
 
 from tfspde.pipeline.analysis import rows
 from tfspde.pipeline.analysis.rows import Row, number
+from tfspde.pipeline.findings import Finding
 from tfspde.pipeline.output.blocks import blocks, heading
 from tfspde.pipeline.variables import Results
 
 _CASES_A_TABLE = 4
+# LaTeX holds only so many floats back.
+_TABLES_A_PAGE = 8
+_RESOLUTIONS = {"time": "$M$", "space": "$N$", "joint": "$N/M$"}
 _SYMBOLS = {"alpha": r"\alpha", "hurst": "H", "mu": r"\mu", "rho": r"\rho", "final_time": "T"}
 _SPECIAL = {sign: f"\\{sign}" for sign in "&%$#_{}"} | {
     "\\": r"\textbackslash{}",
@@ -16,27 +20,37 @@ _SPECIAL = {sign: f"\\{sign}" for sign in "&%$#_{}"} | {
     "~": r"\~{}",
     "<": "$<$",
     ">": "$>$",
+    '"': "''",
+    "²": "$^2$",
 }
 # The Greek letters that look like Latin ones have no command.
 _LATIN = dict(zip("ΑΒΕΖΗΙΚΜΝΟΡΤΧο", "ABEZHIKMNOPTXo", strict=True))
 
 
 def _text(text: str) -> str:
-    def letter(sign: str) -> str:
-        if sign.isascii() or sign in _LATIN:
-            return _SPECIAL.get(sign, _LATIN.get(sign, sign))
-        name = unicodedata.name(sign).split()[-1].lower().replace("lamda", "lambda")
-        return rf"\ensuremath{{\{name.title() if sign.isupper() else name}}}"
+    """As LaTeX that shows this very text."""
+    return "".join(map(_letter, text))
 
-    return "".join(map(letter, text))
+
+def _letter(sign: str) -> str:
+    if sign in _SPECIAL:
+        return _SPECIAL[sign]
+    if sign.isascii() or sign in _LATIN:
+        return _LATIN.get(sign, sign)
+    name = unicodedata.name(sign).split()[-1].lower().replace("lamda", "lambda")
+    command = name.title() if sign.isupper() else name
+    return rf"\ensuremath{{\{command}}}"
 
 
 def _settings(case: Row, names: list[str]) -> str:
-    symbols = [_SYMBOLS.get(name) or rf"\mbox{{{_text(name)}}}" for name in names]
-    return ", ".join(
-        case[name] if name == "scheme" else f"${symbol}={case[name]:.10g}$"
-        for symbol, name in zip(symbols, names, strict=True)
-    )
+    parts = []
+    for name in names:
+        if name == "scheme":
+            parts.append(case[name])
+        else:
+            symbol = _SYMBOLS.get(name) or rf"\mbox{{{_text(name)}}}"
+            parts.append(f"${symbol}={case[name]:.10g}$")
+    return ", ".join(parts)
 
 
 def _table(caption: str, header: list[str], body: list[list[str]]) -> str:
@@ -55,53 +69,71 @@ def latex_tables(results: Results, *, observables: bool) -> str:
         tables = list(_block_tables(results))
     else:
         tables = list(_rate_tables(results))
-    # LaTeX holds only so many floats back.
-    return "\n".join(
-        table + ("\n\\clearpage" if n % 8 == 0 else "") for n, table in enumerate(tables, 1)
-    )
+    for index in range(_TABLES_A_PAGE - 1, len(tables), _TABLES_A_PAGE):
+        tables[index] += "\n\\clearpage"
+    return "\n".join(tables)
 
 
 def _rate_tables(results: Results) -> Iterator[str]:
     """The paper's layout: a row for each resolution, an error and a rate for each case."""
-    kind, swept, cases = results.attrs["kind"], rows.axes(results), list(rows.cases(results))
-    fixed, findings = rows.fixed_keys(results), rows.findings_of(results)
-    constant = {"time": f"$N={cases[0]['modes'][0]}$", "space": f"$M={cases[0]['steps'][0]}$"}
+    swept = rows.axes(results)
+    cases = list(rows.cases(results))
     width = max(1, _CASES_A_TABLE // max(len(swept), 1))
     for start in range(0, len(cases), width):
         group = cases[start : start + width]
-        header = [{"time": "$M$", "space": "$N$", "joint": "$N/M$"}[kind]]
-        header += [cell for case in group for cell in (_settings(case, swept) or "Error", "Rate")]
-        body = []
-        for pair in range(results.size("pair")):
-            lines = [(rows.resolution(group[0], kind, pair), "error", ".3e", "rate")]
-            lines += (
-                [("s.e.", "error_se", ".1e", "rate_se")]
-                if results.attrs.get("method") != "exact"
-                else []
-            )
-            lines += [("published", "published", ".3e", "")] if "published" in group[0] else []
-            if "error_at_final_time" in group[0]:
-                lines.append(("at $T$", "error_at_final_time", ".3e", "rate_at_final_time"))
-            for name, error, form, rate in lines:
-                figures = [
-                    (number(c[error][pair], form), rate and number(c[rate][pair], ".3f"))
-                    for c in group
-                ]
-                body.append([name, *(cell for both in figures for cell in both)])
-        counts = " to ".join(
-            map(str, sorted({f(c["trajectories"] for c in group) for f in (min, max)}))
-        )
-        settings = ", ".join(filter(None, [constant.get(kind), _settings(group[0], fixed)]))
-        source = "exact" if results.attrs.get("method") == "exact" else f"{counts} trajectories"
-        if "sobolev" in results.attrs:
-            source += f", Sobolev norm of order {results.attrs['sobolev']:g}"
-        if "norm" in results.attrs:
-            source += ", energy norm"
-        if results.attrs.get("against") == "finest":
-            source += f", against the level {rows.resolution(group[0], kind, -1)}"
-        if codes := dict.fromkeys(f.code for f in findings if any(map(f.concerns, group))):
-            source += f"; warnings: {', '.join(codes)}"
-        yield _table(f"{kind.title()} convergence rates with {settings} ({source})", header, body)
+        header = [_RESOLUTIONS[results.attrs["kind"]]]
+        for case in group:
+            header += [_settings(case, swept) or "Error", "Rate"]
+        body = [
+            line for pair in range(results.size("pair")) for line in _lines(results, group, pair)
+        ]
+        yield _table(_caption(results, group), header, body)
+
+
+def _lines(results: Results, group: list[Row], pair: int) -> Iterator[list[str]]:
+    """Those of one pair of levels: its errors and rates, and what goes beneath them."""
+
+    def line(title: str, error: str, form: str, rate: str | None) -> list[str]:
+        cells = [title]
+        for case in group:
+            cells.append(number(case[error][pair], form))
+            cells.append(number(case[rate][pair], ".3f") if rate else "")
+        return cells
+
+    yield line(rows.resolution(group[0], results.attrs["kind"], pair), "error", ".3e", "rate")
+    if results.attrs.get("method") != "exact":
+        yield line("s.e.", "error_se", ".1e", "rate_se")
+    if "published" in results.variables:
+        yield line("published", "published", ".3e", None)
+    if "error_at_final_time" in results.variables:
+        yield line("at $T$", "error_at_final_time", ".3e", "rate_at_final_time")
+
+
+def _caption(results: Results, group: list[Row]) -> str:
+    kind = results.attrs["kind"]
+    first = group[0]
+    constant = {"time": f"$N={first['modes'][0]}$", "space": f"$M={first['steps'][0]}$"}
+    settings = [constant.get(kind), _settings(first, rows.fixed_keys(results))]
+
+    counts = [case["trajectories"] for case in group]
+    source = " to ".join(map(str, sorted({min(counts), max(counts)}))) + " trajectories"
+    if results.attrs.get("method") == "exact":
+        source = "exact"
+    if "sobolev" in results.attrs:
+        source += f", Sobolev norm of order {results.attrs['sobolev']:g}"
+    if "norm" in results.attrs:
+        source += ", energy norm"
+    if results.attrs.get("against") == "finest":
+        source += f", against the level {rows.resolution(first, kind, -1)}"
+
+    def of_the_group(findings: list[Finding]) -> list[Finding]:
+        return [finding for finding in findings if any(map(finding.concerns, group))]
+
+    if codes := dict.fromkeys(each.code for each in of_the_group(rows.findings_of(results))):
+        source += f"; warnings: {', '.join(codes)}"
+    for note in dict.fromkeys(each.message for each in of_the_group(rows.unchecked_of(results))):
+        source += f"; unchecked: {_text(note)}"
+    return f"{kind.title()} convergence rates with {', '.join(filter(None, settings))} ({source})"
 
 
 def _block_tables(results: Results) -> Iterator[str]:

@@ -3,6 +3,7 @@
 import os
 import shlex
 import warnings
+from collections.abc import Sequence
 from pathlib import Path
 
 import jinja2
@@ -13,14 +14,21 @@ from tfspde.pipeline.errors import StudyWarning
 from tfspde.pipeline.findings import condensed
 from tfspde.pipeline.output.blocks import blocks, heading
 from tfspde.pipeline.output.canvas import data_url, image
-from tfspde.pipeline.output.figures import Plot, animations, plots
 from tfspde.pipeline.output.files import write_file
-from tfspde.pipeline.query.store import Store, as_store
+from tfspde.pipeline.output.plots import Plot, animations_of, plots_of
+from tfspde.pipeline.query.store import Store, as_store, reader_of
+from tfspde.pipeline.store.layout import Layout
 from tfspde.pipeline.study.model import Study
 from tfspde.pipeline.variables import Results, value_text
-from tfspde.spde.space.domains.basis import Basis
 
-_FURTHER = ("operator", "initial_spectrum", "initial_velocity", "multiplier", "calculus")
+_KEYS_SHOWN_IF_GIVEN = (
+    "operator",
+    "initial_spectrum",
+    "initial_velocity",
+    "multiplier",
+    "calculus",
+)
+_SYMBOLS = {"alpha": "α", "hurst": "H", "mu": "μ", "rho": "ρ", "final_time": "T", "time_order": "β"}
 
 
 def report(
@@ -41,103 +49,123 @@ def report(
         'report.html'
     """
     opened = as_store(store)
-    study, layout = opened.study, opened._selection.layout
+    study = opened.study
+    layout = reader_of(opened).selection.layout
     results = Results.of(opened.rates(against=against))
-    with warnings.catch_warnings(record=True) as later:
-        warnings.simplefilter("always", StudyWarning)
-        drawn = plots(opened, results)
-    # The series have checks of their own.
-    more = [each.message for each in later if isinstance(each.message, StudyWarning)]
-    for each in later:
-        warnings.warn(each.message, stacklevel=2)
-    notices = [*condensed(findings_of(results)), *more]
-    fields: dict[str, list[Plot]] = {}
-    for plot in drawn:
+    plots, of_the_series = _plots_and_their_warnings(opened, results)
+    notices = {str(each): each for each in [*condensed(findings_of(results)), *of_the_series]}
+
+    plots_by_case: dict[str, list[Plot]] = {}
+    for plot in plots:
         if plot.case is not None:
-            fields.setdefault(plot.case, []).append(plot)
-    name = layout.location.name
-    command = [
-        "tfspde",
-        "run",
-        "study.toml",
-        "--out",
-        name,
-        *["--stepping"] * layout.manifest.stepping,
-        *["--against", against] * (against != "next"),
-    ]
-    environment = jinja2.Environment(
-        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True
-    )
-    template = environment.from_string(Path(__file__).with_name("report.html").read_text("utf-8"))
-    page = template.render(
-        name=name,
+            plots_by_case.setdefault(plot.case, []).append(plot)
+    films = {
+        case: [data_url(gif, "gif") for gif in gifs]
+        for case, gifs in animations_of(opened, results).items()
+    }
+    integrated = {
+        key: study.value_of(key) is not None for key in ("integration", "drift_integration")
+    }
+
+    page = _template().render(
+        name=layout.location.name,
         heading=heading(results),
-        notices=notices,
-        facts=_facts(study),
+        notices=list(notices.values()),
+        facts=_equation_facts(study) | _discretisation_facts(study),
         study=study,
         blocks=list(blocks(results)),
-        plots=[plot for plot in drawn if plot.case is None],
-        fields=fields,
+        plots=[plot for plot in plots if plot.case is None],
+        fields=plots_by_case,
         source=_source,
-        films={
-            k: [data_url(gif, "gif") for gif in v] for k, v in animations(opened, results).items()
-        },
-        integrated={
-            key: study.value_of(key) is not None for key in ("integration", "drift_integration")
-        },
-        command=shlex.join(command),
+        films=films,
+        integrated=integrated,
+        command=_command(layout, against),
         manifest=layout.manifest,
         version=__version__,
     )
     return write_file(out, page.encode())
 
 
-def _source(plot: Plot) -> str:
-    form, media = ("svg", "svg+xml") if plot.case is None else ("png", "png")
-    return data_url(image(plot.figure, form), media)
-
-
-def _basis_facts(basis: Basis) -> dict[str, str]:
-    return {
-        "eigenbasis": f"{basis.counts[-1]} functions, from {basis.shapes[1][0]} cells of degree "
-        f"{basis.degree}; eigenvalues within about {basis.errors[-1]:.1g}"
-    }
-
-
-def _facts(study: Study) -> dict[str, str]:
-    def listed(values: tuple[float, ...]) -> str:
-        return ", ".join(map(value_text, values))
-
-    symbols = {"alpha": "α", "hurst": "H", "mu": "μ", "rho": "ρ", "final_time": "T"}
-    symbols |= {} if "time_order" in study.parameters else {"time_order": "β"}
-    scheme = ", ".join(study.schemes) + (
-        f", noise summed on {study.noise_steps} steps" if study.noise_steps else ""
+def _template() -> jinja2.Template:
+    environment = jinja2.Environment(
+        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True
     )
-    return {
-        "drift f": study.drift if isinstance(study.drift, str) else study.drift.name,
-        "initial data": study.given_array.name if study.given_array else str(study.initial),
-        "amplitude σ": study.sigma,
+    return environment.from_string(Path(__file__).with_name("report.html").read_text("utf-8"))
+
+
+def _plots_and_their_warnings(
+    store: Store, results: Results
+) -> tuple[list[Plot], list[StudyWarning]]:
+    """The series have checks of their own, which are made as they are drawn."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", StudyWarning)
+        plots = plots_of(store, results)
+    for each in caught:
+        warnings.warn(each.message, stacklevel=3)
+    return plots, [each.message for each in caught if isinstance(each.message, StudyWarning)]
+
+
+def _command(layout: Layout, against: str) -> str:
+    """That repeats the run."""
+    words = ["tfspde", "run", "study.toml", "--out", layout.location.name]
+    if layout.manifest.stepping:
+        words.append("--stepping")
+    if against != "next":
+        words += ["--against", against]
+    return shlex.join(words)
+
+
+def _source(plot: Plot) -> str:
+    """Lines are drawn as vectors, and a case's fields as pixels."""
+    if plot.case is None:
+        return data_url(image(plot.figure, "svg"), "svg+xml")
+    return data_url(image(plot.figure, "png"), "png")
+
+
+def _text(value: object) -> str:
+    """An expression as it is written, and a function or an array by its name."""
+    return str(getattr(value, "name", value))
+
+
+def _listed(values: Sequence[float]) -> str:
+    return ", ".join(map(value_text, values))
+
+
+def _equation_facts(study: Study) -> dict[str, str]:
+    facts = {
+        "drift f": _text(study.drift),
+        "initial data": _text(study.given_array or study.initial),
+        "amplitude σ": _text(study.sigma),
         **study.tied,
-        **{key: study.value_of(key) for key in _FURTHER if study.value_of(key)},
-        **{
-            f"{name}: {key}": text
-            for name, keys in study.fields.items()
-            for key, text in keys.items()
-        },
-        "domain": f"{study.place}, {study.boundary}",
-        **(_basis_facts(study.basis) if study.basis else {}),
-        **{
-            f"{name} {symbols.get(name, '')}": listed(values)
-            for name, values in study.grid.items()
-            if name != "scheme"
-        },
-        "modes N": listed(study.modes),
-        "steps M": listed(study.steps),
-        "scheme": scheme + (", read one step short of T" if study.stop_one_step_short else ""),
-        **{
-            f"observable {name}": f"integral of {what}"
-            if isinstance(what, str)
-            else f"{study.point_fields.get(name, 'u')}({listed(what)})"
-            for name, what in study.observables.items()
-        },
     }
+    for key in _KEYS_SHOWN_IF_GIVEN:
+        if value := study.value_of(key):
+            facts[key] = _text(value)
+    for name, keys in study.fields.items():
+        facts |= {f"{name}: {key}": _text(value) for key, value in keys.items()}
+    facts["domain"] = f"{study.place}, {study.boundary}"
+    if basis := study.basis:
+        facts["eigenbasis"] = (
+            f"{basis.counts[-1]} functions, from {basis.shapes[1][0]} cells of degree "
+            f"{basis.degree}; eigenvalues within about {basis.errors[-1]:.1g}"
+        )
+    for name, values in study.grid.items():
+        symbol = "" if name in study.parameters else _SYMBOLS.get(name, "")
+        if name != "scheme":
+            facts[f"{name} {symbol}"] = _listed(values)
+    return facts
+
+
+def _discretisation_facts(study: Study) -> dict[str, str]:
+    scheme = ", ".join(study.schemes)
+    if study.noise_steps:
+        scheme += f", noise summed on {study.noise_steps} steps"
+    if study.stop_one_step_short:
+        scheme += ", read one step short of T"
+    facts = {"modes N": _listed(study.modes), "steps M": _listed(study.steps), "scheme": scheme}
+    for name, what in study.observables.items():
+        if isinstance(what, str):
+            facts[f"observable {name}"] = f"integral of {what}"
+        else:
+            facts[f"observable {name}"] = f"{study.point_fields.get(name, 'u')}({_listed(what)})"
+    return facts

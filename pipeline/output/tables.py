@@ -7,12 +7,12 @@ import io
 import json
 import math
 import textwrap
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import TYPE_CHECKING, Any
 
 from tfspde.pipeline.analysis import rows
 from tfspde.pipeline.errors import InputError
-from tfspde.pipeline.output.blocks import Block, blocks, heading
+from tfspde.pipeline.output.blocks import INTERVAL, Block, blocks, heading
 from tfspde.pipeline.output.latex import latex_tables
 from tfspde.pipeline.variables import Results
 
@@ -54,29 +54,27 @@ def table_text(datasets: list[Results], format: str, observables: bool) -> str:
         return "\n\n".join("\n".join(_terminal(dataset)) for dataset in datasets)
     if format == "latex":
         return "\n".join(latex_tables(dataset, observables=observables) for dataset in datasets)
-    kind = rows.observable_rows if observables else rows.rate_rows
-    parts = [
-        rows.with_warnings(
-            each,
-            (rows.estimate_rows if rows.is_estimate(each) else kind)(each),
-            in_full=format == "json",
-        )
+    tables = [
+        rows.table_rows(each, of_observables=observables, full_warnings=format == "json")
         for each in datasets
     ]
-    records = [row for part in parts for row in part.rows]
+    records = [row for table in tables for row in table.rows]
     if format == "json":
         # JSON has no infinity either. The column blown_up tells the two apart.
-        return json.dumps([_without(row, (math.inf, -math.inf)) for row in records], indent=1)
+        return json.dumps([_blanked(row, math.isfinite) for row in records], indent=1)
     text = io.StringIO()
-    writer = csv.DictWriter(text, parts[0].columns, lineterminator="\n")
+    writer = csv.DictWriter(text, tables[0].columns, lineterminator="\n")
     writer.writeheader()
-    writer.writerows(_without(row, ()) for row in records)
+    writer.writerows(_blanked(row, lambda value: not math.isnan(value)) for row in records)
     return text.getvalue().rstrip("\n")
 
 
-def _without(row: rows.Row, banned: tuple[float, ...]) -> rows.Row:
-    """With None for NaN and for the banned values."""
-    return {key: None if value != value or value in banned else value for key, value in row.items()}
+def _blanked(row: rows.Row, is_kept: Callable[[float], bool]) -> rows.Row:
+    """With None in place of the numbers that are not kept."""
+    return {
+        name: None if isinstance(value, float) and not is_kept(value) else value
+        for name, value in row.items()
+    }
 
 
 def _terminal(results: Results) -> Iterator[str]:
@@ -94,7 +92,7 @@ def _aligned(block: Block) -> Iterable[str]:
     lines = [block.header, *block.cells] if block.header else []
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
     # Only the last column, an interval that the standard error implies, can pass the margin.
-    if sum(widths) + 2 * len(widths) > WIDTH and block.header[-1] == "95% interval":
+    if sum(widths) + 2 * len(widths) > WIDTH and block.header[-1] == INTERVAL:
         widths.pop()
     gap = "  " if sum(widths) + 2 * len(widths) <= WIDTH else " "
     return [(gap + gap.join(map(str.rjust, cells, widths))).rstrip() for cells in lines]

@@ -8,7 +8,7 @@ from tfspde.pipeline.analysis.results import assess, blow_up_error, is_finest, l
 from tfspde.pipeline.analysis.review import review
 from tfspde.pipeline.analysis.summary import Summary, total
 from tfspde.pipeline.execution.selection import Selection, incomplete, summaries_of
-from tfspde.pipeline.findings import Finding, warn_of
+from tfspde.pipeline.findings import OF_A_BIAS, Finding, warn_of
 from tfspde.pipeline.study.model import Study
 from tfspde.pipeline.study.problems import posed_cases
 from tfspde.pipeline.variables import Results
@@ -17,38 +17,69 @@ from tfspde.spde.model.problem import DataError
 
 # These need what only the run had.
 _OF_THE_RUN = ("drift-argument", "tolerance-missed")
+# So do these, in a store whose measurements are of an earlier format and cannot be judged again.
+_MEASURED = (*OF_A_BIAS, "damped-modes", "heavy-tail", "stretching", "basis-error")
 
 
 def stored_rates(selection: Selection, norm: Norm, against: str) -> Results:
-    study, finest = selection.layout.with_inputs(selection.study), is_finest(against)
+    finest = is_finest(against)
+    study = selection.layout.with_inputs(selection.study)
     summaries = summaries_of(selection, norm, finest=finest)
-    whole, found = total(summaries), review(study, norm)
-    if whole.missing or whole.damaged:
-        finding = (
-            f"{selection.layout.location} has {whole.present} of "
-            f"{whole.present + whole.missing} trajectories"
-            + (f", and {whole.damaged} damaged file(s)" if whole.damaged else "")
-        )
-        if not selection.partial:
-            raise incomplete(finding)
-        found.append(Finding("incomplete", f"{finding}; the figures rest on those that are there"))
+    warnings = [*review(study, norm), *_incompleteness(selection, total(summaries))]
     if error := blow_up_error(study, summaries):
-        found.append(Finding("blow-up", str(error)))
-    checked = zip(summaries, _diagnostics(selection, study), strict=True)
-    summaries = [summary + Summary(diagnostics=each) for summary, each in checked]
-    figures, more = assess(study, summaries, finest=finest, norm=norm)
-    stored = (each for each in selection.layout.manifest.findings if each.code in _OF_THE_RUN)
-    found += more + [each for each in stored if any(map(each.concerns, study.cases))]
-    warn_of(found)
-    results = results_of(study, figures, norm=norm)
-    return labelled(study, results, found, **norm.attributes, against=finest and against)
+        warnings.append(Finding("blow-up", str(error)))
+
+    with_diagnostics = zip(summaries, stored_diagnostics(selection, study), strict=True)
+    summaries = [summary + Summary(diagnostics=each) for summary, each in with_diagnostics]
+    assessment = assess(study, summaries, finest=finest, norm=norm)
+    warnings += assessment.warnings
+    warnings += _kept_from_the_run(selection, warnings)
+    warn_of(warnings)
+    return labelled(
+        study,
+        results_of(study, assessment.named, norm=norm),
+        warnings,
+        assessment.unchecked,
+        against=against if finest else None,
+        **norm.attributes,
+    )
 
 
-def _diagnostics(selection: Selection, study: Study) -> Iterator[Diagnostics | None]:
-    """Those that are stored, or else what can be measured without solving."""
+def stored_diagnostics(selection: Selection, study: Study) -> Iterator[Diagnostics]:
+    """For each selected case those that are stored, or else what needs no solving."""
     stored = selection.layout.manifest.diagnostics
     for case, posed in zip(selection.cases, posed_cases(study), strict=True):
+        if stored:
+            yield stored[case]
+            continue
         try:
-            yield stored[case] if stored else diagnose(dataclasses.replace(posed.problem), {})
+            # A copy, so that the study does not keep its arrays.
+            yield diagnose(dataclasses.replace(posed.problem))
         except DataError:
-            yield None
+            yield Diagnostics()
+
+
+def _incompleteness(selection: Selection, whole: Summary) -> Iterator[Finding]:
+    """Raises `IncompleteStoreError` in its place, unless a part of the store will do."""
+    if not whole.missing and not whole.damaged:
+        return
+    due = whole.present + whole.missing
+    text = f"{selection.layout.location} has {whole.present} of {due} trajectories"
+    if whole.damaged:
+        text += f", and {whole.damaged} damaged file(s)"
+    if not selection.partial:
+        raise incomplete(text)
+    yield Finding("incomplete", f"{text}; the figures rest on those that are there")
+
+
+def _kept_from_the_run(selection: Selection, fresh: list[Finding]) -> list[Finding]:
+    """The stored warnings about the selected cases that cannot be found again."""
+    manifest = selection.layout.manifest
+    codes = _OF_THE_RUN if manifest.diagnostics else _OF_THE_RUN + _MEASURED
+    return [
+        finding
+        for finding in manifest.findings
+        if finding.code in codes
+        and finding not in fresh
+        and any(finding.concerns(case) for case in selection.study.cases)
+    ]

@@ -46,9 +46,6 @@ class When(NamedTuple):
         return max(len(self.times), 1)
 
 
-Moment = When
-
-
 @dataclass(frozen=True)
 class Reader:
     """Reads the selected cases of a store. A list that it gives has an entry for each."""

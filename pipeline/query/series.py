@@ -1,25 +1,36 @@
 """Observables over time, and their means with intervals."""
 
+from collections.abc import Iterator
 from typing import Any, TypeVar
 
 import numpy as np
 import xarray as xr
 
-from tfspde.pipeline.analysis import sampling_checks
-from tfspde.pipeline.analysis.evidence import Said, located
+from tfspde.pipeline.analysis import biases, sampling_checks
+from tfspde.pipeline.analysis.bias_checks import misleading_biases, series_limit
+from tfspde.pipeline.analysis.evidence import located
 from tfspde.pipeline.analysis.figures import rounding
 from tfspde.pipeline.errors import InputError
-from tfspde.pipeline.findings import Finding, to_json, warn_of
-from tfspde.pipeline.query.reader import Moment, Reader
+from tfspde.pipeline.findings import Finding, attributes, warn_of
+from tfspde.pipeline.query.rates import stored_diagnostics
+from tfspde.pipeline.query.reader import Reader, When
 from tfspde.pipeline.store.chunks import series_of
 from tfspde.pipeline.study.coordinates import level_index, series_coordinates
-from tfspde.pipeline.study.names import with_parts
-from tfspde.pipeline.study.problems import posed_cases
+from tfspde.pipeline.study.model import Study
+from tfspde.pipeline.study.names import BIAS_DIRECTIONS, BIASES, with_parts
+from tfspde.pipeline.study.problems import Posed, posed_cases
+from tfspde.spde.analysis.bias.comparison import Comparison
 from tfspde.spde.analysis.convergence import quantile
+from tfspde.spde.analysis.diagnostics import Diagnostics
 from tfspde.spde.analysis.moments import Moments
+from tfspde.spde.arrays import Floats
 from tfspde.spde.model.observables import Observable
 
 Labelled = TypeVar("Labelled", xr.DataArray, xr.Dataset)
+
+# Among many times, up to this share look skewed by chance.
+_SKEWED_BY_CHANCE = 0.02
+_MORE = "raise sampling.trajectories"
 
 
 def known_observable(reader: Reader, name: str) -> str:
@@ -49,49 +60,96 @@ def series(reader: Reader, name: str, level: int) -> xr.DataArray:
 
 
 def series_mean(reader: Reader, name: str, level: int) -> xr.Dataset:
-    study, level, array = reader.study, level_index(reader.study, level), _array(reader, name)
+    study = reader.study
+    level = level_index(study, level)
+    array = _array(reader, name)
     steps = series_coordinates(study, level)["step"].values
-    moments = reader.moments(level, Moment(array), np.asarray, len(steps), skewed=True)
-    cases, found = [], list[Finding]()
-    for index, (posed, own) in enumerate(zip(posed_cases(study), moments, strict=True)):
-        se = np.sqrt(own.covariance / own.count)
-        if not posed.problem.equation.deterministic:
-            # At the start every trajectory is the same, unless the data are random.
-            random = (steps > 0) | any(
-                f.initial_spectrum != 0 for f in posed.problem.equation.fields
-            )
-            flat = np.sqrt(own.covariance) <= rounding(study) * np.abs(own.mean).max()
-            unseen = flat & random & (posed.observables[name].degree is None)
-            se[unseen] = np.nan
-            said = list(_doubts(name, posed.observables[name], own, unseen, ~flat))
-            found += located(study, index, said)
-        reach = quantile(own.count) * se
-        cases.append((own.mean, se, own.mean - reach, own.mean + reach))
-    warn_of(found)
-    parts = zip(with_parts("mean"), zip(*cases, strict=True), strict=True)
+    moments = reader.moments(level, When(array), np.asarray, len(steps), skewed=True)
+    diagnostics = list(stored_diagnostics(reader.selection, study))
+
+    cases = []
+    warnings: list[Finding] = []
+    unchecked: list[Finding] = []
+    for index, posed in enumerate(posed_cases(study)):
+        errors, doubts = _standard_errors(study, posed, name, moments[index], steps)
+        mean = moments[index].mean
+        reach = quantile(moments[index].count) * errors
+        curves = dict(
+            zip(with_parts("mean"), (mean, errors, mean - reach, mean + reach), strict=True)
+        )
+        curves |= {bias: np.full(len(steps), np.nan) for bias in BIASES}
+        if level == len(study.levels) - 1:
+            times = steps * (posed.problem.final_time / study.levels[level].steps)
+            curves |= _biases(diagnostics[index], name, times)
+            limit = series_limit(study, name, moments[index].count)
+            doubts += misleading_biases(posed, diagnostics[index], limit)
+            unchecked += located(study, index, biases.unchecked(diagnostics[index]))
+        warnings += located(study, index, doubts)
+        cases.append(curves)
+    if level < len(study.levels) - 1:
+        unchecked.append(Finding("level", "the biases: they are measured on the finest level only"))
+    warn_of(warnings)
+
     variables: Any = {
-        key: reader.labelled(key, part, {"step": steps}, moments) for key, part in parts
+        key: reader.labelled(key, [case[key] for case in cases], {"step": steps}, moments)
+        for key in cases[0]
+        if key not in study.grid
     }
-    return _over_time(reader, level, xr.Dataset(variables, attrs={"warnings": to_json(found)}))
+    return _over_time(reader, level, xr.Dataset(variables, attrs=attributes(warnings, unchecked)))
+
+
+def _biases(diagnostics: Diagnostics, name: str, times: Floats) -> dict[str, Floats]:
+    """Those that are known. Between the times at which they were measured they are interpolated."""
+    curves: dict[str, Floats] = {}
+    for direction in BIAS_DIRECTIONS:
+        measured = diagnostics.comparisons.get(direction, Comparison()).series.get(name)
+        if measured is None:
+            continue
+        # A straight line between two times misses about as much as the curve bends there.
+        bends = np.abs(np.diff(np.pad(measured.values, 1, mode="edge"), n=2))
+        position = np.interp(times, measured.times, np.arange(len(measured.times)))
+        between = np.abs(position - position.round())
+        missed = between * np.interp(times, measured.times, bends)
+        errors = np.interp(times, measured.times, measured.errors)
+        curves[f"{direction}_bias"] = np.interp(times, measured.times, measured.values)
+        curves[f"{direction}_bias_se"] = np.hypot(errors, missed)
+    return curves
+
+
+def _standard_errors(
+    study: Study, posed: Posed, name: str, moments: Moments, steps: np.ndarray
+) -> tuple[Floats, list[Finding]]:
+    """At each time, NaN where it would be false; and the warnings about them."""
+    errors = np.sqrt(moments.covariance / moments.count)
+    equation = posed.problem.equation
+    if equation.deterministic:
+        return errors, []
+    observable = posed.observables[name]
+    # At the start every trajectory is the same, unless the data are random.
+    random = (steps > 0) | any(field.initial_spectrum != 0 for field in equation.fields)
+    flat = np.sqrt(moments.covariance) <= rounding(study) * np.abs(moments.mean).max()
+    unseen = flat & random & (observable.degree is None)
+    errors[unseen] = np.nan
+    return errors, list(_doubts(name, observable, moments, unseen, ~flat))
 
 
 def _doubts(
     name: str, observable: Observable, moments: Moments, unseen: np.ndarray, varied: np.ndarray
-) -> Said:
-    count, more = moments.count, "raise sampling.trajectories"
+) -> Iterator[Finding]:
+    count = moments.count
     if unseen.any():
-        yield (
+        yield Finding(
             "no-variance",
             f"at {unseen.sum()} time(s) the observable {name} has the same value on all {count} "
-            f"trajectories, so there is no error bar there; {more}",
+            f"trajectories, so there is no error bar there; {_MORE}",
         )
-    # Among many times, a few samples look skewed by chance.
-    limit = sampling_checks.skewness_limit(count, observable)
-    if (share := (np.abs(moments.skewness) > limit)[varied].sum() / max(varied.sum(), 1)) > 0.02:
-        yield (
+    skewed = np.abs(moments.skewness) > sampling_checks.skewness_limit(count, observable)
+    share = (skewed & varied).sum() / max(varied.sum(), 1)
+    if share > _SKEWED_BY_CHANCE:
+        yield Finding(
             "heavy-tail",
             f"at {share:.0%} of the times a few of the {count} trajectories carry the variance of "
-            f"the observable {name}, so the error bars there are too small; {more}",
+            f"the observable {name}, so the error bars there are too small; {_MORE}",
         )
     elif count > 1:
         yield from sampling_checks.too_few(name, observable, count)

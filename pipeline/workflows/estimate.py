@@ -61,6 +61,7 @@ def estimate(
     stepping: bool = False,
     progress: bool = True,
     overwrite: bool = False,
+    check: str = "auto",
 ) -> xr.Dataset:
     """An observable's mean by multilevel Monte Carlo over the study's levels.
 
@@ -81,18 +82,34 @@ def estimate(
         stepping: Whether to step a linear problem too, rather than draw from its exact law.
         progress: Whether to show progress on standard error.
         overwrite: Whether to replace the store that is there. Anything else is never removed.
+        check: How much to solve again to measure the biases: "auto" keeps to a tenth of the run
+            plus 2 s, "full" has no budget, and "off" solves nothing more.
 
     Returns:
         `mean` with `_se`, `_low` and `_high`; `bias`, `rmse`, and `too_coarse`, which is 1 if the
         finest level's bias is more than its half. The attribute `unmeasured` names what the
-        levels do not refine, whose bias is not included.
+        levels do not refine, whose bias is not in `bias`. `step_bias` and `modes_bias`, with `_se`,
+        are the finest level's, measured as in `run`.
 
     Examples:
         >>> found = tfspde.estimate(study, "mean.zarr", tolerance=0.01, workers=1)
         >>> bool((found["rmse"] < 0.01).all())
         True
     """
-    with Compute.of(locals()) as compute:
+    compute = Compute(
+        client=client,
+        workers=workers,
+        cluster=cluster,
+        scheduler=scheduler,
+        dashboard=dashboard,
+        chunk=chunk,
+        memory=memory,
+        stepping=stepping,
+        progress=progress,
+        overwrite=overwrite,
+        check=check,
+    )
+    with compute:
         return estimate_on(
             compute, load_study(study), Location.of(out), tolerance, observable
         ).to_xarray()
@@ -101,34 +118,47 @@ def estimate(
 def estimate_on(
     compute: Compute, study: Study, location: Location, tolerance: float, observable: str | None
 ) -> Results:
-    name, started = _chosen(study, observable, tolerance), time.monotonic()
+    started = time.monotonic()
+    name = _chosen(study, observable, tolerance)
     stepping = forces_stepping(study, compute)
     with storage_errors(location):
         stored = matching_manifest(location, study, compute, multilevel=True)
         study = with_basis(as_stored(study, stored), stored, location, compute)
+        # Refuses a term that cannot be computed, before anything is written.
         _intents(study, location, compute)
         with holding(study, location, compute) as claim:
+            # Another run may have made the store while this one waited for it.
             now = matching_manifest(location, study, compute, multilevel=True)
             if now and not stored:
                 study = with_basis(study, now, location, compute)
             root = Manifest(study, 0, (0,) * len(study.cases), stepping)
-            Layout(location, root).synchronise(blank_estimate(study), keep_results=True)
-            if study.basis:
-                Layout(location, root).keep_basis()
-                study = study.replace(basis=as_kept(study.basis, location))
+            study = _lay_out(Layout(location, root))
             fillers = [Filler(intent, claim) for intent in _intents(study, location, compute)]
             Layout(location, root).clear_results(blank_estimate(study))
-            outcomes = [terms.result() for terms in _sample(study, fillers, name, tolerance)]
+
+            verdicts = [terms.result() for terms in _sample(study, fillers, name, tolerance)]
             for filler in fillers:
                 filler.save()
-            results = over_grid(study, ESTIMATE_DIMENSIONS, [figures for figures, _ in outcomes])
-            found = [finding for _, own in outcomes for finding in own]
-            root = dataclasses.replace(root, findings=(*review(study), *found))
+            results = over_grid(study, ESTIMATE_DIMENSIONS, [each.named for each in verdicts])
+            warnings = [finding for each in verdicts for finding in each.warnings]
+            unchecked = [finding for each in verdicts for finding in each.unchecked]
+            findings = (*review(study), *warnings)
+            root = dataclasses.replace(root, findings=findings, unchecked=tuple(unchecked))
             Layout(location, root).synchronise(results, keep_results=False)
     report_work(compute, fillers, location, started)
-    warn_of(found)
-    unmeasured = {"time": "modes", "space": "steps"}.get(study.kind)
-    return labelled(study, results, root.findings, observable=name, unmeasured=unmeasured)
+    warn_of(warnings)
+    unrefined = {"time": "modes", "space": "steps"}.get(study.kind)
+    return labelled(study, results, findings, unchecked, observable=name, unmeasured=unrefined)
+
+
+def _lay_out(layout: Layout) -> Study:
+    """Write the estimate's own store, and give the study with the basis that is kept there."""
+    study = layout.manifest.study
+    layout.synchronise(blank_estimate(study), keep_results=True)
+    if not study.basis:
+        return study
+    layout.keep_basis()
+    return study.replace(basis=as_kept(study.basis, layout.location))
 
 
 def _intents(study: Study, location: Location, compute: Compute) -> list[Intent]:
@@ -140,23 +170,29 @@ def _intents(study: Study, location: Location, compute: Compute) -> list[Intent]
 
 
 def _sample(study: Study, fillers: list[Filler], name: str, tolerance: float) -> list[Terms]:
-    """Add samples until no term asks for more."""
+    """Add samples until no term asks for more, and then measure the finest level's biases."""
+    # These arrays have a row for each case and a column for each term.
     costs = np.array([[cost.seconds for cost in filler.plan.costs] for filler in fillers]).T
     targets = np.full(costs.shape, max(2, min(PILOT, study.max_trajectories or PILOT)))
+
+    def terms_so_far() -> list[Terms]:
+        return [
+            Terms(study, case, name, tolerance, [each.summaries[case] for each in fillers], cost)
+            for case, cost in enumerate(costs)
+        ]
+
     while True:
         for level, filler in enumerate(fillers):
             filler.extend_to(targets[:, level].tolist(), f"term {level}")
             if error := blow_up_error(filler.study, filler.summaries):
                 raise error
-        cases = [
-            Terms(
-                study, case, name, tolerance, [filler.summaries[case] for filler in fillers], cost
-            )
-            for case, cost in enumerate(costs)
-        ]
-        counts, targets = targets, np.array([terms.wanted() for terms in cases])
-        if (targets == counts).all():
-            return cases
+        wanted = np.array([terms.wanted() for terms in terms_so_far()])
+        if (wanted == targets).all():
+            break
+        targets = wanted
+    seconds = (targets * costs).sum(axis=1)
+    fillers[-1].measure_biases(targets.max(axis=1).tolist(), seconds.tolist())
+    return terms_so_far()
 
 
 def _chosen(study: Study, observable: str | None, tolerance: float) -> str:

@@ -8,64 +8,106 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from tfspde.pipeline.analysis.checks import basis, check_case, data
+from tfspde.pipeline.analysis.bias_checks import tolerated_step_share
+from tfspde.pipeline.analysis.checks import of_the_data
 from tfspde.pipeline.analysis.evidence import Evidence, located
-from tfspde.pipeline.analysis.figures import strong_figures
+from tfspde.pipeline.analysis.figures import Figures, strong_figures
 from tfspde.pipeline.analysis.norms import Norm
-from tfspde.pipeline.analysis.results import is_finest, labelled, results_of
+from tfspde.pipeline.analysis.results import assess_figures, is_finest, labelled, results_of
 from tfspde.pipeline.analysis.review import refuse_ill_posed, review
 from tfspde.pipeline.analysis.summary import Summary, level_pairs
 from tfspde.pipeline.errors import InputError
+from tfspde.pipeline.execution.check_budget import AUTO, Work, run_check, valid_check
+from tfspde.pipeline.execution.comparing import compare_here
 from tfspde.pipeline.execution.plan import machine_memory, make_plan
 from tfspde.pipeline.execution.tasks import prepare
-from tfspde.pipeline.findings import Finding, warn_of
+from tfspde.pipeline.findings import warn_of
 from tfspde.pipeline.study.coordinates import level_coordinates, level_index, state_axes
-from tfspde.pipeline.study.domain import basis_of
 from tfspde.pipeline.study.load import StudySource, load_study
 from tfspde.pipeline.study.model import Study
-from tfspde.pipeline.study.problems import posed_cases
+from tfspde.pipeline.study.problems import Posed, posed_cases
 from tfspde.pipeline.variables import Results, as_tuples
-from tfspde.spde.analysis.diagnostics import diagnose
+from tfspde.pipeline.workflows.in_process import prepare_domain
+from tfspde.spde.analysis.diagnostics import Diagnostics, diagnose
 from tfspde.spde.solvers.exact_law import LinearLaw
-from tfspde.spde.space.domains.meshed import Meshed
 
 if TYPE_CHECKING:
     import xarray as xr
 
+# The biases are measured as well as a run of so many trajectories would need them.
+_AS_PRECISE_AS = 1024
 
-def exact(study: StudySource, *, against: str = "next", norm: str = "l2") -> xr.Dataset:
+
+def exact(
+    study: StudySource, *, against: str = "next", norm: str = "l2", check: str = "auto"
+) -> xr.Dataset:
     """The errors and rates that `run` estimates, with no sampling, for a drift c·u + g(x).
 
     Args:
         study: A file's path, a dictionary of the same shape, or a `Study`.
         against: The level that each error is measured against: the "next" or the "finest".
         norm: "l2", or "energy" for a wave's sqrt(‖A^(1/2) u‖² + ‖u_t‖²).
+        check: How much to spend on the biases: "auto" keeps to 2 s, "full" has no budget, and "off"
+            measures none.
 
     Returns:
-        The figures of `run` without the observables. Standard errors are 0.
+        The figures of `run` without the observables. Standard errors are 0, but for those of
+        the norm's biases, which are extrapolated from a sample.
 
     Examples:
         >>> tfspde.exact(study)["rate"].dims
         ('hurst', 'pair')
     """
-    return exact_results(load_study(study), against, norm).to_xarray()
+    return exact_results(load_study(study), against, norm, check).to_xarray()
 
 
-def exact_results(study: Study, against: str = "next", norm: str = "l2") -> Results:
-    finest, chosen, cases = is_finest(against), Norm.of(study, norm=norm), []
-    reviewed, study = review(study, chosen), _final(study)
-    found: list[Finding] = []
-    for index, (law, summary) in enumerate(_laws(study)):
-        levels, weights = len(study.levels), chosen.weights(study, study.modes[-1], index)
-        law = law if weights is None else law.weighted(weights)
-        errors = [law.squared_error(*pair) for pair in level_pairs(levels, True)]
-        squares = np.array([*map(law.mean_square, range(levels)), *errors])
-        figures = strong_figures(study, squares, np.zeros((len(squares),) * 2), 0, finest=finest)
-        cases.append(figures | {"trajectories": 0, "blown_up": 0})
-        found += check_case(study, index, cases[-1], summary, norm=chosen)
-    warn_of(reviewed + found)
-    attributes = {"method": "exact", "against": finest and against, **chosen.attributes}
-    return labelled(study, results_of(study, cases), reviewed + found, **attributes)
+def exact_results(
+    study: Study, against: str = "next", norm: str = "l2", check: str = AUTO
+) -> Results:
+    finest = is_finest(against)
+    valid_check(check)
+    chosen = Norm.of(study, norm=norm)
+    reviewed = review(study, chosen)
+    study = _final(study)
+    cases = []
+    summaries = []
+    for index, (posed, law) in enumerate(_laws(study)):
+        diagnostics = _with_biases(study, posed, _diagnostics(posed, law), check)
+        summaries.append(Summary(diagnostics=diagnostics))
+        weights = chosen.weights(study, study.modes[-1], index)
+        cases.append(_figures(study, law if weights is None else law.weighted(weights), finest))
+    assessment = assess_figures(study, cases, summaries, chosen)
+    warn_of(reviewed + assessment.warnings)
+    return labelled(
+        study,
+        results_of(study, assessment.named),
+        reviewed + assessment.warnings,
+        assessment.unchecked,
+        method="exact",
+        against=against if finest else None,
+        **chosen.attributes,
+    )
+
+
+def _figures(study: Study, law: LinearLaw, finest: bool) -> Figures:
+    levels = len(study.levels)
+    norms = [law.mean_square(level) for level in range(levels)]
+    errors = [law.squared_error(*pair) for pair in level_pairs(levels, to_finest=True)]
+    squares = np.array(norms + errors)
+    no_covariance = np.zeros((len(squares), len(squares)))
+    figures = strong_figures(study, squares, no_covariance, 0, finest=finest)
+    figures.named.update(trajectories=0, blown_up=0)
+    return figures
+
+
+def _diagnostics(posed: Posed, law: LinearLaw) -> Diagnostics:
+    return diagnose(posed.problem, energies=law.variance(-1) + law.means[-1] ** 2)
+
+
+def _with_biases(study: Study, posed: Posed, diagnostics: Diagnostics, check: str) -> Diagnostics:
+    work = Work(_AS_PRECISE_AS, 0.0, len(study.cases), machine_memory())
+    case_check = run_check(check, posed, work, tolerated_step_share(study))
+    return case_check.added_to(diagnostics, compare_here(case_check))
 
 
 def exact_moments(study: StudySource, *, level: int = -1) -> xr.Dataset:
@@ -85,19 +127,28 @@ def exact_moments(study: StudySource, *, level: int = -1) -> xr.Dataset:
     import xarray as xr
 
     loaded = load_study(study)
-    checked, moments, found = _final(loaded), [], review(loaded)
-    index = level_index(checked, level)
-    for case, (law, summary) in enumerate(_laws(checked)):
-        moments.append((law.means[index], law.variance(index)))
-        assert summary.diagnostics
-        evidence = Evidence(checked, posed_cases(checked)[case], {}, summary.diagnostics)
-        found += located(checked, case, [*data(evidence), *basis(evidence)])
-    warn_of(found)
-    dimensions = (*checked.swept, *state_axes(checked, 1))
-    both = np.reshape(np.swapaxes(moments, 0, 1), (2, *checked.shape, *moments[0][0].shape))
-    variables = {"mean": (dimensions, both[0]), "variance": (dimensions, both[1])}
-    fields = {"field": list(checked.field_names)} if checked.wave else {}
-    return xr.Dataset(variables, as_tuples(level_coordinates(checked, index)) | fields)
+    study = _final(loaded)
+    index = level_index(study, level)
+    findings = review(loaded)
+    means = []
+    variances = []
+    for case, (posed, law) in enumerate(_laws(study)):
+        means.append(law.means[index])
+        variances.append(law.variance(index))
+        evidence = Evidence(study, posed, Figures({}), _diagnostics(posed, law))
+        findings += located(study, case, of_the_data(evidence))
+    warn_of(findings)
+
+    dimensions = (*study.swept, *state_axes(study, 1))
+    shape = (*study.shape, *means[0].shape)
+    variables = {
+        "mean": (dimensions, np.reshape(means, shape)),
+        "variance": (dimensions, np.reshape(variances, shape)),
+    }
+    coordinates = as_tuples(level_coordinates(study, index))
+    if len(study.field_names) > 1:
+        coordinates["field"] = list(study.field_names)
+    return xr.Dataset(variables, coordinates)
 
 
 def _final(study: Study) -> Study:
@@ -105,7 +156,7 @@ def _final(study: Study) -> Study:
     return study.replace(snapshots=(), observables={}, point_fields={}, every=None)
 
 
-def _laws(study: Study) -> Iterator[tuple[LinearLaw, Summary]]:
+def _laws(study: Study) -> Iterator[tuple[Posed, LinearLaw]]:
     for posed in posed_cases(study):
         equation = posed.problem.equation
         if equation.slope is None:
@@ -113,12 +164,11 @@ def _laws(study: Study) -> Iterator[tuple[LinearLaw, Summary]]:
             if len(equation.fields) > 1 or not equation.additive:
                 reason = "the study has several fields or a noise.multiplier"
             raise InputError(f"{reason}, so its law is not known exactly; use run")
-    if isinstance(study.space, Meshed):
-        basis_of(study.space)
+    prepare_domain(study)
     make_plan(study, stepping=False, chunk=1, budget=machine_memory(), expected=1).check_memory()
     refuse_ill_posed(study)
     for posed in posed_cases(study):
         alone = dataclasses.replace(posed.problem, shared_noise=False)
         prepared = prepare(dataclasses.replace(posed, problem=alone))
         assert isinstance(prepared.solver, LinearLaw)
-        yield prepared.solver, Summary(diagnostics=diagnose(prepared.posed.problem, {}))
+        yield prepared.posed, prepared.solver

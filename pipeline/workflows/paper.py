@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import os
 import tomllib
 from collections.abc import Iterable, Mapping
@@ -11,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from tfspde.pipeline.errors import InputError
+from tfspde.pipeline.execution.check_budget import OFF
 from tfspde.pipeline.execution.compute import Compute
 from tfspde.pipeline.store.location import Location
 from tfspde.pipeline.study.load import load_study
@@ -87,7 +89,19 @@ def paper(
         >>> tables[1]["published"].shape[-1]
         3
     """
-    with Compute.of(locals()) as compute:
+    compute = Compute(
+        client=client,
+        workers=workers,
+        cluster=cluster,
+        scheduler=scheduler,
+        dashboard=dashboard,
+        chunk=chunk,
+        memory=memory,
+        stepping=stepping,
+        progress=progress,
+        overwrite=overwrite,
+    )
+    with compute:
         results = paper_on(compute, Location.of(out), tables, trajectories)
     return {table: each.to_xarray() for table, each in results.items()}
 
@@ -100,15 +114,17 @@ def paper_on(
     studies = {table: load_study(paper_study(table), overrides) for table in tables}
     results = {}
     for table, study in studies.items():
-        found = results[table] = run_on(
-            compute, study, location / f"table{table}.zarr", f"Table {table}"
-        )
-        figures = np.array(published[f"table{table}"])
-        found.coordinates["table"] = Variable((), np.array(table))
-        found.variables["published"] = Variable(found.variables["error"].dimensions, figures)
-    short = {table: study for table, study in studies.items() if study.stop_one_step_short}
-    at_end = [(study.replace(stop_one_step_short=False),) for study in short.values()]
-    for table, exact in zip(short, compute.map(exact_results, at_end), strict=True):
+        result = run_on(compute, study, location / f"table{table}.zarr", f"Table {table}")
+        errors = np.array(published[f"table{table}"])
+        result.coordinates["table"] = Variable((), np.array(table))
+        result.variables["published"] = Variable(result.variables["error"].dimensions, errors)
+        results[table] = result
+
+    # Some tables read their levels one step short of T. They get the errors at T beside those.
+    short = [table for table, study in studies.items() if study.stop_one_step_short]
+    at_the_end = [(studies[table].replace(stop_one_step_short=False),) for table in short]
+    unchecked = functools.partial(exact_results, check=OFF)
+    for table, exact in zip(short, compute.map(unchecked, at_the_end), strict=True):
         for name in ("error", "rate"):
             results[table].variables[f"{name}_at_final_time"] = exact.variables[name]
     return results

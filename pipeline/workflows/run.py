@@ -13,7 +13,14 @@ import numpy as np
 
 from tfspde.pipeline.analysis.evidence import located
 from tfspde.pipeline.analysis.figures import Figures
-from tfspde.pipeline.analysis.results import assess, blow_up_error, is_finest, labelled, results_of
+from tfspde.pipeline.analysis.results import (
+    Assessment,
+    assess,
+    blow_up_error,
+    is_finest,
+    labelled,
+    results_of,
+)
 from tfspde.pipeline.analysis.review import refuse_ill_posed, review
 from tfspde.pipeline.analysis.sampling_checks import MORE_SAMPLES_HELP
 from tfspde.pipeline.analysis.summary import total
@@ -36,7 +43,12 @@ if TYPE_CHECKING:
 # A first guess at the size of a run that decides its own size.
 OPEN_ENDED = 4096
 # A variance from fewer samples is too unsure to stop on, or to multiply the run by much.
-_MIN_SAMPLES_TO_STOP, _MAX_GROWTH = 32, 8
+_MIN_SAMPLES_TO_STOP = 32
+_MAX_GROWTH = 8
+# Aiming a little beyond the tolerance saves rounds that would add a few trajectories each.
+_OVERSHOOT = 1.05
+# While an error bar is in doubt, it counts as this many times the tolerance.
+_EXCESS_IN_DOUBT = 2
 
 
 def run(
@@ -54,6 +66,7 @@ def run(
     progress: bool = True,
     overwrite: bool = False,
     against: str = "next",
+    check: str = "auto",
 ) -> xr.Dataset:
     """Compute what a store lacks of a study. Run again, it resumes, extends or repairs.
 
@@ -71,17 +84,34 @@ def run(
         progress: Whether to show progress on standard error.
         overwrite: Whether to replace the store that is there. Anything else is never removed.
         against: The level that each error is measured against: the "next" or the "finest".
+        check: How much to solve again to measure the biases: "auto" keeps to a tenth of the run
+            plus 2 s, "full" has no budget, and "off" solves nothing more.
 
     Returns:
         `error`, `rate`, `fitted_rate`, `norm` and each observable's `NAME_mean`, `NAME_weak_error`
         and `NAME_weak_rate`, over the grid's axes. Each also has `_se`, `_low` and `_high`.
+        On the finest level, `norm` and each observable have `NAME_step_bias` and `NAME_modes_bias`,
+        with `_se`. Those are NaN if they are not measured, and the attribute `unchecked` says why.
 
     Examples:
         >>> results = tfspde.run(study, "study.zarr", workers=1)
         >>> results["error"].dims
         ('hurst', 'pair')
     """
-    with Compute.of(locals()) as compute:
+    compute = Compute(
+        client=client,
+        workers=workers,
+        cluster=cluster,
+        scheduler=scheduler,
+        dashboard=dashboard,
+        chunk=chunk,
+        memory=memory,
+        stepping=stepping,
+        progress=progress,
+        overwrite=overwrite,
+        check=check,
+    )
+    with compute:
         return run_on(compute, load_study(study), Location.of(out), against=against).to_xarray()
 
 
@@ -93,30 +123,47 @@ def run_on(
     *,
     against: str = "next",
 ) -> Results:
-    started, finest = time.monotonic(), is_finest(against)
+    started = time.monotonic()
+    finest = is_finest(against)
     with storage_errors(location):
         intent = Intent.of(study, location, compute, _expected(study))
-        targets = [study.trajectories] * len(study.cases)
-        intent.plan.check_disk(location, targets)
+        intent.plan.check_disk(location, [study.trajectories] * len(study.cases))
         with holding(intent.plan.study, location, compute) as claim:
             filler = Filler(intent, claim, finest=finest)
             study = filler.study
-            while targets != filler.counts:
-                filler.extend_to(targets, label)
-                figures, found = assess(study, filler.summaries)
-                targets = next_counts(study, figures, found)
-            missed, shown = _missed(study, figures), figures
-            if finest:
-                shown, found = assess(study, filler.summaries, finest=True)
-            filler.save((figures, found + missed))
+            _sample(filler, label)
+            # The store keeps the errors against the next level, whichever are asked for.
+            stored = _with_missed_tolerance(study, assess(study, filler.summaries), None)
+            filler.save(stored)
     report_work(compute, [filler], location, started)
-    warn_of(found + missed)
-    findings = [*review(study), *found, *missed]
-    dataset = labelled(study, results_of(study, shown), findings, against=finest and against)
+
+    shown = stored
+    if finest:
+        shown = _with_missed_tolerance(study, assess(study, filler.summaries, finest=True), stored)
+    warn_of(shown.warnings)
+    results = labelled(
+        study,
+        results_of(study, shown.named),
+        [*review(study), *shown.warnings],
+        shown.unchecked,
+        against=against if finest else None,
+    )
     if error := blow_up_error(study, filler.summaries):
-        error._results = dataset
+        error._results = results
         raise error
-    return dataset
+    return results
+
+
+def _sample(filler: Filler, label: str) -> None:
+    """Add trajectories until every case has enough, and then measure the biases."""
+    study = filler.study
+    targets = [study.trajectories] * len(study.cases)
+    while targets != filler.counts:
+        filler.extend_to(targets, label)
+        if study.tolerance:
+            targets = next_counts(study, assess(study, filler.summaries))
+    costs = zip(filler.plan.costs, filler.counts, strict=True)
+    filler.measure_biases(filler.counts, [cost.seconds * count for cost, count in costs])
 
 
 @contextlib.contextmanager
@@ -142,48 +189,61 @@ def report_work(
 
 
 def _expected(study: Study) -> int:
-    return max(study.trajectories, min(OPEN_ENDED, study.cap) if study.tolerance else 0)
+    if not study.tolerance:
+        return study.trajectories
+    return max(study.trajectories, min(OPEN_ENDED, study.cap))
 
 
 def _excess(study: Study, figures: Figures) -> float:
     """The largest relative standard error over the tolerance."""
     if not study.tolerance or figures["blown_up"]:
         return 0.0
-    means = [f"{name}_mean" for name in study.observables]
-    names = means if study.kind == "ensemble" else ["error"]
+    names = ["error"]
+    if study.kind == "ensemble":
+        names = [f"{name}_mean" for name in study.observables]
     values = np.abs(np.concatenate([figures[name] for name in names]))
     errors = np.concatenate([figures[f"{name}_se"] for name in names])
     with np.errstate(divide="ignore", invalid="ignore"):
-        return float(np.nan_to_num(errors / values, nan=0, posinf=1e30).max()) / study.tolerance
+        relative = np.nan_to_num(errors / values, nan=0, posinf=1e30)
+    return float(relative.max()) / study.tolerance
 
 
-def next_counts(study: Study, cases: list[Figures], found: list[Finding]) -> list[int]:
+def next_counts(study: Study, assessment: Assessment) -> list[int]:
     """A function of the figures alone, so the outcome does not depend on the workers."""
     doubted = {
-        tuple((each.case or {}).values()) for each in found if each.code in MORE_SAMPLES_HELP
+        tuple((finding.case or {}).values())
+        for finding in assessment.warnings
+        if finding.code in MORE_SAMPLES_HELP
     }
     counts = []
-    for case, figures in zip(study.cases, cases, strict=True):
-        count, excess = int(figures["trajectories"]), _excess(study, figures)
+    for case, figures in zip(study.cases, assessment.figures, strict=True):
+        count = int(figures["trajectories"])
+        excess = _excess(study, figures)
         if study.tolerance and tuple(case[key] for key in study.swept) in doubted:
-            excess = max(excess, 2)
+            excess = max(excess, _EXCESS_IN_DOUBT)
         if study.tolerance and count < _MIN_SAMPLES_TO_STOP:
             count = min(_MIN_SAMPLES_TO_STOP, study.cap)
         elif excess > 1:
-            count = min(math.ceil(count * min(1.05 * excess**2, _MAX_GROWTH)), study.cap)
+            growth = min(_OVERSHOOT * excess**2, _MAX_GROWTH)
+            count = min(math.ceil(count * growth), study.cap)
         counts.append(count)
     return counts
 
 
-def _missed(study: Study, cases: list[Figures]) -> list[Finding]:
-    message = (
+def _with_missed_tolerance(
+    study: Study, assessment: Assessment, judged_by: Assessment | None
+) -> Assessment:
+    """With a warning for each case that reached its cap, by its own figures or those of another."""
+    missed = Finding(
+        "tolerance-missed",
         f"tolerance = {study.tolerance} is missed at {study.cap} trajectories; raise "
-        "sampling.max_trajectories"
+        "sampling.max_trajectories",
     )
-    short = [index for index, figures in enumerate(cases) if _excess(study, figures) > 1]
-    return [
-        each for index in short for each in located(study, index, [("tolerance-missed", message)])
-    ]
+    warnings = list(assessment.warnings)
+    for index, figures in enumerate((judged_by or assessment).figures):
+        if _excess(study, figures) > 1:
+            warnings += located(study, index, [missed])
+    return assessment._replace(warnings=warnings)
 
 
 def describe_run(compute: Compute, study: Study, location: Location) -> str:

@@ -4,40 +4,40 @@ from __future__ import annotations
 
 import dataclasses
 import math
-import numbers
-from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from tfspde.pipeline.analysis import checks
-from tfspde.pipeline.analysis.evidence import Evidence, Said, located
+from tfspde.pipeline import findings
+from tfspde.pipeline.analysis.blow_ups import explain_blow_up
+from tfspde.pipeline.analysis.evidence import located
 from tfspde.pipeline.analysis.review import refuse_ill_posed, review
 from tfspde.pipeline.errors import InputError
-from tfspde.pipeline.execution.plan import machine_memory, size_text
-from tfspde.pipeline.findings import Finding, to_json, warn_of
+from tfspde.pipeline.execution.check_budget import valid_check
+from tfspde.pipeline.findings import Finding, warn_of
 from tfspde.pipeline.query.fields import Points, grid_axes
-from tfspde.pipeline.study import values
 from tfspde.pipeline.study.coordinates import grid_coordinates
-from tfspde.pipeline.study.domain import basis_of
 from tfspde.pipeline.study.load import StudySource, load_study
-from tfspde.pipeline.study.model import MAX_TRAJECTORIES, Study
+from tfspde.pipeline.study.model import Study
 from tfspde.pipeline.study.problems import Posed, posed_cases
 from tfspde.pipeline.variables import as_tuples
-from tfspde.spde.analysis.diagnostics import diagnose, watch_for
+from tfspde.pipeline.workflows import simulate_arguments as arguments
+from tfspde.pipeline.workflows.in_process import prepare_domain
+from tfspde.pipeline.workflows.simulate_checks import Checked, SimulationCheck, finest_alone
 from tfspde.spde.arrays import Floats, Integers
 from tfspde.spde.model.observables import by_field
-from tfspde.spde.model.problem import UNWATCHED, Outcome, Problem, Watch
-from tfspde.spde.solvers.choice import STEPPING
-from tfspde.spde.space.domains.meshed import Meshed
+from tfspde.spde.model.problem import Outcome
+from tfspde.spde.solvers.choice import stepper_for
+from tfspde.spde.solvers.engine import Engine
+from tfspde.spde.solvers.plain.rules import TooLargeError
 
 if TYPE_CHECKING:
     import xarray as xr
 
-# What the checks of all cases together may take, by the cost model.
-_CHECK_SECONDS = 0.05
-# Any machine has this much, so its limit need not be looked up.
-_SMALL_BYTES = 2**28
+# Finding the cause of a blow-up takes a moment, so only so many cases get theirs.
+_EXPLAINED_BLOW_UPS = 2
 
 
 def simulate(
@@ -47,6 +47,8 @@ def simulate(
     points: Points = None,
     *,
     noise: bool = False,
+    check: str = "auto",
+    engine: str = "compiled",
 ) -> xr.Dataset:
     """Step the finest level in this process, with no store and no cluster.
 
@@ -55,14 +57,20 @@ def simulate(
     Args:
         study: A file's path, a dictionary of the same shape, or a `Study`.
         trajectories: How many, or a list of their indices.
-        times: Those to keep, each the end of a step. By default t = 0 and every step.
+        times: Those to keep, each moved to the nearest step. By default t = 0 and every step.
         points: A count for every side, a count for each, or the coordinates along each.
         noise: Whether to add `noise`, the process B(t, x) that drives u, and `noise_NAME` for each
             further field that has one. With an exponential scheme that takes white noise.
+        check: How much to solve again to look for biases: "auto" keeps to a tenth of the call
+            plus 0.2 s, "full" has no budget, and "off" solves nothing more. A study that was just
+            checked is not checked again.
+        engine: "compiled", or "numpy" for the plain engine, which is slow but can be stepped
+            through in a debugger.
 
     Returns:
-        A variable for each field, over the grid's axes, `trajectory`, `time` and space. If
-        `final_time` is swept and `times` is not given, the times are the coordinate `elapsed`.
+        A variable for each field, over the grid's axes, `trajectory`, `time` and space. If the
+        cases have different times, as when `final_time` is swept, those are the coordinate
+        `elapsed`. The attribute `unchecked` says what the checks could not measure.
 
     Examples:
         >>> fields = tfspde.simulate(study, trajectories=3, points=65)
@@ -72,166 +80,157 @@ def simulate(
     import xarray as xr
 
     study = load_study(study)
-    if isinstance(study.space, Meshed):
-        basis_of(study.space)
-    indices, steps = _indices(trajectories), _steps(study, times)
+    indices = arguments.trajectory_indices(trajectories)
+    checking = SimulationCheck(
+        study, valid_check(check), arguments.valid_engine(engine), len(indices)
+    )
+    steps = arguments.kept_steps(study, times)
+    prepare_domain(study)
     axes = grid_axes(study.space, points, study.modes[-1], 1)
-    names = [*study.field_names, *(_noise_names(study) if noise else ())]
-    for name in names:
-        if [*names, "trajectory", "time", *study.grid].count(name) > 1:
-            raise InputError(f"the result would have two variables called {name}; rename the field")
-    shape = len(study.cases), len(indices), len(steps[0]), *map(len, axes.values())
-    _refuse_too_large(study, len(names) * math.prod(shape), len(steps[0]))
+    noises = arguments.noise_names(study) if noise else {}
+    names = [*study.field_names, *noises.values()]
+    arguments.refuse_name_clashes(study, names)
+    case_shape = len(indices), len(steps[0]), *map(len, axes.values())
+    numbers = len(names) * len(study.cases) * math.prod(case_shape)
+    arguments.refuse_too_large(study, numbers, len(steps[0]))
     refuse_ill_posed(study)
-    fields, found = {name: np.empty(shape) for name in names}, review(study)
-    for case in range(len(study.cases)):
-        own = {name: array[case] for name, array in fields.items()}
-        found += _fill(study, case, indices, steps[case], list(axes.values()), own)
-    warn_of(found)
+
+    arrays = {name: np.empty((len(study.cases), *case_shape)) for name in names}
+    warnings = review(study)
+    unchecked: list[Finding] = []
+    for index in range(len(study.cases)):
+        case = _Case.of(study, index, steps[index], list(axes.values()), engine)
+        solved = case.fill({name: array[index] for name, array in arrays.items()}, indices, noises)
+        if solved.blow_ups:
+            explained = sum(finding.code == "blow-up" for finding in warnings)
+            checked = case.blown_up(solved, len(indices), explained < _EXPLAINED_BLOW_UPS)
+        else:
+            checked = checking.of_case(index, finest_alone(case.posed), solved.first_batch)
+        warnings += checked.warnings
+        unchecked += checked.unchecked
+    warn_of(warnings)
+
     dimensions = (*study.swept, "trajectory", "time", *axes)
-    variables = {k: (dimensions, v.reshape(*study.shape, *shape[1:])) for k, v in fields.items()}
-    coordinates = as_tuples(grid_coordinates(study)) | {"trajectory": list(indices), **axes}
-    clock = np.array(
-        [n * c["final_time"] / study.steps[-1] for n, c in zip(steps, study.cases, strict=True)]
-    )
-    if "final_time" in study.swept and times is None:
-        coordinates["elapsed"] = (*study.swept, "time"), clock.reshape(*study.shape, -1)
-    else:
-        coordinates["time"] = clock[0]
-    return xr.Dataset(variables, coordinates, {"warnings": to_json(found)})
-
-
-def _indices(trajectories: int | Sequence[int]) -> Sequence[int]:
-    given = values.plain(trajectories)
-    found = given if values.is_list(given) else [given]
-    whole = all(isinstance(n, numbers.Integral) and 0 <= int(n) < MAX_TRAJECTORIES for n in found)
-    if not whole or not len(
-        indices := list(map(int, found)) if values.is_list(given) else range(given)
-    ):
-        raise InputError(
-            f"trajectories = {values.shown(given)} must be a count, or a list of indices"
-        )
-    return indices
-
-
-def _steps(study: Study, times: float | Sequence[float] | None) -> list[Integers]:
-    """For each case, the steps after which the state is kept."""
-    count, given = study.steps[-1], values.plain(times)
-    last = count - study.stop_one_step_short
-    if times is None:
-        return [np.arange(last + 1)] * len(study.cases)
-    try:
-        wanted = np.array([values.number(t) for t in (given if values.is_list(given) else [given])])
-    except ValueError as error:
-        raise InputError(f"times = {values.shown(given)}: {error}") from None
-    if not len(wanted):
-        raise InputError("times = [] selects nothing")
-    found = []
-    for tau in (case["final_time"] / count for case in study.cases):
-        steps = np.clip(np.rint(wanted / tau), 0, last)
-        if (wrong := np.abs(wanted / tau - steps) > 1e-6 * np.fmax(1, steps / 10)).any():
-            raise InputError(
-                f"times: no step ends at {wanted[wrong][0]:g}; they end at the multiples of "
-                f"{tau:.12g} up to {last * tau:g}"
-            )
-        found.append(steps.astype(int))
-    return found
-
-
-def _noise_names(study: Study) -> list[str]:
-    for posed in posed_cases(study):
-        if posed.problem.scheme.convolved and not posed.problem.equation.noise.white:
-            raise InputError(
-                f"noise=True, at {posed.label}: an exponential scheme draws the noise's "
-                'convolution, which gives its path for white noise only; take scheme = "euler"'
-            )
-    driven = {n for posed in posed_cases(study) for n in posed.problem.equation.driven}
-    return [_noise_name(study, n) for n in sorted(driven)]
-
-
-def _noise_name(study: Study, field: int) -> str:
-    return f"noise_{study.field_names[field]}" if field else "noise"
-
-
-def _refuse_too_large(study: Study, numbers: int, times: int) -> None:
-    problem = posed_cases(study)[0].problem
-    states = 3 * study.space.batch * times * math.prod(problem.state_shape(problem.modes))
-    needed = 8 * (numbers + states) + STEPPING.cost(problem).working_bytes
-    if needed > _SMALL_BYTES and needed > 0.8 * (memory := machine_memory()):
-        raise InputError(
-            f"the result would take {size_text(8 * numbers)}, and {size_text(needed)} while it is "
-            f"computed, of the {size_text(memory)} of memory here; ask for fewer trajectories, "
-            "times or points, or use run"
-        )
-
-
-def _fill(
-    study: Study,
-    case: int,
-    indices: Sequence[int],
-    steps: Integers,
-    axes: list[Floats],
-    fields: dict[str, Floats],
-) -> list[Finding]:
-    """Put one case into `fields`, and give what the checks find in its first trajectories."""
-    from tfspde.spde.solvers.driving import driving_paths
-    from tfspde.spde.solvers.stepping import Stepper
-
-    posed, said = posed_cases(study)[case], list[tuple[str, str]]()
-    moments = tuple((steps * (posed.problem.final_time / study.steps[-1])).tolist())
-    posed = dataclasses.replace(
-        posed, problem=dataclasses.replace(posed.problem, snapshots=moments, every=None)
-    )
-    with posed.in_numbers() as problem:
-        stepper = Stepper(problem, _SMALL_BYTES, finest_only=True)
-    on_grid, finest = (
-        problem.space.on_grid(problem.modes, axes),
-        dataclasses.replace(problem, levels=problem.levels[-1:]),
-    )
-    noises = fields.keys() - study.field_names
-    sigmas = {
-        _noise_name(study, n): problem.spectrum(field, "sigma", field.sigma)
-        for n, field in enumerate(problem.equation.fields)
-        if noises and n in problem.equation.driven
+    variables = {
+        name: (dimensions, array.reshape(*study.shape, *case_shape))
+        for name, array in arrays.items()
     }
-    batch, blow_ups = problem.space.batch, []
-    for start in range(0, len(indices), batch):
-        own = list(indices[start : start + batch])
-        watch = UNWATCHED if start else watch_for(finest, _CHECK_SECONDS / len(study.cases))
-        watch = watch._replace(trajectories=min(watch.trajectories, len(own)))
-        (outcome,) = stepper.solve(posed.seed, own, watch)
-        blow_ups += outcome.blow_up_time[~np.isnan(outcome.blow_up_time)].tolist()
-        if not start:
-            said += _checked(study, posed, finest, outcome, watch)
-        for row, states in enumerate(outcome.snapshots, start):
-            blown = np.isinf(states.reshape(len(states), -1)[:, 0])
-            states[blown] = 0
-            for name, coefficients in by_field(states, study.field_names).items():
-                fields[name][row] = on_grid(coefficients)
-                fields[name][row, blown] = np.inf
-            for name in noises:
-                fields[name][row] = 0
-            if noises:
-                paths = driving_paths(stepper, posed.seed, indices[row], steps.tolist())
-                for (name, sigma), path in zip(sigmas.items(), paths.swapaxes(0, 1), strict=True):
-                    fields[name][row] = on_grid(sigma * path)
-    if blow_ups:
-        text = f"{len(blow_ups)} of {len(indices)} trajectories blew up, the first at t = "
-        said.append(
-            ("blow-up", f"{text}{min(blow_ups):.6g}, and are infinite then; try more steps")
-        )
-    return located(study, case, said)
+    coordinates = as_tuples(grid_coordinates(study)) | {"trajectory": list(indices), **axes}
+    coordinates |= _time_coordinate(study, steps, by_default=times is None)
+    return xr.Dataset(variables, coordinates, findings.attributes(warnings, unchecked))
 
 
-def _checked(study: Study, posed: Posed, finest: Problem, outcome: Outcome, watch: Watch) -> Said:
-    """The checks that concern a single path."""
-    watched = outcome.only(slice(watch.trajectories))
-    found = diagnose(finest, {}, [watched], watch.shares)
-    with np.errstate(all="ignore"):
-        size = np.sqrt(
-            np.square(watched.final_state).sum(keepdims=True).ravel() / watch.trajectories
+def _time_coordinate(study: Study, steps: list[Integers], *, by_default: bool) -> dict[str, Any]:
+    final_times = np.array([case["final_time"] for case in study.cases])
+    times = np.array(steps) * final_times[:, None] / study.steps[-1]
+    shared = np.allclose(times, times[0], rtol=1e-9, atol=0)
+    if shared and not (by_default and "final_time" in study.swept):
+        return {"time": times[0]}
+    return {"elapsed": ((*study.swept, "time"), times.reshape(*study.shape, -1))}
+
+
+@dataclass(frozen=True)
+class _Solved:
+    first_batch: Outcome
+    blow_ups: dict[int, float]
+    """The time of each trajectory that has one."""
+
+
+@dataclass(frozen=True)
+class _Case:
+    """One case, set up for solving."""
+
+    study: Study
+    index: int
+    posed: Posed
+    """With the kept times as its snapshots."""
+    steps: Integers
+    stepper: Engine
+    on_grid: Callable[[Floats], Floats]
+    """From coefficients to values at the points that are asked for."""
+
+    @classmethod
+    def of(
+        cls, study: Study, index: int, steps: Integers, axes: list[Floats], engine: str
+    ) -> _Case:
+        posed = posed_cases(study)[index]
+        times = steps * (posed.problem.final_time / study.steps[-1])
+        problem = dataclasses.replace(posed.problem, snapshots=tuple(times.tolist()), every=None)
+        posed = dataclasses.replace(posed, problem=problem)
+        with posed.in_numbers() as problem:
+            try:
+                stepper = stepper_for(
+                    problem, arguments.SMALL_BYTES, engine=engine, finest_only=True
+                )
+            except TooLargeError as error:
+                raise InputError(str(error)) from None
+        return cls(study, index, posed, steps, stepper, problem.space.on_grid(problem.modes, axes))
+
+    def fill(
+        self, arrays: dict[str, Floats], indices: Sequence[int], noises: dict[int, str]
+    ) -> _Solved:
+        """Solve a batch at a time, into arrays of the shape (trajectories, times, points, ...)."""
+        first_batch = None
+        blow_ups = {}
+        amplitudes = self._noise_amplitudes() if noises else {}
+        for start in range(0, len(indices), self.study.space.batch):
+            batch = list(indices[start : start + self.study.space.batch])
+            (outcome,) = self.stepper.solve(self.posed.seed, batch)
+            first_batch = first_batch or outcome
+            for place, trajectory in enumerate(batch):
+                rows = {name: array[start + place] for name, array in arrays.items()}
+                self._put_fields(rows, outcome.snapshots[place])
+                if noises:
+                    self._put_noise(rows, trajectory, noises, amplitudes)
+                if not np.isnan(outcome.blow_up_time[place]):
+                    blow_ups[trajectory] = float(outcome.blow_up_time[place])
+        assert first_batch
+        return _Solved(first_batch, blow_ups)
+
+    def blown_up(self, solved: _Solved, trajectories: int, explained: bool) -> Checked:
+        first = min(solved.blow_ups, key=solved.blow_ups.__getitem__)
+        time = solved.blow_ups[first]
+        text = (
+            f"{len(solved.blow_ups)} of {trajectories} trajectories blew up, the first at "
+            f"t = {time:.6g}, and are infinite from then on"
         )
-    alone = study.replace(modes=study.modes[-1:], steps=study.steps[-1:])
-    case = Evidence(alone, posed, {"norm": size}, found)
-    yield from (*checks.data(case), *checks.stiffness(case, coarse=False))
-    yield from (*checks.aliasing(case), *checks.basis(case))
+        if explained:
+            text += f"; {explain_blow_up(posed_cases(self.study)[self.index], first, -1, time)}"
+        note = Finding("biases", "the biases from the step and the modes: trajectories blew up")
+        return Checked(
+            located(self.study, self.index, [Finding("blow-up", text)]),
+            located(self.study, self.index, [note]),
+        )
+
+    def _put_fields(self, rows: dict[str, Floats], states: Floats) -> None:
+        # Infinite coefficients would give NaN, which stands for a point outside the domain.
+        blown = np.isinf(states.reshape(len(states), -1)[:, 0])
+        states[blown] = 0
+        for name, coefficients in by_field(states, self.study.field_names).items():
+            rows[name][:] = self.on_grid(coefficients)
+            rows[name][blown] = np.inf
+
+    def _noise_amplitudes(self) -> dict[int, Floats]:
+        """The σ of each driven field, without its multiplier."""
+        problem = self.stepper.problem
+        fields = problem.equation.fields
+        return {
+            index: problem.spectrum(fields[index], "sigma", fields[index].sigma)
+            for index in problem.equation.driven
+        }
+
+    def _put_noise(
+        self,
+        rows: dict[str, Floats],
+        trajectory: int,
+        noises: dict[int, str],
+        amplitudes: dict[int, Floats],
+    ) -> None:
+        from tfspde.spde.solvers.driving import driving_paths
+
+        # A field may be driven in another case and not in this one.
+        for name in noises.values():
+            rows[name][:] = 0
+        paths = driving_paths(self.stepper, self.posed.seed, trajectory, self.steps.tolist())
+        for place, (field, sigma) in enumerate(amplitudes.items()):
+            rows[noises[field]][:] = self.on_grid(sigma * paths[:, place])

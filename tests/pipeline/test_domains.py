@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 import xarray as xr
 from studies import (
+    COARSE,
     DISC,
     L_SHAPE,
     SQUARE,
@@ -28,7 +29,7 @@ from tfspde.pipeline.study import domain as domain_keys
 from tfspde.spde.space.domains.basis import compute_basis
 from tfspde.spde.space.domains.outline import Outline
 
-pytestmark = ignoring("damped-modes", "time-step")
+pytestmark = ignoring(*COARSE)
 SMALL = L_SHAPE | {"modes": [2, 3], "steps": 8, "scheme": "exponential", "drift": "sin(u)"}
 
 

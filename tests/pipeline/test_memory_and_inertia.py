@@ -6,7 +6,17 @@ import math
 import numpy as np
 import pytest
 import xarray as xr
-from studies import L_SHAPE, assert_same_states, codes, document, heat, ignoring, study_file, warned
+from studies import (
+    COARSE,
+    L_SHAPE,
+    assert_same_states,
+    codes,
+    document,
+    heat,
+    ignoring,
+    study_file,
+    warned,
+)
 
 import tfspde
 
@@ -66,7 +76,7 @@ def test_the_velocity_is_stored_measured_shown_and_exported(run, tmp_path, cli):
     assert moments["variance"].sel(field="velocity").shape == (6,)
 
 
-@ignoring("damped-modes", "time-step")
+@ignoring(*COARSE)
 @pytest.mark.parametrize("keys", [WAVE | {"multiplier": "u"}, {"time_order": 0.8}])
 def test_on_a_polygon_they_resume_and_extend(keys, run, tmp_path):
     keys = keys | L_SHAPE | {"modes": 2, "steps": [8, 16], "drift": "sin(u)"}
@@ -115,7 +125,7 @@ def test_each_equation_has_its_own_condition_for_a_solution(keys, exists):
         tfspde.exact(heat(**{"modes": 3, "steps": [4, 8]} | keys))
 
 
-@ignoring("damped-modes", "rough-noise")
+@ignoring(*COARSE, "rough-noise")
 @pytest.mark.parametrize(
     ("keys", "fall"),
     [
@@ -140,10 +150,10 @@ def test_white_noise_gives_a_wave_no_finite_energy():
 
 def test_the_checks_follow_the_order(run):
     space = {"modes": [4, 8, 16, 32], "steps": 64}
-    with warned("damped-modes") as caught:
+    with warned("time-step") as caught:
         tfspde.exact(heat(time_order=0.8, **space))
     assert "exponential" not in str(caught[0].message)
-    with warned("damped-modes"):
+    with warned("time-step"):
         tfspde.exact(heat(time_order=2, hurst=0.8, **space))
     assert not codes(tfspde.exact(heat(time_order=2, **space | {"steps": 1024})))
     stiff = {"boundary": "neumann", "modes": 1, "steps": [16, 32], "sigma": "0", "initial": "1"}

@@ -16,6 +16,11 @@ DECAY = {"sigma": "0", "modes": 1, "initial": "sin(pi*x)", "final_time": 0.1}
 EVENT = ONE_MODE | {"drift": "-2*u", "initial": "1", "scheme": "euler"}
 
 
+@pytest.fixture
+def check():
+    return "auto"
+
+
 def above(threshold):
     return integral(f"(1 + sign(u - {threshold}))/2")
 
@@ -33,7 +38,9 @@ def test_uneven_levels_give_the_order(steps, run):
 
 
 def test_uneven_levels_in_space_give_the_order():
-    found = tfspde.exact(heat(modes=[100, 150, 700, 800], steps=1, scheme="exponential"))
+    found = tfspde.exact(
+        heat(modes=[100, 150, 700, 800], steps=1, scheme="exponential"), check="off"
+    )
     np.testing.assert_allclose([*found["rate"][1:], found["fitted_rate"]], 0.5, atol=0.005)
 
 
@@ -84,27 +91,27 @@ def test_a_finest_level_that_is_close_inflates_rates():
 def test_a_time_step_that_hides_fine_modes(run):
     study = {"modes": [4, 8, 16, 32], "steps": 1000}
     for figures in (tfspde.exact, run):
-        with warned("damped-modes"):
+        with warned("time-step"):
             figures(heat(**study))
     assert tfspde.exact(heat(scheme="exponential", **study))["fitted_rate"] == pytest.approx(
         0.45, abs=0.02
     )
-    with warned("damped-modes"):
+    with warned("time-step"):
         run(heat(modes=32, steps=64, trajectories=200), "ensemble")
 
 
 def test_the_same_in_estimate(estimate):
     study = {"modes": [4, 8, 16, 32, 64], "steps": 64, "observables": integral("u^2")}
-    with warned("damped-modes"):
+    with warned("time-step"):
         found = estimate(heat(**study), 0.002)
-    assert "not measured: the bias from 64 steps" in tfspde.format_table(found)
+    assert "leaves out the bias from 64 steps" in tfspde.format_table(found)
     assert json.loads(tfspde.format_table(found, "json"))[0]["unmeasured"] == "steps"
     found = estimate(heat(scheme="exponential", **study), 0.002, "right")
     assert abs(found["mean"] - 1 / 12) < 3 * found["rmse"]
 
 
 @pytest.mark.parametrize(
-    ("steps", "code"), [([4, 8, 16], "growing-changes"), ([8, 16], "damped-modes")]
+    ("steps", "code"), [([4, 8, 16], "growing-changes"), ([8, 16], "time-step")]
 )
 def test_no_bias_is_certified_while_the_changes_grow(estimate, steps, code):
     with warned(code):
@@ -120,7 +127,9 @@ def test_no_bias_is_certified_while_the_changes_grow(estimate, steps, code):
 )
 @pytest.mark.parametrize("seed", [0, 1])
 def test_estimate_finds_the_probability_of_an_event(estimate, threshold, steps, tolerance, seed):
-    found = estimate(heat(steps=steps, observables=above(threshold), seed=seed, **EVENT), tolerance)
+    found = estimate(
+        heat(steps=steps, observables=above(threshold), seed=seed, **EVENT), tolerance, check="off"
+    )
     assert 0 < found["mean_se"] < found["rmse"] < tolerance
     assert abs(found["mean"] - probability(threshold)) < 3.5 * found["mean_se"] + found["bias"]
 
@@ -159,7 +168,7 @@ def test_rare_paths_that_carry_the_error(run, seed):
 def test_an_unstable_explicit_drift(run):
     keys = {"boundary": "neumann", "drift": "100*(u - u^3)", "initial": "0.9", "sigma": "0.01"}
     keys |= {"modes": 4, "observables": integral("u^2")}
-    with warned("stiff-drift"):
+    with warned("time-step"):
         run(heat(steps=80, **keys))
     assert run(heat(steps=800, **keys), "fine")["q_mean"].item() == pytest.approx(1, abs=1e-3)
 
@@ -168,7 +177,7 @@ def test_an_unstable_explicit_drift(run):
 @pytest.mark.parametrize("keys", [{"steps": 32}, {"steps": 512, "scheme": "exponential"}])
 def test_a_stiff_linear_drift(run, keys):
     for figures in (run, tfspde.exact):
-        assert "stiff-drift" in codes(figures(heat(drift="-1000*u", modes=8, **keys)))
+        assert {"stiff-drift", "time-step"} & codes(figures(heat(drift="-1000*u", modes=8, **keys)))
 
 
 def test_a_step_that_is_stable_but_biases_an_ensemble(run):
@@ -238,7 +247,10 @@ def test_a_narrow_feature_is_found(run, key):
 @pytest.mark.parametrize("drift", ["x*u", "1 - cos(u)"])
 def test_the_bound_is_a_bound(run, drift):
     keys = {"alpha": 0.5, "hurst": 0.8, "mu": 1, "rho": 3, "sigma": None, "initial": "sin(2*pi*x)"}
-    found = run(heat(drift=drift, modes=[32, 64, 128, 256], steps=64, scheme="exponential", **keys))
+    found = run(
+        heat(drift=drift, modes=[32, 64, 128, 256], steps=64, scheme="exponential", **keys),
+        check="off",
+    )
     assert found["rate_bound"] == 2.5 < 3.3 < found["fitted_rate"] < 3.7
 
 
@@ -248,7 +260,7 @@ def test_the_bound_is_a_bound(run, drift):
 def test_roughness_is_read_along_every_axis(keys):
     rough = {"lengths": [1, 1], "alpha": 0.4, "hurst": 0.3, "mu": 1, "modes": 4, "steps": [8, 16]}
     with warned("rough-noise"):
-        tfspde.exact(heat(**rough, **keys))
+        tfspde.exact(heat(**rough, **keys), check="off")
 
 
 def test_a_sobolev_norm_that_the_solution_does_not_have(run, tmp_path):
@@ -260,7 +272,8 @@ def test_a_sobolev_norm_that_the_solution_does_not_have(run, tmp_path):
 def test_rounding_gives_no_rate():
     with warned("rounding"):
         found = tfspde.exact(
-            heat(sigma="0", drift="u", initial="sin(pi*x)", modes=[4, 8, 16, 32], steps=64)
+            heat(sigma="0", drift="u", initial="sin(pi*x)", modes=[4, 8, 16, 32], steps=64),
+            check="off",
         )
     assert np.isnan([*found["rate"], found["fitted_rate"]]).all()
 
@@ -269,8 +282,9 @@ def test_a_warning_is_kept_and_shown_wherever_the_figures_are(run, tmp_path, cli
     keys = {
         "drift": "-a*(u + u^3/9)",
         "parameters": {"a": [1, 100]},
-        "steps": [32, 48],
+        "steps": 48,
         "initial": "0",
+        "scheme": "exponential",
     }
     path = tmp_path / "store"
     for show in (lambda: run(document(**keys)),) * 2 + (lambda: tfspde.open_store(path).rates(),):
@@ -286,11 +300,11 @@ def test_a_warning_is_kept_and_shown_wherever_the_figures_are(run, tmp_path, cli
         [],
         ["stiff-drift"],
     ]
-    assert errors.count("too stiff") == 1
+    assert errors.count("the scheme makes") == 1
     for form in ("table", "csv", "latex"):
         assert cli("rates", path, "--format", form)[1].count("stiff-drift") == 1
     cli("report", path, "--out", tmp_path / "r.html")
-    assert "too stiff for 48 steps" in (tmp_path / "r.html").read_text("utf-8")
+    assert "its 48 steps move" in (tmp_path / "r.html").read_text("utf-8")
 
 
 def test_the_checks_do_not_depend_on_the_chunks(run, tmp_path):

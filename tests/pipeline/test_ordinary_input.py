@@ -15,6 +15,7 @@ import xarray as xr
 from hypothesis import strategies as st
 from scipy.interpolate import interp1d
 from studies import (
+    COARSE,
     COMMAND,
     SQUARE,
     codes,
@@ -34,7 +35,7 @@ from tfspde.spde.expressions.tree import ExpressionError, evaluate
 from tfspde.spde.model.calculus import by_field
 from tfspde.spde.solvers.stepping import Stepper
 
-pytestmark = ignoring("damped-modes", "time-step")
+pytestmark = ignoring(*COARSE)
 FUNCTIONS = {
     "(u > 0.1) + 2*(u <= -0.2) + (u == u) - (u != 7)": lambda u: (u > 0.1) + 2.0 * (u <= -0.2),
     "-0.2 < u < 0.1": lambda u: 1.0 * ((u > -0.2) & (u < 0.1)),

@@ -8,11 +8,11 @@ import subprocess
 
 import numpy as np
 import pytest
-from studies import document, ignoring
+from studies import COARSE, document, ignoring
 
 import tfspde
 
-pytestmark = ignoring("few-trajectories", "damped-modes", "uneven-levels")
+pytestmark = ignoring("few-trajectories", *COARSE, "uneven-levels")
 CONTRACT = (
     "alpha,hurst,mu,rho,final_time,coarse_modes,coarse_steps,fine_modes,fine_steps,"
     "error,error_se,rate,rate_se"

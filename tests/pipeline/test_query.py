@@ -3,7 +3,7 @@ import pandas as pd
 import plain
 import pytest
 import xarray as xr
-from studies import contents, document, ignoring
+from studies import COARSE, contents, document, ignoring
 
 import tfspde
 
@@ -22,7 +22,7 @@ STUDY = {
 @pytest.fixture(scope="module")
 def path(client, tmp_path_factory):
     path = tmp_path_factory.mktemp("query") / "<b>store"
-    tfspde.run(document(**STUDY), path, client=client, chunk=16, progress=False)
+    tfspde.run(document(**STUDY), path, client=client, chunk=16, progress=False, check="off")
     return path
 
 
@@ -152,7 +152,7 @@ def test_export_refuses_a_format_that_it_does_not_write(path, tmp_path, name):
     assert not list(tmp_path.iterdir())
 
 
-@ignoring("few-trajectories", "damped-modes")
+@ignoring("few-trajectories", *COARSE)
 def test_export_keeps_observables_whose_names_are_spelt_alike(run, tmp_path):
     factors = {"β": 1, "beta": 2, "beta_2": 3, "λ": 4}
     observables = {name: {"integral": f"{factor}*u"} for name, factor in factors.items()}

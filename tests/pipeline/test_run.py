@@ -4,7 +4,7 @@ import sys
 import numpy as np
 import pytest
 import xarray as xr
-from studies import all_states, assert_same_states, document, ignoring, reference
+from studies import COARSE, all_states, assert_same_states, codes, document, ignoring, reference
 
 import tfspde
 
@@ -31,7 +31,7 @@ def test_run_agrees_with_exact(run, changes, stepping):
     assert_within_sampling_error(run(study, stepping=stepping), tfspde.exact(study))
 
 
-@ignoring("damped-modes")
+@ignoring(*COARSE)
 def test_the_whole_paper_agrees_with_the_reference(client, tmp_path):
     results = tfspde.paper(tmp_path, trajectories=100, client=client, progress=False)
     rows = reference("paper_tables.csv")
@@ -163,7 +163,8 @@ def test_a_blow_up_is_reported_stored_and_never_averaged_away(run, tmp_path):
     study = document(parameters={"a": [0.1, 25]}, observables={"m": {"integral": "u"}}, **changes)
     for _ in range(2):
         with pytest.raises(
-            tfspde.BlowUpError, match=r"a=25: \d+ of 200.*trajectory \d+ at t = .*\n.*more steps"
+            tfspde.BlowUpError,
+            match=r"a=25: \d+ of 200.*trajectory \d+ at t = .*unstable.*try \d+ steps",
         ) as caught:
             run(study, chunk=64)
     results, level = (
@@ -184,11 +185,17 @@ def test_a_blow_up_is_reported_stored_and_never_averaged_away(run, tmp_path):
         assert "blew up" in tfspde.report(store, tmp_path / "report.html").read_text()
 
 
+@ignoring(*COARSE)
 def test_a_coarse_drift_grid_is_warned_of(run):
-    wild = {"drift": "9*sin(u)", "initial": "60*sin(pi*x/1.3)", "steps": [8, 16], "final_time": 0.1}
+    wild = {
+        "drift": "90*sin(u)",
+        "initial": "20*sin(pi*x/1.3)",
+        "steps": [64, 128],
+        "final_time": 0.1,
+    }
     with pytest.warns(tfspde.StudyWarning, match="raise discretization.drift_grid"):
-        run(document(**wild))
-    run(document(drift_grid=8, **wild), "finer")
+        run(document(**wild), check="auto")
+    assert "aliasing" not in codes(run(document(drift_grid=8, **wild), "finer", check="auto"))
 
 
 def test_observables_have_the_exact_means_and_weak_rates(run):

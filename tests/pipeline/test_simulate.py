@@ -8,11 +8,11 @@ import json
 import numpy as np
 import pytest
 import xarray as xr
-from studies import DISC, ONE_MODE, codes, document, heat, ignoring, integral, warned
+from studies import COARSE, DISC, ONE_MODE, codes, document, heat, ignoring, integral, warned
 
 import tfspde
 
-pytestmark = ignoring("damped-modes", "time-step")
+pytestmark = ignoring(*COARSE)
 OBSERVABLES = integral("u^2") | {"p": {"point": [0.4]}, "w": {"integral": "x*cos(u)"}}
 
 
@@ -66,8 +66,8 @@ def test_an_exponential_schemes_noise_has_its_joint_law_with_the_solution():
     ("keys", "options", "message"),
     [
         ({"lengths": [1, 1], "modes": 64, "steps": 1000}, {"trajectories": 10**6}, "take 133 TB"),
-        ({}, {"times": [0.1]}, "no step ends at 0.1"),
-        ({}, {"times": [0.8]}, "no step ends at 0.8"),
+        ({}, {"times": [-0.1]}, "-0.1 is outside the steps"),
+        ({}, {"times": [0.8]}, "0.8 is outside the steps, which go from 0 to 0.6"),
         ({}, {"times": []}, "selects nothing"),
         ({}, {"trajectories": 0}, "a count"),
         ({}, {"trajectories": 1.5}, "a count"),
@@ -80,8 +80,17 @@ def test_simulate_refuses(keys, options, message):
         tfspde.simulate(document(**keys), **options)
 
 
+def test_times_are_moved_to_the_nearest_steps_and_labelled_with_those():
+    wanted = np.linspace(0, 0.6, 30)
+    every_step = tfspde.simulate(document(steps=100), check="off")
+    nearest = tfspde.simulate(document(steps=100), times=wanted, check="off")
+    xr.testing.assert_allclose(nearest, every_step.sel(time=wanted, method="nearest"))
+    swept = tfspde.simulate(document(steps=10, final_time=[1, 2]), times=0.33, check="off")
+    np.testing.assert_allclose(swept["elapsed"], [[0.3], [0.4]])
+
+
 def test_simulate_warns_of_stiffness_and_blow_ups():
-    with warned("stiff-drift"):
+    with warned("time-step"):
         tfspde.simulate(
             heat(**ONE_MODE, steps=80, drift="100*(u-u^3)", initial="0.9", sigma="0.01")
         )

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 import xarray as xr
 from studies import (
+    COARSE,
     DATA,
     all_states,
     assert_same_states,
@@ -204,16 +205,17 @@ def test_equations_that_have_no_limit_in_the_modes_are_warned_of(run, changes):
 def test_a_stiff_derivative_term_is_warned_of(run):
     keys = {
         "drift": "laplacian(u^3)",
-        "initial": "1",
+        "initial": "1 + 0.1*cos(pi*x)",
         "boundary": "neumann",
         "sigma": "0",
         "modes": 8,
+        "observables": {"q": {"integral": "(u - 1)^2"}},
     }
-    with warned("stiff-drift"):
-        run(heat(steps=100, diffusivity=4, final_time=0.3, **keys))
+    with warned("time-step"):
+        run(heat(steps=10, diffusivity=4, final_time=0.01, **keys), check="auto")
 
 
-@ignoring("damped-modes", "uneven-levels", "few-trajectories", "stiff-drift")
+@ignoring(*COARSE, "uneven-levels", "few-trajectories")
 @pytest.mark.parametrize(
     "name", ["1", "2", "2_wave_on_a_polygon", "2_subdiffusion_on_a_disc", "2_schemes"]
 )
@@ -221,10 +223,10 @@ def test_a_kept_store_of_each_format_is_repaired_and_extended(run, tmp_path, nam
     kept, version = DATA / f"format{name}.zarr", int(name[0])
     store = tfspde.open_store(kept)
     assert (store.status().complete, xr.open_zarr(kept).attrs["format_version"]) == (True, version)
-    plain = (
-        each.drop_vars("scheme", errors="ignore") for each in (store.rates(), xr.open_zarr(kept))
-    )
-    xr.testing.assert_allclose(*plain, rtol=1e-12)
+    stored = xr.open_zarr(kept).drop_vars("scheme", errors="ignore")
+    rates = store.rates().drop_vars("scheme", errors="ignore")
+    xr.testing.assert_allclose(rates[list(stored.data_vars)], stored, rtol=1e-12)
+    assert version == 3 or "run the study again" in rates.attrs["unchecked"]
     shutil.copytree(kept, tmp_path / "store")
     next(
         path

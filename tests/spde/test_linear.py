@@ -3,7 +3,7 @@ import math
 import numpy as np
 import plain
 import pytest
-from studies import FIRST_ORDER, ignoring, order_for, problem, reference, study
+from studies import COARSE, FIRST_ORDER, ignoring, order_for, problem, reference, study
 
 import tfspde
 from tfspde.spde.noise.timegrid import TimeGrid
@@ -78,7 +78,7 @@ def test_the_law_is_that_of_a_plain_solver(changes):
     )
 
 
-@ignoring("damped-modes")
+@ignoring(*COARSE)
 @pytest.mark.parametrize("table", range(1, 6))
 def test_the_three_exact_columns_of_the_papers_tables(table):
     rows = [row for row in reference("paper_tables.csv") if row["table"] == table]

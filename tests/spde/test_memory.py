@@ -6,14 +6,14 @@ import numpy as np
 import plain
 import pytest
 from hypothesis import strategies as st
-from studies import DISC, drawn, heat, ignoring, problem, streams, study
+from studies import COARSE, DISC, drawn, heat, ignoring, problem, streams, study
 
 import tfspde
 from tfspde.spde.evolution.history import TOLERANCE, geometric_terms
 from tfspde.spde.solvers.exact_law import linear_law
 from tfspde.spde.solvers.stepping import Stepper
 
-pytestmark = ignoring("damped-modes", "rough-noise")
+pytestmark = ignoring(*COARSE, "rough-noise")
 
 
 @hypothesis.settings(max_examples=25)

@@ -6,13 +6,13 @@ import plain
 import pytest
 from scipy.integrate import solve_ivp
 from scipy.linalg import expm
-from studies import DISC, drawn, heat, ignoring, problem, streams
+from studies import COARSE, DISC, drawn, heat, ignoring, problem, streams
 
 import tfspde
 from tfspde.spde.solvers.exact_law import linear_law
 from tfspde.spde.solvers.stepping import Stepper
 
-pytestmark = ignoring("damped-modes", "rounding")
+pytestmark = ignoring(*COARSE, "rounding")
 WAVE = {"time_order": 2}
 
 

@@ -1,0 +1,120 @@
+"""`run` and `estimate` with no store and no cluster, so that many seeds can be tried quickly.
+
+They go through the same solvers, reductions, checks, budgets and stopping rules.
+"""
+
+import dataclasses
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from tfspde import Study
+from tfspde.pipeline.analysis.bias_checks import tolerated_step_share
+from tfspde.pipeline.analysis.figures import Named
+from tfspde.pipeline.analysis.multilevel import PILOT, Terms, term_study
+from tfspde.pipeline.analysis.results import assess
+from tfspde.pipeline.analysis.summary import Reduction, Summary
+from tfspde.pipeline.execution import check_budget, tasks
+from tfspde.pipeline.execution.check_budget import AUTO
+from tfspde.pipeline.execution.comparing import compare_here
+from tfspde.pipeline.execution.plan import trajectory_cost
+from tfspde.pipeline.findings import Finding
+from tfspde.pipeline.store.chunks import Reading, series_of
+from tfspde.pipeline.study.problems import posed_cases
+from tfspde.pipeline.workflows.run import next_counts
+from tfspde.spde.analysis.bias.comparison import Comparison
+
+
+class Outcome(NamedTuple):
+    named: Named
+    warnings: list[Finding]
+    unchecked: list[Finding]
+    comparisons: dict[str, Comparison]
+    series: dict[str, np.ndarray]
+    """Each observable on the finest level, with the shape (trajectories, times)."""
+
+
+class Sampler:
+    """The trajectories of a study with one case."""
+
+    def __init__(self, study: Study, against: str = "next") -> None:
+        self.study = study
+        self.prepared = tasks.prepare(posed_cases(study)[0])
+        self.reduction = Reduction.of(study, finest=against == "finest")
+        self.cost = trajectory_cost(self.prepared.posed, stepping=False).seconds
+        self.last_records: dict[str, np.ndarray] = {}
+
+    def extended(self, summary: Summary, seed: int, count: int) -> Summary:
+        if count == summary.present:
+            return summary
+        posed = dataclasses.replace(self.prepared.posed, seed=seed)
+        prepared = tasks.Prepared(posed, self.prepared.solver)
+        wanted = list(range(summary.present, count))
+        watching = None if summary.present else check_budget.watching_seconds(AUTO, cases=1)
+        outcomes, diagnostics = tasks.solve(prepared, wanted, watching)
+        reading = Reading(prepared.records(outcomes), np.ones(len(wanted), bool), ())
+        self.last_records = reading.records[-1]
+        added = self.reduction(reading, slice(0, None), 0)
+        return summary + added + Summary(diagnostics=diagnostics)
+
+    def with_biases(self, summary: Summary, seed: int, count: int, seconds: float) -> Summary:
+        if summary.blown_up:
+            return summary
+        posed = dataclasses.replace(posed_cases(self.study)[0], seed=seed)
+        share = tolerated_step_share(self.study)
+        work = check_budget.Work(count, seconds, cases=1, memory=math.inf)
+        check = check_budget.run_check(AUTO, posed, work, share)
+        diagnostics = check.added_to(summary.diagnostics, compare_here(check))
+        return dataclasses.replace(summary, diagnostics=diagnostics)
+
+
+class Runner:
+    def __init__(self, study: Study, against: str = "next") -> None:
+        self.study = study
+        self.finest = against == "finest"
+        self.sampler = Sampler(study, against)
+
+    def __call__(self, seed: int) -> Outcome:
+        summary = Summary()
+        count = self.study.trajectories
+        while count != summary.present:
+            summary = self.sampler.extended(summary, seed, count)
+            (count,) = next_counts(self.study, assess(self.study, [summary]))
+        summary = self.sampler.with_biases(summary, seed, count, count * self.sampler.cost)
+        (figures,), warnings, unchecked = assess(self.study, [summary], finest=self.finest)
+        series = {}
+        if self.study.every:
+            records = self.sampler.last_records
+            series = {name: records[series_of(name)] for name in self.study.observables}
+        comparisons = dict(summary.diagnostics.comparisons)
+        return Outcome(figures.named, warnings, unchecked, comparisons, series)
+
+
+class Estimator:
+    def __init__(self, study: Study, observable: str, tolerance: float) -> None:
+        self.study = study
+        self.observable = observable
+        self.tolerance = tolerance
+        self.samplers = [Sampler(term_study(study, term)) for term in range(len(study.levels))]
+        self.costs = np.array([sampler.cost for sampler in self.samplers])
+
+    def __call__(self, seed: int) -> Outcome:
+        seeds = [100 * seed + term for term in range(len(self.samplers))]
+        summaries = [Summary()] * len(self.samplers)
+        counts = [PILOT] * len(self.samplers)
+        while counts != [summary.present for summary in summaries]:
+            summaries = [
+                sampler.extended(*arguments)
+                for sampler, *arguments in zip(self.samplers, summaries, seeds, counts, strict=True)
+            ]
+            counts = self._terms(summaries).wanted().tolist()
+        seconds = float(self.costs @ counts)
+        summaries[-1] = self.samplers[-1].with_biases(
+            summaries[-1], seeds[-1], max(counts), seconds
+        )
+        comparisons = dict(summaries[-1].diagnostics.comparisons)
+        return Outcome(*self._terms(summaries).result(), comparisons, {})
+
+    def _terms(self, summaries: list[Summary]) -> Terms:
+        return Terms(self.study, 0, self.observable, self.tolerance, summaries, self.costs)

@@ -1,0 +1,226 @@
+"""When a measured bias is large enough to mislead, and what to tell the user then."""
+
+import math
+from collections.abc import Callable, Iterator
+
+from tfspde.pipeline.analysis.figures import Figures
+from tfspde.pipeline.findings import Finding
+from tfspde.pipeline.study.model import Study
+from tfspde.pipeline.study.problems import Posed
+from tfspde.spde.analysis.bias.comparison import Comparison, Shift
+from tfspde.spde.analysis.bias.ladders import GRID, MODES, STEP, grid_is_exact
+from tfspde.spde.analysis.bias.measurement import TOLERATED_MODES_SHARE
+from tfspde.spde.analysis.bias.reported import ERROR, FIELD, OBSERVABLE
+from tfspde.spde.analysis.diagnostics import Diagnostics
+from tfspde.spde.schemes import SCHEMES
+
+STANDARD_ERRORS = 0.65
+"""A bias of this many takes a 95% interval down to 90%."""
+
+# The share of a mean, and of a mean field's size in L², that a bias may have without a warning.
+# The modes have more room, since theirs falls slowly in any rough solution. The grid has less,
+# since its error is not shown.
+_OF_A_MEAN = {STEP: 0.01, MODES: TOLERATED_MODES_SHARE, GRID: 0.001}
+_OF_A_FIELD = {STEP: 0.05, MODES: 0.1, GRID: 0.01}
+# A convergence study is about its errors, and its means only mislead if they are off by this share
+# of the larger of themselves and their limit.
+_GROSS = 0.5
+# Of the error between two levels of modes. Without noise those span many orders of magnitude.
+_OF_AN_ERROR = {STEP: 0.02, GRID: 0.1}
+_OF_AN_ERROR_WITHOUT_NOISE = 0.25
+# Fields in memory come with no error bar that a small bias could make false.
+_OF_A_SIMULATED_MEAN = {STEP: 0.05, MODES: TOLERATED_MODES_SHARE, GRID: 0.01}
+# Advice aims this far beyond the least that would do.
+_MARGIN = 1.5
+_FAR_MORE = 1e4
+
+Limit = Callable[[str, Shift], float]
+"""From a direction and a shift in it to the size from which that shift misleads."""
+SIMULATED_STEP_SHARE = _OF_A_SIMULATED_MEAN[STEP]
+
+
+def tolerated_step_share(study: Study) -> float:
+    """The least share of a figure from which the step's bias may be warned of."""
+    return _GROSS if len(study.steps) > 1 else _OF_A_MEAN[STEP]
+
+
+def run_limit(study: Study, posed: Posed, figures: Figures) -> Limit:
+    """For the figures of `run`, or of `exact`, which has no trajectories and no sampling error."""
+    count = figures["trajectories"] or math.inf
+
+    def limit(direction: str, shift: Shift) -> float:
+        if shift.kind == ERROR:
+            return _error_limit(direction, shift, posed, figures)
+        return _sampled_limit(study, direction, shift, count)
+
+    return limit
+
+
+def series_limit(study: Study, observable: str, count: int) -> Limit:
+    """For the means of one observable over time."""
+
+    def limit(direction: str, shift: Shift) -> float:
+        if (shift.kind, shift.name) != (OBSERVABLE, observable) or shift.time is None:
+            return math.inf
+        return _sampled_limit(study, direction, shift, count)
+
+    return limit
+
+
+def _sampled_limit(study: Study, direction: str, shift: Shift, count: float) -> float:
+    if _is_a_side_matter(study, direction, shift):
+        allowed = _GROSS * max(shift.size, shift.size - shift.amount)
+    else:
+        allowed = (_OF_A_FIELD if shift.kind == FIELD else _OF_A_MEAN)[direction] * shift.size
+    return max(allowed, STANDARD_ERRORS * shift.spread / math.sqrt(count))
+
+
+def _is_a_side_matter(study: Study, direction: str, shift: Shift) -> bool:
+    if study.kind == "ensemble" or direction == GRID:
+        return False
+    return not (study.kind == "space" and direction == STEP and shift.kind == OBSERVABLE)
+
+
+def _error_limit(direction: str, shift: Shift, posed: Posed, figures: Figures) -> float:
+    """The shift is of a squared error, whose shares are twice those of the error."""
+    pair = int(shift.name)
+    if posed.problem.levels[0].steps != posed.problem.levels[-1].steps and direction == STEP:
+        # The levels refine the step too, and its error is a part of theirs.
+        return math.inf
+    share = _OF_AN_ERROR[direction]
+    if posed.problem.equation.deterministic:
+        share = _OF_AN_ERROR_WITHOUT_NOISE
+    elif figures["error"][pair] > 0:
+        share = max(share, STANDARD_ERRORS * figures["error_se"][pair] / figures["error"][pair])
+    return 2 * share * max(shift.size, figures.neighbour_squares[pair])
+
+
+def simulation_limit(count: int) -> Limit:
+    """For fields in memory, judged as if `count` of them were averaged."""
+
+    def limit(direction: str, shift: Shift) -> float:
+        if shift.kind == ERROR:
+            return math.inf
+        share = (_OF_A_FIELD if shift.kind == FIELD else _OF_A_SIMULATED_MEAN)[direction]
+        return max(share * shift.size, STANDARD_ERRORS * shift.spread / math.sqrt(count))
+
+    return limit
+
+
+def estimate_limit(study: Study, observable: str, allowed: float, shown_bias: float) -> Limit:
+    """For one observable's mean, whose bias may be `allowed` and is said to be `shown_bias`."""
+    refined = {STEP: len(study.steps) > 1, MODES: len(study.modes) > 1, GRID: False}
+
+    def limit(direction: str, shift: Shift) -> float:
+        if (shift.kind, shift.name, shift.time) != (OBSERVABLE, observable, None):
+            return math.inf
+        if refined[direction]:
+            return max(allowed, 2 * shown_bias)
+        if direction == MODES:
+            return max(allowed, _OF_A_MEAN[MODES] * shift.size)
+        return allowed
+
+    return limit
+
+
+def misleading_biases(posed: Posed, diagnostics: Diagnostics, limit: Limit) -> Iterator[Finding]:
+    """A warning for each direction in which some figure moves by more than its limit."""
+    worst: dict[str, tuple[Shift, float]] = {}
+    for direction, comparison in diagnostics.comparisons.items():
+        limits = {shift: limit(direction, shift) for shift in comparison.shifts}
+        beyond = [shift for shift in limits if shift.proven > limits[shift]]
+        if beyond:
+            shift = max(beyond, key=lambda shift: _priority(shift, limits[shift]))
+            worst[direction] = shift, limits[shift]
+
+    if STEP in worst:
+        yield _step_warning(posed, diagnostics.comparisons[STEP], *worst[STEP])
+    if GRID in worst:
+        yield _grid_warning(posed, worst[GRID][0])
+    # A single mode is an ordinary SDE on purpose.
+    if posed.problem.modes == 1:
+        return
+    if MODES in worst and not _explained_by_grid(worst[MODES][0], diagnostics, GRID in worst):
+        yield Finding(
+            "few-modes",
+            f"{posed.problem.modes} modes are too few: they {_effect(worst[MODES][0])}; take more",
+        )
+
+
+def _priority(shift: Shift, limit: float) -> tuple[bool, float]:
+    """A figure that the user asked for by name comes first, and then the one furthest off."""
+    return shift.kind == OBSERVABLE, shift.proven / limit if limit else math.inf
+
+
+def _explained_by_grid(shift: Shift, diagnostics: Diagnostics, grid_is_blamed: bool) -> bool:
+    """More modes come with a finer grid, so its error shows among theirs."""
+    if not grid_is_blamed:
+        return False
+    of_grid = diagnostics.comparisons[GRID].shifts
+    same_figure = [other for other in of_grid if other[:2] == shift[:2]]
+    return any(abs(other.amount) > shift.proven / 2 for other in same_figure)
+
+
+def _step_warning(posed: Posed, comparison: Comparison, shift: Shift, limit: float) -> Finding:
+    problem = posed.problem
+    steps = problem.levels[-1].steps
+    excess = max(abs(shift.amount), shift.proven) / limit if limit else math.inf
+    if math.log(excess) / comparison.rate < math.log(_FAR_MORE):
+        needed = _MARGIN * steps * excess ** (1 / comparison.rate)
+        cure = f"take about {float(f'{needed:.2g}'):.0f} steps"
+    else:
+        cure = "take far more steps"
+
+    if comparison.better_scheme:
+        cure += f', or scheme = "{comparison.better_scheme}", which has far less bias here'
+    elif comparison.grows:
+        cure += _scheme_of_higher_order(posed)
+    if comparison.grows:
+        return Finding(
+            "stiff-drift",
+            "the scheme makes the solution grow where the equation does not: its "
+            f"{steps} steps {_effect(shift)}; {cure}",
+        )
+    return Finding("time-step", f"{steps} steps {_effect(shift)}; {cure}")
+
+
+def _scheme_of_higher_order(posed: Posed) -> str:
+    """Advice for when none could be tried. A step's growth falls with the scheme's order."""
+    problem = posed.problem
+    for name, scheme in SCHEMES.items():
+        higher = scheme.order(math.inf) > problem.scheme.order(math.inf)
+        if higher and scheme.applies(problem.equation.evolution):
+            return f', or fewer with scheme = "{name}"'
+    return ""
+
+
+def _grid_warning(posed: Posed, shift: Shift) -> Finding:
+    effect = _effect(shift)
+    of_integral = "smooth the integrand, or take more modes"
+    if grid_is_exact(posed.problem):
+        return Finding("quadrature", f"the points of its integral {effect}; {of_integral}")
+    cure = "raise discretization.drift_grid, or smooth what is narrow in the drift or multiplier"
+    return Finding("aliasing", f"the grid has too few points: they {effect}; {cure}")
+
+
+def _effect(shift: Shift) -> str:
+    """What some steps, modes or points do to a figure, starting with a verb in the plural."""
+    when = "" if shift.time is None else f" at t = {shift.time:.4g}"
+    if shift.kind == FIELD:
+        share = shift.amount / shift.size
+        return f"move the mean of the field {shift.name}{when} by at least {share:.0%} of its size"
+    if shift.kind == ERROR:
+        here = math.sqrt(shift.size)
+        limit = math.sqrt(max(shift.size - shift.amount, 0))
+        return (
+            f"change the error of the levels' pair {shift.name}: its own modes give {here:.3g} "
+            f"in place of about {limit:.3g}"
+        )
+    subject = f"the integral of {shift.name}²"
+    if shift.kind == OBSERVABLE:
+        subject = f"the observable {shift.name}"
+    effect = f"move the mean of {subject} by about {shift.amount:+.2g}{when}"
+    if abs(shift.amount) < shift.size:
+        whole = "it" if shift.time is None else "its largest value"
+        effect += f", which is {abs(shift.amount) / shift.size:.1%} of {whole}"
+    return effect

@@ -1,0 +1,143 @@
+"""The checks of `simulate`, and its memory of the studies that it has just checked."""
+
+import dataclasses
+import json
+import math
+import threading
+from collections import OrderedDict
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from tfspde.pipeline.analysis import biases, checks
+from tfspde.pipeline.analysis.bias_checks import (
+    SIMULATED_STEP_SHARE,
+    misleading_biases,
+    simulation_limit,
+)
+from tfspde.pipeline.analysis.evidence import Evidence, located
+from tfspde.pipeline.analysis.figures import Figures
+from tfspde.pipeline.analysis.review import has_a_limit
+from tfspde.pipeline.execution.check_budget import (
+    FULL,
+    OFF,
+    SHARE_OF_THE_WORK,
+    CaseCheck,
+    rounded_count,
+)
+from tfspde.pipeline.execution.comparing import compare_here
+from tfspde.pipeline.execution.tasks import examine
+from tfspde.pipeline.findings import Finding
+from tfspde.pipeline.study.model import Study
+from tfspde.pipeline.study.problems import Posed
+from tfspde.spde.analysis.bias.measurement import Budget
+from tfspde.spde.analysis.bias.reported import Reported
+from tfspde.spde.analysis.diagnostics import Diagnostics
+from tfspde.spde.model.problem import UNWATCHED, Outcome
+from tfspde.spde.solvers.choice import choose_solver
+
+# On top of a share of the call, for all its cases together.
+_COMPARING_SECONDS = 0.18
+_MEMORY_BYTES = 2**30
+# A few fields are judged as so many would be, since a loop of calls may well average them.
+_JUDGED_AS = 1024
+_MOST_TRAJECTORIES = 256
+_REMEMBERED_CASES = 256
+# A bias that is known no better than this share of the norm is reported as not measured.
+_VAGUE_SHARE = 0.1
+
+
+class _Remembered(NamedTuple):
+    diagnostics: Diagnostics
+    seconds: float
+    """The budget that they had."""
+
+
+_remembered: OrderedDict[tuple[object, ...], _Remembered] = OrderedDict()
+_lock = threading.Lock()
+
+
+class Checked(NamedTuple):
+    warnings: list[Finding]
+    unchecked: list[Finding]
+
+
+@dataclass(frozen=True)
+class SimulationCheck:
+    study: Study
+    check: str
+    engine: str
+    trajectories: int
+
+    def of_case(self, case: int, posed: Posed, first: Outcome) -> Checked:
+        """`posed` has the finest level alone, with the times that are kept as its snapshots.
+
+        `first` holds some of its trajectories, which stayed finite.
+        """
+        diagnostics = self._diagnostics(case, posed, first)
+        evidence = Evidence(self.study, posed, Figures({}), diagnostics)
+        limit = simulation_limit(max(self.trajectories, _JUDGED_AS))
+        warnings = [*checks.of_the_data(evidence), *misleading_biases(posed, diagnostics, limit)]
+        unchecked = biases.unchecked(diagnostics)
+        return Checked(located(self.study, case, warnings), located(self.study, case, unchecked))
+
+    def _diagnostics(self, case: int, posed: Posed, first: Outcome) -> Diagnostics:
+        seconds = self._seconds(posed)
+        key = (_equation_text(self.study), case, posed.problem.snapshots, self.engine)
+        with _lock:
+            before = _remembered.get(key)
+        if before and self.check != OFF and not _would_see_more(before, seconds):
+            return before.diagnostics
+
+        reported = Reported(
+            posed.problem,
+            observables={},
+            trajectories=max(rounded_count(self.trajectories), _JUDGED_AS),
+            field_times=tuple(sorted(set(posed.problem.snapshots))),
+            shows_end=False,
+            tolerated_step_share=SIMULATED_STEP_SHARE,
+            vague_share=_VAGUE_SHARE,
+        )
+        budget = Budget(seconds, _MEMORY_BYTES, _MOST_TRAJECTORIES, self.engine)
+        # One seed for all, so that what is remembered does not depend on which call came first.
+        check = CaseCheck(self.check, reported, budget, seed=0, has_a_limit=has_a_limit(posed))
+        diagnostics = check.added_to(examine(posed, first, UNWATCHED), compare_here(check))
+        if self.check != OFF:
+            _remember(key, _Remembered(diagnostics, seconds))
+        return diagnostics
+
+    def _seconds(self, posed: Posed) -> float:
+        if self.check == FULL:
+            return math.inf
+        solver = choose_solver(posed.problem, stepping=True, engine=self.engine)
+        work = solver.cost(posed.problem).seconds * self.trajectories
+        return SHARE_OF_THE_WORK * work + _COMPARING_SECONDS / len(self.study.cases)
+
+
+def finest_alone(posed: Posed) -> Posed:
+    """Without the coarser levels and the observables, which `simulate` does not give."""
+    problem = posed.problem
+    alone = dataclasses.replace(problem, levels=problem.levels[-1:])
+    return dataclasses.replace(posed, problem=alone, observables={})
+
+
+def _would_see_more(before: _Remembered, seconds: float) -> bool:
+    if seconds == math.inf:
+        return before.seconds < math.inf
+    gaps = any(comparison.unchecked for comparison in before.diagnostics.comparisons.values())
+    return gaps and seconds > 2 * before.seconds
+
+
+def _remember(key: tuple[object, ...], entry: _Remembered) -> None:
+    with _lock:
+        _remembered[key] = entry
+        _remembered.move_to_end(key)
+        if len(_remembered) > _REMEMBERED_CASES:
+            _remembered.popitem(last=False)
+
+
+def _equation_text(study: Study) -> str:
+    """All that decides the law of the fields. A function, array or mesh stands by its digest."""
+    sections = study.to_dict()
+    for name in ("sampling", "observables", "output"):
+        sections.pop(name, None)
+    return json.dumps(sections, default=lambda given: given.digest)
