@@ -14,7 +14,11 @@ from typing import Any, NoReturn
 
 from tfspde.pipeline.cli.arguments import parser
 
-_DONE, _FAILED, _BAD_INPUT = 0, 1, 2
+_DONE = 0
+_FAILED = 1
+_BAD_INPUT = 2
+# A shell reports a signal as this plus its number.
+_SIGNALLED = 128
 
 
 class _Signalled(KeyboardInterrupt):
@@ -38,7 +42,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
             return _dispatch(options)
     except KeyboardInterrupt as interrupt:
         print("tfspde: stopped. What is stored is kept; the same command resumes.", file=sys.stderr)
-        return 128 + (interrupt.args[0] if isinstance(interrupt, _Signalled) else signal.SIGINT)
+        number = interrupt.args[0] if isinstance(interrupt, _Signalled) else signal.SIGINT
+        return _SIGNALLED + number
     except BrokenPipeError:
         # The reader left, as `head` does.
         _drop_output()

@@ -100,7 +100,9 @@ def parser() -> argparse.ArgumentParser:
         "--figure-format", type=str.lower, choices=("png", "svg", "pdf"), default="png"
     )
 
-    sub = command("export", "write fields as NetCDF, or as VTU if FILE ends in .vtu", _stored)
+    sub = command(
+        "export", "write fields as NetCDF, or as VTU or CSV if FILE ends in .vtu or .csv", _stored
+    )
     sub.add_argument("--out", required=True, metavar="FILE")
     sub.add_argument("--level", type=int, default=-1, help="0 is the coarsest; default: the finest")
     sub.add_argument("--points", type=int, metavar="N", help="grid points a side")

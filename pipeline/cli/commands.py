@@ -95,9 +95,9 @@ def status(options: Namespace) -> None:
     from tfspde.pipeline.store.location import Location
 
     layout = open_layout(Location.of(options.store))
-    found = status_of(Selection(layout, layout.manifest.study, partial=True, client=None))
-    _print(found.text)
-    if not found.complete:
+    state = status_of(Selection(layout, layout.manifest.study, partial=True, client=None))
+    _print(state.text)
+    if not state.complete:
         raise IncompleteStoreError(f"{layout.location} is not complete")
 
 
@@ -114,14 +114,14 @@ def report(options: Namespace) -> None:
 
 
 def export(options: Namespace) -> None:
-    from tfspde.pipeline.output.export import export as write_netcdf
+    from tfspde.pipeline.output.export import export as write_fields
 
     choices = {
         "level": options.level,
         "points": options.points,
         "trajectories": options.trajectory or [0],
     }
-    _print(write_netcdf(_store(options), options.out, **choices).absolute())
+    _print(write_fields(_store(options), options.out, **choices).absolute())
 
 
 def show_warning(message: Any, *details: Any, **more: Any) -> None:

@@ -44,12 +44,12 @@ def _probe(expected: str, address: str, key: str) -> Callable[[bool], str]:
         import uuid
 
         try:
-            found = importlib.import_module("tfspde.pipeline.execution.code_digest").code_digest()
+            digest = importlib.import_module("tfspde.pipeline.execution.code_digest").code_digest()
             location = importlib.import_module("tfspde.pipeline.store.location").Location(address)
         except Exception as error:
             return f"cannot import tfspde with {sys.executable} ({error}); install it there"
-        if found != expected:
-            return f"runs tfspde {found}, and this process {expected}; install the same on both"
+        if digest != expected:
+            return f"runs tfspde {digest}, and this process {expected}; install the same on both"
         try:
             if writes and location.read(key) is None:
                 return f"does not see the store {location}; put it on storage that all nodes share"

@@ -49,6 +49,8 @@ _MAX_GROWTH = 8
 _OVERSHOOT = 1.05
 # While an error bar is in doubt, it counts as this many times the tolerance.
 _EXCESS_IN_DOUBT = 2
+# For the imports and the workers.
+_STARTING_SECONDS = 3
 
 
 def run(
@@ -250,23 +252,26 @@ def describe_run(compute: Compute, study: Study, location: Location) -> str:
     """What `run_on` would do, for --dry-run."""
     with storage_errors(location):
         intent = Intent.of(study, location, compute, _expected(study))
-        manifest, plan = intent.manifest, intent.plan
+        plan = intent.plan
         targets = [study.trajectories] * len(study.cases)
         plan.check_disk(location, targets)
     refuse_ill_posed(study)
     warn_of(review(study))
-    stepped = len(study.cases) if manifest.stepping else stepped_cases(study)
+    stepped = len(study.cases) if intent.manifest.stepping else stepped_cases(study)
     workers = compute.worker_count(plan.task_bytes)
     seconds = plan.seconds(targets) / min(workers, plan.chunks(targets))
+    trajectories = f"{study.trajectories} a case"
+    if study.tolerance:
+        trajectories += f", then up to {study.cap} to reach the tolerance"
+    time_taken = duration_text(seconds + _STARTING_SECONDS)
     rows = {
         "study": f"{study.kind}, {len(study.cases)} case(s), {len(study.levels)} level(s)",
         "method": f"{stepped} case(s) stepped, {len(study.cases) - stepped} drawn from their law",
-        "trajectories": f"{study.trajectories} a case"
-        + (f", then up to {study.cap} to reach the tolerance" if study.tolerance else ""),
+        "trajectories": trajectories,
         "tasks": f"{plan.chunks(targets)}, of up to {plan.chunk} trajectories",
         "memory": f"about {size_text(plan.task_bytes)} a worker",
         "disk": f"{size_text(plan.disk_bytes(targets))} in {plan.files(targets)} chunk files",
-        "time": f"about {duration_text(seconds + 3)} on {workers} worker(s), from an empty store",
+        "time": f"about {time_taken} on {workers} worker(s), from an empty store",
     }
     lines = [f"{name:<13} {text}" for name, text in rows.items()]
     if compute.queue is not None:

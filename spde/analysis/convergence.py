@@ -13,6 +13,14 @@ import numpy as np
 from tfspde.spde.arrays import Floats
 from tfspde.spde.noise.covariance import mean_decay
 
+# Of the fit of an order to uneven levels.
+_MOST_ITERATIONS = 100
+_NUDGE = 1e-5
+_LARGEST_CHANGE = 4
+_CONVERGED = 1e-9
+# The cosine from which two differences of levels point the same way.
+_PARALLEL = 0.99
+
 
 class Estimate(NamedTuple):
     value: Floats
@@ -35,15 +43,16 @@ def quantile(count: int) -> float:
 def estimate(value: Floats, covariance: Floats, count: int) -> Estimate:
     """`covariance` is that of the estimate `value`, which rests on `count` samples."""
     se = np.sqrt(np.maximum(np.diagonal(covariance), 0))
-    return Estimate(value, se, value - quantile(count) * se, value + quantile(count) * se)
+    reach = quantile(count) * se
+    return Estimate(value, se, value - reach, value + reach)
 
 
 def root(mean: Floats, covariance: Floats, count: int) -> Estimate:
     """sqrt(mean). The interval is symmetric in the logarithm, as the samples are skewed."""
     value = np.sqrt(mean)
-    relative = np.sqrt(np.diagonal(covariance)) / np.where(mean > 0, 2 * mean, np.inf)
-    reach = np.exp(quantile(count) * relative)
-    return Estimate(value, value * relative, value / reach, value * reach)
+    relative_se = np.sqrt(np.diagonal(covariance)) / np.where(mean > 0, 2 * mean, np.inf)
+    factor = np.exp(quantile(count) * relative_se)
+    return Estimate(value, value * relative_se, value / factor, value * factor)
 
 
 Fit = Callable[[Floats, slice], tuple[float, Floats] | None]
@@ -58,15 +67,27 @@ def orders(
     First from each entry to the next (NaN for the first entry), then through all of them. A rate
     is NaN where it would rest on a zero or a NaN.
     """
-    size, usable = len(mean), np.isfinite(mean) & (mean != 0)
-    value, gradient = np.full(size + 1, np.nan), np.zeros((size + 1, size))
-    for row in range(1, size + 1 if size > 1 else 0):
-        part = slice(row - 1, row + 1) if row < size else slice(0, size)
-        if usable[part].all() and (found := fit(power * np.log(np.abs(mean[part])), part)):
-            value[row], gradient[row, part] = found[0], power * found[1] / mean[part]
-    spread = gradient @ np.where(np.outer(usable, usable), covariance, 0) @ gradient.T
-    parts = [np.where(np.isnan(value), np.nan, part) for part in estimate(value, spread, count)]
-    return Estimate(*(part[:-1] for part in parts)), Estimate(*(part[-1] for part in parts))
+    size = len(mean)
+    # The entries that each rate rests on: none for the first, then pairs, and at last all.
+    spans: list[slice | None] = [None] * (size + 1)
+    if size > 1:
+        spans[1:] = [*(slice(n - 1, n + 1) for n in range(1, size)), slice(0, size)]
+
+    usable = np.isfinite(mean) & (mean != 0)
+    rates = np.full(len(spans), np.nan)
+    gradients = np.zeros((len(spans), size))
+    for row, span in enumerate(spans):
+        if span is None or not usable[span].all():
+            continue
+        fitted = fit(power * np.log(np.abs(mean[span])), span)
+        if fitted is not None:
+            rates[row], by_logarithm = fitted
+            gradients[row, span] = power * by_logarithm / mean[span]
+
+    usable_covariance = np.where(np.outer(usable, usable), covariance, 0)
+    every_rate = estimate(rates, gradients @ usable_covariance @ gradients.T, count)
+    parts = np.where(np.isnan(rates), np.nan, every_rate)
+    return Estimate(*parts[:, :-1]), Estimate(*parts[:, -1])
 
 
 def straight_line(resolutions: Floats) -> Fit:
@@ -87,18 +108,22 @@ def between(coarse: Floats, fine: Floats, additive: int) -> Fit:
     """
 
     def fit(logs: Floats, part: slice) -> tuple[float, Floats] | None:
-        x, gaps = np.log(coarse[part]), additive * np.log(fine[part] / coarse[part])
+        log_resolutions = np.log(coarse[part])
+        gaps = additive * np.log(fine[part] / coarse[part])
 
         def model(order: float) -> Floats:
-            return np.log(gaps * mean_decay(order * gaps)) / additive - order * x
+            """The logarithms of the differences, up to a constant."""
+            return np.log(gaps * mean_decay(order * gaps)) / additive - order * log_resolutions
 
+        # The method of Gauss and Newton.
         order = 1.0
         with np.errstate(all="ignore"):
-            for _ in range(100):
-                weights = _regression((model(order + 1e-5) - model(order - 1e-5)) / 2e-5)
+            for _ in range(_MOST_ITERATIONS):
+                slopes = (model(order + _NUDGE) - model(order - _NUDGE)) / (2 * _NUDGE)
+                weights = _regression(slopes)
                 change = float(weights @ (logs - model(order)))
-                order += np.clip(change, -4, 4)
-                if abs(change) < 1e-9:
+                order += np.clip(change, -_LARGEST_CHANGE, _LARGEST_CHANGE)
+                if abs(change) < _CONVERGED:
                     return order, weights
         return None
 
@@ -106,10 +131,15 @@ def between(coarse: Floats, fine: Floats, additive: int) -> Fit:
 
 
 def _regression(x: Floats) -> Floats:
-    return (x - x.mean()) / np.square(x - x.mean()).sum()
+    """The weights that turn values at `x` into their least-squares slope."""
+    centred = x - x.mean()
+    return centred / np.square(centred).sum()
 
 
 def point_one_way(neighbours: Floats, to_finest: Floats) -> bool:
     """From squared distances: whether each level's step to the next leads on to the last."""
-    first, second, both = neighbours[:-1], to_finest[1:], to_finest[:-1]
-    return bool((both - first - second >= 2 * 0.99 * np.sqrt(first * second)).all())
+    first_leg = neighbours[:-1]
+    second_leg = to_finest[1:]
+    both_legs = to_finest[:-1]
+    inner_products = (both_legs - first_leg - second_leg) / 2
+    return bool((inner_products >= _PARALLEL * np.sqrt(first_leg * second_leg)).all())

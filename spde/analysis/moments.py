@@ -25,17 +25,20 @@ class Moments:
         mean = samples.sum(axis=0) / max(len(samples), 1)
         centred = samples - mean
         scatter = centred.T @ centred if joint else np.square(centred).sum(axis=0)
-        return cls(
-            len(samples), mean, scatter, _cubes(centred) if joint or skewed else np.zeros(()), joint
-        )
+        cubes = _cubes(centred) if joint or skewed else np.zeros(())
+        return cls(len(samples), mean, scatter, cubes, joint)
 
     def __add__(self, other: "Moments") -> "Moments":
-        if not self.count or not other.count:
-            return self if self.count else other
-        count, gap = self.count + other.count, other.mean - self.mean
+        if not self.count:
+            return other
+        if not other.count:
+            return self
+        count = self.count + other.count
+        gap = other.mean - self.mean
+        mean = self.mean + gap * (other.count / count)
         between = np.outer(gap, gap) if self.joint else np.square(gap)
         scatter = self.scatter + other.scatter + between * (self.count * other.count / count)
-        mean, cubes = self.mean + gap * (other.count / count), self.cubes
+        cubes = self.cubes
         if cubes.ndim:
             cubes = self._cubes_about(mean) + other._cubes_about(mean)
         return Moments(count, mean, scatter, cubes, self.joint)
@@ -53,8 +56,8 @@ class Moments:
     def skewness(self) -> Floats:
         """Of each entry; 0 where it does not vary, or is too large to tell."""
         with np.errstate(all="ignore"):
-            found = self.cubes * np.sqrt(self.count) / self._squares**1.5
-        return np.nan_to_num(found, posinf=0, neginf=0)
+            skewness = self.cubes * np.sqrt(self.count) / self._squares**1.5
+        return np.nan_to_num(skewness, posinf=0, neginf=0)
 
     @property
     def covariance(self) -> Floats:
