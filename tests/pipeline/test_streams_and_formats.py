@@ -102,6 +102,17 @@ def test_an_earlier_store_is_whole_without_the_later_results(path):
     assert Layout(location, manifest).damage(results) == []
 
 
+def test_the_kept_store_of_format_3_is_whole_and_is_repaired_and_extended(run, tmp_path):
+    kept = tfspde.open_store(DATA / "format3.zarr")
+    assert kept.status().complete
+    assert kept.study.noise_stream == 1
+    store = shutil.copytree(DATA / "format3.zarr", tmp_path / "store")
+    (store / "level_0/final_state/c/0/0/0").unlink()
+    run(tfspde.load_study(kept.study, {"trajectories": 12}))
+    assert tfspde.open_store(store).status().complete
+    np.testing.assert_allclose(all_states(store)[0][:8], kept.states().values, atol=1e-13)
+
+
 def test_what_format_3_adds_is_read_back_and_guarded(tmp_path):
     location = Location.of(shutil.copytree(DATA / "format1.zarr", tmp_path / "store"))
     unchecked = (Finding("step", "too\ncostly", {"hurst": 0.5}), Finding("modes", "no time"))
