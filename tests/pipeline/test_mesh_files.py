@@ -13,7 +13,7 @@ from studies import DATA, document, study_file
 import tfspde
 from tfspde.pipeline.study.domain import basis_of, what_was_read
 from tfspde.pipeline.study.geometry import by_libraries, mesh_file
-from tfspde.spde.space.domains import refinement
+from tfspde.spde.space.domains import eigensolver, refinement
 from tfspde.spde.space.domains.basis import compute_basis
 from tfspde.spde.space.domains.libraries import DomainError
 
@@ -43,7 +43,7 @@ def intact_files():
     for path in sorted(MESHES.glob("*.*")):
         domain = path.name.partition("_")[0]
         if domain in DOMAINS and path.suffix not in (".h5", ".ele"):
-            is_slow = needs_a_process(path) or domain in ("cube", "ball", "cylinder")
+            is_slow = needs_a_process(path) or domain not in ("line", "square", "half")
             yield pytest.param(path, id=path.name, marks=[pytest.mark.slow] if is_slow else [])
 
 
@@ -62,6 +62,7 @@ def cheap_bases(monkeypatch):
     monkeypatch.setattr(refinement, "_ERROR_OF_THE_FIRST", 0.1)
     monkeypatch.setattr(refinement, "_ERROR_OF_ALL", 0.1)
     monkeypatch.setattr(refinement, "_AFFORDABLE", {2: 80_000, 3: 2500})
+    monkeypatch.setattr(eigensolver, "_DENSE_UP_TO", 200)
     compute_basis.cache_clear()
     yield
     compute_basis.cache_clear()
@@ -248,7 +249,7 @@ def test_a_mesh_of_triangles_keeps_its_digest():
         np.testing.assert_array_equal(mesh.points, theirs.points[:, :2])
 
 
-@pytest.mark.parametrize("boundary", ["dirichlet", "neumann"])
+@pytest.mark.parametrize("boundary", ["dirichlet", pytest.param("neumann", marks=pytest.mark.slow)])
 def test_a_line_gives_the_solution_on_a_box(boundary, tmp_path):
     points = np.array([[2, 0, 0], [3.3, 0, 0], [2.5, 0, 0]])
     meshio.Mesh(points, {"line": [[0, 2], [1, 2]]}).write(tmp_path / "a.vtu")

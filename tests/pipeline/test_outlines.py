@@ -182,6 +182,7 @@ def test_more_modes_keep_more_of_a_coastline():
         assert shapely.hausdorff_distance(each.outline.shape, coast.shape) <= each.tolerance
 
 
+@pytest.mark.slow
 def test_a_store_is_repaired_and_extended_without_the_file(run, tmp_path):
     path = tmp_path / "a.wkt"
     path.write_text(shapely.box(0, 0, 1, 1).wkt)

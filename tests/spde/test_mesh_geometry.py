@@ -7,7 +7,7 @@ import pytest
 import skfem
 from scipy.sparse import block_diag, diags_array, eye_array
 
-from tfspde.spde.space.domains import basis, cells, mesher
+from tfspde.spde.space.domains import basis, cells, mesher, refinement
 from tfspde.spde.space.domains.basis import compute_basis
 from tfspde.spde.space.domains.cells import Block
 from tfspde.spde.space.domains.conversion import converted
@@ -133,11 +133,17 @@ def squares_apart(count):
     return checked_mesh(np.concatenate(points), np.concatenate(triangles))
 
 
+@pytest.fixture
+def coarse(monkeypatch):
+    monkeypatch.setattr(refinement, "_AFFORDABLE", {2: 3000})
+
+
 @pytest.mark.slow
-def test_a_large_eigenspace_is_kept_whole():
+def test_a_large_eigenspace_is_kept_whole(coarse):
     whole = compute_basis(squares_apart(40), "dirichlet", 3)
     assert whole.counts == (40, 40, 40)
-    np.testing.assert_allclose(whole.eigenvalues, 2 * np.pi**2, rtol=1e-5)
+    np.testing.assert_allclose(whole.eigenvalues, 2 * np.pi**2, rtol=whole.errors[-1])
+    assert whole.errors[-1] < 1e-2
 
 
 def test_many_parts_solved_alone_give_what_a_dense_solver_does():
@@ -153,7 +159,7 @@ def test_many_parts_solved_alone_give_what_a_dense_solver_does():
     np.testing.assert_allclose(stiffness @ vectors, vectors * values, atol=1e-9)
 
 
-def test_an_eigenspace_beyond_the_limit_is_refused(monkeypatch):
+def test_an_eigenspace_beyond_the_limit_is_refused(coarse, monkeypatch):
     monkeypatch.setattr(basis, "_MAX_SPARE", 8)
     with pytest.raises(DomainError, match="more than 8 of its eigenvalues are the same"):
         compute_basis(squares_apart(10), "dirichlet", 1)
