@@ -7,9 +7,10 @@ import numpy as np
 import pytest
 from drawn_studies import draw_study, in_other_units, seeds
 from in_memory import Runner
-from studies import ONE_MODE, codes, document, heat, integral, warned
+from studies import HEAT, ONE_MODE, codes, document, heat, integral, mesh_file, problem, warned
 
 import tfspde
+from tfspde.spde.analysis.diagnostics import diagnose
 
 ENERGY = {"scheme": "exponential", "observables": integral("u^2"), "trajectories": 64}
 ON_A_CIRCLE = ENERGY | {"boundary": "periodic", "drift": "-dx(u)", "sigma": "0.001/(1 + i)"}
@@ -248,3 +249,13 @@ def test_a_change_of_units_changes_no_warning(seed):
     outcomes = [Runner(tfspde.load_study(document(**each)))(seed) for each in (keys, other)]
     assert warning_codes(outcomes[0]) == warning_codes(outcomes[1])
     assert outcomes[0].unchecked == outcomes[1].unchecked
+
+
+def test_an_eigenvalues_error_counts_for_more_the_longer_its_mode_decays(tmp_path):
+    """exp(-λT) has λT times the relative error of λ."""
+    keys = mesh_file(tmp_path / "square.vtu", cells_a_side=2, dimension=2)
+    keys |= {"sigma": "0", "initial": "sin(pi*x)*sin(pi*y)", "modes": 1, "steps": 1}
+    case = problem(**HEAT | keys)
+    (error,) = case.space.eigenvalue_errors(1)
+    assert error > 0
+    assert diagnose(case).basis_shifts[0] == pytest.approx(error * (1 + 2 * np.pi**2), rel=0.01)
