@@ -77,7 +77,7 @@ class _Search:
             some = slice(start, start + _PAIRS_AT_ONCE)
             cells, boxes = self._meeting(level, all_cells[some], all_boxes[some])
             if level < self._depth:
-                halves = (2 * boxes[:, None] + [0, 1]).ravel()
+                halves = (2 * boxes[:, None] + np.arange(2)).ravel()
                 yield from self._descend(level + 1, cells.repeat(2), halves)
             else:
                 positions = self._cuts[boxes, None] + np.arange(_POINTS_A_LEAF)
