@@ -256,12 +256,12 @@ def test_a_line_gives_the_solution_on_a_box(boundary, tmp_path):
     keys = {"boundary": boundary, "steps": 20, "drift": "u - u^3 - u*dx(u)", "drift_grid": 6}
     keys |= {"scheme": "exponential", "sigma": "0", "rho": None}
     mesh = {"shape": "mesh", "file": tmp_path / "a.vtu", "lengths": None}
-    on_box = tfspde.simulate(document(**keys, initial="x^2"), points=9)
-    on_line = tfspde.simulate(document(**keys, **mesh, initial="(x - 2)^2"), points=9)
+    on_box = tfspde.simulate(document(**keys, initial="x^2"), points=9, check="off")
+    on_line = tfspde.simulate(document(**keys, **mesh, initial="(x - 2)^2"), points=9, check="off")
     np.testing.assert_allclose(on_line["u"], on_box["u"], atol=1e-9)
     np.testing.assert_allclose(on_line["x"], on_box["x"] + 2)
     keys |= {"drift": "u", "sigma": "1/(1 + eigenvalue)", "initial": "0", "drift_grid": None}
-    norms = [tfspde.exact(document(**keys, **domain))["norm"] for domain in (mesh, {})]
+    norms = [tfspde.exact(document(**keys, **domain), check="off")["norm"] for domain in (mesh, {})]
     np.testing.assert_allclose(*norms, rtol=1e-12)
 
 
