@@ -1,4 +1,4 @@
-"""`run` and `estimate` with no store and no cluster, so that many seeds can be tried quickly.
+"""`run`, `series_mean` and `estimate` with no store and no cluster, to try many seeds quickly.
 
 They go through the same solvers, reductions, checks, budgets and stopping rules.
 """
@@ -10,7 +10,11 @@ from typing import NamedTuple
 import numpy as np
 
 from tfspde import Study
-from tfspde.pipeline.analysis.bias_checks import tolerated_step_share
+from tfspde.pipeline.analysis.bias_checks import (
+    misleading_biases,
+    series_limit,
+    tolerated_step_share,
+)
 from tfspde.pipeline.analysis.figures import Named
 from tfspde.pipeline.analysis.multilevel import PILOT, Terms, term_study
 from tfspde.pipeline.analysis.results import assess
@@ -20,10 +24,15 @@ from tfspde.pipeline.execution.check_budget import AUTO
 from tfspde.pipeline.execution.comparing import compare_here
 from tfspde.pipeline.execution.plan import trajectory_cost
 from tfspde.pipeline.findings import Finding
+from tfspde.pipeline.query import series as series_query
 from tfspde.pipeline.store.chunks import Reading, series_of
+from tfspde.pipeline.study.coordinates import series_coordinates
 from tfspde.pipeline.study.problems import posed_cases
 from tfspde.pipeline.workflows.run import next_counts
 from tfspde.spde.analysis.bias.comparison import Comparison
+from tfspde.spde.analysis.convergence import quantile
+from tfspde.spde.analysis.diagnostics import Diagnostics
+from tfspde.spde.analysis.moments import Moments
 
 
 class Outcome(NamedTuple):
@@ -89,6 +98,23 @@ class Runner:
             series = {name: records[series_of(name)] for name in self.study.observables}
         comparisons = dict(summary.diagnostics.comparisons)
         return Outcome(figures.named, warnings, unchecked, comparisons, series)
+
+
+def series_mean(
+    study: Study, outcome: Outcome, name: str
+) -> tuple[dict[str, np.ndarray], list[Finding]]:
+    """The intervals, the known biases and the warnings of `Store.series_mean`."""
+    posed = posed_cases(study)[0]
+    steps = series_coordinates(study, len(study.levels) - 1)["step"].values
+    times = steps * (posed.problem.final_time / study.levels[-1].steps)
+    moments = Moments.of(outcome.series[name], joint=False, skewed=True)
+    diagnostics = Diagnostics(comparisons=outcome.comparisons)
+
+    errors, warnings = series_query._standard_errors(study, posed, name, moments, steps)
+    warnings += misleading_biases(posed, diagnostics, series_limit(study, name, moments.count))
+    reach = quantile(moments.count) * errors
+    intervals = {"mean_low": moments.mean - reach, "mean_high": moments.mean + reach}
+    return intervals | series_query._biases(diagnostics, name, times), warnings
 
 
 class Estimator:

@@ -1,4 +1,4 @@
-"""The studies of the calibration, and their answers from outside the code that is calibrated.
+"""The studies that try the error bars, and their answers from outside the code that is calibrated.
 
 Linear answers come from `exact`, which the tests hold to a plain solver and to 50-digit values.
 Nonlinear ones have one constant mode, so a few lines of NumPy simulate them.
@@ -13,11 +13,10 @@ import numpy as np
 from scipy.stats import norm
 
 import tfspde
-from tfspde.pipeline.study.model import SECTION_OF
+from calibration_studies.keys import study_of
 
 Truth = dict[str, Any]
 """Figures by name. For an estimate, `mean` is that of the finest level and `limit` the true one."""
-_HEAT = {"alpha": 1, "final_time": 1, "lengths": [1], "hurst": 0.5, "mu": 0, "sigma": "1"}
 _SCALAR = {"boundary": "neumann", "modes": 1}
 
 
@@ -34,13 +33,7 @@ class Trial(NamedTuple):
 
     @property
     def study(self) -> tfspde.Study:
-        document: dict[str, Any] = {}
-        for key, value in (_HEAT | {"trajectories": 200} | self.keys).items():
-            if key == "q":
-                document["observables"] = {"q": {"integral": value}}
-            else:
-                document.setdefault(SECTION_OF[key], {})[key] = value
-        return tfspde.load_study(document)
+        return study_of(self.keys)
 
 
 def _resolved(study: tfspde.Study) -> tfspde.Study:

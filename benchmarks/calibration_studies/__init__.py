@@ -1,0 +1,1 @@
+"""The studies of the calibration: `intervals` for the error bars, and `biases` for the biases."""
