@@ -1,23 +1,26 @@
 """Reading arrays from .npy and NetCDF files."""
 
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from tfspde.pipeline.study.arrays.gridded import Gridded, Target, from_labelled
+from tfspde.pipeline.study.arrays.gridded import Gridded, Target
+from tfspde.pipeline.study.arrays.labelled import from_xarray
+from tfspde.pipeline.study.arrays.layouts import gridded_from_array
 
 # The first bytes of NetCDF 3, which SciPy reads, and of NetCDF 4, which is a kind of HDF5.
 _NETCDF3_SIGNATURES = (b"CDF\x01", b"CDF\x02")
 _NETCDF4_SIGNATURE = b"\x89HDF"
+_CDF5_SIGNATURE = b"CDF\x05"
 
 
-def read_npy(path: Path) -> Gridded:
+def read_npy(path: Path, target: Target) -> Gridded:
     try:
         # Mapped, so that the size is known before anything is allocated. It never unpickles.
-        return Gridded(np.lib.format.open_memmap(path, mode="r"))
+        array = np.lib.format.open_memmap(path, mode="r")
     except (ValueError, EOFError, OverflowError):
         raise ValueError(f"{path} is not a whole .npy file of numbers; use numpy.save") from None
+    return gridded_from_array(array, target)
 
 
 def read_netcdf(path: Path, target: Target) -> Gridded:
@@ -31,11 +34,8 @@ def read_netcdf(path: Path, target: Target) -> Gridded:
     except (OSError, ValueError, TypeError, LookupError, OverflowError, MemoryError):
         raise ValueError(damaged) from None
     with dataset:
-        array = _variable(dataset, target, path)
-        capitals = {name.upper(): name for name in target.axes if name not in array.dims}
-        array = array.rename({old: new for old, new in capitals.items() if old in array.dims})
         try:
-            return from_labelled(array, target.axes)
+            return from_xarray(dataset, target, str(path))
         except RuntimeError:
             raise ValueError(damaged) from None
 
@@ -48,6 +48,11 @@ def _engine_for(path: Path) -> str:
         signature = file.read(4)
     if signature in _NETCDF3_SIGNATURES:
         return "scipy"
+    if signature == _CDF5_SIGNATURE:
+        raise ValueError(
+            f"{path} is NetCDF of the variant CDF-5, which is not read; open it with xarray, and "
+            "write it again by to_netcdf"
+        )
     if signature != _NETCDF4_SIGNATURE:
         raise ValueError(f"{path} is not a NetCDF 3 or NetCDF 4 file; use xarray's to_netcdf")
     for engine in ("netcdf4", "h5netcdf"):
@@ -56,17 +61,4 @@ def _engine_for(path: Path) -> str:
     raise ValueError(
         f"{path} is NetCDF 4, which needs a library: pip install netCDF4. "
         'Or write it with to_netcdf(engine="scipy")'
-    )
-
-
-def _variable(dataset: Any, target: Target, path: Path) -> Any:
-    if target.field in dataset.data_vars:
-        return dataset[target.field]
-    arrays = [name for name, array in dataset.data_vars.items() if array.ndim >= len(target.axes)]
-    if len(arrays) == 1:
-        return dataset[arrays[0]]
-    names = ", ".join(map(str, dataset.data_vars)) or "no variables"
-    raise ValueError(
-        f"{path} has {names}, and none is called {target.field}; rename the one that is meant, "
-        f"or from Python pass xarray.open_dataset(path)[name]"
     )

@@ -11,7 +11,8 @@ import numpy as np
 
 from tfspde.pipeline.study.arrays.binary import read_netcdf, read_npy
 from tfspde.pipeline.study.arrays.even_grid import on_even_grid
-from tfspde.pipeline.study.arrays.gridded import Gridded, Target, check_size, from_labelled
+from tfspde.pipeline.study.arrays.gridded import Gridded, Target, check_size
+from tfspde.pipeline.study.arrays.labelled import from_memory
 from tfspde.pipeline.study.arrays.layouts import gridded_from
 from tfspde.pipeline.study.arrays.text import read_table
 from tfspde.spde.arrays import Floats
@@ -19,7 +20,9 @@ from tfspde.spde.space.interface import Bounds
 
 _TABLE_FILES = (".csv", ".tsv", ".txt", ".dat")
 _NETCDF_FILES = (".nc", ".nc4")
-ARRAY_FILES = (".npy", *_TABLE_FILES, *_NETCDF_FILES)
+_COMPRESSED_FILES = (".gz", ".bz2", ".xz", ".zip")
+_UNREAD_FILES = (".xlsx", ".xls", ".ods", ".npz", ".mat", ".h5", ".parquet")
+ARRAY_FILES = (".npy", *_TABLE_FILES, *_NETCDF_FILES, *_COMPRESSED_FILES, *_UNREAD_FILES)
 """The endings that tell a file's name from an expression."""
 
 
@@ -50,7 +53,7 @@ class GivenArray:
         periodic: Collection[str] = (),
         field: str = "u",
     ) -> "GivenArray":
-        """From an array, a DataArray, or the path of a file. Raises ValueError.
+        """From an array of NumPy, pandas or xarray, or a file's path. Raises ValueError.
 
         Args:
             source: The array, or a path that is relative to `folder`.
@@ -65,10 +68,8 @@ class GivenArray:
         if isinstance(source, str | Path):
             name = str(source)
             gridded = _read_file(folder / Path(source).expanduser(), target)
-        elif hasattr(source, "dims"):
-            gridded = from_labelled(source, axes)
         else:
-            gridded = Gridded(np.asarray(source))
+            gridded = from_memory(source, target)
 
         checked = Gridded(_real_numbers(gridded.values, masked), gridded.coordinates)
         moved, error = on_even_grid(checked, target)
@@ -84,12 +85,16 @@ def array_digest(values: Floats) -> str:
 
 def _read_file(path: Path, target: Target) -> Gridded:
     ending = path.suffix.lower()
+    if ending in _COMPRESSED_FILES:
+        raise ValueError("it is compressed; unpack it first")
+    if ending in _UNREAD_FILES:
+        raise ValueError(f"files of the kind {ending} are not read; save it as .csv, .npy or .nc")
     try:
         if ending in _TABLE_FILES:
             return gridded_from(read_table(path, len(target.axes)), target)
         if ending in _NETCDF_FILES:
             return read_netcdf(path, target)
-        return read_npy(path)
+        return read_npy(path, target)
     except OSError as error:
         raise ValueError(f"cannot read {path}: {error.strerror}") from None
 

@@ -1,8 +1,7 @@
 """Values on a grid, with whatever coordinates their source gave them."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
@@ -46,23 +45,3 @@ class Gridded:
 def check_size(count: int) -> None:
     if count > MAX_ARRAY_VALUES:
         raise ValueError(f"it has {count} values; the limit is {MAX_ARRAY_VALUES}")
-
-
-def from_labelled(array: Any, axes: Sequence[str]) -> Gridded:
-    """The content of a DataArray, whose dimensions may be in any order."""
-    spare = [name for name in array.dims if name not in axes and array.sizes[name] == 1]
-    array = array.squeeze(spare)
-    if set(array.dims) != set(axes):
-        dimensions = ", ".join(map(str, array.dims))
-        raise ValueError(
-            f"its dimensions are {dimensions}, and must be {', '.join(axes)}; rename or select them"
-        )
-    check_size(array.size)
-    coordinates = {}
-    for name in axes:
-        if name not in array.coords:
-            continue
-        if array[name].dtype.kind not in "fiu":
-            raise ValueError(f"its coordinate {name} must hold numbers, not {array[name].dtype}")
-        coordinates[name] = np.asarray(array[name], dtype=float)
-    return Gridded(np.asarray(array.transpose(*axes)), coordinates)

@@ -43,6 +43,18 @@ def gridded_from(table: Table, target: Target) -> Gridded:
     return _by_names(table, table.header, target)
 
 
+def gridded_from_array(array: np.ndarray, target: Target) -> Gridded:
+    """An array is a plain grid, unless it has the columns x, y and u of a whole one."""
+    dimension = len(target.axes)
+    has_columns = target.is_in_space and dimension > 1 and array.shape[1:] == (dimension + 1,)
+    if has_columns and array.dtype.kind in "fiu":
+        check_size(array.size)
+        rows = np.asarray(array, dtype=float)
+        if _is_whole_grid(rows[:, :dimension]):
+            return _long_form(rows, target)
+    return Gridded(array)
+
+
 def _first_row_is_labels(table: Table) -> bool:
     """Whether it is a header such as ",0,1,2", which was taken for a row since it has numbers."""
     has_header = len(table.header) >= len(table.first_row) and not _is_one_cell(table.header)
@@ -279,10 +291,7 @@ def _starts_with_points(numbers: Floats, target: Target) -> bool:
     points = numbers[:, :dimension]
     if dimension > 2:
         return True  # There is no other layout.
-    if not np.isfinite(points).all():
-        return False
-    counts = [len(_distinct(column)[0]) for column in points.T]
-    if min(counts) > 1 and math.prod(counts) == len(points) == len(np.unique(points, axis=0)):
+    if _is_whole_grid(points):
         return True
     if not target.bounds or len(points) < _TELLING_POINTS:
         return False
@@ -290,6 +299,14 @@ def _starts_with_points(numbers: Floats, target: Target) -> bool:
     is_inside = ((low <= points) & (points <= high)).all()
     corners = np.unique(points > (low + high) / 2, axis=0)
     return bool(is_inside) and len(corners) == 2**dimension
+
+
+def _is_whole_grid(points: Floats) -> bool:
+    """Whether the rows are all the points of a grid, each once."""
+    if not points.size or not np.isfinite(points).all():
+        return False
+    counts = [len(_distinct(column)[0]) for column in points.T]
+    return min(counts) > 1 and math.prod(counts) == len(points) == len(np.unique(points, axis=0))
 
 
 def _refuse_framing_coordinates(numbers: Floats, table: Table, target: Target) -> None:

@@ -142,7 +142,11 @@ def is_number(cell: str) -> bool:
 
 
 def read_table(path: Path, dimension: int) -> Table:
-    text = _text_of(path)
+    return table_in(_text_of(path), path, dimension)
+
+
+def table_in(text: str, path: Path, dimension: int) -> Table:
+    """The table in a text whose every line ends in a newline. `path` names it in messages."""
     preamble = list(itertools.takewhile(_is_above_numbers, _lines(text)))
     start = sum(map(len, preamble))
     worded = [line for line in preamble if re.search(r"\w", line)]
