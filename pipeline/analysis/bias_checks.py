@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator
 
 from tfspde.pipeline.analysis.figures import Figures
 from tfspde.pipeline.findings import Finding
+from tfspde.pipeline.study.keys import MAX_STEPS
 from tfspde.pipeline.study.model import Study
 from tfspde.pipeline.study.problems import Posed
 from tfspde.spde.analysis.bias.comparison import Comparison, Shift
@@ -30,9 +31,8 @@ _OF_AN_ERROR = {STEP: 0.02, GRID: 0.1}
 _OF_AN_ERROR_WITHOUT_NOISE = 0.25
 # Fields in memory come with no error bar that a small bias could make false.
 _OF_A_SIMULATED_MEAN = {STEP: 0.05, MODES: TOLERATED_MODES_SHARE, GRID: 0.01}
-# Advice aims this far beyond the least that would do.
-_MARGIN = 1.5
-_FAR_MORE = 1e4
+# Advice is for at least this many times the steps.
+_LEAST_FACTOR = 2
 
 Limit = Callable[[str, Shift], float]
 """From a direction and a shift in it to the size from which that shift misleads."""
@@ -165,11 +165,11 @@ def _step_warning(posed: Posed, comparison: Comparison, shift: Shift, limit: flo
     problem = posed.problem
     steps = problem.levels[-1].steps
     excess = max(abs(shift.amount), shift.proven) / limit if limit else math.inf
-    if math.log(excess) / comparison.rate < math.log(_FAR_MORE):
-        needed = _MARGIN * steps * excess ** (1 / comparison.rate)
-        cure = f"take about {float(f'{needed:.2g}'):.0f} steps"
-    else:
-        cure = "take far more steps"
+    # At the scheme's full order, which a bias may take a while to reach.
+    needed = steps * max(excess ** (1 / problem.scheme.order(math.inf)), _LEAST_FACTOR)
+    cure = "take far more steps"
+    if needed < MAX_STEPS:
+        cure = f"try {float(f'{needed:.2g}'):.0f} steps or more"
 
     if comparison.better_scheme:
         cure += f', or scheme = "{comparison.better_scheme}", which has far less bias here'
@@ -209,6 +209,8 @@ def _effect(shift: Shift) -> str:
     if shift.kind == FIELD:
         share = shift.amount / shift.size
         return f"move the mean of the field {shift.name}{when} by at least {share:.0%} of its size"
+    if shift.kind == ERROR and not shift.amount:
+        return f"leave the error of the levels' pair {shift.name} unsettled"
     if shift.kind == ERROR:
         here = math.sqrt(shift.size)
         limit = math.sqrt(max(shift.size - shift.amount, 0))
@@ -219,6 +221,8 @@ def _effect(shift: Shift) -> str:
     subject = f"the integral of {shift.name}²"
     if shift.kind == OBSERVABLE:
         subject = f"the observable {shift.name}"
+    if not shift.amount:
+        return f"leave the mean of {subject} unsettled: it changes by {shift.proven:.2g}{when}"
     effect = f"move the mean of {subject} by about {shift.amount:+.2g}{when}"
     if abs(shift.amount) < shift.size:
         whole = "it" if shift.time is None else "its largest value"

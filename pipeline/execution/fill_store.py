@@ -27,6 +27,7 @@ from tfspde.pipeline.store.chunks import chunk_parts
 from tfspde.pipeline.store.layout import Layout
 from tfspde.pipeline.store.lock import Claim
 from tfspde.pipeline.store.manifest import sampling_id
+from tfspde.pipeline.study.compatibility import may_be_solved_wrongly
 from tfspde.pipeline.study.fingerprint import drift_fingerprint
 from tfspde.pipeline.study.problems import posed_cases
 from tfspde.spde.analysis.diagnostics import Diagnostics
@@ -63,8 +64,8 @@ class Filler:
                 self.compute.notify(
                     f"{self.location} keeps its chunks of {self.plan.chunk} trajectories"
                 )
-            if drift_fingerprint(self.study) and self._can_solve:
-                self._check_drift()
+            if self._can_solve:
+                self._check_stored_trajectories(intent)
 
     @property
     def counts(self) -> list[int]:
@@ -188,16 +189,7 @@ class Filler:
         assert self.study.basis
         blank = results_of(self.study, [])
         if intent.found and intent.outdated:
-            self.compute.notify(
-                f"{self.location}: its damaged basis came out differently here, so its "
-                "trajectories are computed again"
-            )
-            before = Layout(self.location, intent.found)
-            before.clear_trajectories()
-            before.clear_results(blank)
-            self.manifest = dataclasses.replace(
-                self.manifest, diagnostics=(), findings=(), unchecked=(), noise_methods=()
-            )
+            self._start_afresh(intent, "its damaged basis came out differently here")
         if not self.manifest.basis_above:
             if not intent.found:
                 self._make_room([self.study.trajectories] * len(self.study.cases))
@@ -229,16 +221,35 @@ class Filler:
         method = self.summaries[case].noise_method
         return self.layout, case, posed, method, self.plan.spare_bytes
 
-    def _check_drift(self) -> None:
-        """A fingerprint can miss a change, and a store may have none. A trajectory cannot."""
-        progress = Progress("checking the drift", 1, shown=self.compute.progress)
+    def _check_stored_trajectories(self, intent: Intent) -> None:
+        """Solve one of each case again, where there is a reason to doubt them."""
+        # A fingerprint can miss a change of a Python drift, and a store may have none.
+        has_function = bool(drift_fingerprint(self.study))
+        version = (intent.found or self.manifest).format_version
+        if not has_function and not may_be_solved_wrongly(version, self.study):
+            return
+        progress = Progress("checking the store", 1, shown=self.compute.progress)
         with contextlib.closing(progress):
             self._connected(progress)
         cases = [self._setup_arguments(case) for case in range(len(self.study.cases))]
         with _task_errors(""):
-            repeated = self.compute.map(tasks.repeats, cases)
-        if not all(repeated):
+            if all(self.compute.map(tasks.repeats, cases)):
+                return
+        if has_function:
             raise different_study(self.location, [CHANGED_DRIFT])
+        self._start_afresh(intent, "the release that made it solved this equation differently")
+        self.summaries = self._what_the_store_knows()
+
+    def _start_afresh(self, intent: Intent, reason: str) -> None:
+        """Drop trajectories that must not be mixed with new ones."""
+        assert intent.found
+        self.compute.notify(f"{self.location}: {reason}, so its trajectories are computed again")
+        before = Layout(self.location, intent.found)
+        before.clear_results(results_of(self.study, []))
+        before.clear_trajectories()
+        self.manifest = dataclasses.replace(
+            self.manifest, diagnostics=(), findings=(), unchecked=(), noise_methods=()
+        )
 
     def _make_room(self, targets: Sequence[int]) -> None:
         grown = tuple(map(max, self.manifest.targets, map(int, targets)))

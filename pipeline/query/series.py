@@ -19,9 +19,8 @@ from tfspde.pipeline.study.coordinates import level_index, series_coordinates
 from tfspde.pipeline.study.model import Study
 from tfspde.pipeline.study.names import BIAS_DIRECTIONS, BIASES, with_parts
 from tfspde.pipeline.study.problems import Posed, posed_cases
-from tfspde.spde.analysis.bias.comparison import Comparison
+from tfspde.spde.analysis.bias.comparison import Comparison, SeriesBias
 from tfspde.spde.analysis.convergence import quantile
-from tfspde.spde.analysis.diagnostics import Diagnostics
 from tfspde.spde.analysis.moments import Moments
 from tfspde.spde.arrays import Floats
 from tfspde.spde.model.observables import Observable
@@ -30,6 +29,10 @@ Labelled = TypeVar("Labelled", xr.DataArray, xr.Dataset)
 
 # Among many times, up to this share look skewed by chance.
 _SKEWED_BY_CHANCE = 0.02
+# Some times follow a series if a line through them misses it by this share of its range, and so
+# many standard errors, at no more than this share of all times.
+_FOLLOWED = 0.05
+_CHANCE = 4
 _MORE = "raise sampling.trajectories"
 
 
@@ -80,7 +83,12 @@ def series_mean(reader: Reader, name: str, level: int) -> xr.Dataset:
         curves |= {bias: np.full(len(steps), np.nan) for bias in BIASES}
         if level == len(study.levels) - 1:
             times = steps * (posed.problem.final_time / study.levels[level].steps)
-            curves |= _biases(diagnostics[index], name, times)
+            for direction in BIAS_DIRECTIONS:
+                comparison = diagnostics[index].comparisons.get(direction, Comparison())
+                if name in comparison.series:
+                    bias = _at_every_time(comparison.series[name], times, mean, errors)
+                    curves[f"{direction}_bias"], curves[f"{direction}_bias_se"] = bias
+                    unchecked += located(study, index, _gaps(direction, bias[0]))
             limit = series_limit(study, name, moments[index].count)
             doubts += misleading_biases(posed, diagnostics[index], limit)
             unchecked += located(study, index, biases.unchecked(diagnostics[index]))
@@ -98,22 +106,37 @@ def series_mean(reader: Reader, name: str, level: int) -> xr.Dataset:
     return _over_time(reader, level, xr.Dataset(variables, attrs=attributes(warnings, unchecked)))
 
 
-def _biases(diagnostics: Diagnostics, name: str, times: Floats) -> dict[str, Floats]:
-    """Those that are known. Between the times at which they were measured they are interpolated."""
-    curves: dict[str, Floats] = {}
-    for direction in BIAS_DIRECTIONS:
-        measured = diagnostics.comparisons.get(direction, Comparison()).series.get(name)
-        if measured is None:
-            continue
-        # A straight line between two times misses about as much as the curve bends there.
-        bends = np.abs(np.diff(np.pad(measured.values, 1, mode="edge"), n=2))
-        position = np.interp(times, measured.times, np.arange(len(measured.times)))
-        between = np.abs(position - position.round())
-        missed = between * np.interp(times, measured.times, bends)
-        errors = np.interp(times, measured.times, measured.errors)
-        curves[f"{direction}_bias"] = np.interp(times, measured.times, measured.values)
-        curves[f"{direction}_bias_se"] = np.hypot(errors, missed)
-    return curves
+def _at_every_time(
+    measured: SeriesBias, times: Floats, mean: Floats, errors: Floats
+) -> tuple[Floats, Floats]:
+    """The bias and its standard error, interpolated between the times at which it was measured.
+
+    They are NaN between those if they are too few to follow the series itself.
+    """
+    values = np.interp(times, measured.times, measured.values)
+    places = np.interp(times, measured.times, np.arange(len(measured.times)))
+    away = np.abs(places - places.round())
+    # A straight line between two times misses about as much as the curve bends there.
+    bends = np.abs(np.diff(np.pad(measured.values, 1, mode="edge"), n=2))
+    missed = away * np.interp(times, measured.times, bends)
+    bias_errors = np.hypot(np.interp(times, measured.times, measured.errors), missed)
+
+    thinned_mean = np.interp(times, measured.times, np.interp(measured.times, times, mean))
+    beyond_chance = np.abs(mean - thinned_mean) - _CHANCE * np.nan_to_num(errors)
+    if np.mean(beyond_chance > _FOLLOWED * np.ptp(mean)) > _FOLLOWED:
+        between = away > 1e-6
+        values[between] = np.nan
+        bias_errors[between] = np.nan
+    return values, bias_errors
+
+
+def _gaps(direction: str, biases: Floats) -> Iterator[Finding]:
+    if (missing := np.isnan(biases).sum()) > 0:
+        yield Finding(
+            direction,
+            f"the bias from the {direction} at {missing} of {len(biases)} times: the series "
+            "changes too fast between those at which it was measured",
+        )
 
 
 def _standard_errors(

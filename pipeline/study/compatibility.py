@@ -95,6 +95,17 @@ def accepts_stream(study: Study, stream: int) -> bool:
     return study.stream is None and stream == stream_before_format_3(study)
 
 
+def may_be_solved_wrongly(version: int, study: Study) -> bool:
+    """Whether a store of this format may hold trajectories that today's solver corrects.
+
+    Before format 3 the walls were left out of some fluxes and Laplacians, Milstein's term between
+    fields counted a constant multiplier twice, and a field with the name of a key was mistaken.
+    """
+    if version >= 3:
+        return False
+    return bool(study.fields) or (study.boundary != "periodic" and _has_operators(study, "drift"))
+
+
 def has_result(version: int, name: str, observables: Iterable[str], *, multilevel: bool) -> bool:
     """Whether a store of the format `version` has the result of that name."""
     return version >= 3 or name in results_before_format_3(observables, multilevel=multilevel)

@@ -134,14 +134,13 @@ def run_on(
             filler = Filler(intent, claim, finest=finest)
             study = filler.study
             _sample(filler, label)
-            # The store keeps the errors against the next level, whichever are asked for.
-            stored = _with_missed_tolerance(study, assess(study, filler.summaries), None)
-            filler.save(stored)
+            against_next = assess(study, filler.summaries)
+            shown = assess(study, filler.summaries, finest=True) if finest else against_next
+            shown.warnings.extend(_missed_tolerance(study, against_next))
+            # The store keeps the errors against the next level, and the warnings that were shown.
+            filler.save(against_next._replace(warnings=shown.warnings))
     report_work(compute, [filler], location, started)
 
-    shown = stored
-    if finest:
-        shown = _with_missed_tolerance(study, assess(study, filler.summaries, finest=True), stored)
     warn_of(shown.warnings)
     results = labelled(
         study,
@@ -232,20 +231,15 @@ def next_counts(study: Study, assessment: Assessment) -> list[int]:
     return counts
 
 
-def _with_missed_tolerance(
-    study: Study, assessment: Assessment, judged_by: Assessment | None
-) -> Assessment:
-    """With a warning for each case that reached its cap, by its own figures or those of another."""
+def _missed_tolerance(study: Study, assessment: Assessment) -> Iterator[Finding]:
     missed = Finding(
         "tolerance-missed",
         f"tolerance = {study.tolerance} is missed at {study.cap} trajectories; raise "
         "sampling.max_trajectories",
     )
-    warnings = list(assessment.warnings)
-    for index, figures in enumerate((judged_by or assessment).figures):
+    for index, figures in enumerate(assessment.figures):
         if _excess(study, figures) > 1:
-            warnings += located(study, index, [missed])
-    return assessment._replace(warnings=warnings)
+            yield from located(study, index, [missed])
 
 
 def describe_run(compute: Compute, study: Study, location: Location) -> str:

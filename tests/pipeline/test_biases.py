@@ -259,3 +259,74 @@ def test_an_eigenvalues_error_counts_for_more_the_longer_its_mode_decays(tmp_pat
     (error,) = case.space.eigenvalue_errors(1)
     assert error > 0
     assert diagnose(case).basis_shifts[0] == pytest.approx(error * (1 + 2 * np.pi**2), rel=0.01)
+
+
+def test_the_sum_of_the_noise_is_refined_with_the_step():
+    keys = ENERGY | {"scheme": "split-euler", "modes": 8, "steps": 100, "noise_steps": 200}
+    outcome = measured(**keys | {"trajectories": 2000})
+    assert_limit(outcome.named, "step", heat_energy(8))
+    stepped = measured(drift="sin(u)", **keys)
+    assert "q_step_bias" not in stepped.named
+    assert "noise_steps" in stepped.unchecked[0].message
+
+
+def test_the_two_biases_add_up_although_the_step_would_damp_further_modes():
+    keys = ENERGY | {"scheme": "split-euler", "modes": 4, "steps": 1000, "trajectories": 20_000}
+    figures = measured(**keys).named
+    corrected = figures["q_mean"] - figures["q_step_bias"] - figures["q_modes_bias"]
+    assert abs(corrected - 1 / 12) < 3 * figures["q_mean_se"]
+
+
+@pytest.mark.parametrize(
+    ("keys", "limit"),
+    [
+        (
+            {"time_order": 2, "scheme": None, "initial": "sin(pi*x) + sin(40*pi*x)", "sigma": "0"},
+            1,
+        ),
+        ({"diffusivity": 0, "sigma": "0.01/i^2 + (i == 40)"}, 1),
+    ],
+)
+def test_data_and_noise_far_beyond_the_modes_are_found(keys, limit):
+    outcome = measured(**ENERGY | {"modes": 8, "steps": 20, "trajectories": 1000} | keys)
+    assert "few-modes" in warning_codes(outcome)
+    assert_limit(outcome.named, "modes", limit)
+
+
+def test_a_series_that_is_too_fast_for_the_compared_times_has_no_bias_between_them(run, tmp_path):
+    keys = ONE_MODE | {"drift": "-u + cos(2*pi*t)", "sigma": "0", "trajectories": 1, "every": 2}
+    with warnings.catch_warnings(action="ignore"):
+        run(heat(final_time=256, steps=8192, observables=integral("u"), **keys))
+        series = tfspde.open_store(tmp_path / "store").series_mean("q")
+    time, frequency = series["time"], 2 * np.pi
+    waves = np.cos(frequency * time) + frequency * np.sin(frequency * time)
+    bias = series["mean"] - (waves - np.exp(-time)) / (1 + frequency**2)
+    shown = np.isfinite(series["step_bias"])
+    assert 400 < shown.sum() < 600
+    np.testing.assert_allclose(series["step_bias"][shown], bias[shown], atol=0.05 * abs(bias).max())
+    assert "changes too fast" in series.attrs["unchecked"]
+
+
+def test_a_forcing_that_the_step_misses_is_no_growth():
+    keys = {"drift": "cos(200*pi*t)*sin(pi*x)", "sigma": "0", "modes": 4, "steps": 100}
+    assert warning_codes(measured(**ENERGY | keys)) == {"time-step"}
+
+
+def test_an_event_that_the_check_never_meets_gets_no_bias():
+    keys = {"scheme": "euler", "modes": 8, "steps": 20, "trajectories": 64}
+    outcome = measured(observables=integral("u > 3"), **keys)
+    assert "q_step_bias" not in outcome.named
+    assert "is the same on all 64 trajectories" in outcome.unchecked[0].message
+
+
+def test_a_basis_with_nothing_to_compare_says_that(tmp_path):
+    keys = mesh_file(tmp_path / "square.vtu", cells_a_side=2, dimension=2)
+    outcome = measured(**keys, sigma="1/eigenvalue", modes=2, steps=4, scheme="exponential")
+    assert "too few modes to compare" in outcome.unchecked[0].message
+
+
+@pytest.mark.slow
+def test_a_coarser_rung_that_blows_up_does_not_end_the_search():
+    keys = ENERGY | TOO_FEW_MODES["Kuramoto-Sivashinsky"] | {"scheme": "exponential-rk2"}
+    keys |= {"initial": "cos(2*pi*x/100)*(1 + sin(2*pi*x/100))", "sigma": "0.01/(1 + i)"}
+    assert "few-modes" in warning_codes(measured(**keys | {"steps": 20_000, "trajectories": 32}))

@@ -120,9 +120,10 @@ def test_estimate_knows_how_slowly_a_singular_kernel_converges(estimate):
         ({"time_order": 2, "hurst": 0.1, "alpha": 0.8}, False),
     ],
 )
+@ignoring("rough-noise", *COARSE)
 def test_each_equation_has_its_own_condition_for_a_solution(keys, exists):
-    with warned(*["rough-noise"] * (not exists)):
-        tfspde.exact(heat(**{"modes": 3, "steps": [4, 8]} | keys))
+    results = tfspde.exact(heat(**{"modes": 3, "steps": [4, 8]} | keys), check="off")
+    assert ("rough-noise" in codes(results)) != exists
 
 
 @ignoring(*COARSE, "rough-noise")
@@ -157,9 +158,9 @@ def test_the_checks_follow_the_order(run):
         tfspde.exact(heat(time_order=2, hurst=0.8, **space))
     assert not codes(tfspde.exact(heat(time_order=2, **space | {"steps": 1024})))
     stiff = {"boundary": "neumann", "modes": 1, "steps": [16, 32], "sigma": "0", "initial": "1"}
-    with warned("stiff-drift"):
+    with warned("stiff-drift", "growing-changes"):
         tfspde.exact(heat(**stiff, time_order=0.3, drift="-4*u"))
-    with warned("stiff-drift"):
+    with warned("time-step", "growing-changes"):
         tfspde.exact(heat(**stiff, time_order=2, drift="-1500*u"))
     assert not codes(tfspde.exact(heat(**stiff, time_order=2, drift="-100*u")))
 

@@ -189,8 +189,8 @@ def test_a_blow_up_is_reported_stored_and_never_averaged_away(run, tmp_path):
 def test_a_coarse_drift_grid_is_warned_of(run):
     wild = {
         "drift": "90*sin(u)",
-        "initial": "20*sin(pi*x/1.3)",
-        "steps": [64, 128],
+        "initial": "60*sin(pi*x/1.3)",
+        "steps": 128,
         "final_time": 0.1,
     }
     with pytest.warns(tfspde.StudyWarning, match="raise discretization.drift_grid"):
@@ -253,6 +253,7 @@ def test_one_trajectory_has_no_error_bars(run):
     assert np.isnan([found["error_se"], found["rate_se"], found["error_low"]]).all()
 
 
+@ignoring(*COARSE)
 def test_chunks_shrink_to_fit_the_memory_budget(run, tmp_path):
     study = document(lengths=[1, 1], modes=300, steps=[1, 2], trajectories=3)
     run(study, memory="296MB")

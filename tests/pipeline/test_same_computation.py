@@ -87,10 +87,10 @@ def test_an_earlier_store_keeps_its_quadrature_and_says_so(run, tmp_path, monkey
             "tfspde.pipeline.execution.matching.as_stored",
             lambda study, _: study.replace(adaptive=False),
         )
-        run(heat(trajectories=2, **keys))
+        run(heat(trajectories=2, **keys), check="auto")
     as_before_the_checks(tmp_path / "store")
     with warned("quadrature"):
-        found = run(heat(trajectories=4, **keys))
+        found = run(heat(trajectories=4, **keys), check="auto")
     assert (round(found["q_mean"].item(), 2), found["q_mean_se"].item() < 1e-15) == (0.74, True)
 
 

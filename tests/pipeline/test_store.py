@@ -122,7 +122,14 @@ def test_extending_computes_only_the_new_trajectories(client, run, tmp_path, cap
     for count, new in ((10, 10), (10, 0), (13, 3), (40, 27), (20, 0)):
         chunk = 16 if count == 10 else 5
         assert (
-            computed(client, capsys, document(trajectories=count, **STUDY), store, chunk=chunk)
+            computed(
+                client,
+                capsys,
+                document(trajectories=count, **STUDY),
+                store,
+                chunk=chunk,
+                check="off",
+            )
             == 2 * new
         )
     expected = run(document(**STUDY))
@@ -183,7 +190,8 @@ def test_a_later_format_is_refused(run, tmp_path, monkeypatch):
 def test_the_kept_store_of_format_1_opens_whole():
     store = tfspde.open_store(DATA / "format1.zarr")
     assert store.status().complete
-    xr.testing.assert_allclose(store.rates(), xr.open_zarr(DATA / "format1.zarr"), rtol=1e-12)
+    stored = xr.open_zarr(DATA / "format1.zarr")
+    xr.testing.assert_allclose(store.rates()[list(stored.data_vars)], stored, rtol=1e-12)
     for name, found in (
         ("final_state", store.states(1)),
         ("snapshot", store.snapshots(1)),

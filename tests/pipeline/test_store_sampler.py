@@ -1,11 +1,11 @@
-"""A store's trajectories do not depend on the processor that repairs it."""
+"""A store's trajectories do not depend on the processor or the release that repairs it."""
 
 import dataclasses
 import shutil
 
 import numpy as np
 import xarray as xr
-from studies import all_states, document, ignoring, problem
+from studies import DATA, all_states, document, ignoring, problem
 
 import tfspde
 from tfspde.pipeline.query.integrity import open_layout
@@ -49,3 +49,16 @@ def test_a_repair_uses_the_sampler_of_the_store(run, tmp_path):
     shutil.rmtree(chunks / "0")
     np.testing.assert_array_equal(repaired(), made_elsewhere)
     assert open_layout(Location.of(path)).manifest.noise_methods == (elsewhere,)
+
+
+@ignoring("few-trajectories")
+def test_trajectories_that_an_earlier_release_got_wrong_are_not_mixed_with_right_ones(
+    run, tmp_path
+):
+    """The kept store has u(½) = 0.0667, as the flux was projected without the walls."""
+    path = shutil.copytree(DATA / "format2_wrong_flux.zarr", tmp_path / "store")
+    assert tfspde.open_store(path).status().complete
+    study = tfspde.load_study(tfspde.open_store(path).study, {"trajectories": 3})
+    run(study)
+    values = tfspde.open_store(path).point_values([0.5]).values
+    np.testing.assert_allclose(values, [np.exp(-0.3 * np.pi**2)] * 3, rtol=0.01)

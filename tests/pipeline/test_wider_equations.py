@@ -212,7 +212,7 @@ def test_a_stiff_derivative_term_is_warned_of(run):
         "observables": {"q": {"integral": "(u - 1)^2"}},
     }
     with warned("time-step"):
-        run(heat(steps=10, diffusivity=4, final_time=0.01, **keys), check="auto")
+        run(heat(steps=3, diffusivity=4, final_time=0.01, **keys), check="auto")
 
 
 @ignoring(*COARSE, "uneven-levels", "few-trajectories")

@@ -8,6 +8,7 @@ The changes from rung to rung give each figure's *bias*: the figure minus its li
     ladders.py        the ladders worth trying, best first
     cost.py           what a ladder would take
     samples.py        solving a ladder, and the figures on each rung
+    beyond.py         what the data and the noise put into modes that no rung has
     extrapolation.py  from the changes between rungs to the limit
     analysis.py       from a sample to the biases of all figures
     comparison.py     those, as they are stored and judged

@@ -11,6 +11,7 @@ from tfspde.spde.analysis.bias.comparison import Bias, Comparison, SeriesBias, S
 from tfspde.spde.analysis.bias.extrapolation import (
     SLOWEST_RATE,
     Tail,
+    change_ratio,
     fitted_tail,
     rate_of,
     standard_error,
@@ -20,6 +21,8 @@ from tfspde.spde.analysis.bias.ladders import GRID, MODES, STEP, Ladder
 from tfspde.spde.analysis.bias.reported import FIELD, NORM, OBSERVABLE, SQUARE, Figure, Reported
 from tfspde.spde.analysis.bias.samples import Sample
 from tfspde.spde.arrays import Floats
+from tfspde.spde.expressions.tree import names
+from tfspde.spde.model.problem import Problem
 
 # The chance that one figure with no bias is taken to have one.
 _FALSE_ALARM = 0.002
@@ -46,6 +49,8 @@ _SCHEME_GROWTH = 0.25
 _EXPLOSION = 4.0
 # Far fewer modes than the study's can clear its figures, if they move them by less than this share.
 _UNCONFIRMED = 0.01
+# No bias is known better than to this share of its figure.
+_ROUNDING = 1e-13
 # Biases are stored to this many digits.
 _DIGITS = 4
 
@@ -77,7 +82,7 @@ class _Curve:
 
     @property
     def errors(self) -> Floats:
-        return np.hypot(standard_error(self.bias), self.doubt)
+        return np.hypot(standard_error(self.bias), self.doubt) + _ROUNDING * self.size
 
 
 @dataclass(frozen=True)
@@ -89,7 +94,21 @@ class Analysis:
     @property
     def settled(self) -> bool:
         """Whether every figure has a limit in sight."""
-        return all(curve.tail.falls for curve in self._curves)
+        return all(curve.tail.falls for curve in self._curves) and not self._misses_data
+
+    @property
+    def has_noise_beyond(self) -> bool:
+        """Whether the noise in further modes than the study's could show in the figures."""
+        return self.sample.beyond.noise > _NEGLIGIBLE * self._norm
+
+    @property
+    def _misses_data(self) -> bool:
+        return self.sample.beyond.hidden > _NEGLIGIBLE * self._norm
+
+    @property
+    def _norm(self) -> float:
+        """The largest mean of ‖u‖² on the finest rung."""
+        return float(self.sample.values[Figure(NORM)][:, -1].mean(axis=0).max())
 
     @property
     def norm_growth(self) -> float:
@@ -125,6 +144,8 @@ class Analysis:
 
     def wanted_trajectories(self) -> float:
         """How many would make every bias known well enough."""
+        if any(self._met_no_event(figure) for figure in self.sample.values):
+            return math.inf
         excess = 0.0
         for curve in self._curves:
             sampling_error = float(curve.spread.max()) / math.sqrt(self.reported.trajectories)
@@ -144,7 +165,8 @@ class Analysis:
     def comparison(self) -> Comparison:
         ladder = self.ladder
         shown = [curve for curve in self._curves if curve.tail.falls]
-        if ladder.left_out or ladder.direction == GRID:
+        shown = [curve for curve in shown if not self._met_no_event(curve.figure)]
+        if ladder.left_out or ladder.direction == GRID or self._misses_data:
             shown = []
         norm = None
         means = {}
@@ -163,7 +185,6 @@ class Analysis:
             means=means,
             series=series,
             shifts=self.shifts,
-            rate=round(self._curves[0].tail.rate, 2) if self._curves else 1.0,
             grows=self._scheme_grows(),
             unchecked=tuple(self._unchecked()),
         )
@@ -237,9 +258,11 @@ class Analysis:
         tail = self._tail(values, floor)
         bias = seen + tail.factor * last_change
         doubt = tail.doubt
+        if ladder.direction == MODES:
+            doubt = np.hypot(doubt, self._swing(values))
         if self._may_hide_events(figure):
             # As if two more trajectories had changed their value between the rungs.
-            jump = np.ptp(values, axis=(0, 1))
+            jump = np.ptp(self.sample.values[figure], axis=(0, 1)).max()
             doubt = np.hypot(doubt, (1 + tail.factor) * math.sqrt(2) * jump / len(values))
         evidence = bias
         if ladder.direction == MODES or not tail.falls:
@@ -263,14 +286,36 @@ class Analysis:
         doubt = tail_factor(resolutions, start, SLOWEST_RATE) * last
         return Tail(factor, doubt, self._path_rate, self._path_rate, falls=True)
 
+    def _swing(self, values: Floats) -> Floats:
+        """How much smaller the last change is than the approach of the paths suggests.
+
+        A figure may swing about its limit as the modes grow, as a point value near a jump does.
+        One small change then says little of the next.
+        """
+        earlier, later = np.abs(np.diff(values[:, -3:].mean(axis=0), axis=0))
+        expected = change_ratio(self.ladder.resolutions, self._path_rate) * earlier
+        reach = (self._tail_start / self.ladder.resolutions[-1]) ** -self._path_rate
+        return np.maximum(expected - later, 0) * reach
+
     def _share_beyond(self, factor: float) -> float:
         """What a change between the compared rungs says of the study, at least."""
         return 1.0 if self.ladder.has_finer else min(factor, 1.0)
 
     def _may_hide_events(self, figure: Figure) -> bool:
+        """Whether it has jumps, or is no polynomial and yet the same on most trajectories."""
         if figure.kind != OBSERVABLE or self.reported.problem.equation.deterministic:
             return False
-        return bool(self.reported.observables[figure.name].jumps)
+        observable = self.reported.observables[figure.name]
+        at_the_end = self.sample.values[figure][:, -1, -1]
+        mostly_the_same = np.mean(at_the_end == np.median(at_the_end)) > 0.5
+        return bool(observable.jumps or (observable.degree is None and mostly_the_same))
+
+    def _met_no_event(self, figure: Figure) -> bool:
+        """Then the sample says nothing of its bias."""
+        if not self._may_hide_events(figure):
+            return False
+        values = self.sample.values[figure]
+        return bool(np.ptp(values, axis=(0, 1)).max() <= _ROUNDING * np.abs(values).max())
 
     def _is_regular(self, curve: _Curve) -> bool:
         """Whether its changes fall about as the scheme's order says, or are too small to matter."""
@@ -297,7 +342,11 @@ class Analysis:
         worst = int((proven / scale).argmax())
         if not proven[worst] > _NEGLIGIBLE * curve.size / 2:
             return None
-        amount = (curve.bias if curve.tail.falls else curve.evidence).mean(axis=0)[worst]
+        amount = 0.0
+        if curve.tail.falls:
+            amount = curve.bias.mean(axis=0)[worst]
+        elif self.ladder.has_finer:
+            amount = curve.evidence.mean(axis=0)[worst]
         figures = _rounded(np.array([amount, proven[worst], curve.size, curve.spread[worst]]))
         return Shift(*curve.figure, curve.times[worst] if curve.times else None, *figures)
 
@@ -344,21 +393,28 @@ class Analysis:
 
     def _scheme_grows(self) -> bool:
         """Whether the norm has grown since the start, and smaller steps take much of that away."""
-        if self.ladder.direction != STEP:
+        if self.ladder.direction != STEP or not _feeds_back(self.reported.problem):
             return False
         for curve in self._curves:
             shift = self._shift(curve) if curve.figure.kind == NORM else None
             if shift and shift.amount > 0 and shift.proven > _SCHEME_GROWTH * shift.size:
-                return shift.size > self.sample.initial_norm
+                return shift.size > (1 + _SCHEME_GROWTH) * self.sample.initial_norm
         return False
 
     def _unchecked(self) -> Iterator[str]:
         if self.ladder.left_out:
             yield self.ladder.left_out
             return
+        if self._misses_data:
+            finest = self.ladder.resolutions[-1]
+            yield f"the data or the noise have a part beyond {finest} modes; take far more"
+            return
         for figure, values in self.sample.values.items():
             if not np.isfinite(values).all():
                 yield f"{_described(figure)} is not finite on every trajectory"
+            elif self._met_no_event(figure):
+                count = self.sample.count
+                yield f"{_described(figure)} is the same on all {count} trajectories solved again"
         for curve in self._curves:
             known_to = float(curve.errors.max()) / curve.size if curve.size else 0.0
             if (
@@ -368,13 +424,23 @@ class Analysis:
             ):
                 yield f"it is only known to about {known_to:.0%} of the integral of the square"
         unsettled = [curve.figure for curve in self._curves if not curve.tail.falls]
-        names = [_described(each) for each in unsettled if each.kind in (NORM, OBSERVABLE)]
-        if names:
+        subjects = [_described(each) for each in unsettled if each.kind in (NORM, OBSERVABLE)]
+        if subjects:
             unit = "steps" if self.ladder.direction == STEP else "modes"
             yield (
-                f"the changes of {' and '.join(dict.fromkeys(names))} do not fall up to "
+                f"the changes of {' and '.join(dict.fromkeys(subjects))} do not fall up to "
                 f"{self.ladder.resolutions[-1]} {unit}, so no limit is in sight"
             )
+
+
+def _feeds_back(problem: Problem) -> bool:
+    """Whether a drift or a multiplier depends on the solution. Only then can a step amplify it."""
+    fields = set(problem.equation.names)
+    for field in problem.equation.fields:
+        drift = field.drift.written
+        if callable(drift) or fields & (names(drift) | names(field.multiplier)):
+            return True
+    return False
 
 
 def _proven(samples: Floats, critical_value: float) -> Floats:

@@ -1,11 +1,15 @@
 """What measuring one direction finds, as it is stored and later judged."""
 
 import dataclasses
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from tfspde.spde.analysis.bias.reported import ERROR
+
+# This share of a gap, as a standard error, puts the gap well inside a 95% interval.
+_REACH = 0.6
 
 
 class Bias(NamedTuple):
@@ -31,7 +35,7 @@ class Shift(NamedTuple):
     time: float | None
     """None for a figure that is shown at the end by itself."""
     amount: float
-    """The best estimate, with its sign."""
+    """The best estimate, with its sign; 0 if only coarser rungs were seen, and follow no law."""
     proven: float
     """How large it is at least."""
     size: float
@@ -48,14 +52,33 @@ class Comparison:
     series: Mapping[str, SeriesBias] = field(default_factory=dict)
     """These two have the observables whose bias is known."""
     shifts: tuple[Shift, ...] = ()
-    rate: float = 1.0
-    """At which the norm's bias falls with the resolution."""
     grows: bool = False
     """Whether the scheme makes the solution grow where the equation does not."""
     better_scheme: str = ""
     """One that was tried at the same steps, and had far smaller shifts."""
     unchecked: tuple[str, ...] = ()
     """Why something is not measured."""
+
+    def with_biases_of(self, other: "Comparison") -> "Comparison":
+        """The other's biases, with error bars that reach to these."""
+
+        def moved(bias: Bias, before: Bias | None) -> Bias:
+            gap = bias.value - before.value if before else 0.0
+            return Bias(bias.value, float(f"{math.hypot(bias.se, _REACH * gap):.4g}"))
+
+        series = {}
+        for name, curve in other.series.items():
+            before = self.series.get(name, curve)
+            pairs = zip(curve.values, curve.errors, before.values, strict=True)
+            errors = [moved(Bias(value, se), Bias(old, 0.0)).se for value, se, old in pairs]
+            series[name] = curve._replace(errors=errors)
+        return dataclasses.replace(
+            self,
+            norm=other.norm and moved(other.norm, self.norm),
+            means={name: moved(bias, self.means.get(name)) for name, bias in other.means.items()},
+            series=series,
+            unchecked=other.unchecked,
+        )
 
     def without_errors(self) -> "Comparison":
         """Without the shifts of the errors between levels."""

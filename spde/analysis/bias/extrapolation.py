@@ -20,7 +20,7 @@ _RATES = np.geomspace(0.01, 40, 400)
 # How far the ratio of two changes may lie from the expected one, as a standard deviation.
 _EXPECTED_RATIO_SPREAD = 0.15
 # How much that ratio may still move beyond the ladder, however well it is known on it.
-_RATIO_DRIFT = 0.03
+_RATIO_DRIFT = 0.05
 # The standard errors by which a change must exceed the one before, to count as growing.
 _CLEARLY = 3.0
 

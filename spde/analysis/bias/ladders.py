@@ -40,6 +40,8 @@ _FEWEST_STEPS = 8
 _FEWEST_MODES = 4
 # A step resolves the noise of a mode if the mode decays by less than this exponent in it.
 _RESOLVED_DECAY = 0.5
+# Most of what lies beyond a rung lies within this many times its modes.
+_FAR = 4
 POINT_BATCH = 16
 """The trajectories in a matrix product on a domain. A run takes more, as it has more to solve."""
 
@@ -173,6 +175,12 @@ def climbed(reported: Reported, ladder: Ladder) -> Ladder | None:
     return None
 
 
+def damps_finer_noise(reported: Reported, ladder: Ladder) -> bool:
+    """Whether the step takes away the noise of the modes that a ladder of modes adds."""
+    far_modes = _FAR * ladder.resolutions[-1]
+    return not _resolves_noise(reported.problem, far_modes, ladder.steps)
+
+
 def with_scheme(ladder: Ladder, scheme: Scheme) -> Ladder:
     problems = [
         dataclasses.replace(problem, scheme=scheme, noise_steps=None) for problem in ladder.problems
@@ -222,7 +230,9 @@ def _in_steps(reported: Reported, modes: int, counts: Sequence[int], least: int)
     problems = [problem]
     if problem.equation.slope is not None and not problem.snapshots:
         # A law for each rung is cheaper than their joint law, and its normals serve all alike.
-        problems = [dataclasses.replace(problem, levels=(level,)) for level in problem.levels]
+        problems = [_problem(reported, [level]) for level in problem.levels]
+    elif problem.noise_steps:
+        left_out = "the error of summing the noise on noise_steps steps would not be in it"
     return Ladder(STEP, tuple(problems), tuple(counts), reported.level.steps, least, left_out)
 
 
@@ -249,9 +259,9 @@ def _mode_ladders(reported: Reported) -> Iterator[Ladder]:
     if has_derivatives:
         yield from on(around, 4 * steps, SOME)
     yield from on(below, steps, SOME)
-    yield from on(above, steps, FEW)
     for fewer_steps in _fewer_steps(steps):
         yield from on(around, fewer_steps, FEW)
+        yield from on(above, fewer_steps, FEW)
         yield from on(below, fewer_steps, FEW)
     for divisor in (2, 4):
         yield from on([count // divisor for count in below], steps, FEW)
@@ -260,16 +270,20 @@ def _mode_ladders(reported: Reported) -> Iterator[Ladder]:
 def _in_modes(reported: Reported, counts: Sequence[int], steps: int, least: int) -> Ladder:
     problem = _problem(reported, [Level(modes, steps) for modes in counts])
     left_out = ""
-    if steps < reported.level.steps and not _resolves_noise(reported.problem, steps):
+    if steps < reported.level.steps and not _resolves_noise(
+        reported.problem, reported.level.modes, steps
+    ):
         left_out = f"it was only looked for with {steps} steps"
     return Ladder(MODES, (problem,), tuple(counts), reported.level.modes, least, left_out)
 
 
-def _resolves_noise(problem: Problem, steps: int) -> bool:
-    """Whether so few steps keep the noise of the study's fastest modes."""
+def _resolves_noise(problem: Problem, modes: int, steps: int) -> bool:
+    """Whether so many steps keep the noise of the fastest of so many modes."""
     if problem.scheme.convolved or problem.equation.deterministic:
         return True
-    highest = problem.space.eigenvalues(problem.modes).max(keepdims=True)
+    # By Weyl's law, the eigenvalues grow with the square of the modes a side.
+    of_the_study = problem.space.eigenvalues(problem.modes).max()
+    highest = np.array([of_the_study * (modes / problem.modes) ** 2])
     fastest = max(float(field.decay_rates(highest).max()) for field in problem.equation.fields)
     tau = problem.final_time / steps
     return fastest * tau**problem.equation.evolution.order < _RESOLVED_DECAY

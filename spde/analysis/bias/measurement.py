@@ -16,6 +16,7 @@ from tfspde.spde.analysis.bias.analysis import Analysis
 from tfspde.spde.analysis.bias.comparison import Comparison
 from tfspde.spde.analysis.bias.cost import LEAST_SECONDS, LadderCost, ladder_cost
 from tfspde.spde.analysis.bias.ladders import (
+    FEW,
     GRID,
     MANY,
     MODES,
@@ -23,13 +24,16 @@ from tfspde.spde.analysis.bias.ladders import (
     STEP,
     Ladder,
     climbed,
+    damps_finer_noise,
     ladders,
     with_scheme,
     without_added_noise,
 )
 from tfspde.spde.analysis.bias.reported import FIELD, Reported
 from tfspde.spde.analysis.bias.samples import Failure, Sample, Trial, run_trial
+from tfspde.spde.model.problem import Problem
 from tfspde.spde.schemes import SCHEMES
+from tfspde.spde.schemes.interface import Scheme
 from tfspde.spde.solvers.choice import COMPILED, NUMPY, resolved_engine
 
 Result = TypeVar("Result")
@@ -37,6 +41,7 @@ Steps = Generator[list[Trial], list[Sample | Failure], Result]
 """Yields trials, is sent what each gave, and returns a result."""
 
 TOO_COSTLY = 'it would take more than the budget of the checks; use check = "full"'
+_NO_LADDER = "the basis has too few modes to compare; take more"
 _TOO_LARGE = "it would take more memory than a worker has"
 
 # A first sample has at least `SOME` trajectories, and as many more as these seconds give.
@@ -97,6 +102,7 @@ def measure(reported: Reported, direction: str, budget: Budget, seed: int) -> St
         )
     if direction == MODES:
         comparison = yield from account.beyond_the_noise(analysis, comparison)
+        comparison = yield from account.with_damped_noise(analysis, comparison)
     if direction == STEP and analysis.largest_shift > reported.tolerated_step_share:
         scheme = yield from account.better_scheme(analysis)
         comparison = dataclasses.replace(comparison, better_scheme=scheme)
@@ -111,18 +117,22 @@ class _Account:
         self.budget = budget
         self.seed = seed
         self.seconds = budget.seconds
-        self.obstacle = TOO_COSTLY
+        self.obstacle = _NO_LADDER
         """Why the best ladder so far gave nothing."""
         self.remark = ""
         """What a finer ladder showed before it was given up."""
+        self.too_coarse = 0
+        """A resolution at and below which trajectories blow up."""
 
     def first_conclusive(self, direction: str) -> Steps[Analysis | None]:
         tried: set[object] = set()
         explosion = None
         for ladder in ladders(self.reported, direction):
+            if self.obstacle == _NO_LADDER:
+                self.obstacle = TOO_COSTLY
             if self.seconds < LEAST_SECONDS:
                 break
-            if ladder.key in tried:
+            if ladder.key in tried or ladder.resolutions[0] <= self.too_coarse:
                 continue
             analysis = yield from self._pilot(ladder, tried)
             if analysis is None:
@@ -183,16 +193,28 @@ class _Account:
                 kept += [shift for shift in quiet.shifts if shift.kind != FIELD]
         return dataclasses.replace(comparison, shifts=tuple(kept), unchecked=unchecked)
 
+    def with_damped_noise(self, analysis: Analysis, comparison: Comparison) -> Steps[Comparison]:
+        """With the noise of further modes, which the study's scheme would damp if it had them.
+
+        At the study's step those modes add little, and the step's bias is that on the study's
+        modes. So their noise would be in neither bias. A scheme that keeps it puts it in this one.
+        """
+        ladder = analysis.ladder
+        shown = self.reported.shows_end and not ladder.left_out
+        if not (shown and analysis.has_noise_beyond and damps_finer_noise(self.reported, ladder)):
+            return comparison
+        for _, scheme in _undamped_schemes(self.reported.problem)[:1]:
+            undamped = with_scheme(dataclasses.replace(ladder, least_trajectories=FEW), scheme)
+            other = yield from self._pilot(undamped, set(), share=1.0)
+            if other is not None:
+                other = yield from self.topped_up(other)
+                return comparison.with_biases_of(other.comparison())
+        note = "it is only that at this step, which does not resolve the noise of further modes"
+        return dataclasses.replace(comparison, unchecked=(*comparison.unchecked, note))
+
     def better_scheme(self, analysis: Analysis) -> Steps[str]:
         """The name of one that has far less bias on the same ladder, or "" if none is found."""
-        problem = self.reported.problem
-        pointwise = all(field.drift.pointwise for field in problem.equation.fields)
-        for name, scheme in SCHEMES.items():
-            fits = scheme.applies(problem.equation.evolution)
-            fits = fits and (pointwise or not scheme.pointwise_only)
-            # The others damp the fast modes, whatever else they do.
-            if not fits or not scheme.convolved or scheme == problem.scheme:
-                continue
+        for name, scheme in _undamped_schemes(self.reported.problem):
             ladder = with_scheme(analysis.ladder, scheme)
             other = yield from self._pilot(ladder, set(), share=1.0)
             if other and other.bound_on(analysis.shifts) < _CURED_SHARE * analysis.largest_shift:
@@ -238,12 +260,17 @@ class _Account:
         samples = []
         for outcome in (yield trials):
             if isinstance(outcome, Failure):
-                # A coarser rung that fails says nothing of the study.
-                if ladder.has_finer:
-                    self.obstacle = outcome.reason
+                self._note_failure(ladder, outcome)
                 return None
             samples.append(outcome)
         return functools.reduce(operator.add, samples)
+
+    def _note_failure(self, ladder: Ladder, failure: Failure) -> None:
+        """A coarser rung that blows up says nothing of the study, and is not tried again."""
+        if failure.blown_rungs and max(failure.blown_rungs) < ladder.base:
+            self.too_coarse = max(self.too_coarse, ladder.resolutions[max(failure.blown_rungs)])
+        elif ladder.has_finer:
+            self.obstacle = failure.reason
 
     @property
     def _most_trajectories(self) -> float:
@@ -257,6 +284,19 @@ class _Account:
         each = cost.seconds + cost.setup_seconds / _trial_size(cost)
         count = min((share * self.seconds - cost.setup_seconds) / each, 2**30)
         return max(int(count // _unit(cost)), 0) * _unit(cost)
+
+
+def _undamped_schemes(problem: Problem) -> list[tuple[str, Scheme]]:
+    """Those beside its own that apply to a problem, and keep the noise of its fastest modes."""
+    pointwise = all(field.drift.pointwise for field in problem.equation.fields)
+    return [
+        (name, scheme)
+        for name, scheme in SCHEMES.items()
+        if scheme.convolved
+        and scheme != problem.scheme
+        and scheme.applies(problem.equation.evolution)
+        and (pointwise or not scheme.pointwise_only)
+    ]
 
 
 def _unit(cost: LadderCost) -> int:

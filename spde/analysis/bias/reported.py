@@ -61,8 +61,13 @@ class Reported:
 
 
 def thinned(times: Sequence[float], most: int) -> Sequence[float]:
-    """At most so many of the times, evenly picked, with the first and the last."""
+    """About so many of the times, with the first and the last.
+
+    They are spaced a little unevenly, so that they do not all meet an oscillation at one phase.
+    """
     if len(times) <= most:
         return times
-    picked = np.linspace(0, len(times) - 1, most).round().astype(int)
-    return tuple(times[index] for index in picked)
+    places = np.linspace(0, len(times) - 1, most)
+    jitter = (np.arange(most) ** 2 * math.sqrt(2)) % 1 - 0.5
+    places[1:-1] += jitter[1:-1] * (places[1] - 1)
+    return tuple(times[index] for index in np.unique(places.round().astype(int)))

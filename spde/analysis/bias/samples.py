@@ -1,5 +1,6 @@
 """Solving some trajectories on every rung of a ladder, and their figures there."""
 
+import dataclasses
 import itertools
 import math
 from collections.abc import Sequence
@@ -8,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from tfspde.spde.analysis.bias.beyond import Beyond, beyond
 from tfspde.spde.analysis.bias.ladders import GRID, MODES, Ladder, RungProblem, inexact_integrals
 from tfspde.spde.analysis.bias.reported import ERROR, NORM, OBSERVABLE, SQUARE, Figure, Reported
 from tfspde.spde.arrays import Floats
@@ -37,6 +39,7 @@ class Trial(NamedTuple):
 
 class Failure(NamedTuple):
     reason: str
+    blown_rungs: tuple[int, ...] = ()
 
 
 class FieldGaps(NamedTuple):
@@ -61,6 +64,7 @@ class Sample:
     gaps: FieldGaps
     initial_norm: float
     """The mean of ‖u‖² at the start."""
+    beyond: Beyond
 
     @property
     def count(self) -> int:
@@ -71,15 +75,9 @@ class Sample:
             figure: np.concatenate([self.values[figure], other.values[figure]])
             for figure in self.values
         }
-        return Sample(
-            values=values,
-            floors=self.floors,
-            distances=np.concatenate([self.distances, other.distances]),
-            gaps=FieldGaps(
-                self.gaps.sums + other.gaps.sums, self.gaps.squares + other.gaps.squares
-            ),
-            initial_norm=self.initial_norm,
-        )
+        gaps = FieldGaps(self.gaps.sums + other.gaps.sums, self.gaps.squares + other.gaps.squares)
+        distances = np.concatenate([self.distances, other.distances])
+        return dataclasses.replace(self, values=values, distances=distances, gaps=gaps)
 
 
 class _Rung(NamedTuple):
@@ -94,14 +92,17 @@ def run_trial(trial: Trial) -> Sample | Failure:
     with np.errstate(all="ignore"):
         try:
             rungs = _solved_rungs(trial)
+            blown = [
+                index for index, rung in enumerate(rungs) if not np.isfinite(rung.states).all()
+            ]
+            if blown:
+                return Failure("trajectories blew up when they were solved again", tuple(blown))
+            return _sample(trial.reported, trial.ladder, rungs)
         except DataError as error:
             return Failure(f"with more modes, {error.key} {error.reason}")
         except Exception as error:
             # Even a user's function may fail on the new states, and the run must not fail with it.
             return Failure(f"solving again failed with {type(error).__name__}: {error}")
-        if not all(np.isfinite(rung.states).all() for rung in rungs):
-            return Failure("trajectories blew up when they were solved again")
-        return _sample(trial.reported, trial.ladder, rungs)
 
 
 def _solved_rungs(trial: Trial) -> list[_Rung]:
@@ -150,6 +151,7 @@ def _sample(reported: Reported, ladder: Ladder, rungs: Sequence[_Rung]) -> Sampl
         distances=np.stack(distances, axis=1),
         gaps=_field_gaps(fields[coarse], fields[fine]),
         initial_norm=_initial_norm(ladder.problems[0]),
+        beyond=beyond(ladder) if ladder.direction == MODES else Beyond(),
     )
 
 
