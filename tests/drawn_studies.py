@@ -154,7 +154,7 @@ def scheme(draw):
 
 
 def further_fields(draw):
-    if not draw.linear and not draw.evolution.wave and draw.chance(0.35):
+    if not draw.linear and not draw.evolution.further_parts and draw.chance(0.35):
         names = draw.one_of(["v"], ["v"], ["v", "w"])
         draw.keys["fields"] = {name: {} for name in names}
         draw.field_names += names
@@ -203,7 +203,7 @@ def noise(draw):
 
 def multiplier(draw):
     may_vary = not draw.linear and draw.chance(0.5)
-    may_use_fields = draw.keys["hurst"] >= 0.5 and draw.evolution.order >= 1
+    may_use_fields = draw.keys["hurst"] >= 0.5 and not draw.evolution.singular_kernel
     for table in draw.tables():
         if not may_vary or draw.chance(0.3):
             table["multiplier"] = draw.one_of("1", "1", "1.7")

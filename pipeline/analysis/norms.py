@@ -11,6 +11,9 @@ from tfspde.pipeline.study.problems import posed_cases
 from tfspde.spde.arrays import Floats
 from tfspde.spde.space.interface import powers
 
+MAX_SOBOLEV = 8
+"""Of the order, in size. The weights of the finest modes then stay finite."""
+
 
 class Norm(NamedTuple):
     sobolev: float = 0.0
@@ -21,11 +24,14 @@ class Norm(NamedTuple):
     @classmethod
     def of(cls, study: Study, sobolev: float = 0.0, norm: str = "l2") -> "Norm":
         """From a user's arguments."""
-        if not (isinstance(sobolev, numbers.Real) and -8 <= float(sobolev) <= 8):
-            raise InputError(f"sobolev = {sobolev!r} must be between -8 and 8")
-        if (name := str(norm).lower()) not in ("l2", "energy"):
+        if not (isinstance(sobolev, numbers.Real) and abs(float(sobolev)) <= MAX_SOBOLEV):
+            raise InputError(
+                f"sobolev = {sobolev!r} must be between {-MAX_SOBOLEV} and {MAX_SOBOLEV}"
+            )
+        name = str(norm).lower()
+        if name not in ("l2", "energy"):
             raise InputError(f'norm = {norm!r} must be "l2" or "energy"')
-        if name == "energy" and not study.wave:
+        if name == "energy" and not all(kind.has_energy for kind in study.evolution_kinds):
             raise InputError("the energy norm is that of the wave equation, with time_order = 2")
         if name == "energy" and sobolev:
             raise InputError("give either sobolev or the energy norm")
@@ -37,7 +43,7 @@ class Norm(NamedTuple):
 
     def weights(self, study: Study, modes: int, case: int = 0) -> Floats | None:
         """None if they are all 1. Only the energy norm's depend on the case."""
-        if self == L2 and not study.wave:
+        if self == L2 and not study.further_parts:
             return None
         eigenvalues = study.space.eigenvalues(modes)
         ones = np.ones_like(eigenvalues)
@@ -45,8 +51,9 @@ class Norm(NamedTuple):
             (field,) = posed_cases(study)[case].problem.equation.fields
             return np.array([np.sqrt(np.abs(field.decay_rates(eigenvalues))), ones])
         of_a_field = powers(eigenvalues, self.sobolev / 2) if self.sobolev else ones
-        if study.wave:
-            return np.array([of_a_field, np.zeros_like(ones)])
+        if study.further_parts:
+            left_out = [np.zeros_like(ones) for _ in study.further_parts]
+            return np.array([of_a_field, *left_out])
         return of_a_field
 
 

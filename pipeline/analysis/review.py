@@ -105,9 +105,11 @@ def _refuse_running_backwards(posed: Posed, skeleton: Skeleton) -> None:
 
 def _refuse_singular_step(problem: Problem, label: str) -> None:
     """An implicit step divides by 1 + a·τ^order, which a growing mode can make zero."""
-    order = problem.equation.evolution.order
+    evolution = problem.equation.evolution
+    order = evolution.order
     fastest_growth = -float(problem.decay_rates.min())
-    if problem.scheme.convolved or problem.equation.evolution.wave or fastest_growth <= 0:
+    is_implicit = evolution.stepped_implicitly and not problem.scheme.convolved
+    if not is_implicit or fastest_growth <= 0:
         return
     exponent = math.log(fastest_growth) / order + math.log(problem.final_time)
     steps_needed = math.exp(min(exponent, _LARGEST_EXPONENT))

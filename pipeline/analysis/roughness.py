@@ -6,7 +6,7 @@ from tfspde.pipeline.analysis.norms import Norm
 from tfspde.pipeline.study.problems import Posed
 from tfspde.spde.analysis.principal_part import Skeleton
 from tfspde.spde.analysis.regularity import Regularity, regularities
-from tfspde.spde.evolution import VELOCITY, Evolution
+from tfspde.spde.evolution import VELOCITY
 from tfspde.spde.expressions.tree import Node
 from tfspde.spde.model.equation import Equation, Field
 from tfspde.spde.model.observables import Observable, PointValue
@@ -72,17 +72,9 @@ def _no_solution(equation: Equation, families: list[Regularity]) -> Iterator[str
             yield (
                 f"the noise{whose} is too rough for a solution to exist: with sigma ~ "
                 "eigenvalue^-rho over the modes of d axes it takes 2 rho + "
-                f"{_gain_text(equation.evolution)} > d/2. {_GROWS} Let sigma fall faster along "
+                f"{equation.evolution.smoothing_text} > d/2. {_GROWS} Let sigma fall faster along "
                 "every axis"
             )
-
-
-def _gain_text(evolution: Evolution) -> str:
-    if evolution.wave:
-        return "alpha min(hurst + 1/2, 2)"
-    if evolution.has_memory:
-        return "2 alpha min((hurst + time_order + integration - 1)/time_order, 1)"
-    return "2 alpha min(hurst, 1)"
 
 
 def _terms_without_limit(
@@ -113,7 +105,7 @@ def _integral_text(equation: Equation, field: Field) -> str:
             f"Stratonovich's integral{whose} needs a finite sum of sigma². {_GROWS} Let sigma "
             'fall faster, or take "ito"'
         )
-    gain = "alpha min(hurst, 1)" if equation.evolution.wave else "alpha min(2 hurst - 1, 1)"
+    gain = equation.evolution.chain_rule_text
     return (
         f"the noise{whose} is too rough in space for Young's integral of a multiplier: with sigma "
         f"~ eigenvalue^-rho over the modes of d axes it takes 2 rho + {gain} > d/2. {_GROWS} Let "

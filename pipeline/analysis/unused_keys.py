@@ -45,7 +45,7 @@ def _of_the_noise(study: Study, equations: list[Equation]) -> Iterator[str]:
 
 
 def _has_two_integrals(equation: Equation) -> bool:
-    if equation.noise.hurst != 0.5 or equation.evolution.wave:
+    if equation.noise.hurst != 0.5 or not equation.evolution.has_milstein_term:
         return False
     return any(not names(field.multiplier).isdisjoint(equation.names) for field in equation.fields)
 

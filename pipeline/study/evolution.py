@@ -53,8 +53,11 @@ def unsupported(study: Study, multipliers_of_fields: Sequence[str]) -> Iterator[
     except ExpressionError as error:
         yield str(error)
         return
-    conflicts = [*_conflicts_with_waves(study, evolutions)]
-    conflicts += _conflicts_with_memory(evolutions, multipliers_of_fields)
+    conflicts = [
+        *_keys_without_meaning(study, evolutions),
+        *_conflicts_with_a_velocity(study, evolutions),
+        *_conflicts_with_memory(evolutions, multipliers_of_fields),
+    ]
     yield from conflicts
     if conflicts:
         return
@@ -90,30 +93,41 @@ def _fitting_schemes(evolutions: Sequence[Evolution]) -> list[str]:
     return [name for name, scheme in SCHEMES.items() if all(map(scheme.applies, evolutions))]
 
 
-def _conflicts_with_waves(study: Study, evolutions: Sequence[Evolution]) -> Iterator[str]:
-    waves = [evolution.wave for evolution in evolutions]
-    if not any(waves):
-        for key in ("damping", "initial_velocity"):
-            if study.has(key):
-                yield f"equation.{key} is for the wave equation; add time_order = 2"
+def _keys_without_meaning(study: Study, evolutions: Sequence[Evolution]) -> Iterator[str]:
+    is_taken = {
+        "damping": any(each.takes_damping for each in evolutions),
+        "initial_velocity": any("initial_velocity" in each.data_keys for each in evolutions),
+    }
+    for key, taken in is_taken.items():
+        if study.has(key) and not taken:
+            yield f"equation.{key} is for the wave equation; add time_order = 2"
+
+
+def _conflicts_with_a_velocity(study: Study, evolutions: Sequence[Evolution]) -> Iterator[str]:
+    orders = [each.order for each in evolutions if each.further_parts]
+    if not orders:
         return
-    if not all(waves):
+    if len(orders) < len(evolutions):
         yield (
-            "equation.time_order: 2 cannot be swept with other orders, as a wave's states have a "
-            "velocity too; make it a study of its own"
+            f"equation.time_order: {max(orders):g} cannot be swept with other orders, as a wave's "
+            "states have a velocity too; make it a study of its own"
         )
     if study.fields:
-        yield "[fields] are not supported with time_order = 2: a wave has u and its velocity alone"
+        yield (
+            f"[fields] are not supported with time_order = {max(orders):g}: a wave has u and its "
+            "velocity alone"
+        )
 
 
 def _conflicts_with_memory(
     evolutions: Sequence[Evolution], multipliers_of_fields: Sequence[str]
 ) -> Iterator[str]:
-    if any(evolution.order < 1 for evolution in evolutions):
+    if any(each.singular_kernel for each in evolutions):
         for place in multipliers_of_fields:
             yield (
                 f"{place} depends on a field, which is not supported with a time_order below 1: "
                 "the scheme has no Milstein term for a singular kernel"
             )
-    elif any(each.noise_integration or each.drift_integration for each in evolutions):
+    integrates = any(each.noise_integration or each.drift_integration for each in evolutions)
+    if integrates and not any(each.takes_integrals for each in evolutions):
         yield "noise.integration and equation.drift_integration need a time_order below 1"

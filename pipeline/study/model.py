@@ -23,7 +23,7 @@ from tfspde.pipeline.study.observables.point import PointKeys
 from tfspde.pipeline.study.scope import Scope
 from tfspde.pipeline.variables import settings_text
 from tfspde.spde.arrays import Floats
-from tfspde.spde.evolution import VELOCITY
+from tfspde.spde.evolution.interface import Evolution, further_parts_of, kind_of
 from tfspde.spde.expressions.tree import Node
 from tfspde.spde.model.problem import Level
 from tfspde.spde.space.box import Box
@@ -182,10 +182,21 @@ class Study:
     def wave(self) -> bool:
         return self.values_of("time_order") == (2,)
 
+    @functools.cached_property
+    def evolution_kinds(self) -> list[type[Evolution]]:
+        """The kinds of derivative in time that its orders have."""
+        orders = self.values_of("time_order") or (1,)
+        return list(dict.fromkeys(map(kind_of, orders)))
+
+    @property
+    def further_parts(self) -> tuple[str, ...]:
+        """What a stored state has after the fields, such as a velocity."""
+        return further_parts_of(self.evolution_kinds)
+
     @property
     def field_names(self) -> tuple[str, ...]:
         """The parts of a stored state."""
-        return ("u", *self.fields, VELOCITY) if self.wave else ("u", *self.fields)
+        return "u", *self.fields, *self.further_parts
 
     @property
     def schemes(self) -> tuple[str, ...]:
@@ -320,7 +331,7 @@ class Study:
             dimension=self.space.dimension,
             box=self.domain is None,
             further_fields=tuple(self.fields),
-            wave=self.wave,
+            further_parts=self.further_parts,
             parameters={name: self.grid[name] for name in self.parameters},
         )
 

@@ -21,6 +21,7 @@ from tfspde.pipeline.study.observables.interface import ObservableKeys
 from tfspde.pipeline.study.schema import Place, Written
 from tfspde.pipeline.study.scope import Scope, parameter_label, written_name
 from tfspde.pipeline.study.value_types import Number, Several
+from tfspde.spde.evolution.interface import further_parts_of, kind_of, kinds
 from tfspde.spde.expressions.tree import names
 from tfspde.spde.space.box import Box
 
@@ -136,12 +137,15 @@ def _scope(
     region: Box | Region | None = domain
     if is_box and mistakes.spare("lengths"):
         region = Box(settings["lengths"], settings["boundary"])
+    possible_kinds = kinds()
+    if mistakes.spare("time_order"):
+        possible_kinds = [kind_of(order) for order in axes.get("time_order", ())]
     return Scope(
         # Where the space is not known, no coordinate is held against an expression.
         dimension=region.dimension if region else _MAX_DIMENSION,
         box=is_box,
         further_fields=tuple(written.field_names),
-        wave=2 in axes.get("time_order", ()) or not mistakes.spare("time_order"),
+        further_parts=further_parts_of(possible_kinds),
         region=region,
         folder=folder,
     )

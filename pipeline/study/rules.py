@@ -18,7 +18,6 @@ from tfspde.pipeline.study.mistakes import Mistakes
 from tfspde.pipeline.study.model import Study
 from tfspde.pipeline.study.scope import written_name
 from tfspde.pipeline.study.values import shown
-from tfspde.spde.evolution import VELOCITY
 from tfspde.spde.expressions.tree import FRACTIONAL, Node, calls, names
 from tfspde.spde.noise.covariance import Noise
 from tfspde.spde.noise.sampling import MAX_DENSE_INTERVALS, MAX_LATTICE
@@ -179,8 +178,12 @@ def _names_of_dimensions(study: Study) -> Iterator[str]:
     """Some features give the results more dimensions, whose names are then taken."""
     for name in (*study.parameters, *study.observables):
         word = name.lower()
-        if study.wave and word in (VELOCITY, "field"):
-            yield f"with time_order = 2, the name {name} is taken by the state; choose another"
+        if study.further_parts and word in (*study.further_parts, "field"):
+            order = max(study.values_of("time_order"))
+            yield (
+                f"with time_order = {order:g}, the name {name} is taken by the state; choose "
+                "another"
+            )
         elif study.fields and word == "field":
             yield f"with several fields, the name {name} is taken by a dimension; choose another"
         elif study.every and re.fullmatch("step|elapsed|series_[0-9]+", word):
@@ -196,14 +199,15 @@ def _constant_powers(study: Study) -> Iterator[str]:
 
 def _stochastic_integral(study: Study) -> Iterator[str]:
     hursts = study.grid["hurst"]
+    calculi_differ = any(kind.has_milstein_term for kind in study.evolution_kinds)
     for place in _multipliers_of_fields(study):
         if min(hursts) < 0.5:
-            nor = "nor, in general," if study.wave else "nor"
+            nor = "nor" if calculi_differ else "nor, in general,"
             yield (
                 f"{place} depends on a field, which needs hurst ≥ 0.5: rougher noise has neither "
                 f"an Itô {nor} a Young integral"
             )
-        elif 0.5 in hursts and not study.wave and not study.calculus:
+        elif 0.5 in hursts and calculi_differ and not study.calculus:
             yield (
                 f'{place} depends on a field, so at hurst = 0.5 noise.calculus must say "ito" or '
                 '"stratonovich": their solutions differ'

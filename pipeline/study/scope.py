@@ -8,7 +8,6 @@ import numpy as np
 
 from tfspde.pipeline.study.domain import Region, described, holds
 from tfspde.pipeline.study.values import shown
-from tfspde.spde.evolution import VELOCITY
 from tfspde.spde.space.box import INDEX_NAMES, Box
 from tfspde.spde.space.interface import SPACE_NAMES, Bounds
 
@@ -34,7 +33,8 @@ class Scope:
     dimension: int
     box: bool = True
     further_fields: tuple[str, ...] = ()
-    wave: bool = False
+    further_parts: tuple[str, ...] = ()
+    """What a stored state has after the fields."""
     parameters: Mapping[str, tuple[float, ...]] = field(default_factory=dict)
     """The values of each, under its label."""
     region: Box | Region | None = None
@@ -49,7 +49,7 @@ class Scope:
     @property
     def stored_fields(self) -> tuple[str, ...]:
         """The parts of a state."""
-        return (*self.fields, VELOCITY) if self.wave else self.fields
+        return self.fields + self.further_parts
 
     @property
     def coordinates(self) -> tuple[str, ...]:

@@ -10,6 +10,9 @@ from dataclasses import dataclass
 from typing import Any
 
 from tfspde.pipeline.study import values
+from tfspde.spde.evolution.interface import kinds, or_higher_orders
+
+_LEAST_TIME_ORDER = 0.001
 
 ValueType = Callable[[Any], Any]
 
@@ -79,6 +82,6 @@ def power_of_the_laplacian(written: Any) -> float:
 
 def time_order(written: Any) -> float:
     order = values.number(written)
-    if 0.001 <= order <= 1 or order == 2:
+    if order >= _LEAST_TIME_ORDER and any(kind.covers(order, False) for kind in kinds()):
         return order
-    raise ValueError("it must be from 0.001 to 1, or 2 for the wave equation")
+    raise ValueError(f"it must be from {_LEAST_TIME_ORDER:g} to 1{or_higher_orders()}")

@@ -13,7 +13,6 @@ from dataclasses import dataclass
 from tfspde.spde.analysis import fine_modes, ripples
 from tfspde.spde.analysis.fine_modes import ORDER_DIGITS, Axes
 from tfspde.spde.analysis.principal_part import PrincipalPart, Skeleton, principal_parts
-from tfspde.spde.evolution import VELOCITY
 from tfspde.spde.expressions.tree import Node, names
 from tfspde.spde.model.equation import STRATONOVICH, Equation, Field
 
@@ -83,19 +82,19 @@ class Regularity:
     def chain_rule_diverges(self, field: Field) -> bool:
         """Whether the mean of g(u)·Ḃ, in Young's or Stratonovich's sense, grows with the modes.
 
-        It is g g' Σ σ² ∫ K(s) R(s) ds, where K is a mode's answer to a kick and R(s) ~ s^(2H - 2)
-        the noise's covariance. K = exp(-as) gives Σ σ² a^(1 - 2H), which at H = 1/2 is
-        Stratonovich's Σ σ². A wave's K = sin(√a s)/√a gives Σ σ² a^-H, and nothing at H = 1/2.
+        It is g g' Σ σ² ∫ K(s) R(s) ds, where K is a mode's answer to a kick and R the noise's
+        covariance. At H = 1/2 that is Stratonovich's Σ σ², or nothing if K(0) = 0.
         """
         equation = self.skeleton.equation
+        evolution = equation.evolution
         hurst = min(equation.noise.hurst, 1)
-        wave = equation.evolution.wave
         if field.name not in names(field.multiplier):
             return False
-        if hurst == 0.5 and (wave or equation.calculus != STRATONOVICH):
+        has_correction = evolution.has_milstein_term and equation.calculus == STRATONOVICH
+        if hurst == 0.5 and not has_correction:
             return False
         part = principal_parts(self.skeleton, self.axes)[field.name]
-        fall = part.damping * hurst if wave else part.speed * (2 * hurst - 1)
+        fall = evolution.chain_rule_fall(hurst, part.damping, part.speed)
         rho = fine_modes.decays(equation.space, field.sigma)[self.axes]
         return _regularity(2 * rho + fall / 2, self.axes) <= 0
 
@@ -121,7 +120,7 @@ def _by_source(skeleton: Skeleton, axes: Axes) -> dict[Source, dict[str, float]]
         falls = {}
         if 0 not in (field.sigma, field.multiplier):
             rho = fine_modes.decays(equation.space, field.sigma)[axes]
-            falls["sigma"] = 2 * rho + _noise_gain(equation, part)
+            falls["sigma"] = 2 * rho + _smoothing(equation, part)
         if field.initial_spectrum != 0:
             # The spectrum is a variance, and an eigenvalue is |k|².
             rho = fine_modes.decays(equation.space, field.initial_spectrum)[axes]
@@ -134,14 +133,9 @@ def _by_source(skeleton: Skeleton, axes: Axes) -> dict[Source, dict[str, float]]
     return by_source
 
 
-def _noise_gain(equation: Equation, part: PrincipalPart) -> float:
+def _smoothing(equation: Equation, part: PrincipalPart) -> float:
     """The order by which a mode's deviation falls faster than its noise."""
-    hurst = equation.noise.hurst
-    if not equation.evolution.ordinary:
-        return part.damping * max(equation.evolution.noise_gain(hurst), 0)
-    # A mode gathers the noise's density ω^(1 - 2H) at its own speed ω, for as long as its damping
-    # allows. It also follows the slow part of the noise, divided by ω.
-    return min(part.speed * (hurst - 0.5) + part.damping / 2, part.speed)
+    return equation.evolution.noise_smoothing(equation.noise.hurst, part.damping, part.speed)
 
 
 def _spread(
@@ -162,8 +156,10 @@ def _spread(
             if inherited < reached.get(field.name, math.inf):
                 reached[field.name] = inherited
                 pending.append((field.name, passed | {field.name}))
-    if equation.evolution.wave:
-        reached[VELOCITY] = round(regularity - parts[origin].damping / 2, ORDER_DIGITS)
+    # A mode with the decay rate a changes in the time a^(-1/order).
+    loss_a_derivative = parts[origin].damping / equation.evolution.order
+    for derivatives, name in enumerate(equation.evolution.further_parts, 1):
+        reached[name] = round(regularity - derivatives * loss_a_derivative, ORDER_DIGITS)
     return reached
 
 
@@ -182,5 +178,5 @@ def _gain(
         swing = (order + parts[giver].couplings.get(field.name, -math.inf)) / 2
         gains.append(max(part.speed, averaged, swing) - order)
     if field.sigma != 0 and giver in names(field.multiplier):
-        gains.append(_noise_gain(equation, part))
+        gains.append(_smoothing(equation, part))
     return min(gains)

@@ -21,6 +21,7 @@ from tfspde.spde.expressions.tree import Call, bind
 from tfspde.spde.model.drift import Drift, Function
 from tfspde.spde.model.equation import Equation, Given
 from tfspde.spde.model.problem import Level, Outcome, Problem
+from tfspde.spde.noise.covariance import Noise
 from tfspde.spde.solvers.choice import STEPPING
 
 # The cost model leaves out the tracing of a step, which takes about this long.
@@ -177,19 +178,16 @@ def _without_noise(approach: Approach, start: int, refinement: int) -> Problem:
     modes, all_steps = approach.level
     steps = min(2 * (approach.last_step + 1 - start), all_steps - start)
     parts = approach.states[start].reshape(len(equation.stored), *problem.space.shape(modes))
+    further_parts = parts[len(equation.fields) :]
     fields = []
     for field, coefficients in zip(equation.fields, parts, strict=False):
-        changes: dict[str, Any] = {
-            "initial": Given(coefficients, sampled=False),
-            "drift": _delayed(field.drift, equation, start * approach.tau),
-        }
-        if equation.evolution.wave:
-            changes["initial_velocity"] = Given(parts[-1], sampled=False)
-        fields.append(
-            dataclasses.replace(field, sigma=0.0, multiplier=1.0, initial_spectrum=0.0, **changes)
-        )
+        starts = zip(equation.evolution.data_keys, [coefficients, *further_parts], strict=False)
+        data: dict[str, Any] = {key: Given(values, sampled=False) for key, values in starts}
+        quiet = dataclasses.replace(field, sigma=0.0, multiplier=1.0, initial_spectrum=0.0)
+        drift = _delayed(field.drift, equation, start * approach.tau)
+        fields.append(dataclasses.replace(quiet, drift=drift, **data))
     # The noise is drawn even though nothing uses it, and white noise is the cheapest.
-    white = dataclasses.replace(equation.noise, hurst=0.5, mu=0.0)
+    white = Noise(hurst=0.5, mu=0.0)
     return Problem(
         dataclasses.replace(equation, fields=tuple(fields), noise=white),
         final_time=steps * approach.tau,

@@ -10,10 +10,16 @@ from tfspde.spde.evolution.interface import Evolution
 
 class Memory(Evolution):
     has_memory = True
+    smoothing_text = "2 alpha min((hurst + time_order + integration - 1)/time_order, 1)"
 
     @staticmethod
     def covers(order: float, integrated: bool) -> bool:
         return 0 < order < 1 or (order == 1 and integrated)
+
+    @property
+    def takes_integrals(self) -> bool:
+        """The first order has them only as the end of a sweep over lower ones."""
+        return self.order < 1
 
     @property
     def data_gain(self) -> float:

@@ -11,10 +11,15 @@ VELOCITY = "velocity"
 class Wave(Evolution):
     """A mode swings with the frequency √a, and keeps its data."""
 
-    wave = True
+    has_energy = True
     has_milstein_term = False
     further_parts = (VELOCITY,)
     data_keys = ("initial", "initial_velocity")
+    takes_damping = True
+    stepped_implicitly = False
+    higher_orders = "2 for the wave equation"
+    smoothing_text = "alpha min(hurst + 1/2, 2)"
+    chain_rule_text = "alpha min(hurst, 1)"
 
     @staticmethod
     def covers(order: float, integrated: bool) -> bool:
@@ -31,6 +36,10 @@ class Wave(Evolution):
     def noise_gain(self, hurst: float) -> float:
         """The noise has the density ω^(1-2H), and a mode answers at ω = √a with the size 1/ω."""
         return min(hurst / 2 + 0.25, 1.0)
+
+    def chain_rule_fall(self, hurst: float, damping: float, speed: float) -> float:
+        """The answer to a kick is sin(√a s)/√a, which gives a^-H."""
+        return damping * hurst
 
     def step_gain(self, tau: float, rates: Floats | float) -> Floats:
         return tau**2 / 2 / np.maximum(self._phase(tau, rates), 1)

@@ -107,7 +107,7 @@ def test_a_change_of_units_changes_no_trajectory(seed):
     given = finely_gridded(keys)
 
     factor = np.array(size * length ** (given.space.dimension / 2))
-    if given.equation.evolution.wave:
+    if given.equation.evolution.further_parts:
         factor = factor * np.reshape([1, 1 / time], (2, *[1] * len(given.space.shape(1))))
     expected = stepper_for(given).solve(seed, [0])
     outcomes = stepper_for(finely_gridded(restated)).solve(seed, [0])
