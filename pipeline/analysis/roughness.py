@@ -9,7 +9,7 @@ from tfspde.spde.analysis.regularity import Regularity, regularities
 from tfspde.spde.evolution import VELOCITY
 from tfspde.spde.expressions.tree import Node
 from tfspde.spde.model.equation import Equation, Field
-from tfspde.spde.model.observables import Observable, PointValue
+from tfspde.spde.model.observables import Observable
 
 _GROWS = "The figures will grow with the number of modes."
 # A gain below this is zero but for the rounding of hurst + time_order + integration - 1.
@@ -138,9 +138,9 @@ def _observables_without_limit(posed: Posed, families: list[Regularity]) -> Iter
 
 
 def _too_rough_to_measure(observable: Observable, family: Regularity) -> str | None:
-    if not isinstance(observable, PointValue):
-        return family.too_rough_for_integral(observable.integrand)
-    return observable.field if family.of(observable.field) <= 0 else None
+    if observable.integrates:
+        return family.too_rough_for_integral(observable.subject)
+    return family.too_rough_for_values(observable.subject)
 
 
 def _roughest(families: list[Regularity], name: str) -> Regularity:

@@ -163,9 +163,6 @@ def _discretisation_facts(study: Study) -> dict[str, str]:
     if study.stop_one_step_short:
         scheme += ", read one step short of T"
     facts = {"modes N": _listed(study.modes), "steps M": _listed(study.steps), "scheme": scheme}
-    for name, what in study.observables.items():
-        if isinstance(what, str):
-            facts[f"observable {name}"] = f"integral of {what}"
-        else:
-            facts[f"observable {name}"] = f"{study.point_fields.get(name, 'u')}({_listed(what)})"
+    for name, entry in study.observable_keys.items():
+        facts[f"observable {name}"] = entry.in_words()
     return facts

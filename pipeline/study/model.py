@@ -16,15 +16,13 @@ from tfspde.pipeline.study.domain import Region, described, space_of, written_ke
 from tfspde.pipeline.study.external import GivenFunction
 from tfspde.pipeline.study.formulas import Expression
 from tfspde.pipeline.study.keys import CASE_KEYS, KEYS, MAX_TRAJECTORIES, formula_keys, formula_of
-from tfspde.pipeline.study.observables import read_observable
-from tfspde.pipeline.study.observables.integral import INTEGRAND
-from tfspde.pipeline.study.observables.interface import ObservableKeys
-from tfspde.pipeline.study.observables.point import PointKeys
+from tfspde.pipeline.study.observables import SUBJECT, ObservableKeys, read_observable
 from tfspde.pipeline.study.scope import Scope
 from tfspde.pipeline.variables import settings_text
 from tfspde.spde.arrays import Floats
 from tfspde.spde.evolution.interface import Evolution, further_parts_of, kind_of
 from tfspde.spde.expressions.tree import Node
+from tfspde.spde.model.observables import PointValue
 from tfspde.spde.model.problem import Level
 from tfspde.spde.space.box import Box
 from tfspde.spde.space.domains.basis import Basis
@@ -234,19 +232,15 @@ class Study:
     @property
     def observables(self) -> dict[str, Any]:
         """What each observable is of: its integrand, or its point."""
-        subjects = {name: keys.table()[keys.KEY] for name, keys in self.observable_keys.items()}
-        return {
-            name: tuple(subject) if isinstance(subject, list) else subject
-            for name, subject in subjects.items()
-        }
+        return {name: entry.main_value for name, entry in self.observable_keys.items()}
 
     @property
     def point_fields(self) -> dict[str, str]:
         """The field of each point observable that is not of u."""
         return {
-            name: keys.field
-            for name, keys in self.observable_keys.items()
-            if isinstance(keys, PointKeys) and keys.field != "u"
+            name: entry.keys["field"]
+            for name, entry in self.observable_keys.items()
+            if "field" in entry.table()
         }
 
     @property
@@ -322,7 +316,7 @@ class Study:
         """Of a text that stands, or could stand, at `key`."""
         if isinstance(text, Expression):
             return text.tree
-        formula = INTEGRAND if key == "integral" else formula_of(key)
+        formula = formula_of(key) if key in KEYS else SUBJECT
         return formula.expression(text, self._scope).tree
 
     @property
@@ -387,7 +381,8 @@ class Study:
         observable_keys: dict[str, ObservableKeys] = {}
         for name, subject in subjects.items():
             if isinstance(subject, tuple | list):
-                observable_keys[name] = PointKeys(tuple(subject), point_fields.get(name, "u"))
+                keys = {"point": tuple(subject), "field": point_fields.get(name, "u")}
+                observable_keys[name] = ObservableKeys(PointValue, keys)
             elif subject == self.observables.get(name):
                 observable_keys[name] = self.observable_keys[name]
             else:

@@ -16,8 +16,7 @@ from tfspde.pipeline.study.formulas import Expression, Formula
 from tfspde.pipeline.study.keys import KEYS, MAX_CASES, Key, formula_keys, formula_of
 from tfspde.pipeline.study.mistakes import Mistakes
 from tfspde.pipeline.study.model import Study, key_attributes
-from tfspde.pipeline.study.observables import read_observable
-from tfspde.pipeline.study.observables.interface import ObservableKeys
+from tfspde.pipeline.study.observables import ObservableKeys, read_observable
 from tfspde.pipeline.study.schema import Place, Written
 from tfspde.pipeline.study.scope import Scope, parameter_label, written_name
 from tfspde.pipeline.study.value_types import Number, Several

@@ -50,6 +50,16 @@ class Regularity:
                 return min(pair, key=self.of)
         return None
 
+    def too_rough_for_values(self, node: Node) -> str | None:
+        """A field that leaves an expression with no limit at points, or None."""
+        if not ripples.has_operators(node):
+            return next((name for name in sorted(names(node)) if self.of(name) <= 0), None)
+        response = ripples.response(node, self.skeleton.setting(self.axes))
+        for name, symbol in response.first.items():
+            if self.of(name) <= ripples.order_of(symbol):
+                return name
+        return self.too_rough_for(node)
+
     def too_rough_for_integral(self, integrand: Node) -> str | None:
         """A field that leaves the integral of an expression with no limit, or None."""
         if name := self.too_rough_for(integrand):

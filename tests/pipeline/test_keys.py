@@ -3,18 +3,21 @@
 import json
 import runpy
 from dataclasses import dataclass
+from typing import ClassVar
 
+import numpy as np
 import pytest
 from studies import DATA, ROOT, document, integral, study
 
 import tfspde
+from tfspde.pipeline.analysis.review import review
 from tfspde.pipeline.study import observables
 from tfspde.pipeline.study.keys import KEYS, Key
-from tfspde.pipeline.study.observables.interface import ObservableKeys
 from tfspde.pipeline.study.problems import posed_cases
 from tfspde.pipeline.study.value_types import Number
-from tfspde.spde.expressions.grammar import parse
-from tfspde.spde.model.observables import Integral
+from tfspde.spde.expressions.tree import Node, evaluate
+from tfspde.spde.model.observables.interface import Holds, Observable
+from tfspde.spde.model.observables.states import Pointwise
 
 
 def test_the_manual_lists_the_table_of_keys():
@@ -50,31 +53,54 @@ def test_one_row_makes_a_key_and_takes_no_name(monkeypatch, sweeps):
 
 
 @dataclass(frozen=True)
-class MomentKeys(ObservableKeys):
-    power: float
+class Largest(Observable):
+    """The largest value at some points of an interval. It stands for a kind that is added later."""
 
-    KEY = "moment"
-    EXAMPLE = "{ moment = 2 }"
+    expression: Node
+    points: int
+    fields: tuple[str, ...]
+
+    KEYS: ClassVar = {"largest": Holds.EXPRESSION, "points": Holds.NUMBER}
+    EXAMPLE = '{ largest = "u" }'
 
     @classmethod
-    def read(cls, table, scope):
-        return cls(Number(least=1)(table["moment"]))
+    def of(cls, keys, fields):
+        return cls(keys["largest"], int(keys.get("points", 9)), fields)
 
-    def table(self):
-        return {"moment": self.power}
+    @staticmethod
+    def in_words(keys):
+        return f"largest {keys['largest']}"
 
-    def in_case(self, case, fields):
-        return Integral(parse(f"u^{self.power}", "u"), fields)
+    @property
+    def subject(self):
+        return self.expression
+
+    def __call__(self, space, modes, states):
+        pointwise = Pointwise.of(self.expression, self.fields)
+        on_grid = space.on_grid(modes, [np.linspace(*space.bounds[0], self.points)])
+        inputs = pointwise.coefficients(space, modes, states)
+        values = {name: on_grid(coefficients) for name, coefficients in inputs.items()}
+        return evaluate(pointwise.expression, values).max(axis=1)
+
+    def seconds(self, space, modes):
+        return 1e-9 * modes * self.points
 
 
-def test_one_registration_makes_a_kind_of_observable(monkeypatch):
-    monkeypatch.setattr(observables, "KINDS", (*observables.KINDS, MomentKeys))
-    loaded = study(observables={"q": {"moment": 3}})
-    expected = posed_cases(study(observables=integral("u^3")))[0].observables
-    assert posed_cases(loaded)[0].observables == expected
-    assert tfspde.load_study(loaded.to_dict()).differences(loaded) == []
-    with pytest.raises(tfspde.InputError, match=r"or \{ moment = 2 \}"):
-        study(observables={"q": {"mement": 3}})
+def test_one_class_and_one_registration_make_a_kind_of_observable(monkeypatch):
+    monkeypatch.setattr(observables, "KINDS", [*observables.KINDS, Largest])
+    entry = {"largest": "-c*laplacian(u)", "points": 3}
+    loaded = study(observables={"q": entry}, parameters={"c": 2}, lengths=[2], rho=2)
+    assert loaded.to_dict()["observables"] == {"q": entry}
+    assert loaded.observable_keys["q"].in_words() == "largest -c*laplacian(u)"
+    assert review(loaded) == []
+    (finding,) = review(study(observables={"q": {"largest": "laplacian(u)"}}))
+    assert "the observable q has no limit" in finding.message
+
+    # The state is sin(πx/2), whose crest is the middle point.
+    values = posed_cases(loaded)[0].observables["q"](loaded.space, 2, np.array([[1.0, 0.0]]))
+    np.testing.assert_allclose(values, [2 * (np.pi / 2) ** 2])
+    with pytest.raises(tfspde.InputError, match=r'or \{ largest = "u" \}'):
+        study(observables={"q": {"lagest": "u"}})
 
 
 def test_replaced_attributes_are_parsed_like_loaded_ones():

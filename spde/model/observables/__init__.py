@@ -1,24 +1,20 @@
-"""Numbers that are computed from a state. Each kind is one file, and one term of `Observable`.
+"""Numbers that are computed from a state.
 
-A kind is a frozen dataclass with these members:
-
-    __call__(space, modes, states)   its value for each of some stored states
-    seconds(space, modes)            what that costs for one state
-    degree                           as a polynomial in the fields, or None
-    jumps                            whether it is the indicator of an event, or holds one
+To add a kind, subclass `Observable` in a new file, as `point_value.py` does, and list it here.
 """
 
 import numpy as np
 
 from tfspde.spde.arrays import Floats
 from tfspde.spde.model.observables.integral import Integral
+from tfspde.spde.model.observables.interface import Observable
 from tfspde.spde.model.observables.point_value import PointValue
 from tfspde.spde.model.observables.states import by_field
 from tfspde.spde.space.interface import Space
 
-__all__ = ["Integral", "Observable", "PointValue", "by_field", "measured"]
+__all__ = ["KINDS", "Integral", "Observable", "PointValue", "by_field", "measured"]
 
-Observable = PointValue | Integral
+KINDS: list[type[Observable]] = [Integral, PointValue]
 
 
 def measured(observable: Observable, space: Space, modes: int, states: Floats) -> Floats:

@@ -3,16 +3,18 @@
 import functools
 import itertools
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
 from tfspde.spde.arrays import Floats
 from tfspde.spde.expressions.tree import Call, Node, names
-from tfspde.spde.model.observables.states import SECONDS_A_COEFFICIENT, by_field
-from tfspde.spde.model.structure import degree, has_jump, terms
-from tfspde.spde.space.interface import Space, powers
+from tfspde.spde.model.observables.interface import Holds, Observable
+from tfspde.spde.model.observables.states import SECONDS_A_COEFFICIENT, Pointwise
+from tfspde.spde.model.structure import degree, terms
+from tfspde.spde.space.interface import Space
 
 MAX_RULE_DEGREE = 8
 """Polynomials in the fields are integrated exactly up to this degree."""
@@ -25,13 +27,6 @@ _SECONDS_A_DOMAIN_POINT = 1e-8
 _SECONDS_A_MULTIPLY_ADD = 3e-11
 
 
-class _Input(NamedTuple):
-    """(-Δ)^power of a field."""
-
-    field: str
-    power: float
-
-
 class Product(NamedTuple):
     """factor·left·right, for the names of two inputs."""
 
@@ -41,18 +36,33 @@ class Product(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Integral:
+class Integral(Observable):
     integrand: Node
     fields: tuple[str, ...] = ("u",)
-    """All that a state has."""
+
+    KEYS: ClassVar = {"integral": Holds.EXPRESSION}
+    EXAMPLE = '{ integral = "u^2" }'
+    integrates = True
+
+    @classmethod
+    def of(cls, keys: Mapping[str, Any], fields: tuple[str, ...]) -> Self:
+        return cls(keys["integral"], fields)
+
+    @staticmethod
+    def in_words(keys: Mapping[str, Any]) -> str:
+        return f"integral of {keys['integral']}"
+
+    @property
+    def subject(self) -> Node:
+        return self.integrand
 
     @property
     def degree(self) -> int | None:
         return degree(self.integrand, dict.fromkeys(self.fields, 1))
 
     @property
-    def jumps(self) -> bool:
-        return has_jump(self.integrand, self.fields)
+    def exact(self) -> bool:
+        return self.products is not None or self.integrated_exactly
 
     @property
     def rule_degree(self) -> int:
@@ -71,8 +81,9 @@ class Integral:
 
         Parseval's identity integrates those without a grid.
         """
+        inputs = self._pointwise.inputs
         products = []
-        for term, factor in terms(self._pointwise).items():
+        for term, factor in terms(self._pointwise.expression).items():
             match term:
                 case Call("*", (left, right)):
                     pass
@@ -82,7 +93,7 @@ class Integral:
                     return None
             pairs = itertools.product(terms(left).items(), terms(right).items())
             for (first, first_factor), (second, second_factor) in pairs:
-                if first not in self._inputs or second not in self._inputs:
+                if first not in inputs or second not in inputs:
                     return None
                 scale = factor * first_factor * second_factor
                 products.append(Product(scale, str(first), str(second)))
@@ -92,17 +103,20 @@ class Integral:
         if self.products is None:
             return self.by_rule(space, modes, states, self.rule_degree)
         shape = len(states), math.prod(space.shape(modes))
-        inputs = self._coefficients(space, modes, states)
+        inputs = self._pointwise.coefficients(space, modes, states)
         parts = [
             factor * np.vecdot(inputs[left].reshape(shape), inputs[right].reshape(shape))
             for factor, left, right in self.products
         ]
         return np.sum(parts, axis=0)
 
+    def refined(self, space: Space, modes: int, states: Floats, extra: int) -> Floats:
+        return self.by_rule(space, modes, states, self.rule_degree + extra)
+
     def by_rule(self, space: Space, modes: int, states: Floats, rule_degree: int) -> Floats:
         """The integral for each state, by a rule that is exact up to this degree."""
-        inputs = self._coefficients(space, modes, states)
-        return space.integrals(inputs, self._pointwise, rule_degree)
+        inputs = self._pointwise.coefficients(space, modes, states)
+        return space.integrals(inputs, self._pointwise.expression, rule_degree)
 
     def seconds(self, space: Space, modes: int) -> float:
         if self.products is not None:
@@ -114,42 +128,6 @@ class Integral:
         grid = space.grid(modes, [], DEFAULT_RULE_DEGREE / 2)
         return _SECONDS_A_MULTIPLY_ADD * grid.cost + _SECONDS_A_DOMAIN_POINT * grid.shape[0]
 
-    @property
-    def _pointwise(self) -> Node:
-        """The integrand, with a name in place of each fractional power of a field."""
-        return self._named[0]
-
-    @property
-    def _inputs(self) -> dict[str, _Input]:
-        """What the names of `_pointwise` stand for."""
-        return self._named[1]
-
     @functools.cached_property
-    def _named(self) -> tuple[Node, dict[str, _Input]]:
-        inputs = {name: _Input(name, 0.0) for name in self.fields}
-
-        def renamed(node: Node) -> Node:
-            match node:
-                case Call("fractional", (str(field), float(power))):
-                    name = f"{field} {power}"
-                    inputs[name] = _Input(field, power)
-                    return name
-                case Call(operation, arguments):
-                    return Call(operation, tuple(map(renamed, arguments)))
-            return node
-
-        return renamed(self.integrand), inputs
-
-    def _coefficients(self, space: Space, modes: int, states: Floats) -> dict[str, Floats]:
-        """Of each input that the integrand uses."""
-        fields = by_field(states, self.fields)
-        used = names(self._pointwise)
-        coefficients = {}
-        for name, (field, power) in self._inputs.items():
-            if name not in used:
-                continue
-            coefficients[name] = fields[field]
-            if power != 0:
-                coefficients[name] = fields[field] * powers(space.eigenvalues(modes), power)
-        # A rule learns the number of states from them, even if the integrand uses no field.
-        return coefficients or fields
+    def _pointwise(self) -> Pointwise:
+        return Pointwise.of(self.integrand, self.fields)
