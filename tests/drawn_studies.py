@@ -18,6 +18,7 @@ from tfspde.spde.evolution import Evolution
 from tfspde.spde.expressions.grammar import parse
 from tfspde.spde.expressions.tree import DERIVATIVES, FRACTIONAL
 from tfspde.spde.schemes import SCHEMES
+from tfspde.spde.space.boundaries import CONDITIONS
 
 TRIANGLE = SQUARE | {"vertices": [[0, 0], [1.2, 0], [0.3, 1]]}
 MOST_MODES = {1: 18, 2: 7, 3: 2}
@@ -116,7 +117,7 @@ def space(draw):
     if kind == "box":
         dimension = int(draw.generator.choice([1, 2, 3], p=[0.65, 0.32, 0.03]))
         draw.keys["lengths"] = [draw.number(0.8, 1.6) for _ in range(dimension)]
-        draw.keys["boundary"] = draw.one_of("dirichlet", "dirichlet", "neumann", "periodic")
+        draw.keys["boundary"] = draw.one_of("dirichlet", *CONDITIONS)
         draw.keys["modes"] = draw.levels(1, MOST_MODES[dimension], count)
         return
     draw.keys |= DISC if kind == "disc" else TRIANGLE

@@ -29,7 +29,7 @@ from tfspde.spde.evolution import VELOCITY
 from tfspde.spde.model.equation import CALCULI
 from tfspde.spde.noise.covariance import MAX_HURST
 from tfspde.spde.schemes import SCHEMES
-from tfspde.spde.space.box import BOUNDARIES
+from tfspde.spde.space.boundaries import CONDITIONS
 
 MAX_CASES = 10_000
 MAX_LEVELS = 24
@@ -124,9 +124,9 @@ _TABLE = (
     Key(
         "equation",
         "boundary",
-        choice(BOUNDARIES),
+        choice(CONDITIONS),
         since=1,
-        meaning='Or `"neumann"`, `"periodic"`',
+        meaning="Or " + ", ".join(f'`"{name}"`' for name in CONDITIONS if name != "dirichlet"),
         default="dirichlet",
     ),
     Key(

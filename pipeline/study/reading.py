@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from tfspde.pipeline.study import compatibility, evolution, reserved, values
-from tfspde.pipeline.study.domain import Region, domain_rules, read_region
+from tfspde.pipeline.study.domain import Region, read_region
 from tfspde.pipeline.study.formulas import Expression, Formula
 from tfspde.pipeline.study.keys import KEYS, MAX_CASES, Key, formula_keys, formula_of
 from tfspde.pipeline.study.mistakes import Mistakes
@@ -63,6 +63,8 @@ def read_study(written: Written, folder: Path, mistakes: Mistakes) -> Study:
     axes = needless | axes
     _report_missing(written, needless, mistakes)
     _check_what_is_written(written, parameters, mistakes)
+    if domain and written.has("lengths"):
+        mistakes.add("[domain] stands in place of equation.lengths; keep one")
 
     schemes = axes.pop("scheme", None) or (evolution.default_scheme(axes, tied),)
     settings["scheme"] = schemes[0]
@@ -70,7 +72,7 @@ def read_study(written: Written, folder: Path, mistakes: Mistakes) -> Study:
         axes["scheme"] = schemes
     grid = compatibility.in_stored_order(axes) | parameters
 
-    study = Study(
+    return Study(
         grid=grid,
         swept=_swept(written, grid),
         parameters=tuple(parameters),
@@ -80,8 +82,6 @@ def read_study(written: Written, folder: Path, mistakes: Mistakes) -> Study:
         domain=domain,
         **key_attributes(settings),
     )
-    _check_domain(study, written, mistakes)
-    return study
 
 
 def _read_axes(written: Written, tied: Mapping[str, str], mistakes: Mistakes) -> Axes:
@@ -283,14 +283,3 @@ def _swept(written: Written, grid: Axes) -> tuple[str, ...]:
         if can_sweep and label in grid and values.is_list(values.plain(value)):
             swept.append(label)
     return tuple(swept)
-
-
-def _check_domain(study: Study, written: Written, mistakes: Mistakes) -> None:
-    attributes = {
-        "domain": study.domain,
-        "boundary": study.boundary,
-        "modes": study.modes if mistakes.spare("modes") else None,
-        "parameters": study.parameters,
-        "observables": study.observables,
-    }
-    mistakes.extend(domain_rules(attributes, written.table("equation")))

@@ -27,6 +27,9 @@ from tfspde.spde.space.interface import SPACE_NAMES
 MAX_COEFFICIENTS = 2**24
 # How far from a step a snapshot may be written, as a share of the step: enough for rounding.
 _SNAPSHOT_SLACK = 1e-6
+_CONDITIONS_OF_A_DOMAIN = ("dirichlet", "neumann")
+# The arrays and the coordinates that a store has for a domain.
+_NAMES_OF_A_DOMAIN = ("mode", "eigenvalue", "basis")
 
 
 def check(study: Study, mistakes: Mistakes) -> None:
@@ -52,6 +55,31 @@ def _multipliers_of_fields(study: Study) -> list[str]:
     """The places of the multipliers that depend on a field."""
     trees = _trees(study, "multiplier")
     return [place for place, tree in trees if not names(tree).isdisjoint(study.field_names)]
+
+
+def _boundary_of_a_domain(study: Study) -> Iterator[str]:
+    if study.domain and study.boundary not in _CONDITIONS_OF_A_DOMAIN:
+        yield (
+            f'equation.boundary = "{study.boundary}" needs a box; a [domain] takes '
+            f"{' or '.join(_CONDITIONS_OF_A_DOMAIN)}"
+        )
+
+
+def _modes_of_a_domain(study: Study) -> Iterator[str]:
+    region = study.domain
+    modes = max(study.modes)
+    if region and modes > region.max_modes:
+        yield (
+            f"discretization.modes = {modes} asks for {modes**region.dimension} eigenfunctions; "
+            f"on this domain the limit is {region.max_modes}, which gives "
+            f"{region.max_modes**region.dimension}"
+        )
+
+
+def _names_of_a_domain(study: Study) -> Iterator[str]:
+    for name in (*study.parameters, *study.observables):
+        if study.domain and name.lower() in _NAMES_OF_A_DOMAIN:
+            yield f"with a [domain], the name {name} is taken; choose another"
 
 
 def _grid(study: Study) -> Iterator[str]:
@@ -219,6 +247,9 @@ def _derivative_in_time(study: Study) -> Iterator[str]:
 
 
 RULES: dict[Callable[[Study], Iterator[str]], tuple[str, ...]] = {
+    _boundary_of_a_domain: ("boundary",),
+    _modes_of_a_domain: ("modes",),
+    _names_of_a_domain: (),
     _grid: (),
     _noise_law: ("hurst", "mu"),
     _rising_levels: (),

@@ -8,6 +8,7 @@ import numpy as np
 
 from tfspde.pipeline.study.domain import Region, described, holds
 from tfspde.pipeline.study.values import shown
+from tfspde.spde.model.walls import condition_of
 from tfspde.spde.space.box import INDEX_NAMES, Box
 from tfspde.spde.space.interface import SPACE_NAMES, Bounds
 
@@ -62,7 +63,7 @@ class Scope:
 
     @property
     def periodic_axes(self) -> tuple[str, ...]:
-        is_periodic = isinstance(self.region, Box) and self.region.boundary == "periodic"
+        is_periodic = isinstance(self.region, Box) and condition_of(self.region).periodic
         return self.coordinates if is_periodic else ()
 
     @property

@@ -15,6 +15,7 @@ from tfspde.spde.analysis.fine_modes import ORDER_DIGITS, Axes
 from tfspde.spde.analysis.principal_part import PrincipalPart, Skeleton, principal_parts
 from tfspde.spde.expressions.tree import Node, names
 from tfspde.spde.model.equation import STRATONOVICH, Equation, Field
+from tfspde.spde.model.walls import condition_of
 
 Source = tuple[str, str]
 """What makes fields rough: a field's name, with "sigma" or "initial_spectrum"."""
@@ -65,7 +66,7 @@ class Regularity:
         if name := self.too_rough_for(integrand):
             return name
         space = self.skeleton.equation.space
-        if space.boundary != "dirichlet" or not ripples.has_operators(integrand):
+        if not condition_of(space).vanishes or not ripples.has_operators(integrand):
             return None
         # A constant does not vanish on the wall, so its coefficients fall only as 1/k along each
         # axis. That is how ∫Δu, the flux through the wall, can fail to exist.

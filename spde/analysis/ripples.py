@@ -35,6 +35,7 @@ from tfspde.spde.expressions.tree import (
     names,
 )
 from tfspde.spde.model.calculus import along, by_field
+from tfspde.spde.model.walls import condition_of
 from tfspde.spde.space.interface import Space
 
 Symbol = Mapping[float, Any]
@@ -185,7 +186,7 @@ class _Expansion:
     def _power_of_laplacian(self, node: Node, power: float) -> Response:
         if power == 0:
             return self.of(node)
-        has_constant_mode = self.setting.space.boundary != "dirichlet"
+        has_constant_mode = condition_of(self.setting.space).admits_constants
         return self._operator(self.of(node), 1.0, 2 * power, drops_constants=has_constant_mode)
 
     def _operator(

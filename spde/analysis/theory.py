@@ -7,10 +7,12 @@ import numpy as np
 
 from tfspde.spde.analysis.fine_modes import decays
 from tfspde.spde.arrays import Floats
+from tfspde.spde.expressions.parities import ODD
 from tfspde.spde.expressions.tree import Node, evaluate
 from tfspde.spde.model.calculus import by_field
 from tfspde.spde.model.problem import Problem
 from tfspde.spde.model.structure import degree, has_jump, has_kink, parity
+from tfspde.spde.model.walls import condition_of
 from tfspde.spde.space.interface import SPACE_NAMES, Space
 
 # A drift is probed at values of every magnitude, so that the unit of u does not matter.
@@ -51,7 +53,7 @@ def _is_the_papers_equation(problem: Problem) -> bool:
     equation = problem.equation
     field = equation.fields[0]
     return (
-        equation.space.boundary == "dirichlet"
+        condition_of(equation.space).vanishes
         and equation.space.dimension <= 2
         and len(equation.fields) == 1
         and equation.additive
@@ -83,7 +85,7 @@ def _kept_smoothness(problem: Problem) -> float:
     if not problem.space.along_axes:
         is_linear = drift.slope("u") is not None
         return math.inf if is_linear and free_of_place else 2.0
-    is_odd = f == 0 or parity(f, 0, ("u",), -1) == -1
+    is_odd = f == 0 or parity(f, 0, ("u",), ODD) == ODD
     return math.inf if is_odd and free_of_place else 2.5
 
 

@@ -10,8 +10,7 @@ from typing import Any
 
 import numpy as np
 
-ODD = -1
-EVEN = 1
+from tfspde.spde.expressions.parities import EVEN, NO_PARITY, ODD
 
 
 @dataclass(frozen=True)
@@ -20,8 +19,7 @@ class Function:
     """On NumPy arrays."""
     slope: str | None
     """Its derivative, with a jump counting for nothing. None if it has two arguments."""
-    parity: int = 0
-    """`ODD`, `EVEN`, or 0 for neither."""
+    parity: int = NO_PARITY
     kinks: bool = False
     """Whether its derivative jumps or is unbounded somewhere."""
     jumps: bool = False

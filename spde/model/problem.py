@@ -62,8 +62,8 @@ class Problem:
     snapshots: tuple[float, ...] = ()
     """The times at which states are kept."""
     direct_white_noise: bool = False
-    """Whether white noise is always drawn step by step, which is fastest. Seeds of the paper's
-    equation mean the paths of the general methods, so there it is not."""
+    """Whether white noise is always drawn step by step, which is fastest. It is part of what a
+    seed means."""
     shared_noise: bool = False
     """Whether its paths are drawn so that any other scheme gets the same."""
     every: int | None = None

@@ -11,13 +11,11 @@ import numpy as np
 from tfspde.spde.arrays import Floats, Integers
 from tfspde.spde.expressions.tree import Node
 from tfspde.spde.space import integration
-from tfspde.spde.space.boundaries import CONDITIONS
 from tfspde.spde.space.dealiasing import BoxGrid, choose_grid
 from tfspde.spde.space.interface import Bounds, Integrand, Projection, spread_points
 from tfspde.spde.space.quadrature import contract
 from tfspde.spde.space.side import Side
 
-BOUNDARIES = tuple(CONDITIONS)
 INDEX_NAMES = ("i", "j", "k")
 """What a study calls the wavenumber along each axis."""
 
@@ -31,8 +29,9 @@ _TRAJECTORIES_ON_A_LINE = 8
 class Box:
     lengths: tuple[float, ...]
     boundary: str = "dirichlet"
+    """The name of the condition on all walls, in `boundaries.CONDITIONS`."""
     adaptive: bool = True
-    """Whether quadrature follows jumps and narrow features. Some stores were made without."""
+    """Whether quadrature follows jumps and narrow features."""
     along_axes = True
 
     @property

@@ -6,10 +6,7 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 
 from tfspde.spde.arrays import Complexes, Floats, Integers
-
-ODD = -1
-EVEN = 1
-NO_PARITY = 0
+from tfspde.spde.expressions.parities import EVEN, NO_PARITY, ODD
 
 # Enough to find a wavenumber to rounding, even the very small one between nearly closed walls.
 _BISECTIONS = 100
@@ -43,6 +40,16 @@ class Boundary(ABC):
     even_points: ClassVar[str | None] = None
     """The kind of `Line` whose equally spaced points integrate products of the eigenfunctions
     exactly, if both ends have this condition. None if only Gauss points do."""
+
+    @property
+    def vanishes(self) -> bool:
+        """Whether every eigenfunction is 0 at this end."""
+        return self.parity == ODD
+
+    @property
+    def admits_constants(self) -> bool:
+        """Whether a constant meets this condition."""
+        return self.periodic or self.parity == EVEN
 
     @abstractmethod
     def basis(self, high: "Boundary", length: float, modes: int) -> Basis:
