@@ -14,7 +14,8 @@ from tfspde.pipeline.findings import Finding
 from tfspde.pipeline.study.arrays import GivenArray
 from tfspde.pipeline.study.domain import degrees_warning
 from tfspde.pipeline.study.external import GivenFunction
-from tfspde.pipeline.study.model import Study, variables
+from tfspde.pipeline.study.keys import formula_of
+from tfspde.pipeline.study.model import Study
 from tfspde.pipeline.study.problems import Posed, posed_cases
 from tfspde.spde.analysis.principal_part import Skeleton, backward_fields
 from tfspde.spde.analysis.ripples import has_operators
@@ -70,7 +71,7 @@ def _with_skeletons(study: Study) -> list[tuple[Posed, Skeleton]]:
 
 def _with_distinct_data(study: Study) -> list[Posed]:
     """One case for each set of fields. Fields that hold an array cannot be compared."""
-    if study.given_array:
+    if study.given_arrays:
         return list(posed_cases(study))
     return list({posed.problem.equation.fields: posed for posed in posed_cases(study)}.values())
 
@@ -126,7 +127,8 @@ def _misnamed_argument(study: Study) -> Iterator[Finding]:
     drift = study.drift
     if not isinstance(drift, GivenFunction) or drift.first == "u":
         return
-    if drift.first in (*variables("drift", study.space.dimension, study.fields), *study.parameters):
+    variables = formula_of("drift").variables(study.scope)
+    if drift.first in (*variables, *study.parameters):
         yield Finding(
             "drift-argument",
             f"the drift's first argument is called {drift.first}, but it is given u; call it u, "

@@ -4,7 +4,7 @@ import dataclasses
 import functools
 import itertools
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -28,7 +28,7 @@ from tfspde.spde.space.box import Box
 from tfspde.spde.space.domains.basis import Basis
 from tfspde.spde.space.domains.listed import ListedSpace
 
-__all__ = ["CASE_KEYS", "MAX_TRAJECTORIES", "SECTION_OF", "Case", "Settled", "Study", "variables"]
+__all__ = ["CASE_KEYS", "MAX_TRAJECTORIES", "SECTION_OF", "Case", "Settled", "Study"]
 
 SECTION_OF = {key.name: key.section for key in KEYS.values()}
 DEFAULT_CAP = 100_000
@@ -36,11 +36,6 @@ DEFAULT_CAP = 100_000
 
 Case = dict[str, Any]
 """One value for each key that can sweep and each parameter. It has the scheme only if swept."""
-
-
-def variables(key: str, dimension: int, fields: Iterable[str] = ()) -> tuple[str, ...]:
-    """What the expression of `key` may use beside the parameters, on a box."""
-    return formula_of(key).variables(Scope(dimension, further_fields=tuple(fields)))
 
 
 @dataclass(frozen=True)
@@ -317,10 +312,11 @@ class Study:
         if isinstance(text, Expression):
             return text.tree
         formula = formula_of(key) if key in KEYS else SUBJECT
-        return formula.expression(text, self._scope).tree
+        return formula.expression(text, self.scope).tree
 
     @property
-    def _scope(self) -> Scope:
+    def scope(self) -> Scope:
+        """The names that its expressions can refer to."""
         return Scope(
             dimension=self.space.dimension,
             box=self.domain is None,
@@ -386,7 +382,7 @@ class Study:
             elif subject == self.observables.get(name):
                 observable_keys[name] = self.observable_keys[name]
             else:
-                observable_keys[name] = read_observable({"integral": subject}, self._scope)
+                observable_keys[name] = read_observable({"integral": subject}, self.scope)
         return observable_keys
 
     def _with_parsed(self, changes: Mapping[str, Any]) -> "Study":
@@ -394,7 +390,7 @@ class Study:
 
         def parsed(key: str, value: Any) -> Any:
             is_plain_text = isinstance(value, str) and not isinstance(value, Expression)
-            return formula_of(key).expression(value, self._scope) if is_plain_text else value
+            return formula_of(key).expression(value, self.scope) if is_plain_text else value
 
         changed = [key.name for key in formula_keys() if key.name in changes]
         attributes = {key: parsed(key, changes[key]) for key in changed}

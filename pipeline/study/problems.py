@@ -54,13 +54,6 @@ def posed_cases(study: Study) -> tuple[Posed, ...]:
     return tuple(poser.pose(case) for case in study.cases)
 
 
-class _GivenValues(Given):
-    """All cases hold the same array, so their fields can be hashed and compared by its identity."""
-
-    def __hash__(self) -> int:
-        return id(self.values)
-
-
 class _Poser:
     """Holds what all the cases of a study share."""
 
@@ -167,7 +160,7 @@ def _in_case(value: Expression | GivenFunction | GivenArray, case: Case) -> Any:
     if isinstance(value, GivenFunction):
         return functools.partial(_call, value, case)
     if isinstance(value, GivenArray):
-        return _GivenValues(value.values, sampled=True, error=value.error)
+        return Given(value.values, sampled=True, error=value.error)
     return bind(value.tree, case)
 
 
