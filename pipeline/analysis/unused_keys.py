@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from tfspde.pipeline.study.external import GivenFunction
 from tfspde.pipeline.study.model import Study
 from tfspde.pipeline.study.problems import posed_cases
+from tfspde.pipeline.study.scope import written_name
 from tfspde.spde.expressions.tree import names
 from tfspde.spde.model.equation import Equation
 from tfspde.spde.schemes import SCHEMES
@@ -75,6 +76,9 @@ def _parameters(study: Study) -> Iterator[str]:
         used |= set(study.drift.wanted if study.drift.function else study.grid)
     for name in study.parameters:
         if name not in used:
-            yield f"parameters.{name} = {study.grid[name][0]:g} is not used in any expression"
+            yield (
+                f"parameters.{written_name(name)} = {study.grid[name][0]:g} is not used in any "
+                "expression"
+            )
     if "rho" not in used and len(study.grid.get("rho", ())) > 1:
         yield "noise.rho has no effect, as sigma does not use it"

@@ -111,3 +111,8 @@ def test_replaced_attributes_are_parsed_like_loaded_ones():
     assert replaced.differences(loaded) == []
     assert posed_cases(replaced)[0] == posed_cases(loaded)[0]
     assert (loaded.observables, loaded.point_fields) == ({"q": "v", "p": (1.0,)}, {"p": "v"})
+
+
+def test_an_unused_parameter_with_the_name_of_a_key_is_named_as_it_is_written():
+    (finding,) = review(study(parameters={"mu": 2}))
+    assert finding.message == "parameters.mu = 2 is not used in any expression"
