@@ -84,6 +84,8 @@ class Galerkin:
         return lambda u, t: self.project(function(u=u @ self.matrix, t=t, **self.places))
 
 
+BOUNDARIES = ("dirichlet", "neumann", "periodic")
+"""Those whose bases are written out here."""
 SCHEMES = ("split-euler", "euler", "exponential", "exponential-rk2", "tamed")
 """Those that `solve` writes out a second time. A new scheme need not be among them."""
 

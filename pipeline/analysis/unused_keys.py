@@ -76,9 +76,7 @@ def _parameters(study: Study) -> Iterator[str]:
         used |= set(study.drift.wanted if study.drift.function else study.grid)
     for name in study.parameters:
         if name not in used:
-            yield (
-                f"parameters.{written_name(name)} = {study.grid[name][0]:g} is not used in any "
-                "expression"
-            )
+            value = study.grid[name][0]
+            yield f"parameters.{written_name(name)} = {value:g} is not used in any expression"
     if "rho" not in used and len(study.grid.get("rho", ())) > 1:
         yield "noise.rho has no effect, as sigma does not use it"

@@ -1,4 +1,4 @@
-"""Reading an entry of [observables]. The kinds, with their keys, are in `spde/model/observables`."""
+"""Reading an entry of [observables]. The kinds and their keys are in `spde/model/observables`."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass

@@ -6,13 +6,13 @@ from hypothesis import strategies as st
 
 from tfspde.spde.expressions.grammar import parse
 from tfspde.spde.model.observables import Integral, PointValue
-from tfspde.spde.space.box import BOUNDARIES, Box
+from tfspde.spde.space.box import Box
 from tfspde.spde.space.interface import squared_distance
 
 LENGTHS = [(1.7,), (1.0, 0.6), (0.8, 1.1, 2.0)]
 
 
-@pytest.mark.parametrize("boundary", BOUNDARIES)
+@pytest.mark.parametrize("boundary", plain.BOUNDARIES)
 @pytest.mark.parametrize("lengths", LENGTHS)
 def test_fields_eigenvalues_and_observables_match_the_plain_basis(boundary, lengths):
     box, reference = Box(lengths, boundary), plain.Galerkin(boundary, lengths, 4, 30)
@@ -56,7 +56,7 @@ def test_a_narrow_bump_is_found():
     assert found[0] == pytest.approx(np.sqrt(np.pi / 1e6), rel=1e-10)
 
 
-@pytest.mark.parametrize("boundary", BOUNDARIES)
+@pytest.mark.parametrize("boundary", plain.BOUNDARIES)
 def test_samples_of_a_cubic_give_its_coefficients(boundary):
     box = Box((2.0, 0.5), boundary)
     samples = np.outer(np.linspace(0, 2, 6) ** 3, 1 + np.linspace(0, 0.5, 9) ** 2)
@@ -64,7 +64,7 @@ def test_samples_of_a_cubic_give_its_coefficients(boundary):
     np.testing.assert_allclose(box.project_samples(12, samples), expected, atol=1e-13)
 
 
-@given(st.integers(1, 5), st.integers(0, 3), st.sampled_from(BOUNDARIES), st.integers(0, 99))
+@given(st.integers(1, 5), st.integers(0, 3), st.sampled_from(plain.BOUNDARIES), st.integers(0, 99))
 def test_parseval(coarse, more, boundary, seed):
     random, box = np.random.default_rng(seed), Box((1.5, 0.7), boundary)
     a, b = random.normal(size=(coarse,) * 2), random.normal(size=(coarse + more,) * 2)

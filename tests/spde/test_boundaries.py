@@ -29,7 +29,10 @@ class Leaky(Wall):
         return np.arctan2(self.rate, frequencies)
 
 
-WALLS = [*(each for each in CONDITIONS.values() if not each.periodic), Leaky(2.5), Leaky(1e-9)]
+LEAKY = [Leaky(2.5), Leaky(1e-9)]
+STATED = [CONDITIONS["dirichlet"], CONDITIONS["neumann"], *LEAKY]
+"""The walls whose conditions are written out below."""
+WALLS = [*(each for each in CONDITIONS.values() if not each.periodic), *LEAKY]
 PAIRS = [*itertools.product(WALLS, repeat=2), (CONDITIONS["periodic"], CONDITIONS["periodic"])]
 EVERY_PAIR = pytest.mark.parametrize("ends", [Ends(*pair) for pair in PAIRS], ids=str)
 
@@ -44,7 +47,7 @@ def test_the_functions_are_orthonormal_eigenfunctions(ends):
     np.testing.assert_allclose(-side.functions(nodes, 2), eigenvalues[:, None] * values, atol=1e-11)
 
 
-@pytest.mark.parametrize(("low", "high"), list(itertools.product(WALLS, repeat=2)), ids=str)
+@pytest.mark.parametrize(("low", "high"), list(itertools.product(STATED, repeat=2)), ids=str)
 def test_each_end_has_its_condition_and_no_function_is_missed(low, high):
     side = Side(LENGTH, Ends(low, high), 7)
     for wall, x, outward in ((low, 0.0, -1), (high, LENGTH, 1)):

@@ -14,7 +14,6 @@ from tfspde.spde.expressions.grammar import parse
 from tfspde.spde.solvers.exact_law import linear_law
 from tfspde.spde.solvers.stepping import Stepper
 from tfspde.spde.solvers.tracing import DriftOnGrid
-from tfspde.spde.space.box import BOUNDARIES
 
 
 def problem(**changes):
@@ -99,7 +98,7 @@ def plain_side(boundary, length, modes):
 
 
 @pytest.mark.parametrize("modes", [5, 70])
-@pytest.mark.parametrize("boundary", BOUNDARIES)
+@pytest.mark.parametrize("boundary", plain.BOUNDARIES)
 @pytest.mark.parametrize("text", DERIVATIVE_DRIFTS)
 def test_derivatives_are_projected_without_aliasing(text, boundary, modes):
     (x, wx, ex, bx), (_, wy, ey, by) = (plain_side(boundary, side, modes) for side in (1.3, 0.8))
@@ -217,7 +216,7 @@ def test_the_order_with_multiplied_noise_that_is_smooth_in_space(hurst):
     assert orders.mean() > 1 - 4 * orders.std(ddof=1) / np.sqrt(8)
 
 
-@pytest.mark.parametrize("boundary", BOUNDARIES)
+@pytest.mark.parametrize("boundary", plain.BOUNDARIES)
 @pytest.mark.parametrize("calculus", ["ito", "stratonovich"])
 def test_second_moments_under_linear_noise_follow_their_closed_equation(boundary, calculus):
     space, sigma = plain.Galerkin(boundary, [3.0], 5, 40), np.array([1, 0.5, 0.5, 0.25, 0.25])

@@ -11,7 +11,6 @@ from tfspde.spde.schemes.interface import Scheme
 from tfspde.spde.solvers.exact_law import linear_law
 from tfspde.spde.solvers.stepping import Stepper
 from tfspde.spde.solvers.tracing import DriftOnGrid
-from tfspde.spde.space.box import BOUNDARIES
 from tfspde.spde.space.transforms import Line
 
 DRIFTS = {
@@ -62,7 +61,7 @@ def largest_gap(text, points=60, **changes):
     )
 
 
-@pytest.mark.parametrize("boundary", BOUNDARIES)
+@pytest.mark.parametrize("boundary", plain.BOUNDARIES)
 @pytest.mark.parametrize("text", DRIFTS)
 @pytest.mark.parametrize(("lengths", "modes"), [([1.3], [3, 8, 17]), ([1.3, 0.8], [2, 5, 6])])
 def test_a_fine_drift_grid_gives_the_plain_solution(boundary, text, lengths, modes):
@@ -85,7 +84,7 @@ def test_a_fine_drift_grid_gives_the_plain_solution(boundary, text, lengths, mod
 @settings(max_examples=25)
 @given(
     scheme=st.sampled_from([name for name in plain.SCHEMES if name != "tamed"]),
-    boundary=st.sampled_from(BOUNDARIES),
+    boundary=st.sampled_from(plain.BOUNDARIES),
     text=st.sampled_from(["u - u^3", "u*(1-u)"]),
     shape=st.sampled_from([(1, 1), (1, 8), (1, 21), (1, 90), (2, 4), (2, 9), (3, 3), (3, 4)]),
     steps=st.sets(st.integers(3, 12), min_size=1, max_size=3).map(sorted),
@@ -123,7 +122,7 @@ def test_fine_sums_and_long_grids(changes):
 
 
 @pytest.mark.parametrize("route", ["matrix", "window", "fft"])
-@pytest.mark.parametrize("boundary", BOUNDARIES)
+@pytest.mark.parametrize("boundary", plain.BOUNDARIES)
 @pytest.mark.parametrize(
     ("lengths", "modes"), [([1.3], [1, 6, 37]), ([1.3, 0.8], [3, 4, 9]), ([1, 2, 1], [2, 3, 4])]
 )
@@ -141,7 +140,9 @@ def test_every_route_to_the_grid(route, boundary, lengths, modes, monkeypatch):
 
 
 @settings(max_examples=25)
-@given(st.sampled_from(BOUNDARIES), st.integers(40, 700), st.sampled_from(["u - u^3", "u*(1-u)"]))
+@given(
+    st.sampled_from(plain.BOUNDARIES), st.integers(40, 700), st.sampled_from(["u - u^3", "u*(1-u)"])
+)
 def test_long_lines_are_projected_to_rounding(boundary, modes, text):
     given = problem(drift=text, boundary=boundary, modes=modes, steps=1)
     state = np.random.default_rng(modes).normal(size=modes) / np.sqrt(modes)
