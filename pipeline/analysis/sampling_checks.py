@@ -81,8 +81,11 @@ def skewness_limit(
     k equal outliers give a skewness of sqrt(count/k). The usual limit is k = 10, but not below 7,
     since a normal's square has 2.8. `strict` is Cochran's rule, k = 25. The values of an observable
     beyond the second degree can have any tail, of which a sample shows too little, and get k = 50.
+    A `mild` one has at most the tail of a square, and gets k = 25, but not below 5.
     """
     if observable and observable.degree not in (0, 1, 2):
+        if observable.mild:
+            return max(5.0, math.sqrt(count / 25))
         return max(2.0, math.sqrt(count / 50))
     if strict:
         return max(2.0, math.sqrt(count / 25))

@@ -23,6 +23,8 @@ class Function:
     kinks: bool = False
     """Whether its derivative jumps or is unbounded somewhere."""
     jumps: bool = False
+    bounded: bool = False
+    """Whether it has a value everywhere, and that is bounded."""
     arguments: int = 1
 
 
@@ -34,23 +36,23 @@ def _erf(a: Any) -> Any:
 
 
 FUNCTIONS = {
-    "sin": Function(np.sin, "cos(a)", ODD),
-    "cos": Function(np.cos, "-sin(a)", EVEN),
+    "sin": Function(np.sin, "cos(a)", ODD, bounded=True),
+    "cos": Function(np.cos, "-sin(a)", EVEN, bounded=True),
     "tan": Function(np.tan, "1 + tan(a)^2", ODD),
     "asin": Function(np.arcsin, "1/sqrt(1 - a^2)", ODD),
     "acos": Function(np.arccos, "-1/sqrt(1 - a^2)"),
-    "atan": Function(np.arctan, "1/(1 + a^2)", ODD),
+    "atan": Function(np.arctan, "1/(1 + a^2)", ODD, bounded=True),
     "sinh": Function(np.sinh, "cosh(a)", ODD),
     "cosh": Function(np.cosh, "sinh(a)", EVEN),
-    "tanh": Function(np.tanh, "1 - tanh(a)^2", ODD),
+    "tanh": Function(np.tanh, "1 - tanh(a)^2", ODD, bounded=True),
     "exp": Function(np.exp, "exp(a)"),
     "log": Function(np.log, "1/a"),
     "sqrt": Function(np.sqrt, "0.5/sqrt(a)", kinks=True),
     "abs": Function(np.abs, "sign(a)", EVEN, kinks=True),
-    "sign": Function(np.sign, "0", ODD, kinks=True, jumps=True),
+    "sign": Function(np.sign, "0", ODD, kinks=True, jumps=True, bounded=True),
     "min": Function(np.minimum, None, kinks=True, arguments=2),
     "max": Function(np.maximum, None, kinks=True, arguments=2),
-    "erf": Function(_erf, "2/sqrt(pi) * exp(-a^2)", ODD),
+    "erf": Function(_erf, "2/sqrt(pi) * exp(-a^2)", ODD, bounded=True),
     "floor": Function(np.floor, "0", kinks=True, jumps=True),
 }
 

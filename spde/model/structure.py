@@ -12,6 +12,7 @@ OPERATORS = (*DERIVATIVES, FRACTIONAL)
 
 JUMPS = {name for name, function in FUNCTIONS.items() if function.jumps}
 _KINKS = {name for name, function in FUNCTIONS.items() if function.kinks}
+_BOUNDED = {name for name, function in FUNCTIONS.items() if function.bounded}
 _EVEN_FUNCTIONS = {name for name, function in FUNCTIONS.items() if function.parity == EVEN}
 _ODD_FUNCTIONS = {name for name, function in FUNCTIONS.items() if function.parity == ODD} | {FINITE}
 
@@ -94,6 +95,28 @@ def degree(node: Node, weights: Mapping[str, int]) -> int | None:
     if power is not None and power >= 0:
         return degrees[0] * power
     return None
+
+
+def growth(node: Node, fields: Collection[str]) -> float:
+    """A power p with |node| ≤ C(1 + |fields|)^p. It is ∞ if the expression's shape shows none."""
+    if names(node).isdisjoint(fields):
+        return 0
+    if not isinstance(node, Call) or node.operation == FRACTIONAL:
+        return 1
+    if node.operation in _BOUNDED:
+        return 0
+
+    growths = [growth(argument, fields) for argument in node.arguments]
+    last = node.arguments[-1]
+    if node.operation in ("+", "-", *DERIVATIVES):
+        return max(growths)
+    if node.operation == "*":
+        return sum(growths)
+    if node.operation == "/" and names(last).isdisjoint(fields):
+        return growths[0]
+    if node.operation == "^" and isinstance(last, float) and last > 0:
+        return growths[0] * last
+    return math.inf
 
 
 def parity(node: Node, axis: int, fields: Collection[str], of_fields: int) -> int:

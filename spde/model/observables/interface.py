@@ -7,7 +7,7 @@ from typing import Any, ClassVar, Self
 
 from tfspde.spde.arrays import Floats
 from tfspde.spde.expressions.tree import Node
-from tfspde.spde.model.structure import has_jump
+from tfspde.spde.model.structure import growth, has_jump, has_kink
 from tfspde.spde.space.interface import Space
 
 
@@ -68,6 +68,12 @@ class Observable(ABC):
     def jumps(self) -> bool:
         """Whether it is the indicator of an event, or holds one."""
         return has_jump(self.subject, self.fields)
+
+    @property
+    def mild(self) -> bool:
+        """Whether its subject is smooth in the fields, and grows at most as their square."""
+        is_smooth = not self.jumps and not has_kink(self.subject, self.fields)
+        return is_smooth and growth(self.subject, self.fields) <= 2
 
     @property
     def exact(self) -> bool:
