@@ -8,7 +8,7 @@ import pytest
 import skfem
 from scipy.optimize import brentq
 from scipy.special import j0, jn_zeros, y0
-from studies import DATA, document, study_file
+from studies import COARSE, DATA, document, ignoring, study_file
 
 import tfspde
 from tfspde.pipeline.study.domain import basis_of, what_was_read
@@ -177,6 +177,59 @@ def test_a_cut_file_is_refused_or_still_whole(tmp_path):
     assert refusals > 200
 
 
+TWO_TRIANGLES = meshio.Mesh(
+    [[0.0, 0, 0], [1, 0, 0], [1, 1, 0], [0, 1, 0]], {"triangle": np.int32([[0, 1, 2], [0, 2, 3]])}
+)
+
+
+@pytest.mark.slow
+def test_a_file_that_is_cut_between_two_faces_is_refused(tmp_path):
+    TWO_TRIANGLES.write(tmp_path / "a.ply", binary=True)
+    TWO_TRIANGLES.write(tmp_path / "a.stl", binary=False)
+    face_bytes = 13
+    (tmp_path / "a.ply").write_bytes((tmp_path / "a.ply").read_bytes()[:-face_bytes])
+    written(tmp_path, "a.stl", (tmp_path / "a.stl").read_text().rpartition("facet normal")[0])
+    for name in ("a.ply", "a.stl"):
+        with pytest.raises(tfspde.InputError, match="not a whole mesh file"):
+            loaded(tmp_path / name)
+
+
+@pytest.mark.slow
+def test_the_msh_that_meshio_writes_by_default_is_read(tmp_path):
+    TWO_TRIANGLES.write(tmp_path / "a.msh", file_format="ansys")
+    assert loaded(tmp_path / "a.msh").domain.mesh.measures == (1, 4)
+
+
+@pytest.mark.slow
+def test_quadratic_cells_are_read_or_are_named_as_a_cause(tmp_path):
+    nodes = "1, 0, 0\n2, 1, 0\n3, 0, 1\n4, 0.5, -0.1\n5, 0.5, 0.5\n6, 0, 0.5\n"
+    text = f"*NODE\n{nodes}*ELEMENT, TYPE=CPS6\n1, 1, 2, 3, 4, 5, 6\n"
+    area, _ = loaded(written(tmp_path, "a.inp", text)).domain.geometry.measures
+    assert area == pytest.approx(1 / 2 + 2 / 3 * 0.1, rel=1e-5)
+    text = "MeshVersionFormatted 2\nDimension 2\nTrianglesP2\n0\nEnd\n"
+    with pytest.raises(tfspde.InputError, match="lacks, such as curved cells"):
+        loaded(written(tmp_path, "a.mesh", text))
+
+
+def test_a_mesh_may_be_repeated_with_each_view_but_not_changed(tmp_path):
+    text = (MESHES / "square_v2.2.msh").read_text()
+    assert loaded(written(tmp_path, "a.msh", text + text)).domain.summary.endswith("area 1")
+    other = (MESHES / "square_in_two_groups.msh").read_text()
+    with pytest.raises(tfspde.InputError, match="several different sections"):
+        loaded(written(tmp_path, "a.msh", text + other))
+
+
+def test_cells_are_joined_where_their_points_differ_by_rounding(tmp_path):
+    random = np.random.default_rng(0)
+    sides = np.sort([0, 1, *random.random(8)])
+    square = skfem.MeshTri.init_tensor(sides, sides)
+    points = square.p.T[square.t.T.ravel()]
+    points += random.uniform(-2e-11, 2e-11, points.shape)
+    cells = np.arange(len(points)).reshape(-1, 3)
+    meshio.Mesh(np.pad(points, [(0, 0), (0, 1)]), {"triangle": cells}).write(tmp_path / "a.vtu")
+    assert loaded(tmp_path / "a.vtu").domain.mesh.measures == pytest.approx((1, 4))
+
+
 ABAQUS_PART = "*NODE\n1, {x}, 0\n2, 5, 0\n3, 5, 1\n*ELEMENT, TYPE=CPS3\n1, 1, 2, 3\n"
 
 
@@ -276,6 +329,7 @@ def test_a_stores_basis_on_stretched_cells_is_made_again_on_those(tmp_path, chea
 
 
 @pytest.mark.slow
+@ignoring(*COARSE)
 def test_a_run_says_what_it_read(tmp_path, cli):
     keys = {"shape": "mesh", "file": MESHES / "line_slanted.msh", "lengths": None}
     study = study_file(tmp_path, **keys)

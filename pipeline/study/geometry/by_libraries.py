@@ -19,9 +19,11 @@ from tfspde.spde.space.domains.libraries import DomainError, library
 # The process gets so many seconds, and one more for so many bytes of the file.
 _SECONDS = 60
 _BYTES_A_SECOND = 2**20
-# The other side's exit statuses for a file that it refuses, and for a missing package.
+# The other side's exit statuses for a file that it refuses, for a missing package, and for a
+# file on which the library fails.
 _REFUSED = 3
 _MISSING_PACKAGE = 4
+_UNREADABLE = 5
 # By the first letters of the names that meshio and Exodus have for cells.
 _KINDS = {
     ("vertex", "sphere", "circle"): cells.POINT,
@@ -53,6 +55,11 @@ def read(path: Path, data: bytes) -> Contents:
         )
     if done.returncode == _REFUSED:
         raise DomainError(last_line)
+    if done.returncode == _UNREADABLE:
+        raise DomainError(
+            f"the library for its format cannot read it ({last_line}). It may be cut short, or "
+            "have what that library lacks, such as curved cells; save it as Gmsh's .msh, or as .vtu"
+        )
     if done.returncode:
         raise ValueError(last_line or "its reader crashed")
 

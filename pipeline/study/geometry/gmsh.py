@@ -60,23 +60,30 @@ class _File:
                 f"it has Gmsh's format {self.version:g}; save it with Mesh.MshFileVersion = 4.1"
             )
 
-    def _opening(self, name: str) -> re.Match[bytes] | None:
-        return re.search(rb"\$" + name.encode() + rb"[ \r]*\n", self._data)
+    def _opening(self, name: str, position: int = 0) -> re.Match[bytes] | None:
+        return re.compile(rb"\$" + name.encode() + rb"[ \r]*\n").search(self._data, position)
 
     def has(self, name: str) -> bool:
         return self._opening(name) is not None
 
     def section(self, name: str) -> bytes:
-        opening = self._opening(name)
-        if opening is None:
-            raise ValueError(f"it has no section ${name}")
+        """A section's content. It may be repeated, as Gmsh does with each view that it appends."""
         closing = f"$END{name}" if name.isupper() else f"$End{name}"
-        end = self._data.find(closing.encode(), opening.end())
-        if end < 0:
-            raise ValueError(f"it ends within ${name}")
-        if name != "MeshFormat" and opening.re.search(self._data, end):
-            raise DomainError(f"it has several sections ${name}; open it in Gmsh and save it again")
-        return self._data[opening.end() : end]
+        content = None
+        end = 0
+        while opening := self._opening(name, end):
+            end = self._data.find(closing.encode(), opening.end())
+            if end < 0:
+                raise ValueError(f"it ends within ${name}")
+            if content is None:
+                content = self._data[opening.end() : end]
+            elif name != "MeshFormat" and content != self._data[opening.end() : end]:
+                raise DomainError(
+                    f"it has several different sections ${name}; save the mesh that is meant alone"
+                )
+        if content is None:
+            raise ValueError(f"it has no section ${name}")
+        return content
 
     def numbers(self, content: bytes) -> Numbers:
         return BinaryNumbers(content, self._byte_order) if self.binary else TextNumbers(content)

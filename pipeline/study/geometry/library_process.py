@@ -22,7 +22,17 @@ Piece = tuple[np.ndarray, list[tuple[str, np.ndarray]]]
 
 _REFUSED = 3
 _MISSING_PACKAGE = 4
-_WAY_OUT = "save it as Gmsh's .msh, or as .vtu"
+_UNREADABLE = 5
+# Converting the file by meshio would lose the same part of it, without a word.
+_WAY_OUT = "have the program that made it write Gmsh's .msh or a .vtu, and not meshio"
+# Abaqus's flat cells that meshio does not know. Gmsh writes CPS6, CPS8 and M3D9.
+_MORE_ABAQUS_CELLS = {
+    "triangle": ("CPE3", "M3D3", "DC2D3"),
+    "triangle6": ("CPS6", "CPE6", "M3D6", "DC2D6"),
+    "quad": ("CPE4", "CPE4R", "M3D4", "DC2D4"),
+    "quad8": ("CPS8", "CPS8R", "CPE8", "CPE8R", "M3D8", "DC2D8"),
+    "quad9": ("M3D9",),
+}
 # A reader that asks so often for more at the end of a file will never stop.
 _READS_AT_THE_END = 1000
 _open = builtins.open
@@ -110,7 +120,9 @@ def _fluent(path: Path) -> Iterator[Piece]:
     import meshio
 
     mesh = meshio.read(path, "ansys")
-    if max(block.dim for block in mesh.cells) < mesh.points.shape[1]:
+    # Cells fill as many dimensions as the points span. meshio itself writes flat ones with a z.
+    spanned = np.linalg.matrix_rank(mesh.points - mesh.points[0])
+    if max(block.dim for block in mesh.cells) < spanned:
         raise RefusalError(f"it gives its cells by their faces, which is not read; {_WAY_OUT}")
     yield _piece(mesh)
 
@@ -135,10 +147,6 @@ def _nastran(path: Path) -> Iterator[Piece]:
 def _by_suffix(path: Path) -> Iterator[Piece]:
     import meshio
 
-    if path.suffix.lower() == ".inp":
-        _check_abaqus(path.read_text("latin-1"))
-    if path.suffix.lower() in (".dat", ".tec"):
-        _check_tecplot(path.read_text("latin-1"))
     yield _piece(meshio.read(path))
 
 
@@ -148,8 +156,11 @@ def _piece(mesh: Any) -> Piece:
     return mesh.points, [(block.type, block.data) for block in mesh.cells]
 
 
-def _check_abaqus(text: str) -> None:
+def _abaqus(path: Path) -> Iterator[Piece]:
     """meshio keeps the last list of nodes alone, and neither places nor generates any."""
+    from meshio.abaqus._abaqus import abaqus_to_meshio_type
+
+    text = path.read_text("latin-1")
     keywords = re.findall(r"(?m)^\*([A-Z][A-Z ]*)", text.upper())
     keywords = [keyword.strip() for keyword in keywords]
     moved = re.search(r"(?m)^\*INSTANCE.*\n *[-+.0-9]", text.upper())
@@ -158,18 +169,45 @@ def _check_abaqus(text: str) -> None:
     for keyword in ("ELGEN", "ELCOPY", "NGEN", "NFILL", "NCOPY", "NMAP"):
         if keyword in keywords:
             raise RefusalError(f"it has the keyword *{keyword}, which is not read; {_WAY_OUT}")
+    for kind, names in _MORE_ABAQUS_CELLS.items():
+        abaqus_to_meshio_type.update(dict.fromkeys(names, kind))
+    yield from _by_suffix(path)
 
 
-def _check_tecplot(text: str) -> None:
+def _tecplot(path: Path) -> Iterator[Piece]:
     """meshio stops after the first zone."""
+    text = path.read_text("latin-1")
     if len(re.findall(r"(?m)^ *ZONE\b", text.upper())) > 1:
         raise RefusalError(f"it has several zones, of which only one would be read; {_WAY_OUT}")
+    yield from _by_suffix(path)
+
+
+def _stl(path: Path) -> Iterator[Piece]:
+    """meshio takes the triangles that are left in a text that was cut short."""
+    data = path.read_bytes().lower()
+    is_text = re.match(rb"\s*solid[^\n\0]*\n\s*facet", data)
+    if is_text and data.rfind(b"endsolid") < data.rfind(b"vertex"):
+        raise EOFError("it has no line endsolid")
+    yield from _by_suffix(path)
+
+
+def _ply(path: Path) -> Iterator[Piece]:
+    """meshio takes the faces that are left in a binary file that was cut short."""
+    ((points, blocks),) = _by_suffix(path)
+    announced = re.search(rb"element +face +([0-9]+)", path.read_bytes())
+    if announced and sum(len(cells) for _, cells in blocks) < int(announced[1]):
+        raise EOFError("it has fewer faces than it announces")
+    yield points, blocks
 
 
 _READERS = {
     **dict.fromkeys((".e", ".exo", ".ex2", ".exii", ".g", ".gen"), _exodus),
     **dict.fromkeys((".xdmf", ".xmf"), _xdmf),
     **dict.fromkeys((".bdf", ".fem", ".nas"), _nastran),
+    **dict.fromkeys((".dat", ".tec"), _tecplot),
+    ".inp": _abaqus,
+    ".ply": _ply,
+    ".stl": _stl,
     # Those of Gmsh and FreeFEM do not come here.
     ".msh": _fluent,
 }
@@ -204,9 +242,12 @@ def main(path: Path) -> int:
     except RefusalError as error:
         print(error, file=sys.stderr)
         return _REFUSED
+    except EOFError as error:
+        print(error, file=sys.stderr)
+        return 1
     except Exception as error:
         print(" ".join(f"{type(error).__name__}: {error}".split()), file=sys.stderr)
-        return 1
+        return _UNREADABLE
     arrays: dict[str, Any] = {}
     for points, blocks in pieces:
         for name, array in [("points", points), *blocks]:

@@ -65,7 +65,10 @@ class _File:
 
     def contents(self) -> Contents:
         if self.kind in ("Collection", "vtkMultiBlockDataSet"):
-            raise DomainError("it is a list of other files; name the one that holds the mesh")
+            raise DomainError(
+                "it is a list of other files; name the one that holds the whole mesh, or join them "
+                'by vtkAppendFilter ("Append Datasets" in ParaView) and save that as .vtu'
+            )
         if self.kind not in _SERIAL:
             raise vtk_cells.structured_refusal(self.kind)
         pieces = self.root.findall(f"{self.kind}/Piece")

@@ -4,7 +4,7 @@ import numpy as np
 
 from tfspde.spde.arrays import Floats, Integers
 from tfspde.spde.space.domains.libraries import DomainError
-from tfspde.spde.space.domains.mesh import Facets, Mesh, distinct_rows
+from tfspde.spde.space.domains.mesh import Facets, Mesh, connected_parts, distinct_rows
 
 MEASURE_NAMES = {1: "length", 2: "area", 3: "volume"}
 # Points coincide if they are closer than this share of the mesh's size.
@@ -13,6 +13,10 @@ _COINCIDENT = 1e-10
 _FLAT = 1e-12
 # Beyond a wall by this share of its cell's height, there must be no cell.
 _BEYOND = 1e-5
+_JOINING = (
+    '. Merge its duplicate points, by "Coherence Mesh" in Gmsh or vtkStaticCleanUnstructuredGrid, '
+    "or mesh its parts together, after BooleanFragments in Gmsh"
+)
 
 
 def checked_mesh(points: Floats, cells: Integers) -> Mesh:
@@ -33,10 +37,16 @@ def checked_mesh(points: Floats, cells: Integers) -> Mesh:
 
 def coincident(points: Floats) -> tuple[Integers, Integers]:
     """One point of each group that coincides, and for each point the number of its group."""
-    size = np.ptp(points, axis=0).max()
-    rounded = np.round(points / (_COINCIDENT * size))
+    from scipy.spatial import KDTree
+
+    tolerance = _COINCIDENT * np.ptp(points, axis=0).max()
+    rounded = np.round(points / tolerance)
     _, kept, groups = np.unique(rounded, axis=0, return_index=True, return_inverse=True)
-    return kept, groups.ravel()
+    # Two points may be close, and yet be rounded apart.
+    close = KDTree(points[kept]).query_pairs(tolerance, output_type="ndarray")
+    joined = connected_parts(len(kept), [close])
+    _, firsts = np.unique(joined, return_index=True)
+    return kept[firsts], joined[groups.ravel()]
 
 
 def _refuse_overlaps(mesh: Mesh) -> None:
@@ -57,6 +67,7 @@ def _refuse_inner_walls(mesh: Mesh) -> None:
     _refuse_at(
         corners[mesh.contains(beyond)],
         "cells overlap or touch without sharing their corners, which would be a wall inside it,",
+        _JOINING,
     )
 
 
@@ -64,8 +75,8 @@ def _opposite_points(mesh: Mesh, facets: Facets) -> Floats:
     return mesh.points[mesh.cells[facets.cells, facets.opposite]]
 
 
-def _refuse_at(culprits: Floats, reason: str) -> None:
+def _refuse_at(culprits: Floats, reason: str, advice: str = "") -> None:
     """Raise if there are any of these cells or facets, which are given by their corners."""
     if len(culprits):
         place = ", ".join(f"{x:.6g}" for x in culprits[0].mean(axis=0))
-        raise DomainError(f"{reason} near ({place})")
+        raise DomainError(f"{reason} near ({place}){advice}")
