@@ -106,13 +106,13 @@ def _given(
             return dataclasses.replace(value, shape=shape)
         if isinstance(value, str | Path):
             name = str(value).strip()
-            geometry, summary = read(folder / Path(name).expanduser())
+            content = read(folder / Path(name).expanduser())
         elif shape == "polygon" and is_shape(value):
             name = f"<{type(value).__name__}>"
-            geometry, summary = outline_of_shape(value)
+            content = outline_of_shape(value)
         else:
             raise ValueError("it must be the path of a file")
-    return GivenMesh.of(name, geometry, shape, summary)
+    return GivenMesh.of(name, content.geometry, shape, content.summary, content.in_degrees)
 
 
 def _ring(given: Any) -> Floats:

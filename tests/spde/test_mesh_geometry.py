@@ -46,23 +46,25 @@ def test_distorted_hexahedra_in_any_numbering_fill_their_cube(seed):
     lowest = np.arange(64).reshape(4, 4, 4)[:3, :3, :3].reshape(-1, 1)
     order = random.permutation(64)
     corners = np.argsort(order)[lowest + np.array([0, 16, 20, 4, 1, 17, 21, 5])]
-    mesh, _ = converted(points[order], [Block(cells.HEXAHEDRON, corners)])
+    mesh = converted(points[order], [Block(cells.HEXAHEDRON, corners)]).geometry
     np.testing.assert_allclose(mesh.measures, (1, 6))
 
 
 def test_a_warped_face_keeps_its_volume():
     """Under the bilinear top z = 1 + 0.4xy. Either diagonal alone would give 1.067 or 1.133."""
     points = np.array([[x, y, z * (1 + 0.4 * x * y)] for z in (0, 1) for x, y in SQUARE])
-    mesh, _ = converted(points, [Block(cells.HEXAHEDRON, np.arange(8)[None])])
+    mesh = converted(points, [Block(cells.HEXAHEDRON, np.arange(8)[None])]).geometry
     assert mesh.measures[0] == pytest.approx(1.1, abs=2e-4)
 
 
 def test_concave_and_collapsed_cells_are_split_inside_themselves():
     points = np.array([[0, 0, 0], [1, 0, 0], [1, 1, 0], [0, 1, 0], [0.2, 0.2, 0], [0, 0, 1.0]])
     for corners in ([0, 1, 4, 3], [1, 4, 3, 0]):
-        dart, _ = converted(points, [Block(cells.QUADRILATERAL, np.array([corners]))])
+        dart = converted(points, [Block(cells.QUADRILATERAL, np.array([corners]))]).geometry
         assert dart.measures[0] == pytest.approx(0.2)
-    pyramid, _ = converted(points, [Block(cells.HEXAHEDRON, np.array([[0, 1, 2, 3, 5, 5, 5, 5]]))])
+    pyramid = converted(
+        points, [Block(cells.HEXAHEDRON, np.array([[0, 1, 2, 3, 5, 5, 5, 5]]))]
+    ).geometry
     assert pyramid.measures[0] == pytest.approx(1 / 3)
 
 

@@ -80,7 +80,7 @@ def read_mesh(path: Path) -> Converted:
             f"{path} is not a whole mesh file ({file_format.name}: {reason}). If it is cut short "
             f"or damaged, write it again; if not, {_WAY_OUT}"
         ) from None
-    geometry, summary = converted(contents.points, contents.blocks)
+    geometry, summary, _ = converted(contents.points, contents.blocks)
     return Converted(geometry, f"{summary}; {contents.remark}" if contents.remark else summary)
 
 

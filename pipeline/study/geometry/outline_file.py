@@ -7,8 +7,8 @@ from typing import Any
 from tfspde.pipeline.study.geometry import geojson, vertex_table, wkt
 from tfspde.pipeline.study.geometry.contents import file_bytes
 from tfspde.pipeline.study.geometry.mesh_file import FORMATS
+from tfspde.pipeline.study.geometry.rings import Figures, nested
 from tfspde.pipeline.study.toml import decoded
-from tfspde.spde.arrays import Floats
 from tfspde.spde.space.domains.conversion import Converted
 from tfspde.spde.space.domains.libraries import DomainError, library
 from tfspde.spde.space.domains.outline import Outline, refuse_if_invalid
@@ -32,10 +32,10 @@ def read_outline(path: Path) -> Converted:
     if suffix in _OTHER_MAPS or "\0" in text:
         raise DomainError("it is not GeoJSON, WKT or a table in text; export it as one of those")
     if text.startswith(("{", "[")):
-        return _united(geojson.polygons(text))
+        return _united(geojson.read(text))
     if wkt.START.search(text):
-        return _united(wkt.polygons(text))
-    return _united(vertex_table.polygons(path))
+        return _united(wkt.read(text))
+    return _united(vertex_table.read(path))
 
 
 def is_shape(value: Any) -> bool:
@@ -44,12 +44,15 @@ def is_shape(value: Any) -> bool:
 
 
 def outline_of_shape(shape: Any) -> Converted:
-    return _united(geojson.polygons(json.dumps(shape.__geo_interface__, default=str)))
+    figures = geojson.read(json.dumps(shape.__geo_interface__, default=str))
+    # GeoJSON is only the way in which it is handed over, and says nothing of its units.
+    figures.in_degrees = False
+    return _united(figures)
 
 
-def _united(polygons: list[list[Floats]]) -> Converted:
-    """The area that any of the polygons covers. Each is its outer ring and then its holes."""
-    polygons = [rings for rings in polygons if rings]
+def _united(figures: Figures) -> Converted:
+    """The area that any of the polygons covers, or that the lines enclose."""
+    polygons = [rings for rings in figures.polygons if rings] + nested(figures.lines)
     if not polygons:
         raise DomainError("it has no polygon")
     outline = Outline.of(polygons)
@@ -70,4 +73,4 @@ def _united(polygons: list[list[Floats]]) -> Converted:
     summary += f", area {area:.6g}"
     if part_count != len(polygons):
         summary += f"; it is the union of {len(polygons)} polygons"
-    return Converted(outline, summary)
+    return Converted(outline, summary, figures.in_degrees)

@@ -1,27 +1,33 @@
-"""The polygons in well-known text (WKT), which shapely parses."""
+"""The polygons and closed lines in well-known text (WKT), which shapely parses."""
 
+import json
 import re
 import warnings
 
 from tfspde.pipeline.study.geometry import geojson
-from tfspde.spde.arrays import Floats
+from tfspde.pipeline.study.geometry.rings import Figures
 from tfspde.spde.space.domains.libraries import DomainError, library
 
-START = re.compile(
-    r"\b(?:(?:MULTI)?(?:POLYGON|LINESTRING|POINT)|LINEARRING|GEOMETRYCOLLECTION)[ ZM]*\s*\(",
-    re.IGNORECASE,
-)
+_READ = "(?:MULTI)?(?:POLYGON|LINESTRING|POINT)|LINEARRING|GEOMETRYCOLLECTION"
+_UNREAD = "CURVEPOLYGON|(?:MULTI|COMPOUND)CURVE|CIRCULARSTRING|(?:MULTI|POLYHEDRAL)SURFACE"
+START = re.compile(rf"\b(?:{_READ}|{_UNREAD})[ ZM]*\s*\(", re.IGNORECASE)
+# These two are common words too, so they count only with the brackets of a polygon.
+_TRIANGLES = r"(?:TRIANGLE|TIN)(?=[ ZM]*\(\s*\()"
+_UNREAD_START = re.compile(rf"\b({_UNREAD}|{_TRIANGLES})[ ZM]*\s*\(", re.IGNORECASE)
+_IN_DEGREES = re.compile(r"\bSRID=4326;", re.IGNORECASE)
 # A collection of polygons with holes has four levels of brackets. GEOS recurses through them.
 _MAX_DEPTH = 8
 
 
-def polygons(text: str) -> list[list[Floats]]:
-    """For each polygon, its outer ring and its holes.
-
-    Geometries may stand among other text, such as an SRID or the other columns of a table.
-    """
+def read(text: str) -> Figures:
+    """Geometries may stand among other text, such as an SRID or the other columns of a table."""
+    if unread := _UNREAD_START.search(text):
+        raise DomainError(
+            f"it has a {unread[1].upper()}, which is not read; export it as GeoJSON, which has "
+            "only straight polygons"
+        )
     shapely = library("shapely")
-    parts = []
+    figures = Figures(in_degrees=bool(_IN_DEGREES.search(text)))
     position = 0
     while start := START.search(text, position):
         position = _closing(text, start.end())
@@ -30,8 +36,10 @@ def polygons(text: str) -> list[list[Floats]]:
                 shape = shapely.from_wkt(text[start.start() : position])
         except shapely.errors.ShapelyError as error:
             raise DomainError(f"it is not valid WKT: {str(error).strip()[:200]}") from None
-        parts += geojson.polygons(shapely.to_geojson(shape))
-    return parts
+        within = geojson.read(json.dumps(shape.__geo_interface__))
+        figures.polygons += within.polygons
+        figures.lines += within.lines
+    return figures
 
 
 def _closing(text: str, position: int) -> int:

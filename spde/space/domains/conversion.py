@@ -23,6 +23,8 @@ class Converted(NamedTuple):
     """An outline for a flat mesh with curved walls."""
     summary: str
     """The dimension, the cells and the size, with anything that was renamed or left out."""
+    in_degrees: bool = False
+    """Whether the file declares its coordinates to be longitude and latitude."""
 
 
 def converted(points: Floats, blocks: list[Block]) -> Converted:

@@ -25,11 +25,20 @@ class GivenMesh:
     """The study's `shape`: "mesh" or "polygon"."""
     summary: str = field(default="", compare=False, repr=False)
     """What its file held, in words. Empty if it comes from a store."""
+    in_degrees: bool = field(default=False, compare=False, repr=False)
+    """Whether its file declared longitude and latitude. False if it comes from a store."""
 
     @classmethod
-    def of(cls, name: str, geometry: Mesh | Outline, shape: str, summary: str) -> "GivenMesh":
+    def of(
+        cls,
+        name: str,
+        geometry: Mesh | Outline,
+        shape: str,
+        summary: str,
+        in_degrees: bool = False,
+    ) -> "GivenMesh":
         mesh = geometry.segments if isinstance(geometry, Outline) else geometry
-        return cls(name, mesh.digest, mesh.bounds, mesh, shape, summary)
+        return cls(name, mesh.digest, mesh.bounds, mesh, shape, summary, in_degrees)
 
     @functools.cached_property
     def geometry(self) -> Mesh | Outline | None:

@@ -17,7 +17,7 @@ from tfspde.spde.space.interface import Bounds
 
 MAX_VERTICES = 100_000
 # As shares of the size: how near two vertices are one, and how near a vertex may be to an edge.
-_SAME_VERTEX = 1e-12
+SAME_VERTEX = 1e-12
 _LEAST_CLEARANCE = 1e-9
 # A point on the boundary may be outside by this share of its coordinates, through rounding.
 _ROUNDING = 1e-13
@@ -159,7 +159,7 @@ def _ring(given: ArrayLike, sense: int) -> Floats:
         raise DomainError(f"coordinates must be finite and below {MAX_COORDINATE:g}")
     if len(vertices):
         steps = np.linalg.norm(vertices - np.roll(vertices, 1, axis=0), axis=1)
-        vertices = vertices[steps > _SAME_VERTEX * np.ptp(vertices, axis=0).max()]
+        vertices = vertices[steps > SAME_VERTEX * np.ptp(vertices, axis=0).max()]
     if len(vertices) < 3:
         raise DomainError("an outline takes at least 3 different vertices")
     if sense * _signed_area(vertices) < 0:
