@@ -27,10 +27,25 @@ plugins:
             members_order: source
 nav:
   - index.md
-  - tutorial.md
-  - gallery.md
-  - Studies: [study-file.md, initial-data.md, equations.md, domains.md, time-order.md, schemes.md, biases.md, accuracy.md]
-  - Running: [commands.md, python.md, warnings.md, clusters.md, store.md]
-  - Background: [method.md, engine.md, paper.md, benchmarks.md]
-  - reference.md
+  - Tutorial: tutorial.md
+  - Guides:
+      - equations.md
+      - time-order.md
+      - domains.md
+      - Initial data: initial-data.md
+      - schemes.md
+      - Modes and steps: biases.md
+      - accuracy.md
+      - clusters.md
+      - gallery.md
+  - Reference:
+      - terms.md
+      - study-file.md
+      - commands.md
+      - python.md
+      - reference.md
+      - warnings.md
+      - store.md
+      - benchmarks.md
+  - Explanation: [noise.md, method.md, engine.md, paper.md]
   - contributing.md

@@ -19,15 +19,24 @@ BLOCK = re.compile(
     r'^```(sh|python|toml title="(.*?)")\n(.*?)^```\n(?:\n```text\n(.*?)^```)?',
     re.DOTALL | re.MULTILINE,
 )
+# Such as "-2.2e-04 (se 5e-05)". Its digits depend on how many trajectories the checks take.
+BIAS = re.compile(r"[-+]\d\.\de[-+]\d+\s+\(se\s+\S+\)")
+
+
+def words(output):
+    return BIAS.sub("BIAS", output).split()
 
 
 def assert_shown(printed, shown):
-    """Word for word, but another processor may round a last digit the other way."""
-    assert len(printed.split()) == len(shown.split()), printed
-    for found, expected in zip(printed.split(), shown.split(), strict=True):
-        if found != expected and not expected.startswith("…"):
-            found, expected = (Decimal(word.rstrip(");")) for word in (found, expected))
-            assert abs(found - expected) <= Decimal(1).scaleb(expected.as_tuple().exponent), printed
+    """Word for word, but for a bias's digits, and a last digit that a processor rounds its way."""
+    assert len(words(printed)) == len(words(shown)), printed
+    for printed_word, shown_word in zip(words(printed), words(shown), strict=True):
+        if printed_word == shown_word:
+            continue
+        actual = Decimal(printed_word.rstrip(");"))
+        expected = Decimal(shown_word.rstrip(");"))
+        last_digit = Decimal(1).scaleb(expected.as_tuple().exponent)
+        assert abs(actual - expected) <= last_digit, printed
 
 
 @pytest.mark.parametrize(
@@ -38,7 +47,8 @@ def test_the_examples_of_a_page_run_in_order(page, tmp_path, monkeypatch, cli):
 
     A TOML block with a title is saved under it.
     """
-    code, due = "", ""
+    code = ""
+    shown_by_code = ""
 
     def printed(status, output, errors):
         assert (status, "warning" in errors.lower()) == (0, False), errors
@@ -49,7 +59,8 @@ def test_the_examples_of_a_page_run_in_order(page, tmp_path, monkeypatch, cli):
         if name:
             (tmp_path / name).write_text(text, encoding="utf-8")
         elif kind == "python":
-            code, due = code + text, due + shown
+            code += text
+            shown_by_code += shown
         else:
             lines = list(map(shlex.split, text.splitlines()))
             assert {line[0] for line in lines} == {"tfspde"}
@@ -58,7 +69,7 @@ def test_the_examples_of_a_page_run_in_order(page, tmp_path, monkeypatch, cli):
     if code:
         done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
         output = printed(done.returncode, done.stdout, done.stderr)
-        assert_shown(output, due or output)
+        assert_shown(output, shown_by_code or output)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -87,6 +98,10 @@ def test_examples_run_at_a_small_size(path, run):
     assert study.kind == "ensemble" or (results["fitted_rate"] > 0).all()
 
 
+def has_picture(outputs):
+    return any("image/png" in output.get("data", ()) for output in outputs)
+
+
 def test_the_notebook_runs_in_a_fresh_kernel_and_shows_its_figures(tmp_path, monkeypatch):
     import nbclient
     import nbformat
@@ -101,8 +116,8 @@ def test_the_notebook_runs_in_a_fresh_kernel_and_shows_its_figures(tmp_path, mon
     notebook.cells.insert(0, nbformat.v4.new_code_cell(fresh))
     resources = {"metadata": {"path": str(tmp_path)}}
     nbclient.NotebookClient(notebook, timeout=300, resources=resources).execute()
-    outputs = [cell.outputs for cell in notebook.cells if cell.cell_type == "code"]
-    shown = [{kind for each in own for kind in each.get("data", ())} for own in outputs]
-    assert ["image/png" in kinds for kinds in shown] == [True, False, True, False, False, True]
-    assert outputs[4][-1]["data"]["text/html"].count("<img") > 10
-    assert not [each for own in outputs[1:] for each in own if each.get("name") == "stderr"]
+    by_cell = [cell.outputs for cell in notebook.cells if cell.cell_type == "code"]
+    assert [has_picture(outputs) for outputs in by_cell] == [True, False, True, False, False, True]
+    assert by_cell[4][-1]["data"]["text/html"].count("<img") > 10
+    for outputs in by_cell[1:]:
+        assert not [output for output in outputs if output.get("name") == "stderr"]
