@@ -33,6 +33,7 @@ _OF_AN_ERROR_WITHOUT_NOISE = 0.25
 _OF_A_SIMULATED_MEAN = {STEP: 0.05, MODES: TOLERATED_MODES_SHARE, GRID: 0.01}
 # Advice is for at least this many times the steps.
 _LEAST_FACTOR = 2
+_FINEST_DRIFT_GRID = 16
 
 Limit = Callable[[str, Shift], float]
 """From a direction and a shift in it to the size from which that shift misleads."""
@@ -69,7 +70,7 @@ def series_limit(study: Study, observable: str, count: int) -> Limit:
 
 def _sampled_limit(study: Study, direction: str, shift: Shift, count: float) -> float:
     if _is_a_side_matter(study, direction, shift):
-        allowed = _GROSS * max(shift.size, shift.size - shift.amount)
+        allowed = _GROSS * max(shift.size, shift.size - shift.estimate)
     else:
         allowed = (_OF_A_FIELD if shift.kind == FIELD else _OF_A_MEAN)[direction] * shift.size
     return max(allowed, STANDARD_ERRORS * shift.spread / math.sqrt(count))
@@ -128,7 +129,7 @@ def misleading_biases(posed: Posed, diagnostics: Diagnostics, limit: Limit) -> I
     worst: dict[str, tuple[Shift, float]] = {}
     for direction, comparison in diagnostics.comparisons.items():
         limits = {shift: limit(direction, shift) for shift in comparison.shifts}
-        beyond = [shift for shift in limits if shift.proven > limits[shift]]
+        beyond = [shift for shift in limits if shift.cautious > limits[shift]]
         if beyond:
             shift = max(beyond, key=lambda shift: _priority(shift, limits[shift]))
             worst[direction] = shift, limits[shift]
@@ -149,7 +150,7 @@ def misleading_biases(posed: Posed, diagnostics: Diagnostics, limit: Limit) -> I
 
 def _priority(shift: Shift, limit: float) -> tuple[bool, float]:
     """A figure that the user asked for by name comes first, and then the one furthest off."""
-    return shift.kind == OBSERVABLE, shift.proven / limit if limit else math.inf
+    return shift.kind == OBSERVABLE, shift.cautious / limit if limit else math.inf
 
 
 def _explained_by_grid(shift: Shift, diagnostics: Diagnostics, grid_is_blamed: bool) -> bool:
@@ -157,14 +158,14 @@ def _explained_by_grid(shift: Shift, diagnostics: Diagnostics, grid_is_blamed: b
     if not grid_is_blamed:
         return False
     of_grid = diagnostics.comparisons[GRID].shifts
-    same_figure = [other for other in of_grid if other[:2] == shift[:2]]
-    return any(abs(other.amount) > shift.proven / 2 for other in same_figure)
+    same_figure = [other for other in of_grid if other.figure == shift.figure]
+    return any(abs(other.estimate) > shift.cautious / 2 for other in same_figure)
 
 
 def _step_warning(posed: Posed, comparison: Comparison, shift: Shift, limit: float) -> Finding:
     problem = posed.problem
     steps = problem.levels[-1].steps
-    excess = max(abs(shift.amount), shift.proven) / limit if limit else math.inf
+    excess = max(abs(shift.estimate), shift.cautious) / limit if limit else math.inf
     # At the scheme's full order, which a bias may take a while to reach.
     needed = steps * max(excess ** (1 / problem.scheme.order(math.inf)), _LEAST_FACTOR)
     cure = "take far more steps"
@@ -199,7 +200,9 @@ def _grid_warning(posed: Posed, shift: Shift) -> Finding:
     of_integral = "smooth the integrand, or take more modes"
     if grid_is_exact(posed.problem):
         return Finding("quadrature", f"the points of its integral {effect}; {of_integral}")
-    cure = "raise discretization.drift_grid, or smooth what is narrow in the drift or multiplier"
+    cure = "smooth what is narrow in the drift or the multiplier, or take more modes"
+    if (posed.problem.drift_grid or 0) < _FINEST_DRIFT_GRID:
+        cure = f"raise discretization.drift_grid, or {cure}"
     return Finding("aliasing", f"the grid has too few points: they {effect}; {cure}")
 
 
@@ -207,13 +210,13 @@ def _effect(shift: Shift) -> str:
     """What some steps, modes or points do to a figure, starting with a verb in the plural."""
     when = "" if shift.time is None else f" at t = {shift.time:.4g}"
     if shift.kind == FIELD:
-        share = shift.amount / shift.size
+        share = shift.estimate / shift.size
         return f"move the mean of the field {shift.name}{when} by at least {share:.0%} of its size"
-    if shift.kind == ERROR and not shift.amount:
+    if shift.kind == ERROR and not shift.estimate:
         return f"leave the error of the levels' pair {shift.name} unsettled"
     if shift.kind == ERROR:
         here = math.sqrt(shift.size)
-        limit = math.sqrt(max(shift.size - shift.amount, 0))
+        limit = math.sqrt(max(shift.size - shift.estimate, 0))
         return (
             f"change the error of the levels' pair {shift.name}: its own modes give {here:.3g} "
             f"in place of about {limit:.3g}"
@@ -221,10 +224,10 @@ def _effect(shift: Shift) -> str:
     subject = f"the integral of {shift.name}²"
     if shift.kind == OBSERVABLE:
         subject = f"the observable {shift.name}"
-    if not shift.amount:
-        return f"leave the mean of {subject} unsettled: it changes by {shift.proven:.2g}{when}"
-    effect = f"move the mean of {subject} by about {shift.amount:+.2g}{when}"
-    if abs(shift.amount) < shift.size:
+    if not shift.estimate:
+        return f"leave the mean of {subject} unsettled: it changes by {shift.cautious:.2g}{when}"
+    effect = f"move the mean of {subject} by about {shift.estimate:+.2g}{when}"
+    if abs(shift.estimate) < shift.size:
         whole = "it" if shift.time is None else "its largest value"
-        effect += f", which is {abs(shift.amount) / shift.size:.1%} of {whole}"
+        effect += f", roughly {100 * abs(shift.estimate) / shift.size:.2g}% of {whole}"
     return effect

@@ -13,11 +13,7 @@ from tfspde.spde.analysis.bias.ladders import GRID, MODES, STEP
 from tfspde.spde.analysis.diagnostics import Diagnostics
 from tfspde.spde.analysis.dynamics import can_stretch
 
-_SUBJECTS = {
-    STEP: "the bias from the step",
-    MODES: "the bias from the modes",
-    GRID: "the error of the quadrature",
-}
+_CAUSES = {STEP: "the step", MODES: "the modes", GRID: "the quadrature"}
 _NOT_STORED = "the store holds no such measurement; run the study again"
 
 
@@ -49,14 +45,15 @@ def _of_root(bias: Bias, root: float) -> Bias:
 def unchecked(diagnostics: Diagnostics) -> Iterator[Finding]:
     """What solving again did not measure, and why. The code of each is its direction."""
     if not diagnostics.comparisons:
-        yield Finding("biases", f"the biases from the step and the modes: {_NOT_STORED}")
+        yield Finding("biases", f"the bias from the step and the modes: {_NOT_STORED}")
     subjects_by_reason: dict[str, list[str]] = {}
     for direction, comparison in diagnostics.comparisons.items():
         for reason in comparison.unchecked:
             subjects_by_reason.setdefault(reason, []).append(direction)
     for reason, directions in subjects_by_reason.items():
-        subjects = " and ".join(_SUBJECTS[direction] for direction in directions)
-        yield Finding(" ".join(directions), f"{subjects}: {reason}")
+        *others, last = [_CAUSES[direction] for direction in directions]
+        causes = f"{', '.join(others)} and {last}" if others else last
+        yield Finding(" ".join(directions), f"the bias from {causes}: {reason}")
 
 
 def unwatched(posed: Posed, diagnostics: Diagnostics) -> Iterator[Finding]:

@@ -145,7 +145,7 @@ def _unless_hidden(comparisons: dict[str, Comparison]) -> dict[str, Comparison]:
         hidden = Comparison(unchecked=("the growth that the scheme makes hides it",))
         return comparisons | {MODES: hidden}
     of_the_grid = comparisons.get(GRID, Comparison()).shifts
-    if any(shift.proven > _ALIASED_SHARE * shift.size for shift in of_the_grid):
+    if any(shift.cautious > _ALIASED_SHARE * shift.size for shift in of_the_grid):
         reason = "the error of the quadrature hides it"
         hidden = Comparison(shifts=comparisons[MODES].shifts, unchecked=(reason,))
         return comparisons | {MODES: hidden}

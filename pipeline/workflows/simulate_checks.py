@@ -5,8 +5,11 @@ import json
 import math
 import threading
 from collections import OrderedDict
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
+
+import numpy as np
 
 from tfspde.pipeline.analysis import biases, checks
 from tfspde.pipeline.analysis.bias_checks import (
@@ -30,7 +33,7 @@ from tfspde.pipeline.findings import Finding
 from tfspde.pipeline.study.model import Study
 from tfspde.pipeline.study.problems import Posed
 from tfspde.spde.analysis.bias.measurement import Budget
-from tfspde.spde.analysis.bias.reported import Reported
+from tfspde.spde.analysis.bias.reported import MOST_FIELD_TIMES, Reported
 from tfspde.spde.analysis.diagnostics import Diagnostics
 from tfspde.spde.model.problem import UNWATCHED, Outcome
 from tfspde.spde.solvers.choice import choose_solver
@@ -92,7 +95,7 @@ class SimulationCheck:
             posed.problem,
             observables={},
             trajectories=max(rounded_count(self.trajectories), _JUDGED_AS),
-            field_times=tuple(sorted(set(posed.problem.snapshots))),
+            field_times=_telling_times(posed.problem.snapshots, first),
             shows_end=False,
             tolerated_step_share=SIMULATED_STEP_SHARE,
             vague_share=_VAGUE_SHARE,
@@ -118,6 +121,19 @@ def finest_alone(posed: Posed) -> Posed:
     problem = posed.problem
     alone = dataclasses.replace(problem, levels=problem.levels[-1:])
     return dataclasses.replace(posed, problem=alone, observables={})
+
+
+def _telling_times(times: Sequence[float], solved: Outcome) -> tuple[float, ...]:
+    """A few of the times: half of them evenly spread, and half where the solution moves most."""
+    distinct, places = np.unique(times, return_index=True)
+    if len(distinct) <= MOST_FIELD_TIMES:
+        return tuple(distinct.tolist())
+    mean = solved.snapshots.mean(axis=0)[places].reshape(len(distinct), -1)
+    moves = np.linalg.norm(np.diff(mean, axis=0), axis=1)
+    weights = 1 / len(moves) + moves / (moves.sum() or 1.0)
+    progress = np.concatenate([[0], np.cumsum(weights)])
+    picked = np.searchsorted(progress, np.linspace(0, progress[-1], MOST_FIELD_TIMES))
+    return tuple(distinct[np.unique(np.minimum(picked, len(distinct) - 1))].tolist())
 
 
 def _would_see_more(before: _Remembered, seconds: float) -> bool:

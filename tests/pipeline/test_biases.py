@@ -330,3 +330,37 @@ def test_a_coarser_rung_that_blows_up_does_not_end_the_search():
     keys = ENERGY | TOO_FEW_MODES["Kuramoto-Sivashinsky"] | {"scheme": "exponential-rk2"}
     keys |= {"initial": "cos(2*pi*x/100)*(1 + sin(2*pi*x/100))", "sigma": "0.01/(1 + i)"}
     assert "few-modes" in warning_codes(measured(**keys | {"steps": 20_000, "trajectories": 32}))
+
+
+@pytest.mark.parametrize("start", ["0.001", "1e-12"])
+def test_a_short_transition_in_a_long_run(start):
+    keys = LOGISTIC | {"final_time": 400, "steps": 2000, "initial": start, "sigma": "0"}
+    with warned("time-step"):
+        tfspde.simulate(heat(**keys), times=np.arange(401))
+    assert "time-step" in warning_codes(measured(every=1, **keys))
+
+
+def test_an_offset_of_the_field_hides_no_bias():
+    keys = {"boundary": "neumann", "scheme": "euler", "final_time": 0.1, "steps": 4, "modes": 3}
+    keys |= {
+        "sigma": "0",
+        "initial": "300 + 0.01*cos(pi*x)",
+        "observables": integral("(u - 300)^2"),
+    }
+    assert "time-step" in warning_codes(measured(**keys))
+
+
+def test_a_pulse_that_the_step_misses_is_not_given_the_wrong_sign():
+    keys = {"drift": "1000*exp(-((t - 0.905)/0.002)^2)*sin(pi*x)", "sigma": "0", "modes": 1}
+    outcome = measured(**ENERGY | keys | {"steps": 100})
+    assert warning_codes(outcome) == {"time-step"}
+    rate = np.pi**2
+    peak = 2 * np.sqrt(np.pi) * np.exp(-rate * 0.095 + (0.002 * rate) ** 2 / 4)
+    assert_limit(outcome.named, "step", peak**2 / 2)
+
+
+def test_unstable_modes_beyond_the_ladder_are_found():
+    keys = {"boundary": "periodic", "lengths": [200], "operator": "(1 - eigenvalue)^2 - 0.3"}
+    keys |= {"alpha": None, "drift": "-u^3", "sigma": "0", "final_time": 50, "steps": 500}
+    keys |= {"initial": "0.01*cos(2*pi*x/200) + 0.001*cos(64*pi*x/200)", "modes": 9}
+    assert "few-modes" in warning_codes(measured(**ENERGY | keys))

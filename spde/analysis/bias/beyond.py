@@ -48,6 +48,9 @@ def beyond(ladder: Ladder) -> Beyond:
     if tail > _REGULAR_TAIL * (_outside(far, variances, before) - tail):
         hidden += tail
 
+    if _grows_outside(far, finest):
+        hidden = math.inf
+
     for index, field in enumerate(problem.equation.fields):
         given = (field.initial, field.initial_velocity, field.drift.forcing)
         projected = (problem.initial, problem.initial_velocity, problem.forcing)
@@ -75,6 +78,12 @@ def _noise_variances(problem: Problem) -> Floats:
     exposure = evolution.exposure(problem.final_time, problem.decay_rates)
     without_decay = problem.final_time ** (2 * evolution.order - 1)
     return problem.sigma**2 * without_decay / (1 + 2 * exposure)
+
+
+def _grows_outside(problem: Problem, modes: int) -> bool:
+    """Whether the operator lets a further mode grow, so that any trace of it may take over."""
+    growth = -problem.decay_rates * problem.final_time**problem.equation.evolution.order
+    return _outside(problem, np.where(growth > 1, 1.0, 0.0), modes) > 0
 
 
 def _outside(problem: Problem, energies: Floats, modes: int) -> float:

@@ -6,10 +6,16 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from tfspde.spde.analysis.bias.reported import ERROR
+from tfspde.spde.analysis.bias.reported import ERROR, Figure
 
 # This share of a gap, as a standard error, puts the gap well inside a 95% interval.
 _REACH = 0.6
+_STORED_DIGITS = 4
+
+
+def rounded(value: float) -> float:
+    """To the digits that are stored. Another processor's rounding then seldom shows."""
+    return float(f"{value:.{_STORED_DIGITS}g}")
 
 
 class Bias(NamedTuple):
@@ -34,14 +40,18 @@ class Shift(NamedTuple):
     """With `kind`, the `Figure`."""
     time: float | None
     """None for a figure that is shown at the end by itself."""
-    amount: float
-    """The best estimate, with its sign; 0 if only coarser rungs were seen, and follow no law."""
-    proven: float
-    """How large it is at least."""
+    estimate: float
+    """With its sign; 0 if only coarser rungs were seen, and follow no law."""
+    cautious: float
+    """A low estimate of its size, without its errors."""
     size: float
     """Of the figure. Over time, its largest."""
     spread: float
     """The figure's standard deviation over the trajectories."""
+
+    @property
+    def figure(self) -> Figure:
+        return Figure(self.kind, self.name)
 
 
 @dataclass(frozen=True)
@@ -64,7 +74,7 @@ class Comparison:
 
         def moved(bias: Bias, before: Bias | None) -> Bias:
             gap = bias.value - before.value if before else 0.0
-            return Bias(bias.value, float(f"{math.hypot(bias.se, _REACH * gap):.4g}"))
+            return Bias(bias.value, rounded(math.hypot(bias.se, _REACH * gap)))
 
         series = {}
         for name, curve in other.series.items():

@@ -21,6 +21,8 @@ _RATES = np.geomspace(0.01, 40, 400)
 _EXPECTED_RATIO_SPREAD = 0.15
 # How much that ratio may still move beyond the ladder, however well it is known on it.
 _RATIO_DRIFT = 0.05
+# Below this ratio the changes clearly alternate in sign.
+_SWINGING = -0.1
 # The standard errors by which a change must exceed the one before, to count as growing.
 _CLEARLY = 3.0
 
@@ -30,10 +32,8 @@ class Tail(NamedTuple):
     """What is left of the bias beyond the ladder, in units of the last change."""
     doubt: Floats
     """For each time, how far off that may be, apart from the last change's sampling error."""
-    rate: float
-    """The one that the factor rests on."""
     observed_rate: float
-    """The same before it is held to what is plausible."""
+    """At which the changes fall on the ladder."""
     falls: bool
     """If not, there is no limit in sight, and the factor means nothing."""
 
@@ -66,6 +66,10 @@ def fitted_tail(
     earlier, later = changes.mean(axis=0)
     ratio, ratio_error = _ratio(changes, float(change_ratio(resolutions, expected)))
     observed_rate = rate_of(resolutions, ratio)
+    if ratio < _SWINGING:
+        # The limit lies between the last two rungs, if the swings shrink.
+        shrink = -ratio < change_ratio(resolutions, SLOWEST_RATE)
+        return Tail(0.0, np.abs(later), observed_rate=float(_RATES[-1]), falls=bool(shrink))
 
     def plausible_rate(ratio: float) -> float:
         return min(max(rate_of(resolutions, ratio), SLOWEST_RATE), fastest)
@@ -81,7 +85,7 @@ def fitted_tail(
     misfit = np.minimum(misfit, np.abs(later)) * (start / resolutions[-1]) ** -rate
     doubt = np.hypot(factor_error * later, misfit)
     falls = observed_rate >= SLOWEST_RATE and not _clearly_grow(changes, resolutions)
-    return Tail(factor_at(ratio), doubt, rate, observed_rate, falls)
+    return Tail(factor_at(ratio), doubt, observed_rate, falls)
 
 
 def _ratio(changes: Floats, expected: float) -> tuple[float, float]:

@@ -95,7 +95,7 @@ class Ladder:
 
     @property
     def key(self) -> object:
-        """The same for ladders that solve the same."""
+        """What tells apart those that `ladders` gives."""
         return tuple((problem.levels, problem.finer_for) for problem in self.problems)
 
     @property
@@ -113,6 +113,11 @@ class Ladder:
     def reaches_study(self) -> bool:
         """Whether its finest rung is about as fine as the study, or finer."""
         return self.resolutions[-1] > 0.8 * self.study_resolution
+
+    @property
+    def tail_start(self) -> int:
+        """The resolution from which a bias is extrapolated rather than seen."""
+        return max(self.study_resolution, self.resolutions[-1])
 
     @property
     def compared_rungs(self) -> tuple[int, int]:
@@ -375,7 +380,10 @@ def _problem(reported: Reported, levels: Sequence[Level]) -> RungProblem:
 
 
 def _noise_steps(study: Problem, levels: Sequence[Level]) -> int | None:
-    """If the study sums its noise on a finer grid than its steps, all rungs do."""
+    """The finest of the levels sums its noise in as many parts of a step as the study does.
+
+    The others share that sum, so only a problem with a single level has its error.
+    """
     parts_of_a_step = (study.noise_steps or 0) // study.levels[-1].steps
     if parts_of_a_step <= 1:
         return None

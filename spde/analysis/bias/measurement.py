@@ -137,7 +137,7 @@ class _Account:
             analysis = yield from self._pilot(ladder, tried)
             if analysis is None:
                 continue
-            if analysis.explodes and not analysis.confirms(explosion):
+            if analysis.may_be_unstable(explosion):
                 explosion = analysis
                 self.remark = (
                     f"with {ladder.resolutions[-1]} modes the solution is far larger, which "
@@ -172,7 +172,7 @@ class _Account:
         if ladder is None:
             return None
         higher = yield from self._pilot(ladder, set())
-        if higher is None or (higher.explodes and not higher.confirms(analysis)):
+        if higher is None or higher.may_be_unstable(analysis):
             return None
         return (yield from self.topped_up(higher))
 
@@ -180,12 +180,12 @@ class _Account:
         """With only those shifts that are not the slow convergence of rough noise, or are gross."""
         if self.reported.problem.equation.deterministic:
             return comparison
-        kept = [shift for shift in analysis.shifts if shift.proven > _GROSS_SHARE * shift.size]
+        kept = [shift for shift in analysis.shifts if shift.cautious > _GROSS_SHARE * shift.size]
         # The noise has no mean, so a mean field's shift is never its own.
         kept += [shift for shift in analysis.shifts if shift.kind == FIELD and shift not in kept]
         doubted = [shift for shift in analysis.shifts if shift not in kept]
         unchecked = comparison.unchecked
-        if any(shift.proven > TOLERATED_MODES_SHARE * shift.size for shift in doubted):
+        if any(shift.cautious > TOLERATED_MODES_SHARE * shift.size for shift in doubted):
             quiet = yield from self._pilot(without_added_noise(analysis.ladder), set(), share=1.0)
             if quiet is None:
                 unchecked += ("it is large, and may be more than that of rough noise",)

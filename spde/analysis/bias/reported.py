@@ -21,8 +21,8 @@ OBSERVABLE = "observable"
 ERROR = "error"
 """The squared distance of two neighbouring levels, in a study that refines the modes."""
 
-# Whole fields are costly to compare, and only decide on a warning, so a few times will do.
-_MOST_FIELD_TIMES = 16
+MOST_FIELD_TIMES = 16
+"""Whole fields are costly to compare, and only decide on a warning, so a few times will do."""
 
 
 class Figure(NamedTuple):
@@ -56,7 +56,7 @@ class Reported:
 
     @property
     def compared_times(self) -> Floats:
-        fields = thinned(self.field_times, _MOST_FIELD_TIMES)
+        fields = thinned(self.field_times, MOST_FIELD_TIMES)
         return np.union1d(fields, self.series_times)
 
 

@@ -20,7 +20,8 @@ from tfspde.spde.space.interface import squared_distance
 
 # A change that moving the state by this share of its size could make is taken for no change.
 # That keeps a figure which is zero by symmetry from being judged against its own rounding.
-_NEGLIGIBLE_MOVE = 1e-4
+# A mesh breaks a symmetry by about the error of its eigenvalues, which is added.
+_NEGLIGIBLE_MOVE = 1e-8
 # Levels that differ by less than this share of their size have no error to speak of.
 _NEGLIGIBLE_ERROR = 1e-10
 # The points a side that the finer rule for an observable has at least, by dimension.
@@ -229,7 +230,8 @@ def _floors(reported: Reported, rung: _Rung, figures: dict[Figure, Floats]) -> d
     by_field = states.reshape(*states.shape[:2], -1, size)
     direction = np.random.default_rng(0).standard_normal(size) / math.sqrt(size)
     lengths = np.linalg.norm(by_field, axis=-1, keepdims=True)
-    moved = by_field + _NEGLIGIBLE_MOVE * lengths * direction
+    share = _NEGLIGIBLE_MOVE + reported.problem.space.eigenvalue_errors(rung.modes).max()
+    moved = by_field + share * lengths * direction
     after = _figures(reported, rung.modes, moved.reshape(states.shape))
     for name, observable in reported.observables.items():
         figure = Figure(OBSERVABLE, name)
