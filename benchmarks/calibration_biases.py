@@ -34,6 +34,8 @@ LEAST_RIGHT = 0.9
 # A bias is right within this factor, or within so many of its standard errors.
 FACTOR = 2
 STANDARD_ERRORS = 2
+DAMPING_SCHEMES = ("euler", "split-euler")
+"""Their step hides the noise of further modes, so the modes' bias in continuous time counts too."""
 
 
 class ShownBias(NamedTuple):
@@ -126,7 +128,10 @@ class Tally:
     def _judge(self, scores: Scores, shown: Shown, true: Limits, warned: bool) -> None:
         for direction, bias in shown.biases.items():
             known = np.isfinite(bias.value)
-            right = bias.is_right(true.bias(direction), self.accuracy * true.size)
+            negligible = self.accuracy * true.size
+            right = bias.is_right(true.bias(direction), negligible)
+            if direction == "modes" and self.study.schemes[0] in DAMPING_SCHEMES:
+                right |= bias.is_right(true.step - true.continuum, negligible)
             self.not_shown.add(~known)
             scores.right[direction].add(right[known])
         if not warned:

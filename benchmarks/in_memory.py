@@ -113,8 +113,14 @@ def series_mean(
     errors, warnings = series_query._standard_errors(study, posed, name, moments, steps)
     warnings += misleading_biases(posed, diagnostics, series_limit(study, name, moments.count))
     reach = quantile(moments.count) * errors
-    intervals = {"mean_low": moments.mean - reach, "mean_high": moments.mean + reach}
-    return intervals | series_query._biases(diagnostics, name, times), warnings
+    curves = {"mean_low": moments.mean - reach, "mean_high": moments.mean + reach}
+    for direction, comparison in outcome.comparisons.items():
+        if name in comparison.series:
+            measured = comparison.series[name]
+            bias, bias_errors = series_query._at_every_time(measured, times, moments.mean, errors)
+            curves[f"{direction}_bias"] = bias
+            curves[f"{direction}_bias_se"] = bias_errors
+    return curves, warnings
 
 
 class Estimator:
