@@ -13,7 +13,7 @@ import numpy as np
 import pytest
 
 import tfspde
-from tfspde.pipeline.study.model import SECTION_OF
+from tfspde.pipeline.study.keys import KEYS
 from tfspde.pipeline.study.problems import posed_cases
 from tfspde.spde.evolution import Evolution
 from tfspde.spde.kernels.normals import Normals
@@ -46,7 +46,7 @@ def document(**changes):
         if key in ("parameters", "observables", "fields"):
             result[key] = value
         elif value is not None:
-            result.setdefault(SECTION_OF[key], {})[key] = value
+            result.setdefault(KEYS[key].section, {})[key] = value
     return result
 
 

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tfspde.pipeline.findings import Finding, from_json
-from tfspde.pipeline.study.model import CASE_KEYS
+from tfspde.pipeline.study.keys import CASE_KEYS
 from tfspde.pipeline.study.names import BIASES, PAIR_COLUMNS, bias_names, bias_stem, with_parts
 from tfspde.pipeline.variables import Results, settings_text
 

@@ -9,8 +9,8 @@ from tfspde.pipeline.store.arrays import ArraySpec
 from tfspde.pipeline.store.location import Location
 from tfspde.pipeline.study.arrays import GivenArray, array_digest
 from tfspde.pipeline.study.model import Study
+from tfspde.spde.space.domains.given_mesh import GivenMesh
 from tfspde.spde.space.domains.mesh import Mesh
-from tfspde.spde.space.domains.meshed import GivenMesh
 
 GROUP = "input"
 _POINTS = f"{GROUP}/points"

@@ -18,8 +18,9 @@ from tfspde.pipeline import findings
 from tfspde.pipeline.errors import InputError
 from tfspde.pipeline.findings import Finding
 from tfspde.pipeline.store.basis import basis_description, described_basis
-from tfspde.pipeline.store.location import PARTIAL, Location
+from tfspde.pipeline.store.location import Location
 from tfspde.pipeline.store.lock import FOLDER
+from tfspde.pipeline.store.storage import PARTIAL
 from tfspde.pipeline.study import compatibility
 from tfspde.pipeline.study.arrays import GivenArray
 from tfspde.pipeline.study.external import GivenFunction
@@ -28,7 +29,7 @@ from tfspde.pipeline.study.model import Settled, Study
 from tfspde.pipeline.variables import settings_text
 from tfspde.spde.analysis.diagnostics import Diagnostics
 from tfspde.spde.noise.streams import generators
-from tfspde.spde.space.domains.meshed import GivenMesh
+from tfspde.spde.space.domains.given_mesh import GivenMesh
 
 FORMAT_VERSION = 3
 """The format that is written. All earlier ones are read."""

@@ -11,7 +11,6 @@ import numpy as np
 
 from tfspde.pipeline.study import values
 from tfspde.pipeline.study.arrays import ARRAY_FILES, GivenArray, sampled
-from tfspde.pipeline.study.domain import holds
 from tfspde.pipeline.study.external import GivenFunction
 from tfspde.pipeline.study.scope import Scope, written_name
 from tfspde.spde.expressions.grammar import parse
@@ -154,7 +153,7 @@ def _check_values(array: GivenArray, scope: Scope) -> None:
         return
     low, high = np.transpose(scope.bounds)
     points = low + gaps / np.subtract(shape, 1) * (high - low)
-    inner = points[holds(scope.region, points)]
+    inner = points[scope.region.contains(points)]
     if len(inner):
         raise ValueError(f"it is NaN at {values.shown(inner[0].round(6))}, inside the domain")
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from tfspde.pipeline.study import compatibility, writing
 from tfspde.pipeline.study.arrays import GivenArray
-from tfspde.pipeline.study.domain import Region, described, space_of, written_keys
+from tfspde.pipeline.study.domain import space_of, written_keys
 from tfspde.pipeline.study.external import GivenFunction
 from tfspde.pipeline.study.formulas import Expression
 from tfspde.pipeline.study.keys import CASE_KEYS, KEYS, MAX_TRAJECTORIES, formula_keys, formula_of
@@ -27,6 +27,7 @@ from tfspde.spde.model.problem import Level
 from tfspde.spde.space.box import Box
 from tfspde.spde.space.domains.basis import Basis
 from tfspde.spde.space.domains.listed import ListedSpace
+from tfspde.spde.space.domains.region import Region
 
 __all__ = ["CASE_KEYS", "MAX_TRAJECTORIES", "SECTION_OF", "Case", "Settled", "Study"]
 
@@ -168,7 +169,7 @@ class Study:
     def place(self) -> str:
         """The domain, in words."""
         if self.domain:
-            return described(self.domain)
+            return self.domain.description
         return "box " + " × ".join(f"(0, {side:g})" for side in self.lengths)
 
     @property

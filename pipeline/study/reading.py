@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from tfspde.pipeline.study import compatibility, evolution, reserved, values
-from tfspde.pipeline.study.domain import Region, read_region
+from tfspde.pipeline.study.domain import read_region
 from tfspde.pipeline.study.formulas import Expression, Formula
 from tfspde.pipeline.study.keys import KEYS, MAX_CASES, Key, formula_keys, formula_of
 from tfspde.pipeline.study.mistakes import Mistakes
@@ -23,6 +23,7 @@ from tfspde.pipeline.study.value_types import Number, Several
 from tfspde.spde.evolution.interface import further_parts_of, kind_of, kinds
 from tfspde.spde.expressions.tree import names
 from tfspde.spde.space.box import Box
+from tfspde.spde.space.domains.region import Region
 
 MAX_NAMES = 32
 """Of parameters, and of observables."""

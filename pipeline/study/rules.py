@@ -19,8 +19,8 @@ from tfspde.pipeline.study.model import Study
 from tfspde.pipeline.study.scope import written_name
 from tfspde.pipeline.study.values import shown
 from tfspde.spde.expressions.tree import FRACTIONAL, Node, calls, names
+from tfspde.spde.noise.costs import MAX_DENSE_INTERVALS, MAX_LATTICE
 from tfspde.spde.noise.covariance import Noise
-from tfspde.spde.noise.sampling import MAX_DENSE_INTERVALS, MAX_LATTICE
 from tfspde.spde.schemes import SCHEMES
 from tfspde.spde.space.interface import SPACE_NAMES
 

@@ -6,10 +6,10 @@ from pathlib import Path
 
 import numpy as np
 
-from tfspde.pipeline.study.domain import Region, described, holds
 from tfspde.pipeline.study.values import shown
 from tfspde.spde.model.walls import condition_of
 from tfspde.spde.space.box import INDEX_NAMES, Box
+from tfspde.spde.space.domains.region import Region
 from tfspde.spde.space.interface import SPACE_NAMES, Bounds
 
 _PREFIX = "parameters."
@@ -74,13 +74,10 @@ class Scope:
         """Raises ValueError if the point does not lie in the region."""
         if self.region is None:
             return
-        points = np.array([point])
-        has_all_axes = len(point) == self.dimension
+        if len(point) == self.dimension and self.region.contains(np.array([point]))[0]:
+            return
         if isinstance(self.region, Box):
-            inside = has_all_axes and self.region.contains(points)[0]
             place = f"box {shown(self.region.lengths)}"
         else:
-            inside = has_all_axes and holds(self.region, points)[0]
-            place = described(self.region)
-        if not inside:
-            raise ValueError(f"{shown(point)} is not a point of the {place}")
+            place = self.region.description
+        raise ValueError(f"{shown(point)} is not a point of the {place}")

@@ -12,7 +12,7 @@ from tfspde.pipeline.study.external import GivenFunction
 from tfspde.pipeline.study.formulas import Expression
 from tfspde.pipeline.study.keys import KEYS, sections
 from tfspde.pipeline.study.scope import written_name
-from tfspde.spde.space.domains.meshed import GivenMesh
+from tfspde.spde.space.domains.given_mesh import GivenMesh
 
 if TYPE_CHECKING:
     from collections.abc import Callable

@@ -34,7 +34,7 @@ from tfspde.spde.expressions.tree import (
     evaluate,
     names,
 )
-from tfspde.spde.model.calculus import along, by_field
+from tfspde.spde.model.calculus import along, partial_derivative
 from tfspde.spde.model.walls import condition_of
 from tfspde.spde.space.interface import Space
 
@@ -213,14 +213,14 @@ class _Expansion:
         first: dict[str, list[Symbol]] = {}
         second: dict[tuple[str, str], list[Symbol]] = {}
         for name, argument in moving.items():
-            slope = by_field(function, name)
+            slope = partial_derivative(function, name)
             slope_value = evaluate(slope, values)
             for rippled, symbol in argument.first.items():
                 first.setdefault(rippled, []).append(_scaled(symbol, slope_value))
             for pair, symbol in argument.second.items():
                 second.setdefault(pair, []).append(_scaled(symbol, slope_value))
             for other_name, other in moving.items():
-                curvature = by_field(slope, other_name)
+                curvature = partial_derivative(slope, other_name)
                 if curvature == 0:
                     continue
                 for pair in itertools.product(argument.first, other.first):

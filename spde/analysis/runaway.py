@@ -20,7 +20,8 @@ from tfspde.spde.arrays import Floats
 from tfspde.spde.expressions.tree import Call, bind
 from tfspde.spde.model.drift import Drift, Function
 from tfspde.spde.model.equation import Equation, Given
-from tfspde.spde.model.problem import Level, Outcome, Problem
+from tfspde.spde.model.outcome import Outcome
+from tfspde.spde.model.problem import Level, Problem
 from tfspde.spde.noise.covariance import Noise
 from tfspde.spde.solvers.choice import STEPPING
 

@@ -9,7 +9,7 @@ from tfspde.spde.analysis.fine_modes import decays
 from tfspde.spde.arrays import Floats
 from tfspde.spde.expressions.parities import ODD
 from tfspde.spde.expressions.tree import Node, evaluate
-from tfspde.spde.model.calculus import by_field
+from tfspde.spde.model.calculus import partial_derivative
 from tfspde.spde.model.problem import Problem
 from tfspde.spde.model.structure import degree, has_jump, has_kink, parity
 from tfspde.spde.model.walls import condition_of
@@ -94,7 +94,7 @@ def _lipschitz(space: Space, final_time: float, f: Node) -> bool:
     """Whether f(0) = 0 and the slope of f in u is bounded, at a few places and times."""
     places = {name: x[:, None] for name, x in space.sample_points(_PLACES).items()}
     places["t"] = np.linspace(0.07, 0.97, _PLACES)[:, None] * final_time
-    slope = by_field(f, "u")
+    slope = partial_derivative(f, "u")
 
     def on(node: Node, u: Floats) -> Floats:
         return np.broadcast_to(evaluate(node, places | {"u": u}), (_PLACES, len(u)))

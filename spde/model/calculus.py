@@ -45,7 +45,7 @@ def total(terms: Iterable[Node]) -> Node:
     return functools.reduce(functools.partial(call, "+"), kept)
 
 
-def by_field(node: Node, name: str) -> Node:
+def partial_derivative(node: Node, name: str) -> Node:
     """The partial derivative of a pointwise expression in one field. A jump counts for nothing."""
 
     def of_leaf(part: Node) -> Node | None:
@@ -54,6 +54,9 @@ def by_field(node: Node, name: str) -> Node:
         return 1.0 if part == name else 0.0
 
     return _chain_rule(node, of_leaf)
+
+
+by_field = partial_derivative
 
 
 def along(node: Node, axis: int, fields: Collection[str], *, ignore_jumps: bool = False) -> Node:

@@ -6,6 +6,7 @@ from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+from tfspde.spde.expressions.parities import ODD
 from tfspde.spde.expressions.tree import (
     DERIVATIVES,
     FRACTIONAL,
@@ -25,7 +26,6 @@ from tfspde.spde.model.structure import (
     terms,
 )
 from tfspde.spde.model.walls import Face, condition_of, true_laplacians, vanishes
-from tfspde.spde.space.boundaries.interface import ODD
 from tfspde.spde.space.interface import Orders, Space
 
 Function = Callable[[Mapping[str, Any]], Any]

@@ -10,13 +10,13 @@ import numpy as np
 
 from tfspde.spde.arrays import Floats
 from tfspde.spde.evolution import Evolution
+from tfspde.spde.expressions.parities import NO_PARITY, ODD
 from tfspde.spde.expressions.tree import FINITE, Call, Node, evaluate, names
-from tfspde.spde.model.calculus import by_field, product, total
+from tfspde.spde.model.calculus import partial_derivative, product, total
 from tfspde.spde.model.drift import Drift, Function, Term
 from tfspde.spde.model.structure import degree, fractional_arguments, parity
 from tfspde.spde.model.walls import Face, condition_of, vanishes
 from tfspde.spde.noise.covariance import Noise
-from tfspde.spde.space.boundaries.interface import NO_PARITY, ODD
 from tfspde.spde.space.dealiasing import functions_of_place
 from tfspde.spde.space.interface import SPACE_NAMES, Integrand, Orders, Space
 
@@ -167,7 +167,7 @@ class Equation:
         return total(parts)
 
     def _multiplier_slope(self, field: Field, name: str) -> Node:
-        slope = by_field(field.multiplier, name)
+        slope = partial_derivative(field.multiplier, name)
         if degree(slope, dict.fromkeys(self.names, 1)) is None:
             # The slope of a square root is infinite where the root itself is 0.
             return Call(FINITE, (slope,))

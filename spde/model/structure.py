@@ -4,8 +4,8 @@ import math
 from collections.abc import Collection, Iterator, Mapping
 
 from tfspde.spde.expressions.functions import FUNCTIONS
+from tfspde.spde.expressions.parities import EVEN, NO_PARITY, ODD
 from tfspde.spde.expressions.tree import DERIVATIVES, FINITE, FRACTIONAL, Call, Node, calls, names
-from tfspde.spde.space.boundaries.interface import EVEN, NO_PARITY, ODD
 
 OPERATORS = (*DERIVATIVES, FRACTIONAL)
 """They act on whole fields, where all other operations act point by point."""

@@ -8,6 +8,7 @@ rewrites those for which it does not hold.
 from collections.abc import Collection
 from typing import NamedTuple
 
+from tfspde.spde.expressions.parities import EVEN, NO_PARITY, ODD
 from tfspde.spde.expressions.tree import (
     DERIVATIVES,
     FRACTIONAL,
@@ -21,7 +22,7 @@ from tfspde.spde.expressions.tree import (
 from tfspde.spde.model.calculus import along, by_chain_rule, product, total
 from tfspde.spde.model.structure import is_call, parity, pointwise_calls, terms
 from tfspde.spde.space.boundaries import CONDITIONS
-from tfspde.spde.space.boundaries.interface import EVEN, NO_PARITY, ODD, Boundary
+from tfspde.spde.space.boundaries.interface import Boundary
 from tfspde.spde.space.interface import SPACE_NAMES, Space
 
 # sin(pi*x) at x = 1 is not quite 0. This is relative to the sine's argument.

@@ -7,29 +7,15 @@ import reprlib
 import numpy as np
 
 from tfspde.spde.arrays import Floats
-from tfspde.spde.noise.choice import candidate_methods, choose_sampler
+from tfspde.spde.noise.choice import choose_sampler
 from tfspde.spde.noise.circulant import CirculantSampler
 from tfspde.spde.noise.costs import (
-    MAX_DENSE_INTERVALS,
     MAX_LATTICE,
-    TYPICAL_TRAJECTORIES,
-    sampling_cost,
 )
 from tfspde.spde.noise.covariance import Noise
 from tfspde.spde.noise.interface import Sampler, Streams
 from tfspde.spde.noise.streams import stream_state
 from tfspde.spde.noise.timegrid import TimeGrid
-
-__all__ = [
-    "MAX_DENSE_INTERVALS",
-    "MAX_LATTICE",
-    "TYPICAL_TRAJECTORIES",
-    "candidate_methods",
-    "choose_sampler",
-    "increment_covariance",
-    "sample_paths",
-    "sampling_cost",
-]
 
 
 def sample_paths(

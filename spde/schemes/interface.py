@@ -55,13 +55,13 @@ class Combination:
     def __mul__(self, factor: float | Floats) -> "Combination":
         if isinstance(factor, Combination):
             raise TypeError("a step is linear in its vectors; only `drift` and `noise` are not")
-        by_field: Any = factor
+        factors: Any = factor
         if np.ndim(factor) == 0:
             if factor == 0:
                 return Combination([{} for _ in self.parts])
-            by_field = [factor] * len(self.parts)
+            factors = [factor] * len(self.parts)
         scaled = []
-        for scale, part in zip(by_field, self.parts, strict=True):
+        for scale, part in zip(factors, self.parts, strict=True):
             scaled.append({key: scale * value for key, value in part.items()})
         return Combination(scaled)
 

@@ -9,7 +9,8 @@ from collections.abc import Callable
 from typing import NamedTuple, Protocol
 
 from tfspde.spde.arrays import Floats
-from tfspde.spde.model.problem import Level, Outcome, Problem, Watch
+from tfspde.spde.model.outcome import Outcome, Watch
+from tfspde.spde.model.problem import Level, Problem
 from tfspde.spde.solvers.costs import (
     Cost,
     compiled_cost,

@@ -7,7 +7,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from tfspde.spde.arrays import Floats
-from tfspde.spde.model.problem import UNWATCHED, Outcome, Problem, Watch
+from tfspde.spde.model.outcome import UNWATCHED, Outcome, Watch
+from tfspde.spde.model.problem import Problem
 from tfspde.spde.noise.choice import candidate_methods, choose_sampler
 from tfspde.spde.noise.streams import INITIAL, generators
 

@@ -11,7 +11,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from tfspde.spde.arrays import Floats, Integers
-from tfspde.spde.model.problem import UNWATCHED, Level, Outcome, Problem, Watch
+from tfspde.spde.model.outcome import UNWATCHED, Outcome, Watch
+from tfspde.spde.model.problem import Level, Problem
 from tfspde.spde.noise.streams import generators
 from tfspde.spde.solvers.law_covariance import (
     covariance_by_rate,

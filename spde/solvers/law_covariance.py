@@ -13,8 +13,8 @@ import numpy as np
 from tfspde.spde.arrays import Floats
 from tfspde.spde.model.problem import Level, Problem
 from tfspde.spde.noise.circulant import embedding_eigenvalues, embedding_size
+from tfspde.spde.noise.costs import MAX_DENSE_INTERVALS
 from tfspde.spde.noise.interpolation import RateTable
-from tfspde.spde.noise.sampling import MAX_DENSE_INTERVALS
 from tfspde.spde.noise.timegrid import TimeGrid
 from tfspde.spde.solvers.linear_step import LinearStep
 

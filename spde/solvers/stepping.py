@@ -17,7 +17,8 @@ from tfspde.spde.arrays import Floats, Integers
 from tfspde.spde.kernels.machine import advance, finish_step
 from tfspde.spde.kernels.normals import Normals
 from tfspde.spde.model.observables import measured
-from tfspde.spde.model.problem import UNWATCHED, Outcome, Problem, Watch
+from tfspde.spde.model.outcome import UNWATCHED, Outcome, Watch
+from tfspde.spde.model.problem import Problem
 from tfspde.spde.noise.interface import Window
 from tfspde.spde.noise.streams import stream_state
 from tfspde.spde.solvers.engine import Engine

@@ -13,8 +13,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from tfspde.spde.arrays import Floats
+from tfspde.spde.expressions.parities import EVEN
 from tfspde.spde.expressions.tree import DERIVATIVES, FRACTIONAL, Call, Node, calls, names
-from tfspde.spde.space.boundaries.interface import EVEN
 from tfspde.spde.space.factors import Factor, fast_size, transposed
 from tfspde.spde.space.features import feature_edges
 from tfspde.spde.space.interface import SPACE_NAMES, Integrand

@@ -19,8 +19,6 @@ from tfspde.spde.expressions.tree import GATE, Call, Node, names
 from tfspde.spde.space.interface import SPACE_NAMES
 from tfspde.spde.space.intervals import enclosure
 
-__all__ = ["enclosure", "feature_edges"]
-
 # Features that are resolved at this depth need no edges: any rule in use samples them.
 _ORDINARY_DEPTH = 6
 # Deeper cells are only a few roundings wide.

@@ -11,7 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from tfspde.spde.expressions.functions import EVEN, FUNCTIONS
+from tfspde.spde.expressions.functions import FUNCTIONS
+from tfspde.spde.expressions.parities import EVEN
 from tfspde.spde.expressions.tree import OPERATIONS, Call, Node
 
 Range = tuple[Any, Any]

@@ -46,9 +46,6 @@ def composite_gauss(edges: Floats, count: int) -> Rule:
     return (edges[:-1, None] + widths * nodes).ravel(), (widths * weights).ravel()
 
 
-panels = composite_gauss
-
-
 def graded(edges: Sequence[float], half_waves: float, least: int) -> Rule:
     """A composite rule that resolves `half_waves` a unit length, with `least` points a cell."""
     nodes = []

@@ -11,8 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from tfspde.spde.arrays import Complexes, Floats, Integers
+from tfspde.spde.expressions.parities import NO_PARITY
 from tfspde.spde.space.boundaries import CONDITIONS
-from tfspde.spde.space.boundaries.interface import NO_PARITY, Basis, Boundary
+from tfspde.spde.space.boundaries.interface import Basis, Boundary
 
 _POWERS_OF_I = (1, 1j, -1, -1j)
 

@@ -24,7 +24,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from tfspde.spde.arrays import Complexes, Floats, Integers
-from tfspde.spde.space.boundaries.interface import ODD
+from tfspde.spde.expressions.parities import ODD
 from tfspde.spde.space.factors import Factor, Fold, Fourier, Sparse, fast_size, sinusoids_on_circle
 from tfspde.spde.space.quadrature import Rule, gauss, graded
 from tfspde.spde.space.side import Side

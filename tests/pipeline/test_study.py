@@ -10,7 +10,7 @@ from studies import document, study
 
 import tfspde
 from tfspde import InputError
-from tfspde.pipeline.study.model import SECTION_OF
+from tfspde.pipeline.study.keys import KEYS
 
 CLEAN = """\
 [equation]   # Größe µ
@@ -193,7 +193,7 @@ JUNK = st.recursive(
 
 
 @settings(max_examples=400)
-@given(st.sampled_from([*SECTION_OF, "parameters.a", "observables.a"]), JUNK)
+@given(st.sampled_from([*KEYS, "parameters.a", "observables.a"]), JUNK)
 def test_any_value_gives_a_study_that_round_trips_or_an_input_error(key, value):
     with contextlib.suppress(InputError):
         loaded = tfspde.load_study(document(), {key: value})

@@ -12,10 +12,10 @@ from tfspde.spde.expressions.functions import FUNCTIONS
 from tfspde.spde.expressions.grammar import parse
 from tfspde.spde.expressions.tree import ExpressionError, evaluate
 from tfspde.spde.kernels.machine import POINTWISE, run_table
-from tfspde.spde.model.calculus import by_field
+from tfspde.spde.model.calculus import partial_derivative
 from tfspde.spde.model.drift import Drift
 from tfspde.spde.space.box import Box
-from tfspde.spde.space.features import enclosure
+from tfspde.spde.space.intervals import enclosure
 
 U, X, T = np.linspace(-2.1, 1.7, 264), np.linspace(0.1, 0.9, 264), 0.3
 VALUES = {"u": U, "x": X, "t": T}
@@ -108,7 +108,7 @@ def test_a_small_angle_has_the_same_sine_beside_a_huge_one():
 def test_derivatives_agree_with_difference_quotients(text):
     tree, expected = parsed_and_expected(text)
     try:
-        slope = by_field(tree, "u")
+        slope = partial_derivative(tree, "u")
     except ExpressionError:
         assume(False)
     with np.errstate(all="ignore"):
@@ -210,7 +210,7 @@ def test_a_row_of_the_table_of_functions_is_true(name):
     row, u = FUNCTIONS[name], np.linspace(0.05, 0.95, len(U))
     np.testing.assert_allclose(compiled(parse(f"{name}(u)", "u"), u), row.evaluate(u), atol=1e-14)
     quotient = (row.evaluate(u + 1e-6) - row.evaluate(u - 1e-6)) / 2e-6
-    slope = evaluate(by_field(parse(f"{name}(u)", "u"), "u"), {"u": u})
+    slope = evaluate(partial_derivative(parse(f"{name}(u)", "u"), "u"), {"u": u})
     np.testing.assert_allclose(quotient, slope, rtol=1e-7)
     if row.parity:
         np.testing.assert_allclose(row.evaluate(-u), row.parity * row.evaluate(u))

@@ -8,7 +8,8 @@ from studies import COARSE, FIRST_ORDER, ignoring, order_for, problem, reference
 import tfspde
 from tfspde.spde.noise.timegrid import TimeGrid
 from tfspde.spde.schemes import SCHEMES
-from tfspde.spde.solvers.exact_law import difference_covariance, linear_law
+from tfspde.spde.solvers.exact_law import linear_law
+from tfspde.spde.solvers.law_covariance import difference_covariance
 
 VARIANTS = [
     {},

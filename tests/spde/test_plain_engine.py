@@ -9,7 +9,8 @@ import numpy as np
 import pytest
 from studies import DISC, ROOT, problem
 
-from tfspde.spde.model.problem import Level, Watch
+from tfspde.spde.model.outcome import Watch
+from tfspde.spde.model.problem import Level
 from tfspde.spde.solvers.choice import ENGINES, drift_function, stepper_for
 from tfspde.spde.solvers.driving import driving_paths
 from tfspde.spde.solvers.exact_law import linear_law

@@ -5,7 +5,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from studies import FIRST_ORDER, drawn, order_for, problem, streams
 
-from tfspde.spde.model.problem import Watch
+from tfspde.spde.model.outcome import Watch
 from tfspde.spde.schemes import SCHEMES
 from tfspde.spde.schemes.interface import Scheme
 from tfspde.spde.solvers.exact_law import linear_law

@@ -8,13 +8,13 @@ import numpy as np
 
 from tfspde.spde.arrays import Floats
 from tfspde.spde.expressions.grammar import parse
+from tfspde.spde.expressions.parities import ODD
 from tfspde.spde.expressions.tree import DERIVATIVES, FRACTIONAL, Call, Node, evaluate, names
 from tfspde.spde.model.calculus import by_chain_rule, one_more
 from tfspde.spde.model.equation import Equation, Field
 from tfspde.spde.model.structure import terms
 from tfspde.spde.model.walls import condition_of
 from tfspde.spde.solvers.plain.rules import BoxRule, Rule, generous_rule
-from tfspde.spde.space.boundaries.interface import ODD
 from tfspde.spde.space.interface import Orders, powers
 
 

@@ -10,10 +10,11 @@ from tfspde.spde.arrays import Floats
 from tfspde.spde.expressions.tree import FINITE, Call
 from tfspde.spde.kernels.machine import MAX_SQUARED_NORM
 from tfspde.spde.kernels.normals import Normals
-from tfspde.spde.model.calculus import by_field
+from tfspde.spde.model.calculus import partial_derivative
 from tfspde.spde.model.equation import STRATONOVICH
 from tfspde.spde.model.observables import measured
-from tfspde.spde.model.problem import UNWATCHED, Level, Outcome, Problem, Watch
+from tfspde.spde.model.outcome import UNWATCHED, Outcome, Watch
+from tfspde.spde.model.problem import Level, Problem
 from tfspde.spde.noise.covariance import mean_decay
 from tfspde.spde.noise.streams import stream_state
 from tfspde.spde.schemes.interface import History
@@ -65,7 +66,7 @@ class PlainStep:
         for n in self.problem.equation.driven:
             added = g[n] * eta[n]
             for m in self.problem.equation.driven if self.evolution.has_milstein_term else ():
-                derivative = by_field(fields[n].multiplier, fields[m].name)
+                derivative = partial_derivative(fields[n].multiplier, fields[m].name)
                 # The slope of a square root is infinite where the root itself is 0.
                 slope = galerkin.values(Call(FINITE, (derivative,)), state)
                 square = eta[n] * eta[m]

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from tfspde.spde.arrays import Floats
-from tfspde.spde.space.boundaries.interface import ODD, Wall
+from tfspde.spde.expressions.parities import ODD
+from tfspde.spde.space.boundaries.interface import Wall
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from tfspde.spde.arrays import Floats
-from tfspde.spde.space.boundaries.interface import EVEN, Wall
+from tfspde.spde.expressions.parities import EVEN
+from tfspde.spde.space.boundaries.interface import Wall
 
 
 @dataclass(frozen=True)
