@@ -149,8 +149,9 @@ def _other_cure(problem: Problem) -> str:
     """What helps against an unstable step beside more steps, as the end of a sentence."""
     equation = problem.equation
     drifts = [field.drift for field in equation.fields]
-    if any(term.body == f.name for f in equation.fields for term in f.drift.linear if term.powers):
-        return ", or move the drift's linear terms into `operator`"
+    for field in equation.fields:
+        if any(term.powers and term.body == field.name for term in field.drift.linear):
+            return ", or move the drift's linear terms into `operator`"
     if problem.scheme.tames or not any(drift.rest for drift in drifts):
         return ""
     for name, scheme in SCHEMES.items():

@@ -76,6 +76,7 @@ def strong_figures(
     """The errors, rates and norms, from the means that `SQUARES` describes."""
     levels = len(study.levels)
     resolutions = study.resolutions
+    # The places among the squares. The last pair of neighbours ends on the finest level too.
     neighbours = np.arange(levels, 2 * levels - 1)
     to_finest = np.concatenate([np.arange(2 * levels - 1, len(squares)), neighbours[-1:]])
     additive = _additive_power(study, squares[neighbours], squares[to_finest])
@@ -92,8 +93,9 @@ def strong_figures(
     if finest:
         rate, fitted_rate = rates(convergence.straight_line(resolutions[:-1]))
         reference = np.full(levels - 1, resolutions[-1])
-        law = convergence.between(resolutions[:-1], reference, additive or _ORTHOGONAL)
-        corrected = rates(law)[0].value
+        fit = convergence.between(resolutions[:-1], reference, additive or _ORTHOGONAL)
+        corrected_rate, _ = rates(fit)
+        corrected = corrected_rate.value
     else:
         rate, fitted_rate = rates(_between_neighbours(study, additive))
 
@@ -139,12 +141,15 @@ def _weak_figures(study: Study, name: str, moments: Moments, norm: float, finest
         changes, covariance = moments.mean_of(slice(levels, None))
         fit = _between_neighbours(study, _ONE_WAY)
         if finest:
+            # The change from a level to the finest is the sum of all changes from there on.
             onward = np.triu(np.ones((levels - 1, levels - 1)))
             changes = onward @ changes
             covariance = onward @ covariance @ onward.T
             fit = convergence.straight_line(study.resolutions[:-1])
 
-        sizes = np.fmax(np.abs(means[1:]), np.sqrt(moments.covariance.diagonal()[1:levels]))
+        # A change that is only rounding, beside the size of the values, has no rate.
+        deviations = np.sqrt(moments.covariance.diagonal()[1:levels])
+        sizes = np.fmax(np.abs(means[1:]), deviations)
         sizes = np.where(sizes > _CANCELS * norm, sizes, norm)
         clear_changes = np.where(np.abs(changes) <= rounding(study) * sizes, np.nan, changes)
         rate, _ = convergence.orders(clear_changes, covariance, count, fit, power=1)

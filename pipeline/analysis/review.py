@@ -18,8 +18,8 @@ from tfspde.pipeline.study.keys import formula_of
 from tfspde.pipeline.study.model import Study
 from tfspde.pipeline.study.problems import Posed, posed_cases
 from tfspde.spde.analysis.principal_part import Skeleton, backward_fields
-from tfspde.spde.analysis.ripples import has_operators
 from tfspde.spde.model.problem import Problem
+from tfspde.spde.model.structure import has_operator
 
 # The data are projected in so many cases before a run, since that is costly.
 _CASES_PROJECTED = 8
@@ -73,7 +73,8 @@ def _with_distinct_data(study: Study) -> list[Posed]:
     """One case for each set of fields. Fields that hold an array cannot be compared."""
     if study.given_arrays:
         return list(posed_cases(study))
-    return list({posed.problem.equation.fields: posed for posed in posed_cases(study)}.values())
+    by_fields = {posed.problem.equation.fields: posed for posed in posed_cases(study)}
+    return list(by_fields.values())
 
 
 def _with_distinct_operators(study: Study) -> list[Posed]:
@@ -96,7 +97,7 @@ def _refuse_running_backwards(posed: Posed, skeleton: Skeleton) -> None:
         culprits = []
         if field.operator is not None:
             culprits.append(posed.written[field.name, "operator"])
-        if has_operators(drift):
+        if has_operator(drift):
             culprits.append(posed.written[field.name, "drift"])
         raise InputError(
             f"{' with '.join(culprits)}, at {posed.label}, makes ever finer modes grow ever "

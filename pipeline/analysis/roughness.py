@@ -41,7 +41,7 @@ def _too_rough_in_time(equation: Equation) -> Iterator[str]:
     if equation.evolution.noise_gain(equation.noise.hurst) > _NO_GAIN:
         return
     for field in equation.fields:
-        if 0 not in (field.sigma, field.multiplier):
+        if field.has_noise:
             yield (
                 f"the noise{_whose(equation, field.name)} is too rough in time for a solution to "
                 "exist: it takes hurst + time_order + integration > 1. The figures will grow with "

@@ -144,7 +144,7 @@ def rate_rows(results: Results) -> FigureRows:
         columns += ["modes", "steps", *with_parts("norm")]
         for name in observables(results):
             columns += with_parts(f"{name}_mean")
-    pairs = range(max(results.size("pair"), 1))
+    pairs = range(results.size("pair") or 1)
     rows = [_at(case, pair) for case in cases(results) for pair in pairs]
     with_means = [] if results.size("pair") else observables(results)
     return FigureRows(columns, rows, bias_names(with_means))
@@ -195,7 +195,11 @@ def number(value: float, form: str) -> str:
 def resolution(case: Row, kind: str, level: int) -> str:
     modes = case["modes"][level]
     steps = case["steps"][level]
-    return {"time": f"{steps}", "space": f"{modes}"}.get(kind, f"{modes}/{steps}")
+    if kind == "time":
+        return f"{steps}"
+    if kind == "space":
+        return f"{modes}"
+    return f"{modes}/{steps}"
 
 
 def resolution_name(kind: str) -> str:

@@ -36,7 +36,7 @@ def _of_the_noise(study: Study, equations: list[Equation]) -> Iterator[str]:
             "hurst = 0.5 and time_order = 1, for a multiplier that depends on a field"
         )
     fields = [field for equation in equations for field in equation.fields]
-    if any(0 not in (field.sigma, field.multiplier) for field in fields):
+    if any(field.has_noise for field in fields):
         return
     keys = [key for key in ("hurst", "mu") if len(study.grid[key]) > 1]
     if any(equation.evolution.noise_integration for equation in equations):

@@ -138,9 +138,9 @@ def _equation_facts(study: Study) -> dict[str, str]:
         "amplitude σ": _text(study.sigma),
         **study.tied,
     }
-    for key in _KEYS_SHOWN_IF_GIVEN:
-        if value := study.value_of(key):
-            facts[key] = _text(value)
+    for key in (*_KEYS_SHOWN_IF_GIVEN, *study.other_keys):
+        if study.has(key):
+            facts[key] = _text(study.value_of(key))
     for name, keys in study.fields.items():
         facts |= {f"{name}: {key}": _text(value) for key, value in keys.items()}
     facts["domain"] = f"{study.place}, {study.boundary}"

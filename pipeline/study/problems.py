@@ -110,11 +110,8 @@ class _Poser:
                     attributes[key] = _in_case(self.keys[name][key], self._constants(key, case))
                 if key == "drift":
                     attributes[key] = self._drift(attributes[key], case)
-                if not 0 < attributes["alpha"] <= 1 or attributes.get("diffusivity", 0) < 0:
-                    raise ExpressionError(
-                        "it takes 0 < alpha ≤ 1 and diffusivity ≥ 0; for any other symbol, write "
-                        'operator in their place, as in "eigenvalue^2"'
-                    )
+                # Checked after each key, so that the one which breaks it is blamed.
+                _require_diffusion(attributes["alpha"], attributes.get("diffusivity", 0))
         coefficients = self.keys[name].get("initial_coefficients")
         if coefficients:
             attributes["initial"] = Given(coefficients.values, sampled=False)
@@ -149,6 +146,14 @@ class _Poser:
             yield
         except ExpressionError as error:
             raise InputError(f"{written} at {self.study.describe(case)}: {error}") from None
+
+
+def _require_diffusion(alpha: float, diffusivity: float) -> None:
+    if not 0 < alpha <= 1 or diffusivity < 0:
+        raise ExpressionError(
+            "it takes 0 < alpha ≤ 1 and diffusivity ≥ 0; for any other symbol, write "
+            'operator in their place, as in "eigenvalue^2"'
+        )
 
 
 def _as_written(place: str, value: Any) -> str:

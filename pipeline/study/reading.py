@@ -227,20 +227,23 @@ def _read_observables(
 
 def _needless_axes(written: Written, tables: Sequence[Mapping[str, Any]]) -> Axes:
     """Values for the keys that every case has, and that nothing in these fields' tables uses."""
-    spectra = [
-        value.tree
-        for table in tables
-        for key, value in table.items()
-        if isinstance(value, Expression) and formula_of(key).is_spectral
-    ]
     axes: Axes = {}
-    if not any("rho" in names(tree) for tree in spectra):
+    if not any(map(_uses_rho, tables)):
         axes["rho"] = (0.0,)
     has_noise = any(table["sigma"].tree != 0 for table in tables if table.get("sigma"))
     if not (has_noise or written.has("hurst") or written.has("mu")):
         # Brownian motion, since that is the cheapest law to carry along unused.
         axes |= {"hurst": (0.5,), "mu": (0.0,)}
     return axes
+
+
+def _uses_rho(table: Mapping[str, Any]) -> bool:
+    """Whether a spectrum among these keys of a field uses noise.rho."""
+    for key, value in table.items():
+        is_spectrum = isinstance(value, Expression) and formula_of(key).is_spectral
+        if is_spectrum and "rho" in names(value.tree):
+            return True
+    return False
 
 
 def _report_missing(written: Written, needless: Collection[str], mistakes: Mistakes) -> None:

@@ -69,9 +69,10 @@ def orders(
     """
     size = len(mean)
     # The entries that each rate rests on: none for the first, then pairs, and at last all.
-    spans: list[slice | None] = [None] * (size + 1)
-    if size > 1:
-        spans[1:] = [*(slice(n - 1, n + 1) for n in range(1, size)), slice(0, size)]
+    spans: list[slice | None] = []
+    for n in range(size):
+        spans.append(slice(n - 1, n + 1) if n > 0 else None)
+    spans.append(slice(0, size) if size > 1 else None)
 
     usable = np.isfinite(mean) & (mean != 0)
     rates = np.full(len(spans), np.nan)

@@ -5,7 +5,6 @@ An order is a power of the wavenumber |k|, so -Δ has the order 2.
 
 import dataclasses
 import functools
-import itertools
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -20,7 +19,7 @@ from tfspde.spde.model.calculus import total
 from tfspde.spde.model.drift import Drift
 from tfspde.spde.model.equation import Equation, Field
 from tfspde.spde.model.problem import Problem
-from tfspde.spde.model.structure import terms
+from tfspde.spde.model.structure import has_operator, terms
 
 # Of the largest entry on the diagonal or eigenvalue, a growth that is more than rounding.
 _GROWS = 1e-6
@@ -67,7 +66,7 @@ class PrincipalPart:
 def principal_parts(skeleton: Skeleton, axes: Axes) -> dict[str, PrincipalPart]:
     """For each field, from its operator and all terms of its drift."""
     operators = tuple(map(_operator, skeleton.equation.fields))
-    if not any(map(ripples.has_operators, skeleton.drifts)):
+    if not any(map(has_operator, skeleton.drifts)):
         # Only a derivative in a drift tells the axes apart, so one family stands for all.
         axes = tuple(range(skeleton.equation.space.dimension))
     return _principal_parts(operators, skeleton.drifts, skeleton.setting(axes))
@@ -77,23 +76,22 @@ def principal_parts(skeleton: Skeleton, axes: Axes) -> dict[str, PrincipalPart]:
 def _principal_parts(
     operators: tuple[Node, ...], drifts: tuple[Node, ...], setting: Setting
 ) -> dict[str, PrincipalPart]:
+    # rows[u][v] is the symbol with which v enters the equation of u, and orders[u][v] its order.
     # A wave's velocity is the last of the setting's fields, and has no equation of its own.
     rows = {
         name: _linearised(name, operator, drift, setting)
         for name, operator, drift in zip(setting.fields, operators, drifts, strict=False)
     }
-    orders = {
-        name: {other: ripples.order_of(symbol) for other, symbol in row.items()}
-        for name, row in rows.items()
-    }
+    orders = {}
+    for name, row in rows.items():
+        orders[name] = {other: ripples.order_of(symbol) for other, symbol in row.items()}
     growing_together = _growing_together(rows, orders)
     parts = {}
     for name, row in rows.items():
         damping, grows = _real_part(row[name])
         couplings = {other: order for other, order in orders[name].items() if other != name}
-        loops = [order + orders[other].get(name, -math.inf) for other, order in couplings.items()]
         # A loop through another field that is as strong may make up for this field's own growth.
-        grows_alone = grows and max(loops, default=-math.inf) < 2 * orders[name][name]
+        grows_alone = grows and _strongest_loop(name, orders) < 2 * orders[name][name]
         parts[name] = PrincipalPart(
             damping=damping,
             speed=max(damping, _turning_order(row[name])),
@@ -101,6 +99,15 @@ def _principal_parts(
             runs_backwards=grows_alone or name in growing_together,
         )
     return parts
+
+
+def _strongest_loop(name: str, orders: Mapping[str, Mapping[str, float]]) -> float:
+    """The highest order of a way from a field to another one and back, or -∞."""
+    strongest = -math.inf
+    for other, order in orders[name].items():
+        if other != name:
+            strongest = max(strongest, order + orders[other].get(name, -math.inf))
+    return strongest
 
 
 @functools.lru_cache(maxsize=256)
@@ -116,13 +123,19 @@ def backward_fields(skeleton: Skeleton) -> list[str]:
 
 
 def _essential(drift: Drift, fields: tuple[str, ...]) -> Node:
-    """A pointwise drift has the order 0 whatever its form, so all such cases can share the work."""
+    """The drift, or if it is pointwise, the sum of the fields in it.
+
+    A pointwise drift has the order 0 whatever its form, so all such cases can share the work.
+    """
     written = drift.written
     if callable(written):
         return 0.0  # Which fields a Python function uses cannot be seen.
-    if ripples.has_operators(written):
+    if has_operator(written):
         return written
-    used = {name for term, factor in terms(written).items() if factor for name in names(term)}
+    used: set[str] = set()
+    for term, factor in terms(written).items():
+        if factor != 0:
+            used |= names(term)
     return total(name for name in fields if name in used)
 
 
@@ -130,7 +143,8 @@ def _operator(field: Field) -> Node:
     """The symbol of A."""
     if field.operator is not None:
         return field.operator
-    return Call("*", (float(field.diffusivity), Call("^", ("eigenvalue", float(field.alpha)))))
+    power = Call("^", ("eigenvalue", float(field.alpha)))
+    return Call("*", (float(field.diffusivity), power))
 
 
 def _linearised(name: str, operator: Node, drift: Node, setting: Setting) -> dict[str, Symbol]:
@@ -145,16 +159,23 @@ def _linearised(name: str, operator: Node, drift: Node, setting: Setting) -> dic
 def _real_part(symbol: Symbol) -> tuple[float, bool]:
     """The highest order that damps anywhere, and whether some place has growth for certain."""
     damping = 0.0
+    # For each background, point and direction, the highest order that is present there decides.
     undecided = np.ones((1, 1, 1), dtype=bool)
     growing = ~undecided
-    for order in sorted((order for order in symbol if order > 0), reverse=True):
+    positive_orders = [order for order in symbol if order > 0]
+    for order in sorted(positive_orders, reverse=True):
         rate = np.real(symbol[order])
         leads = undecided & ripples.present(rate)
         if (leads & (rate < 0)).any():
             damping = max(damping, order)
         growing = growing | (leads & (rate > 0))
         undecided = undecided & ~leads
-    return damping, bool(growing.all(axis=0).any())
+    return damping, _somewhere_always(growing)
+
+
+def _somewhere_always(holds: np.ndarray) -> bool:
+    """Whether there is a point and a direction at which it holds on every background."""
+    return bool(holds.all(axis=0).any())
 
 
 def _turning_order(symbol: Symbol) -> float:
@@ -162,7 +183,7 @@ def _turning_order(symbol: Symbol) -> float:
     orders = [
         order
         for order, coefficient in symbol.items()
-        if np.iscomplexobj(coefficient) and ripples.present(coefficient.imag).all(axis=0).any()
+        if np.iscomplexobj(coefficient) and _somewhere_always(ripples.present(coefficient.imag))
     ]
     return max(orders, default=0.0)
 
@@ -179,14 +200,21 @@ def _growing_together(
     ]
     if top <= 0 or not coupled:
         return []
-    entries = [
-        np.atleast_3d(rows[name].get(other, {}).get(top, 0.0))
-        for name, other in itertools.product(rows, rows)
-    ]
-    stacked = np.stack(np.broadcast_arrays(*entries), axis=-1)
-    matrices = np.where(np.isfinite(stacked), stacked, 0).reshape(*stacked.shape[:3], len(rows), -1)
+    matrices = _matrices(rows, top)
     rates = np.linalg.eigvals(matrices)
     diagonals = np.diagonal(matrices, axis1=-2, axis2=-1)
     sizes = np.maximum(np.abs(rates), np.abs(diagonals)).max(axis=-1)
     growing = rates.real.max(axis=-1) > _GROWS * sizes
-    return coupled if growing.all(axis=0).any() else []
+    return coupled if _somewhere_always(growing) else []
+
+
+def _matrices(rows: Mapping[str, Mapping[str, Symbol]], order: float) -> np.ndarray:
+    """The coefficients of one order; shape (backgrounds, points, directions, fields, fields)."""
+    entries = []
+    for row in rows.values():
+        for name in rows:
+            symbol = row.get(name, {})
+            entries.append(np.atleast_3d(symbol.get(order, 0.0)))
+    stacked = np.stack(np.broadcast_arrays(*entries), axis=-1)
+    known = np.where(np.isfinite(stacked), stacked, 0)
+    return known.reshape(*known.shape[:3], len(rows), len(rows))

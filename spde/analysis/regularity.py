@@ -15,6 +15,7 @@ from tfspde.spde.analysis.fine_modes import ORDER_DIGITS, Axes
 from tfspde.spde.analysis.principal_part import PrincipalPart, Skeleton, principal_parts
 from tfspde.spde.expressions.tree import Node, names
 from tfspde.spde.model.equation import STRATONOVICH, Equation, Field
+from tfspde.spde.model.structure import has_operator
 from tfspde.spde.model.walls import condition_of
 
 Source = tuple[str, str]
@@ -31,7 +32,9 @@ class Regularity:
     """The regularity that each source alone leaves to each field that it reaches."""
 
     def of(self, name: str) -> float:
-        return min((each.get(name, math.inf) for each in self.by_source.values()), default=math.inf)
+        """The regularity of a field; ∞ if no source reaches it."""
+        from_each_source = [reached.get(name, math.inf) for reached in self.by_source.values()]
+        return min(from_each_source, default=math.inf)
 
     def roughest_source(self, name: str) -> Source:
         return min(self.by_source, key=lambda source: self.by_source[source].get(name, math.inf))
@@ -40,7 +43,7 @@ class Regularity:
         """A field that leaves an expression with no limit, even as a distribution, or None."""
         if not self.by_source:
             return None
-        if not ripples.has_operators(node) and all(self.of(name) > 0 for name in names(node)):
+        if not has_operator(node) and all(self.of(name) > 0 for name in names(node)):
             return None
         response = ripples.response(node, self.skeleton.setting(self.axes))
         for name, order in sorted(response.pointwise):
@@ -53,7 +56,7 @@ class Regularity:
 
     def too_rough_for_values(self, node: Node) -> str | None:
         """A field that leaves an expression with no limit at points, or None."""
-        if not ripples.has_operators(node):
+        if not has_operator(node):
             return next((name for name in sorted(names(node)) if self.of(name) <= 0), None)
         response = ripples.response(node, self.skeleton.setting(self.axes))
         for name, symbol in response.first.items():
@@ -66,28 +69,27 @@ class Regularity:
         if name := self.too_rough_for(integrand):
             return name
         space = self.skeleton.equation.space
-        if not condition_of(space).vanishes or not ripples.has_operators(integrand):
+        if not condition_of(space).vanishes or not has_operator(integrand):
             return None
         # A constant does not vanish on the wall, so its coefficients fall only as 1/k along each
         # axis. That is how ∫Δu, the flux through the wall, can fail to exist.
         gain = len(self.axes) if space.along_axes else (space.dimension + 1) / 2
         response = ripples.response(integrand, self.skeleton.setting(self.axes))
         for name, symbol in response.first.items():
-            constant = {order: c for order, c in symbol.items() if ripples.is_constant(c)}
-            if self.of(name) + gain <= ripples.order_of(constant):
+            if self.of(name) + gain <= ripples.order_of(ripples.constant_part(symbol)):
                 return name
         return None
 
-    def _mean_diverges(self, pair: tuple[str, str], symbol: ripples.Symbol) -> bool:
-        """Whether Σ symbol(k) E u_k v_k does. Only a shared source correlates two fields."""
+    def _mean_diverges(self, pair: ripples.Pair, symbol: ripples.Symbol) -> bool:
+        """Whether Σ symbol(k) E u_k v_k diverges. Only a shared source correlates two fields."""
         order = ripples.order_of(ripples.over_directions(symbol))
         return any(
             sum(reached.get(name, math.inf) for name in pair) <= order
             for reached in self.by_source.values()
         )
 
-    def _variance_diverges(self, pair: tuple[str, str], symbol: ripples.Symbol) -> bool:
-        """Whether Σ |symbol(k)|² E u_k² E v_k² does."""
+    def _variance_diverges(self, pair: ripples.Pair, symbol: ripples.Symbol) -> bool:
+        """Whether Σ |symbol(k)|² E u_k² E v_k² diverges."""
         return sum(map(self.of, pair)) + len(self.axes) / 2 <= ripples.order_of(symbol)
 
     def chain_rule_diverges(self, field: Field) -> bool:
@@ -118,18 +120,19 @@ def regularities(skeleton: Skeleton) -> list[Regularity]:
 
 
 def _regularity(fall: float, axes: Axes) -> float:
-    """For modes whose deviation is |k|^-fall."""
+    """The regularity of a field whose modes have the deviation |k|^-fall along these axes."""
     return round(fall - len(axes) / 2, ORDER_DIGITS)
 
 
 def _by_source(skeleton: Skeleton, axes: Axes) -> dict[Source, dict[str, float]]:
+    """The regularity that each source alone leaves to each field that it reaches."""
     equation = skeleton.equation
     parts = principal_parts(skeleton, axes)
     by_source = {}
     for field in equation.fields:
         part = parts[field.name]
         falls = {}
-        if 0 not in (field.sigma, field.multiplier):
+        if field.has_noise:
             rho = fine_modes.decays(equation.space, field.sigma)[axes]
             falls["sigma"] = 2 * rho + _smoothing(equation, part)
         if field.initial_spectrum != 0:
@@ -181,12 +184,14 @@ def _gain(
     part = parts[field.name]
     gains = [math.inf]
     order = part.couplings.get(giver, -math.inf)
-    if order > -math.inf:
+    is_in_the_drift = order > -math.inf
+    if is_in_the_drift:
         # A slow field averages over a fast one, which it sees as it would see the noise itself.
         kept = max(equation.evolution.noise_gain(equation.noise.hurst), 0)
         averaged = kept * part.speed + (1 - kept) * parts[giver].speed
         # Two fields that drive each other swing together, as a wave does with its velocity.
-        swing = (order + parts[giver].couplings.get(field.name, -math.inf)) / 2
+        order_back = parts[giver].couplings.get(field.name, -math.inf)
+        swing = (order + order_back) / 2
         gains.append(max(part.speed, averaged, swing) - order)
     if field.sigma != 0 and giver in names(field.multiplier):
         gains.append(_smoothing(equation, part))

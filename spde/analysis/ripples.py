@@ -15,7 +15,7 @@ arrays that broadcast to the shape (backgrounds, points, directions of k).
 
 import functools
 import itertools
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -30,19 +30,23 @@ from tfspde.spde.expressions.tree import (
     Call,
     ExpressionError,
     Node,
-    calls,
     evaluate,
     names,
 )
 from tfspde.spde.model.calculus import along, partial_derivative
+from tfspde.spde.model.structure import has_operator
 from tfspde.spde.model.walls import condition_of
 from tfspde.spde.space.interface import Space
 
 Symbol = Mapping[float, Any]
 """Σ coefficient·|k|^order, by order. A coefficient is NaN where the expression has no value."""
+Pair = tuple[str, str]
+"""The field with the ripple at k, and that with the one at -k."""
 
+# The values of the smooth fields. The factor keeps them off the round numbers of users' formulas.
 _MAGNITUDES = 0.7 * 10.0 ** np.arange(-18, 19)
 _BACKGROUNDS = np.concatenate([[0.0], _MAGNITUDES, -_MAGNITUDES])
+# A coefficient that depends on the place is probed at so many.
 _POINTS = 7
 # The components of k along the axes that run. They need both signs and several ratios.
 _COMPONENTS = (-2.0, -1.0, 1.0, 2.0)
@@ -50,6 +54,7 @@ _COMPONENTS = (-2.0, -1.0, 1.0, 2.0)
 _CANCELLED = 1e-9
 # Below this, one of two terms that cancel may have underflowed.
 _TINY = 1e-200
+_THE_RIPPLE_ITSELF: Symbol = {0.0: 1.0}
 
 
 @dataclass(frozen=True)
@@ -70,8 +75,7 @@ class Response:
     """On the smooth fields alone."""
     first: Mapping[str, Symbol] = field(default_factory=dict)
     """By the field that has the ripple."""
-    second: Mapping[tuple[str, str], Symbol] = field(default_factory=dict)
-    """By the field with the ripple at k, and that with the one at -k."""
+    second: Mapping[Pair, Symbol] = field(default_factory=dict)
     pointwise: frozenset[tuple[str, float]] = frozenset()
     """The fields and orders of derivative that enter a function which is no polynomial."""
 
@@ -80,10 +84,6 @@ class Response:
 def response(node: Node, setting: Setting) -> Response:
     with np.errstate(all="ignore"):
         return _Expansion(setting).of(node)
-
-
-def has_operators(node: Node) -> bool:
-    return any(call.operation in (*DERIVATIVES, FRACTIONAL) for call in calls(node))
 
 
 def present(coefficient: Any) -> np.ndarray:
@@ -102,6 +102,14 @@ def is_constant(coefficient: Any) -> bool:
     values = np.atleast_3d(coefficient)
     reference = values[-1:, :1]
     return bool(np.all(np.abs(values - reference) <= _CANCELLED * np.abs(reference)))
+
+
+def constant_part(symbol: Symbol) -> Symbol:
+    return {order: factor for order, factor in symbol.items() if is_constant(factor)}
+
+
+def _varying_part(symbol: Symbol) -> Symbol:
+    return {order: factor for order, factor in symbol.items() if not is_constant(factor)}
 
 
 def over_directions(symbol: Symbol) -> Symbol:
@@ -125,10 +133,12 @@ def added(symbols: Iterable[Symbol]) -> Symbol:
 
 
 def _cleared(total: Any, size: Any) -> Any:
+    """A sum, with 0 where it is only the rounding of terms whose magnitudes add up to `size`."""
     return np.where(np.abs(total) < _CANCELLED * size, 0.0, total)
 
 
 def _scaled(symbol: Symbol, factor: Any, more_order: float = 0.0) -> Symbol:
+    """The symbol times factor·|k|^more_order."""
     return {
         round(order + more_order, ORDER_DIGITS): factor * coefficient
         for order, coefficient in symbol.items()
@@ -138,6 +148,13 @@ def _scaled(symbol: Symbol, factor: Any, more_order: float = 0.0) -> Symbol:
 def _paired(at_k: Symbol, at_minus_k: Symbol) -> Symbol:
     """The product of two symbols. That of a real operator at -k is the conjugate."""
     return added(_scaled(at_k, np.conj(factor), order) for order, factor in at_minus_k.items())
+
+
+def _directions(axes: Axes, dimension: int) -> Floats:
+    """Unit vectors k that have components along these axes only; shape (count, dimension)."""
+    components = [_COMPONENTS if axis in axes else (0.0,) for axis in range(dimension)]
+    vectors = np.array(list(itertools.product(*components)))
+    return vectors / np.linalg.norm(vectors, axis=1, keepdims=True)
 
 
 class _Expansion:
@@ -156,14 +173,12 @@ class _Expansion:
         self.variables["t"] = times.reshape(-1, 1, 1)
         for name in setting.fields:
             self.variables[name] = self.generator.permutation(_BACKGROUNDS).reshape(-1, 1, 1)
-        choices = [_COMPONENTS if a in setting.axes else (0.0,) for a in range(space.dimension)]
-        vectors = np.array(list(itertools.product(*choices)))
-        self.directions = vectors / np.linalg.norm(vectors, axis=1, keepdims=True)
+        self.directions = _directions(setting.axes, space.dimension)
 
     def of(self, node: Node) -> Response:
         match node:
             case str(name) if name in self.setting.fields:
-                return Response(self.variables[name], {name: {0.0: 1.0}})
+                return Response(self.variables[name], first={name: _THE_RIPPLE_ITSELF})
             case Call("^", (Call("abs", (inner,)), float(power))) if power % 2 == 0:
                 return self.of(Call("^", (inner, power)))
             case Call(operation, (inner,)) if operation in DERIVATIVES:
@@ -175,7 +190,7 @@ class _Expansion:
         return Response(evaluate(node, self.variables))
 
     def _derivative(self, node: Node, axis: int) -> Response:
-        if names(node).isdisjoint(self.setting.fields) and not has_operators(node):
+        if names(node).isdisjoint(self.setting.fields) and not has_operator(node):
             try:
                 return Response(evaluate(along(node, axis, ()), self.variables))
             except ExpressionError:
@@ -200,7 +215,7 @@ class _Expansion:
         first = {name: _scaled(symbol, factor, order) for name, symbol in inner.first.items()}
         second = {}
         for pair, symbol in inner.second.items():
-            kept = {n: c for n, c in symbol.items() if not (drops_constants and is_constant(c))}
+            kept = _varying_part(symbol) if drops_constants else symbol
             second[pair] = _scaled(kept, on_smooth)
         return Response(inner.value * on_smooth, first, second, inner.pointwise)
 
@@ -208,34 +223,53 @@ class _Expansion:
         """By the chain rule, for any operation that acts point by point."""
         arguments = {f"argument {n}": self.of(each) for n, each in enumerate(call.arguments)}
         values = {name: argument.value for name, argument in arguments.items()}
-        moving = {name: argument for name, argument in arguments.items() if argument.first}
         function = Call(call.operation, tuple(arguments))
-        first: dict[str, list[Symbol]] = {}
-        second: dict[tuple[str, str], list[Symbol]] = {}
-        for name, argument in moving.items():
-            slope = partial_derivative(function, name)
-            slope_value = evaluate(slope, values)
-            for rippled, symbol in argument.first.items():
-                first.setdefault(rippled, []).append(_scaled(symbol, slope_value))
-            for pair, symbol in argument.second.items():
-                second.setdefault(pair, []).append(_scaled(symbol, slope_value))
-            for other_name, other in moving.items():
-                curvature = partial_derivative(slope, other_name)
-                if curvature == 0:
-                    continue
-                for pair in itertools.product(argument.first, other.first):
-                    product = _paired(argument.first[pair[0]], other.first[pair[1]])
-                    term = _scaled(product, evaluate(curvature, values))
-                    second.setdefault(pair, []).append(term)
+        rippled = {name: argument for name, argument in arguments.items() if argument.first}
         return Response(
-            evaluate(function, values),
-            {name: added(symbols) for name, symbols in first.items()},
-            {pair: added(symbols) for pair, symbols in second.items()},
-            _needed_pointwise(call, list(arguments.values())),
+            value=evaluate(function, values),
+            first=_summed(_first_order_terms(function, rippled, values)),
+            second=_summed(_second_order_terms(function, rippled, values)),
+            pointwise=_needed_pointwise(call, list(arguments.values())),
         )
 
 
+def _first_order_terms(
+    function: Call, rippled: Mapping[str, Response], values: Mapping[str, Any]
+) -> Iterator[tuple[str, Symbol]]:
+    """∂f/∂a·a' for each rippled argument a, whose first order is a'. Each after its field."""
+    for name, argument in rippled.items():
+        slope = evaluate(partial_derivative(function, name), values)
+        for field_name, symbol in argument.first.items():
+            yield field_name, _scaled(symbol, slope)
+
+
+def _second_order_terms(
+    function: Call, rippled: Mapping[str, Response], values: Mapping[str, Any]
+) -> Iterator[tuple[Pair, Symbol]]:
+    """∂f/∂a·a″ and ∂²f/∂a∂b·a'(k) b'(-k), for rippled arguments a and b. Each after its fields."""
+    for name, argument in rippled.items():
+        slope = partial_derivative(function, name)
+        for pair, symbol in argument.second.items():
+            yield pair, _scaled(symbol, evaluate(slope, values))
+        for other_name, other in rippled.items():
+            curvature = partial_derivative(slope, other_name)
+            if curvature == 0:
+                continue
+            for at_k, at_minus_k in itertools.product(argument.first, other.first):
+                product = _paired(argument.first[at_k], other.first[at_minus_k])
+                yield (at_k, at_minus_k), _scaled(product, evaluate(curvature, values))
+
+
+def _summed(terms: Iterable[tuple[Any, Symbol]]) -> dict[Any, Symbol]:
+    """For each key, the sum of the symbols that come with it."""
+    by_key: dict[Any, list[Symbol]] = {}
+    for key, symbol in terms:
+        by_key.setdefault(key, []).append(symbol)
+    return {key: added(symbols) for key, symbols in by_key.items()}
+
+
 def _needed_pointwise(call: Call, arguments: list[Response]) -> frozenset[tuple[str, float]]:
+    """`Response.pointwise` of an operation, from the responses of its arguments."""
     needed = {entry for argument in arguments for entry in argument.pointwise}
     for position in _not_polynomial_in(call):
         for name, symbol in arguments[position].first.items():

@@ -27,7 +27,9 @@ from tfspde.spde.solvers.choice import STEPPING
 
 # The cost model leaves out the tracing of a step, which takes about this long.
 _SET_UP_SECONDS = 0.005
+# The memory that a sampler may use beyond the least that it needs.
 _SPARE_BYTES = 2**26
+# The shortest step that is tried is about a thousandth of the study's.
 _MOST_HALVINGS = 10
 # Two runs are stable if their sizes are within this factor of each other.
 _SIZES_AGREE = 2.0
@@ -97,16 +99,18 @@ def replay(
     level = problem.levels[level_index]
     tau = problem.final_time / level.steps
     fatal_step = round(time / tau)
-    kept = sorted({max(fatal_step - 2**n, 0) for n in range(fatal_step.bit_length() + 1)})
+    # The states 1, 2, 4, ... steps before the end, back to the start.
+    distances = [2**n for n in range(fatal_step.bit_length() + 1)]
+    kept = sorted({max(fatal_step - distance, 0) for distance in distances})
     # All levels stay, since together they decide how the seed becomes noise.
-    watched = dataclasses.replace(
+    with_snapshots = dataclasses.replace(
         problem,
         snapshots=tuple(step * tau for step in kept),
         stop_one_step_short=False,
         every=None,
         series=(),
     )
-    outcome = budget.solve(watched, seed, trajectory)[level_index]
+    outcome = budget.solve(with_snapshots, seed, trajectory)[level_index]
     if not abs(outcome.blow_up_time[0] - time) < tau / 2:
         return None
     return Approach(problem, level, dict(zip(kept, outcome.snapshots[0], strict=True)))
@@ -129,12 +133,14 @@ def find_cause_from(approach: Approach, start: int, budget: Budget) -> Verdict:
     steps = 0
     for halvings in range(_MOST_HALVINGS + 1):
         try:
-            (outcome,) = budget.solve(_without_noise(approach, start, 2**halvings), 0, 0)
+            quiet = _without_noise(approach, start, refinement=2**halvings)
+            (outcome,) = budget.solve(quiet, seed=0, trajectory=0)
         except OverBudget:
             break
         steps = approach.level.steps * 2**halvings
         lifetimes.append(float(outcome.blow_up_time[0]))
-        if math.isnan(lifetimes[0]):
+        survives_at_its_own_step = math.isnan(lifetimes[0])
+        if survives_at_its_own_step:
             return Verdict(Cause.NOISE)
         sizes.append(max(float(np.linalg.norm(outcome.final_state)), first_size))
         if _stable(sizes):
@@ -177,7 +183,8 @@ def _without_noise(approach: Approach, start: int, refinement: int) -> Problem:
     problem = approach.problem
     equation = problem.equation
     modes, all_steps = approach.level
-    steps = min(2 * (approach.last_step + 1 - start), all_steps - start)
+    steps_to_blow_up = approach.last_step + 1 - start
+    steps = min(2 * steps_to_blow_up, all_steps - start)
     parts = approach.states[start].reshape(len(equation.stored), *problem.space.shape(modes))
     further_parts = parts[len(equation.fields) :]
     fields = []

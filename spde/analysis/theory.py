@@ -19,9 +19,11 @@ from tfspde.spde.space.interface import SPACE_NAMES, Space
 _MAGNITUDES = np.geomspace(1e-40, 1e40, 3200)
 _PROBES = np.concatenate([-_MAGNITUDES[::-1], _MAGNITUDES])
 _ORDINARY = (np.abs(_PROBES) > 1e-30) & (np.abs(_PROBES) < 1e30)
+# And at so many places and times.
 _PLACES = 5
 # A bounded slope grows by less than this on further or finer probes.
 _STEEPER = 1.5
+# How often the steepest place is looked at more closely.
 _ZOOMS = 4
 _POINTS_A_ZOOM = 100
 
@@ -116,6 +118,8 @@ def _lipschitz(space: Space, final_time: float, f: Node) -> bool:
         if slopes.max() > bound:
             return False
         steepest = int(slopes.argmax())
-        u = np.linspace(u[max(steepest - 1, 0)], u[min(steepest + 1, len(u) - 1)], _POINTS_A_ZOOM)
+        before = u[max(steepest - 1, 0)]
+        after = u[min(steepest + 1, len(u) - 1)]
+        u = np.linspace(before, after, _POINTS_A_ZOOM)
         slopes = steepness(u)
     return True

@@ -61,6 +61,10 @@ class Field:
         return isinstance(self.multiplier, float)
 
     @property
+    def has_noise(self) -> bool:
+        return self.sigma != 0 and self.multiplier != 0
+
+    @property
     def varying_multiplier(self) -> Node:
         """The multiplier, or 1 if it is a constant, which `Problem.sigma` takes in."""
         return 1.0 if self.additive else self.multiplier
@@ -111,11 +115,7 @@ class Equation:
     @property
     def deterministic(self) -> bool:
         """Whether all trajectories are the same."""
-        for field in self.fields:
-            has_noise = field.sigma != 0 and field.multiplier != 0
-            if has_noise or field.initial_spectrum != 0:
-                return False
-        return True
+        return not any(field.has_noise or field.initial_spectrum != 0 for field in self.fields)
 
     @property
     def additive(self) -> bool:
