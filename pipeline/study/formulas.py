@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from tfspde.pipeline.study import values
-from tfspde.pipeline.study.arrays import ARRAY_FILES, GivenArray, sampled
+from tfspde.pipeline.study.arrays import ARRAY_FILES, GivenArray, is_labelled, sampled
 from tfspde.pipeline.study.external import GivenFunction
 from tfspde.pipeline.study.scope import Scope, written_name
 from tfspde.spde.expressions.grammar import parse
@@ -121,8 +121,7 @@ def _tree(text: str, labels: tuple[str, ...], operators: bool) -> Node:
 def _array_source(written: Any) -> Any:
     if isinstance(written, str):
         return written.strip()
-    is_labelled = hasattr(written, "dims")
-    if hasattr(written, "__array__") and not is_labelled:
+    if hasattr(written, "__array__") and not is_labelled(written):
         return values.plain(written)
     return written
 
@@ -130,7 +129,7 @@ def _array_source(written: Any) -> Any:
 def _is_array(source: Any) -> bool:
     if isinstance(source, str):
         return source.lower().endswith(ARRAY_FILES)
-    return isinstance(source, Path) or values.is_list(source) or hasattr(source, "dims")
+    return isinstance(source, Path) or values.is_list(source) or is_labelled(source)
 
 
 def _check_axes(array: GivenArray, axes: int, scope: Scope) -> None:

@@ -291,7 +291,7 @@ def test_a_key_with_no_effect_is_named(changes, key):
     assert named == ([("no-effect", key)] if key else [])
 
 
-@pytest.mark.parametrize(("corner", "expected"), [((5, 50), ["degrees"]), ((0, 0), [])])
+@pytest.mark.parametrize(("corner", "expected"), [((5.1234, 50.1234), ["degrees"]), ((0, 0), [])])
 def test_an_outline_in_longitude_and_latitude_is_warned_of(corner, expected):
     vertices = np.add(SQUARE["vertices"], corner).tolist()
     study = load(**SQUARE | {"vertices": vertices, "sigma": "1/eigenvalue"})
