@@ -9,6 +9,9 @@ import numpy as np
 from tfspde.spde.arrays import Floats
 from tfspde.spde.evolution import Evolution
 
+UNCHANGED = "r"
+"""For `Step.drift`: the expression in r that leaves the nonlinear part r as it is."""
+
 Vector = Any
 """The coefficients of all fields, with the shape (fields, modes, ...).
 
@@ -99,7 +102,7 @@ class Step(Protocol):
     def history(self, order: float) -> History:
         """A new history of an integral of this order, with 0 < order ≤ 1."""
 
-    def drift(self, u: Vector, elapsed: float = 0.0, through: str = "r") -> Vector:
+    def drift(self, u: Vector, elapsed: float = 0.0, through: str = UNCHANGED) -> Vector:
         """f(u), at this time after the step's start.
 
         At each point, its nonlinear part r is replaced by the expression `through`, in r and u.

@@ -18,7 +18,7 @@ from tfspde.spde.arrays import Floats
 from tfspde.spde.evolution.history import geometric_terms
 from tfspde.spde.model.problem import Problem
 from tfspde.spde.noise.timegrid import TimeGrid
-from tfspde.spde.schemes.interface import Combination, History
+from tfspde.spde.schemes.interface import UNCHANGED, Combination, History
 
 # Of the matrices M that are held at once.
 _MATRIX_ENTRIES = 2**18
@@ -59,7 +59,7 @@ class LinearStep:
         self._reading: list[Row] = [vector.parts[0] for vector in scheme.stored(*states)]
         self._state_keys = range(len(self._rows))
 
-    def drift(self, u: Combination, elapsed: float = 0.0, through: str = "r") -> Combination:
+    def drift(self, u: Combination, elapsed: float = 0.0, through: str = UNCHANGED) -> Combination:
         return self.slope * u + Combination([{_FORCING: 1.0}])
 
     def noise(

@@ -25,7 +25,7 @@ from tfspde.spde.model.equation import STRATONOVICH, noise_name, offset_name
 from tfspde.spde.model.problem import Level, Problem
 from tfspde.spde.model.structure import is_call
 from tfspde.spde.noise.covariance import mean_decay
-from tfspde.spde.schemes.interface import Combination, History
+from tfspde.spde.schemes.interface import UNCHANGED, Combination, History
 from tfspde.spde.space.interface import Grid, Orders, powers
 from tfspde.spde.space.points import PointGrid
 
@@ -99,7 +99,7 @@ class TracedStep:
                 carried.append(self.assembler.remember(past_offset, source_offset, sizes, ratios))
         return carried
 
-    def drift(self, u: Combination, elapsed: float = 0.0, through: str = "r") -> Combination:
+    def drift(self, u: Combination, elapsed: float = 0.0, through: str = UNCHANGED) -> Combination:
         outer = parse(through, "ru")
         varying = [
             self._without_forcing(field.drift.through(outer, field.name), u, elapsed)

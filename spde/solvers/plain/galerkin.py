@@ -8,12 +8,13 @@ import numpy as np
 
 from tfspde.spde.arrays import Floats
 from tfspde.spde.expressions.grammar import parse
-from tfspde.spde.expressions.parities import ODD
+from tfspde.spde.expressions.parities import EVEN
 from tfspde.spde.expressions.tree import DERIVATIVES, FRACTIONAL, Call, Node, evaluate, names
 from tfspde.spde.model.calculus import by_chain_rule, one_more
 from tfspde.spde.model.equation import Equation, Field
 from tfspde.spde.model.structure import terms
 from tfspde.spde.model.walls import condition_of
+from tfspde.spde.schemes.interface import UNCHANGED
 from tfspde.spde.solvers.plain.rules import BoxRule, Rule, generous_rule
 from tfspde.spde.space.interface import Orders, powers
 
@@ -44,7 +45,7 @@ class Galerkin:
         """From coefficients of the shape (fields, modes, ...)."""
         return State(dict(zip(self.equation.names, u, strict=True)), time)
 
-    def drift(self, u: Floats, time: float, through: str = "r") -> Floats:
+    def drift(self, u: Floats, time: float, through: str = UNCHANGED) -> Floats:
         """f(u) for all fields, with its nonlinear part r put through an expression in r and u."""
         state = self.state(u, time)
         return np.array([self._drift_of(field, state, through) for field in self.equation.fields])
@@ -56,7 +57,7 @@ class Galerkin:
         if callable(written):
             nonlinear = written(self._flat_variables(state)) * np.ones(self.rule.weights.size)
             nonlinear = nonlinear.reshape(self.rule.weights.shape)
-        elif through == "r":
+        elif through == UNCHANGED:
             return self.project(written, state, self.underived)
         else:
             for term, factor in terms(written).items():
@@ -102,11 +103,16 @@ class Galerkin:
         if self._walls:
             return True
         # Off a box there is no rule for the wall, and the basis has first derivatives only.
-        return self._condition.parity == ODD and not any(orders)
+        return self._condition.vanishes and not any(orders)
 
     def _no_wall_term(self, order: int) -> bool:
         """Whether there is no wall, or this derivative of the basis across it is zero there."""
-        return self._condition.periodic or self._condition.parity * (-1) ** order == ODD
+        if self._condition.periodic:
+            return True
+        # A sine is zero on its wall, and so are its even derivatives. For a cosine it is the odd.
+        if order % 2 == 0:
+            return self._condition.vanishes
+        return self._condition.parity == EVEN
 
     def values(self, node: Node, state: State, rule: Rule | None = None) -> Any:
         """An expression at the points of a rule, by default those inside the domain."""

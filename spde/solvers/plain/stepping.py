@@ -17,7 +17,7 @@ from tfspde.spde.model.outcome import UNWATCHED, Outcome, Watch
 from tfspde.spde.model.problem import Level, Problem
 from tfspde.spde.noise.covariance import mean_decay
 from tfspde.spde.noise.streams import stream_state
-from tfspde.spde.schemes.interface import History
+from tfspde.spde.schemes.interface import UNCHANGED, History
 from tfspde.spde.solvers.engine import Engine
 from tfspde.spde.solvers.plain.galerkin import Galerkin
 
@@ -43,7 +43,7 @@ class PlainStep:
         self.drawn = drawn
         self._histories_opened = 0
 
-    def drift(self, u: Floats, elapsed: float = 0.0, through: str = "r") -> Floats:
+    def drift(self, u: Floats, elapsed: float = 0.0, through: str = UNCHANGED) -> Floats:
         return self.galerkin.drift(u, self.time + elapsed, through)
 
     def noise(self, u: Floats, gain: float | Floats = 1.0, elapsed: float = 0.0) -> Floats:
@@ -62,10 +62,12 @@ class PlainStep:
         eta = [galerkin.rule.values(coefficients, galerkin.underived) for coefficients in additive]
         g = [galerkin.values(field.varying_multiplier, state) for field in fields]
 
+        driven = self.problem.equation.driven
+        in_milsteins_sum = driven if self.evolution.has_milstein_term else []
         result = np.zeros_like(additive)
-        for n in self.problem.equation.driven:
+        for n in driven:
             added = g[n] * eta[n]
-            for m in self.problem.equation.driven if self.evolution.has_milstein_term else ():
+            for m in in_milsteins_sum:
                 derivative = partial_derivative(fields[n].multiplier, fields[m].name)
                 # The slope of a square root is infinite where the root itself is 0.
                 slope = galerkin.values(Call(FINITE, (derivative,)), state)
