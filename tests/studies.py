@@ -166,7 +166,11 @@ def integral(text):
 
 def order_for(scheme):
     """The keys that a scheme needs in order to apply."""
-    return {"scheme": scheme} | ({} if SCHEMES[scheme].applies(Evolution()) else {"time_order": 2})
+    applies = SCHEMES[scheme].applies
+    if applies(Evolution()):
+        return {"scheme": scheme}
+    order = next(order for order in (2, 0.75, 1.5) if applies(Evolution(order)))
+    return {"scheme": scheme, "time_order": order}
 
 
 FIRST_ORDER = [name for name in SCHEMES if "time_order" not in order_for(name)]
