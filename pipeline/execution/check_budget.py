@@ -19,7 +19,7 @@ OFF = "off"
 
 SHARE_OF_THE_WORK = 0.1
 # On top of that share, for all cases of a run together: to solve again, and to examine paths.
-_COMPARING_SECONDS = 1.6
+_COMPARING_SECONDS = 1.5
 _WATCHING_SECONDS = 0.3
 # A store keeps the bias of a series at so many times at most, and about so many for all series.
 _MOST_SERIES_TIMES = 513

@@ -105,9 +105,10 @@ class Analysis:
         return self.norm_growth <= earlier.norm_growth / 2
 
     @property
-    def has_noise_beyond(self) -> bool:
-        """Whether the noise in further modes than the study's could show in the figures."""
-        return self.sample.beyond.noise > NEGLIGIBLE * self._largest_norm(-1)
+    def noise_beyond(self) -> float:
+        """Roughly, the noise in further modes than the study's, as a share of ‖u‖²."""
+        norm = self._largest_norm(-1)
+        return self.sample.beyond.noise / norm if norm else 0.0
 
     def wanted_trajectories(self) -> float:
         """How many would make every bias known well enough."""

@@ -286,12 +286,16 @@ def _resolves_noise(problem: Problem, modes: int, steps: int) -> bool:
     """Whether so many steps keep the noise of the fastest of so many modes."""
     if problem.scheme.convolved or problem.equation.deterministic:
         return True
-    # By Weyl's law, the eigenvalues grow with the square of the modes a side.
-    of_the_study = problem.space.eigenvalues(problem.modes).max()
-    highest = np.array([of_the_study * (modes / problem.modes) ** 2])
-    fastest = max(float(field.decay_rates(highest).max()) for field in problem.equation.fields)
     tau = problem.final_time / steps
-    return fastest * tau**problem.equation.evolution.order < _RESOLVED_DECAY
+    return fastest_rate(problem, modes) * tau**problem.equation.evolution.order < _RESOLVED_DECAY
+
+
+def fastest_rate(study: Problem, modes: int) -> float:
+    """About the largest decay rate with so many modes, from the study's own eigenvalues."""
+    # By Weyl's law, the eigenvalues grow with the square of the modes a side.
+    highest = study.space.eigenvalues(study.modes).max() * (modes / study.modes) ** 2
+    rates = [field.decay_rates(np.array([highest])) for field in study.equation.fields]
+    return float(np.max(rates))
 
 
 def _more_modes(space: Space, modes: int, ratio: float) -> int:

@@ -14,7 +14,8 @@ from typing import TypeVar
 
 from tfspde.spde.analysis.bias.analysis import Analysis
 from tfspde.spde.analysis.bias.comparison import Comparison
-from tfspde.spde.analysis.bias.cost import LEAST_SECONDS, LadderCost, ladder_cost
+from tfspde.spde.analysis.bias.cost import LEAST_SECONDS, LadderCost, basis_seconds, ladder_cost
+from tfspde.spde.analysis.bias.curves import NEGLIGIBLE
 from tfspde.spde.analysis.bias.ladders import (
     FEW,
     GRID,
@@ -55,6 +56,8 @@ TOLERATED_MODES_SHARE = 0.05
 """A mean that the modes move by less than this share of it is never warned of."""
 # From this share of a figure on, even the part of rough noise in its bias is warned of.
 _GROSS_SHARE = 0.5
+# Damped noise that could not be measured is named from this share of ‖u‖² on.
+_NOTED_NOISE_SHARE = 0.01
 _MOST_CLIMBS = 2
 _MOST_TOP_UPS = 2
 # A scheme is named as a cure if it leaves less than this share of the bias.
@@ -201,7 +204,8 @@ class _Account:
         """
         ladder = analysis.ladder
         shown = self.reported.shows_end and not ladder.left_out
-        if not (shown and analysis.has_noise_beyond and damps_finer_noise(self.reported, ladder)):
+        matters = shown and analysis.noise_beyond > NEGLIGIBLE
+        if not matters or not damps_finer_noise(self.reported, ladder):
             return comparison
         for _, scheme in _undamped_schemes(self.reported.problem)[:1]:
             undamped = with_scheme(dataclasses.replace(ladder, least_trajectories=FEW), scheme)
@@ -209,6 +213,8 @@ class _Account:
             if other is not None:
                 other = yield from self.topped_up(other)
                 return comparison.with_biases_of(other.comparison())
+        if analysis.noise_beyond < _NOTED_NOISE_SHARE:
+            return comparison
         note = "it is only that at this step, which does not resolve the noise of further modes"
         return dataclasses.replace(comparison, unchecked=(*comparison.unchecked, note))
 
@@ -225,6 +231,8 @@ class _Account:
         self, ladder: Ladder, tried: set[object], share: float = _RISKED_SHARE
     ) -> Steps[Analysis | None]:
         """A first sample, if it can be afforded and solved. The ladder then joins those `tried`."""
+        if basis_seconds(self.reported, ladder) > share * self.seconds:
+            return None
         cost = self._cost(ladder)
         if cost.working_bytes + _unit(cost) * cost.trajectory_bytes > self.budget.memory:
             if not tried:

@@ -124,8 +124,9 @@ def _solved_rungs(trial: Trial) -> list[_Rung]:
 
 
 def _outcomes(problem: RungProblem, trial: Trial) -> list[Outcome]:
-    solver = choose_solver(problem, engine=trial.engine).prepare(problem, 0)
-    return solver.solve(trial.seed, list(trial.trajectories))
+    solver = choose_solver(problem, engine=trial.engine)
+    prepared = solver.prepare(problem, solver.cost(problem).useful_bytes)
+    return prepared.solve(trial.seed, list(trial.trajectories))
 
 
 def _with_end(outcome: Outcome) -> Floats:
