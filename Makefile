@@ -33,7 +33,7 @@ lint: $(VENV)/.with-lint installed
 		--cache-dir ../../.mypy_cache tfspde ../../run.py
 
 benchmarks: $(VENV)/.with-benchmark
-	for name in paper sizes peers equations kernels overheads stepping drift_grid schemes \
+	for name in paper sizes peers equations kernels overheads checks stepping drift_grid schemes \
 			domains time_order multilevel py_pde scaling calibration; do \
 		$(BIN)/python benchmarks/$$name.py || exit; \
 	done

@@ -1,4 +1,4 @@
-"""What a run spends outside its steps: set-up, the checks, and memory for long tempered paths."""
+"""What a run spends outside its steps: set-up, and memory for long tempered paths."""
 
 import tempfile
 import time
@@ -28,20 +28,14 @@ STUDIES = {
 }
 
 
-def set_up_and_checks(name: str) -> list[object]:
-    """The checks' time includes the trajectories that they solve beyond the first."""
-    (posed,), times = (
-        posed_cases(example("linear_time", **TEMPERED | STUDIES[name])),
-        [time.perf_counter()],
-    )
+def set_up(name: str) -> list[object]:
+    (posed,) = posed_cases(example("linear_time", **TEMPERED | STUDIES[name]))
+    started = time.perf_counter()
     prepared = tasks.prepare(posed)
     _ = prepared.posed.problem.initial
-    times.append(time.perf_counter())
-    for seconds in (None, 0.5):
-        tasks.solve(prepared, [0], seconds)
-        times.append(time.perf_counter())
-    solving = times[2] - times[1]
-    return [name, times[1] - times[0], solving, times[3] - times[2] - solving]
+    ready = time.perf_counter()
+    prepared.solver.solve(posed.seed, [0])
+    return [name, ready - started, time.perf_counter() - ready]
 
 
 def long_path(name: str, *options: str, **keys: object) -> list[object]:
@@ -55,8 +49,8 @@ def long_path(name: str, *options: str, **keys: object) -> list[object]:
 
 
 if __name__ == "__main__":
-    set_up_and_checks(next(iter(STUDIES)))  # Loads the compiled code.
-    show("study|set-up (s)|one trajectory (s)|checks (s)", *map(set_up_and_checks, STUDIES))
+    set_up(next(iter(STUDIES)))  # Loads the compiled code.
+    show("study|set-up (s)|one trajectory (s)", *map(set_up, STUDIES))
     show(
         "255² modes, 10 000 steps|whole command (s)|worker (MB)",
         long_path("`split-euler`"),

@@ -1,4 +1,4 @@
-"""The schemes: their orders, and work against precision. Writes docs/work_precision.png."""
+"""The schemes: their orders, and work against precision. Writes out/work_precision.png."""
 
 import tempfile
 from pathlib import Path
@@ -73,7 +73,9 @@ def main() -> None:
     axes.set_title("sin(u), α = 0.8, ρ = 0.4, H = 0.6, 50 modes; 2 to 1024 steps", fontsize=10)
     axes.grid(alpha=0.25)
     axes.legend(frameon=False)
-    figure.savefig(Path(__file__).parents[1] / "docs" / "work_precision.png", dpi=110)
+    folder = Path(__file__).parents[1] / "out"
+    folder.mkdir(exist_ok=True)
+    figure.savefig(folder / "work_precision.png", dpi=110)
 
     target_seconds, target = (part[-1] for part in curves["split-euler"][:2])
     rows = []
