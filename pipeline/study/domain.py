@@ -29,6 +29,8 @@ _OTHER_WORDS = {"disk": "disc", "circle": "disc"}
 _TAKEN_NAMES = ("mode", "eigenvalue", "basis")
 # There is only sea within so many degrees of longitude and latitude 0.
 _OPEN_SEA = 4
+# Maps give degrees with so many decimals, which are from 100 m to 1 mm.
+_MAP_DECIMALS = (3, 8)
 
 
 def read_region(keys: Mapping[str, Any], folder: Path, mistakes: list[str]) -> Region | None:
@@ -146,24 +148,46 @@ def basis_advice(space: Space) -> str:
 
 
 def degrees_warning(region: Region | None) -> Iterator[str]:
-    """A message if a polygon's coordinates look like longitude and latitude.
-
-    They do if they fit on the globe, and lie further from the origin than half their own extent.
-    """
-    is_outline = isinstance(region, GivenMesh) and region.shape == "polygon"
-    if region is None or not (is_outline or isinstance(region, Polygon)):
+    """A message if a polygon's coordinates look like longitude and latitude."""
+    if region is None or not _looks_like_degrees(region):
         return
     (west, east), (south, north) = region.bounds
-    on_the_globe = west >= -180 and east <= 360 and south >= -90 and north <= 90
+    squeeze = math.cos(math.radians(max(-south, north)))
+    yield (
+        f"the polygon lies within {west:.4g} to {east:.4g} and {south:.4g} to {north:.4g}, "
+        "which look like degrees of longitude and latitude. They are taken as lengths, though a "
+        f"degree eastward is as little as {squeeze:.2f} of one northward there. If they are "
+        "degrees, project them, to kilometres say; if not, give them as WKT, around the origin"
+    )
+
+
+def _looks_like_degrees(region: Region) -> bool:
+    """Whether a polygon fits on the globe, and its file, or else its place, suggests a map."""
+    if isinstance(region, Polygon):
+        is_declared = False
+        if not _has_the_digits_of_a_map(np.array(region.vertices)):
+            return False
+    elif isinstance(region, GivenMesh) and region.shape == "polygon":
+        # Of a file, a store keeps only the name.
+        is_stored_geojson = not region.summary and region.name.lower().endswith(".geojson")
+        is_declared = region.in_degrees or is_stored_geojson
+    else:
+        return False
+    (west, east), (south, north) = region.bounds
+    if west < -180 or east > 360 or south < -90 or north > 90:
+        return False
+    if is_declared:
+        return bool(np.abs(region.bounds).max() > _OPEN_SEA)
     distance = math.hypot(max(west, -east, 0), max(south, -north, 0))
-    if on_the_globe and distance > max(diagonal(region.bounds) / 2, _OPEN_SEA):
-        squeeze = math.cos(math.radians((south + north) / 2))
-        yield (
-            f"the polygon lies within {west:.4g} to {east:.4g} and {south:.4g} to {north:.4g}, "
-            "which look like degrees of longitude and latitude. They are taken as lengths, though "
-            f"a degree eastward is {squeeze:.2f} of one northward there. If they are degrees, "
-            "project them, to kilometres say; if not, move the polygon to the origin"
-        )
+    return distance > max(diagonal(region.bounds) / 2, _OPEN_SEA)
+
+
+def _has_the_digits_of_a_map(vertices: np.ndarray) -> bool:
+    """Lengths that are typed have fewer decimals than a map gives, and computed ones more."""
+    fewest, most = _MAP_DECIMALS
+    is_typed = (vertices == vertices.round(fewest - 1)).all()
+    is_computed = (vertices != vertices.round(most)).any()
+    return not is_typed and not is_computed
 
 
 def _has_stretched_cells(space: Meshed) -> bool:

@@ -159,6 +159,34 @@ def test_degrees_are_told_from_lengths(bounds, warned):
     assert ["longitude and latitude" in message for message in messages] == [True][:warned]
 
 
+AFRICA = shapely.box(-17.5, -34.8, 51.4, 37.3)
+PROJECTED = {"crs": {"type": "name", "properties": {"name": "EPSG:32633"}}}
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "warned"),
+    [
+        ("a.json", shapely.to_geojson(AFRICA), True),
+        ("a.wkt", f"SRID=4326;{AFRICA.wkt}", True),
+        ("a.csv", "lon_deg,lat_deg\n" + rows(AFRICA.exterior.coords), True),
+        ("a.wkt", AFRICA.wkt, False),
+        ("a.geojson", json.dumps(AFRICA.__geo_interface__ | PROJECTED), False),
+        ("a.geojson", json.dumps(GEOMETRY), False),
+    ],
+)
+def test_a_file_that_declares_degrees_is_believed(name, text, warned, tmp_path):
+    assert any(degrees_warning(from_text(tmp_path, name, text).domain)) == warned
+
+
+@pytest.mark.parametrize(
+    ("corner", "warned"),
+    [((10, 50), False), ((10.25, 50), False), ((10 / 3, 50), False), ((10.4138, 50.9871), True)],
+)
+def test_vertices_are_taken_for_degrees_only_with_the_digits_of_a_map(corner, warned):
+    vertices = np.add(OUTER, corner).tolist()
+    assert any(degrees_warning(loaded(vertices=vertices).domain)) == warned
+
+
 def circle(count):
     angles = 2 * np.pi * np.arange(count) / count
     return np.column_stack([np.cos(angles), np.sin(angles)])
