@@ -195,6 +195,21 @@ def test_a_file_that_is_cut_between_two_faces_is_refused(tmp_path):
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize(("name", "cut_at"), [("a.dato", "2 1 3 4"), ("a.wkt", ")))")])
+def test_a_text_that_is_cut_in_its_last_cell_is_refused(name, cut_at, tmp_path):
+    TWO_TRIANGLES.write(tmp_path / name)
+    kept, _, _ = (tmp_path / name).read_text().rpartition(cut_at)
+    with pytest.raises(tfspde.InputError, match=r"not a whole mesh file.*(no line|not closed)"):
+        loaded(written(tmp_path, name, kept))
+
+
+def test_spare_points_are_mentioned_where_nothing_else_shows_a_cut(tmp_path):
+    kept, _, _ = SQUARES["one_normal.obj"].rpartition("f ")
+    summary = loaded(written(tmp_path, "a.obj", kept)).domain.summary
+    assert "area 0.5; 1 of its points are in no cell" in summary
+
+
+@pytest.mark.slow
 def test_the_msh_that_meshio_writes_by_default_is_read(tmp_path):
     TWO_TRIANGLES.write(tmp_path / "a.msh", file_format="ansys")
     assert loaded(tmp_path / "a.msh").domain.mesh.measures == (1, 4)

@@ -200,14 +200,31 @@ def _ply(path: Path) -> Iterator[Piece]:
     yield points, blocks
 
 
+def _permas(path: Path) -> Iterator[Piece]:
+    """meshio takes the cells that are left in a file that was cut short."""
+    if b"$END STRUCTURE" not in path.read_bytes().upper():
+        raise EOFError("it has no line $END STRUCTURE")
+    yield from _by_suffix(path)
+
+
+def _wkt(path: Path) -> Iterator[Piece]:
+    """meshio's pattern backtracks without end in a text that was cut short."""
+    data = path.read_bytes()
+    if data.count(b"(") != data.count(b")"):
+        raise EOFError("a bracket is not closed")
+    yield from _by_suffix(path)
+
+
 _READERS = {
     **dict.fromkeys((".e", ".exo", ".ex2", ".exii", ".g", ".gen"), _exodus),
     **dict.fromkeys((".xdmf", ".xmf"), _xdmf),
     **dict.fromkeys((".bdf", ".fem", ".nas"), _nastran),
     **dict.fromkeys((".dat", ".tec"), _tecplot),
+    **dict.fromkeys((".post", ".dato"), _permas),
     ".inp": _abaqus,
     ".ply": _ply,
     ".stl": _stl,
+    ".wkt": _wkt,
     # Those of Gmsh and FreeFEM do not come here.
     ".msh": _fluent,
 }

@@ -6,6 +6,8 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
+
 from tfspde.pipeline.study.geometry import (
     by_libraries,
     freefem,
@@ -55,10 +57,12 @@ FORMATS = (
     Format("Tecplot", by_libraries.read, ".dat .tec"),
     Format("DOLFIN", by_libraries.read, ".xml"),
     Format("meshio", by_libraries.read, ".avs .cgns .f3grid .h5m .hmf .mdpa .ugrid .wkt"),
-    Format("PERMAS", by_libraries.read, ".post .dato .post.gz .dato.gz"),
+    Format("PERMAS", by_libraries.read, ".post .dato"),
 )
 # Formats whose start is too plain to go by, unless the suffix is this one, which several share.
 _ONLY_AS_MSH = ("FreeFEM", "Fluent")
+# Formats with neither counts nor a last line, so that only spare points hint at a cut.
+_WITHOUT_AN_END = ("Abaqus", "OBJ")
 _OUTLINES = (".geojson", ".json", ".csv", ".tsv", ".txt")
 _GEOMETRIES = (".geo", ".geo_unrolled", ".step", ".stp", ".iges", ".igs", ".brep", ".xao")
 _WAY_OUT = "save it as Gmsh's .msh, or as .vtu"
@@ -81,7 +85,17 @@ def read_mesh(path: Path) -> Converted:
             f"or damaged, write it again; if not, {_WAY_OUT}"
         ) from None
     geometry, summary, _ = converted(contents.points, contents.blocks)
-    return Converted(geometry, f"{summary}; {contents.remark}" if contents.remark else summary)
+    remarks = [summary]
+    if contents.remark:
+        remarks.append(contents.remark)
+    if file_format.name in _WITHOUT_AN_END and (spare := _spare_points(contents)):
+        remarks.append(f"{spare} of its points are in no cell, so see that it is not cut short")
+    return Converted(geometry, "; ".join(remarks))
+
+
+def _spare_points(contents: Contents) -> int:
+    used = np.concatenate([block.nodes.ravel() for block in contents.blocks])
+    return len(contents.points) - len(np.unique(used))
 
 
 def _format_of(path: Path, data: bytes) -> Format:

@@ -33,7 +33,7 @@ def read_outline(path: Path) -> Converted:
         raise DomainError("it is not GeoJSON, WKT or a table in text; export it as one of those")
     if text.startswith(("{", "[")):
         return _united(geojson.read(text))
-    if wkt.START.search(text):
+    if "(" in text and wkt.START.search(text):
         return _united(wkt.read(text))
     return _united(vertex_table.read(path))
 

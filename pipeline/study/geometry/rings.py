@@ -21,8 +21,8 @@ class Figures:
 
 def nested(rings: list[Floats]) -> list[list[Floats]]:
     """The rings as polygons. One within an odd number of others is a hole in the smallest."""
-    if not rings:
-        return []
+    if len(rings) < 2:
+        return [[ring] for ring in rings]
     shapely = library("shapely")
     areas = [Outline.of([[ring]]).shape for ring in rings]
     for area in areas:

@@ -17,7 +17,7 @@ from tfspde.pipeline.study.arrays.text import Table, read_table
 from tfspde.pipeline.study.geometry.rings import Figures, nested
 from tfspde.spde.arrays import Floats
 from tfspde.spde.space.domains.libraries import DomainError
-from tfspde.spde.space.domains.outline import SAME_VERTEX
+from tfspde.spde.space.domains.outline import SAME_VERTEX, Outline, refuse_if_invalid
 
 # In the order in which they are looked for.
 _LENGTH_NAMES = (("x", "y"), ("easting", "northing"), ("east", "north"))
@@ -124,6 +124,8 @@ def _parted(table: Table, vertices: Floats) -> list[Floats]:
 
     whole = _rings(vertices, sorted(starts))
     for words, more_starts in doubtful.items():
+        if starts.issuperset(more_starts):
+            continue
         apart = _rings(vertices, sorted(starts.union(more_starts)))
         if len(apart) == len(whole) or not _is_proper(apart):
             continue
@@ -173,7 +175,8 @@ def _rings(vertices: Floats, starts: list[int]) -> list[Floats]:
 
 def _is_proper(rings: list[Floats]) -> bool:
     try:
-        nested(rings)
+        for polygon in nested(rings):
+            refuse_if_invalid(Outline.of([polygon]).shape)
     except DomainError:
         return False
     return True

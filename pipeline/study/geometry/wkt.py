@@ -9,11 +9,13 @@ from tfspde.pipeline.study.geometry.rings import Figures
 from tfspde.spde.space.domains.libraries import DomainError, library
 
 _READ = "(?:MULTI)?(?:POLYGON|LINESTRING|POINT)|LINEARRING|GEOMETRYCOLLECTION"
-_UNREAD = "CURVEPOLYGON|(?:MULTI|COMPOUND)CURVE|CIRCULARSTRING|(?:MULTI|POLYHEDRAL)SURFACE"
+# TRIANGLE and TIN are common words too, so they count only before the brackets of a polygon.
+_UNREAD = (
+    "CURVEPOLYGON|(?:MULTI|COMPOUND)CURVE|CIRCULARSTRING|(?:MULTI|POLYHEDRAL)SURFACE|"
+    r"(?:TRIANGLE|TIN)(?=[ ZM]*\(\s*\()"
+)
 START = re.compile(rf"\b(?:{_READ}|{_UNREAD})[ ZM]*\s*\(", re.IGNORECASE)
-# These two are common words too, so they count only with the brackets of a polygon.
-_TRIANGLES = r"(?:TRIANGLE|TIN)(?=[ ZM]*\(\s*\()"
-_UNREAD_START = re.compile(rf"\b({_UNREAD}|{_TRIANGLES})[ ZM]*\s*\(", re.IGNORECASE)
+_UNREAD_START = re.compile(rf"\b({_UNREAD})[ ZM]*\s*\(", re.IGNORECASE)
 _IN_DEGREES = re.compile(r"\bSRID=4326;", re.IGNORECASE)
 # A collection of polygons with holes has four levels of brackets. GEOS recurses through them.
 _MAX_DEPTH = 8
