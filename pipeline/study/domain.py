@@ -25,8 +25,6 @@ from tfspde.spde.space.domains.simplification import Simplified
 from tfspde.spde.space.interface import Space
 
 _OTHER_WORDS = {"disk": "disc", "circle": "disc"}
-# The arrays and the coordinates that a store has for a domain.
-_TAKEN_NAMES = ("mode", "eigenvalue", "basis")
 # There is only sea within so many degrees of longitude and latitude 0.
 _OPEN_SEA = 4
 # Maps give degrees with so many decimals, which are from 100 m to 1 mm.
@@ -71,27 +69,6 @@ def described(region: Region) -> str:
 
 def holds(region: Region, points: np.ndarray) -> np.ndarray:
     return region.contains(points)
-
-
-def domain_rules(attributes: Mapping[str, Any], equation: Mapping[str, Any]) -> Iterator[str]:
-    """The mistakes between a study's domain and its other attributes, or its written [equation]."""
-    region = attributes["domain"]
-    if region is None:
-        return
-    if "lengths" in equation:
-        yield "[domain] stands in place of equation.lengths; keep one"
-    if attributes.get("boundary") == "periodic":
-        yield 'equation.boundary = "periodic" needs a box; a [domain] takes dirichlet or neumann'
-    modes = max(attributes.get("modes") or (1,))
-    if modes > region.max_modes:
-        yield (
-            f"discretization.modes = {modes} asks for {modes**region.dimension} eigenfunctions; "
-            f"on this domain the limit is {region.max_modes}, which gives "
-            f"{region.max_modes**region.dimension}"
-        )
-    for name in (*attributes["parameters"], *attributes["observables"]):
-        if name.lower() in _TAKEN_NAMES:
-            yield f"with a [domain], the name {name} is taken; choose another"
 
 
 def space_of(region: Region, boundary: str, modes: int, basis: Basis | None) -> ListedSpace:

@@ -25,7 +25,6 @@ from studies import (
 )
 
 import tfspde
-from tfspde.pipeline.study import domain as domain_keys
 from tfspde.spde.space.domains.basis import compute_basis
 from tfspde.spde.space.domains.outline import Outline
 
@@ -296,7 +295,7 @@ def test_a_domain_survives_its_file_and_a_missing_library_is_named(tmp_path, mon
     keys = SQUARE | {"holes": [HOLE]}
     loaded = tfspde.load_study(study_file(tmp_path, **keys))
     assert not loaded.differences(tfspde.load_study(document(**keys)))
-    assert domain_keys.described(loaded.domain) == "polygon with 4 vertices and 1 hole(s)"
+    assert loaded.domain.description == "polygon with 4 vertices and 1 hole(s)"
     monkeypatch.setitem(sys.modules, "shapely", None)
     with pytest.raises(tfspde.InputError, match="its extra `domains`"):
         tfspde.load_study(document(**keys))
