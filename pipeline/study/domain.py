@@ -63,14 +63,6 @@ def written_keys(region: Region | None) -> dict[str, Any]:
     return region.settings if region else {}
 
 
-def described(region: Region) -> str:
-    return region.description
-
-
-def holds(region: Region, points: np.ndarray) -> np.ndarray:
-    return region.contains(points)
-
-
 def space_of(region: Region, boundary: str, modes: int, basis: Basis | None) -> ListedSpace:
     """The eigenfunctions on a region. `modes` are the finest level's, and `basis` a store's."""
     if isinstance(region, GivenMesh) and region.dimension == 1:
