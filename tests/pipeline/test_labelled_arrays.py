@@ -94,3 +94,8 @@ def test_a_file_of_another_kind_is_refused_as_that(name, cause, tmp_path):
     (tmp_path / name).write_bytes(b"CDF\x05")
     with pytest.raises(tfspde.InputError, match=cause):
         study(initial=str(tmp_path / name))
+
+
+@pytest.mark.parametrize("name", ["columns", "pivot with a row for each y", "dataset"])
+def test_a_study_keeps_the_labels(name):
+    assert study(lengths=[1, 2], initial=SOURCES[name]).initial == given(GRID)
