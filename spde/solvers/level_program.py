@@ -7,6 +7,7 @@ from tfspde.spde.kernels.machine import Loop
 from tfspde.spde.model.problem import Level, Problem
 from tfspde.spde.noise.timegrid import TimeGrid
 from tfspde.spde.solvers.tracing import TracedStep, offsets
+from tfspde.spde.space.points import PointGrid
 
 NONE = -1
 """In the loop's tables, for an interval that has no decay or ends no step."""
@@ -23,6 +24,7 @@ class LevelProgram:
 
     Attributes:
         ends: For n from 0 on, how many intervals have passed after n steps.
+        batch: The most trajectories that a step takes together.
         places: Where each lane's coefficients of one field lie, from the offset of its array.
         starts: The key of the data that each state starts from, with its arrays' offsets.
         stored: For each part of a stored state, the offsets of the arrays whose sum it is, with
@@ -39,6 +41,8 @@ class LevelProgram:
         step = TracedStep(problem, level)
         states = [step.state() for _ in range(scheme.states)]
         self.tau = step.tau
+        points = step.assembler.grid
+        self.batch = points.batch if isinstance(points, PointGrid) else problem.space.batch
         self.places = step.assembler.layout.places
         self.starts = list(zip(scheme.starts, map(offsets, states), strict=False))
         self.stored = [part for vector in scheme.stored(*states) for part in vector.parts]

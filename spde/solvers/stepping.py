@@ -44,7 +44,7 @@ class Stepper(Engine):
 
     def solve(self, seed: int, trajectories: list[int], watch: Watch = UNWATCHED) -> list[Outcome]:
         runs = [_LevelRun(program, len(trajectories), watch) for program in self.levels]
-        batch_size = self.problem.space.batch
+        batch_size = min(program.batch for program in self.levels)
         for first_row in range(0, len(trajectories), batch_size):
             batch = trajectories[first_row : first_row + batch_size]
             initial = self.initial_states(seed, batch)
@@ -68,7 +68,7 @@ class _LevelRun:
         self.recorder = _Recorder(program, count, watch)
         self.lanes = len(program.places)
         self.shape = program.problem.state_shape(program.level.modes)
-        largest_batch = min(count, program.problem.space.batch)
+        largest_batch = min(count, program.batch)
         self.all_works = program.routine.program.works(math.ceil(largest_batch / self.lanes))
         self.prelude = program.routine.prelude()
 

@@ -1,11 +1,14 @@
+import dataclasses
+
 import numpy as np
 import plain
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from studies import FIRST_ORDER, drawn, order_for, problem, streams
+from studies import DISC, FIRST_ORDER, drawn, order_for, problem, streams
 
 from tfspde.spde.model.outcome import Watch
+from tfspde.spde.model.problem import Problem
 from tfspde.spde.schemes import SCHEMES
 from tfspde.spde.schemes.interface import Scheme
 from tfspde.spde.solvers.exact_law import linear_law
@@ -264,3 +267,19 @@ def test_the_stepper_and_the_law_agree_at_extreme_scales(
     assert np.abs(states[:, ~alive]).max(initial=0) < 1e-120
     ratios = np.square(states[:, alive]).mean(axis=0) / variance[alive]
     assert np.abs(ratios - 1).max(initial=0) < 4.5 * np.sqrt(2 / count)
+
+
+class InSmallBatches(Problem):
+    def grid(self, modes):
+        return dataclasses.replace(super().grid(modes), batch=16)
+
+
+def test_a_grid_may_take_fewer_trajectories_at_once_than_its_domain():
+    given = problem(**DISC, drift="-u^3", modes=2, steps=3)
+    in_small_batches = InSmallBatches(
+        *(getattr(given, field.name) for field in dataclasses.fields(given))
+    )
+    trajectories = list(range(40))
+    (expected,) = Stepper(given).solve(1, trajectories)
+    (outcome,) = Stepper(in_small_batches).solve(1, trajectories)
+    np.testing.assert_allclose(outcome.final_state, expected.final_state, atol=1e-14)
