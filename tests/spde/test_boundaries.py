@@ -1,16 +1,22 @@
 """A condition at one end says with which phase a sinusoid meets it, and the basis follows."""
 
+import dataclasses
 import itertools
 from dataclasses import dataclass
 
 import numpy as np
 import pytest
+from studies import problem
 
 from tfspde.spde.assembly.chain import Chain
 from tfspde.spde.assembly.program import Program, table_of
+from tfspde.spde.expressions.grammar import parse
 from tfspde.spde.kernels.machine import run_table
+from tfspde.spde.model.drift import Drift
+from tfspde.spde.solvers.tracing import DriftOnGrid
 from tfspde.spde.space.boundaries import CONDITIONS
 from tfspde.spde.space.boundaries.interface import Wall
+from tfspde.spde.space.box import Box
 from tfspde.spde.space.quadrature import composite_gauss
 from tfspde.spde.space.side import Ends, Side
 from tfspde.spde.space.transforms import Line
@@ -89,3 +95,21 @@ def test_one_end_alone_cannot_be_periodic(names):
     side = Side(LENGTH, Ends(*(CONDITIONS[name] for name in names)), 3)
     with pytest.raises(ValueError, match="at one end cannot be"):
         side.functions(np.zeros(1))
+
+
+@pytest.mark.parametrize("inner", ["u", "u^2", "u - (0.5 + u)^2", "x*u", "laplacian(u)"])
+def test_a_laplacian_is_true_under_a_condition_that_is_added_later(monkeypatch, inner):
+    monkeypatch.setitem(CONDITIONS, "leaky", Leaky(2.5))
+    box = Box((LENGTH,), "leaky")
+    given = problem(lengths=[LENGTH], modes=5, steps=1)
+    state = np.random.default_rng(0).normal(size=(1, 1, 5))
+
+    def projected(text):
+        drift = Drift.of(parse(text, "ux", operators=True), box)
+        field = dataclasses.replace(given.equation.fields[0], drift=drift)
+        equation = dataclasses.replace(given.equation, space=box, fields=(field,))
+        changed = dataclasses.replace(given, equation=equation)
+        return DriftOnGrid(changed, changed.levels[0])(state, 0.0)
+
+    expected = projected(f"dx(dx({inner}))")
+    np.testing.assert_allclose(projected(f"laplacian({inner})"), expected, rtol=1e-9)
