@@ -165,3 +165,20 @@ def test_an_eigenspace_beyond_the_limit_is_refused(coarse, monkeypatch):
     monkeypatch.setattr(basis, "_MAX_SPARE", 8)
     with pytest.raises(DomainError, match="more than 8 of its eigenvalues are the same"):
         compute_basis(squares_apart(10), "dirichlet", 1)
+
+
+@pytest.mark.parametrize("shift", [(1, 1), (1, 1, 1), (1, 1, 0)])
+def test_no_flux_passes_where_two_boxes_meet_at_a_point_or_an_edge(shift):
+    dimension = len(shift)
+    box = tensor_mesh(*[3] * dimension)
+    points = np.vstack([box.points, box.points + shift])
+    both = checked_mesh(points, np.vstack([box.cells, box.cells + len(box.points)]))
+    assert len(both.points) < len(points)
+    found = compute_basis(both, "neumann", 2).eigenvalues
+    of_two_boxes = [0, 0] + [np.pi**2] * (2 * dimension)
+    np.testing.assert_allclose(found[:4], of_two_boxes[:4], rtol=2e-3)
+
+
+def test_a_mesh_that_is_nowhere_pinched_keeps_its_points():
+    mesh = tensor_mesh(2, 3, 2)
+    assert mesh.separated() is mesh

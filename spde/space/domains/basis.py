@@ -119,6 +119,8 @@ def compute_basis(
     dimension = geometry.dimension
     least_error = _SHARE_OF_CHANGE * simplification.changed_share if simplification else 0
     elements = elements_for(geometry, modes**dimension, least_error)
+    if boundary == "neumann":
+        elements = Elements(elements.mesh.separated(), elements.degree)
     report(f"assembling {len(elements.mesh.cells)} cells of degree {elements.degree}")
     stiffness, mass = elements.matrices()
 

@@ -113,6 +113,25 @@ class Mesh:
         """For each point, the number of the connected part that it is in."""
         return connected_parts(len(self.points), [self.cells])
 
+    def separated(self) -> "Mesh":
+        """The same cells, sharing a point only where a chain of facets around it joins them.
+
+        No flux passes through a point, or through an edge of a body. Elements that shared an
+        unknown there would let some through.
+        """
+        corner_count = self.dimension + 1
+        shared = self.facets.where(self.facets.sharing == 2)
+        # Corners are numbered cell by cell. These are those of each copy of a shared facet.
+        on_facet = np.array([np.delete(range(corner_count), n) for n in range(corner_count)])
+        corners = corner_count * shared.cells[:, None] + on_facet[shared.opposite]
+        same_point = np.column_stack([corners[0::2].ravel(), corners[1::2].ravel()])
+        point_of_corner = connected_parts(self.cells.size, [same_point])
+        _, first_corners = np.unique(point_of_corner, return_index=True)
+        if len(first_corners) == len(self.points):
+            return self
+        points = self.points[self.cells.ravel()[first_corners]]
+        return Mesh.of(points, point_of_corner.reshape(self.cells.shape))
+
     def in_cells(self, places: Floats, cells: slice = slice(None)) -> Floats:
         """Places of the reference cell in each of these cells; shape (cells, places, dimension)."""
         return self.points[self.cells[cells, :1]] + places @ self.edges[cells]
