@@ -60,7 +60,7 @@ def main() -> None:
     curves = {scheme: work_and_error(scheme) for scheme in ("split-euler", "euler", "exponential")}
     figure = Figure(figsize=(6.4, 4.4), layout="constrained")
     axes = figure.subplots()
-    for (scheme, (seconds, errors, se)), marker in zip(curves.items(), "os^v", strict=True):
+    for (scheme, (seconds, errors, se)), marker in zip(curves.items(), "os^", strict=True):
         axes.errorbar(
             seconds * 1e3, errors, 2 * se, fmt=f"{marker}-", ms=4, capsize=2, label=scheme
         )
