@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from typing import Any
 
+from tfspde.pipeline.passwords import without_passwords
+
 
 class InputError(ValueError):
     """A study, an option or a store that cannot be used. The command line exits with 2.
@@ -14,6 +16,10 @@ class InputError(ValueError):
         ...     print(error)
         the study: noise.mu = -1: it must be greater than or equal to 0
     """
+
+    def __init__(self, *args: object) -> None:
+        # Messages quote the input, and a store's URL may have been given in any other's place.
+        super().__init__(*(without_passwords(arg) if isinstance(arg, str) else arg for arg in args))
 
 
 class RunError(RuntimeError):

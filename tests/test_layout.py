@@ -18,8 +18,8 @@ LAYERS = {
     "analysis",
     "cluster": "errors signals environment dask_internals connection scheduler existing "
     "local batch __init__",
-    "pipeline": "errors variables findings study store analysis execution query workflows "
-    "output cli",
+    "pipeline": "passwords errors variables findings study store analysis execution query "
+    "workflows output cli",
 }
 BANNED = {
     "spde": {"dask", "distributed", "xarray", "zarr", "fsspec", "pathlib", "os", "unittest"},

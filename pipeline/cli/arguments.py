@@ -1,13 +1,19 @@
 """The commands and their options."""
 
 import argparse
-from typing import Any
+from typing import Any, NoReturn
 
 from tfspde._version import __version__
+from tfspde.pipeline.passwords import without_passwords
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        super().error(without_passwords(message))
 
 
 def parser() -> argparse.ArgumentParser:
-    top = argparse.ArgumentParser(
+    top = _Parser(
         prog="tfspde",
         description="Fractional stochastic PDEs driven by tempered fractional Gaussian noise.",
         epilog="Exit status: 0 done, 1 a failed run or an incomplete store, 2 bad input.",
@@ -86,7 +92,7 @@ def parser() -> argparse.ArgumentParser:
         "--sobolev",
         type=float,
         default=0.0,
-        metavar="NU",
+        metavar="S",
         help="measure errors in the norm of this order",
     )
 

@@ -5,8 +5,8 @@ import uuid
 from pathlib import Path
 
 from tfspde.pipeline.errors import InputError
+from tfspde.pipeline.passwords import without_password
 from tfspde.pipeline.store.folder import refuse_dangling
-from tfspde.pipeline.store.passwords import without_password
 
 
 def output_path(out: str | os.PathLike[str]) -> Path:

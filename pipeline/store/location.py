@@ -8,9 +8,9 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from tfspde.pipeline.errors import InputError, RunError
+from tfspde.pipeline.passwords import without_password
 from tfspde.pipeline.store.archive import Archive, archive_at
 from tfspde.pipeline.store.folder import Folder, refuse_dangling
-from tfspde.pipeline.store.passwords import without_password
 from tfspde.pipeline.store.remote import Remote
 from tfspde.pipeline.store.storage import PARTIAL, Storage
 

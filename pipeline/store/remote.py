@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
-from tfspde.pipeline.store.passwords import password_hidden
+from tfspde.pipeline.passwords import password_hidden
 from tfspde.pipeline.store.storage import partial_name
 
 

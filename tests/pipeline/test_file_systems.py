@@ -19,6 +19,7 @@ import xarray as xr
 from studies import assert_same_states, contents, document
 
 import tfspde
+from tfspde.pipeline.cli import main
 from tfspde.pipeline.store import folder, lock
 from tfspde.pipeline.store.arrays import ArraySpec
 from tfspde.pipeline.store.location import Location
@@ -122,6 +123,18 @@ def test_a_password_is_never_shown(address, shown):
     location = Location(address)
     assert (str(location), repr(location)) == (shown, f"Location({shown!r})")
     assert shown.endswith(location.name)
+
+
+def test_a_url_in_the_wrong_place_does_not_show_its_password(tmp_path, capsys):
+    url = "ftp://me:SECRET@127.0.0.1/store"
+    as_mesh = {"domain": {"shape": "mesh", "file": url}}
+    for study in (url, as_mesh):
+        with pytest.raises(tfspde.InputError, match=r"me:\*\*\*@") as caught:
+            tfspde.load_study(study)
+        assert "SECRET" not in printed(caught.value)
+    with pytest.raises(SystemExit):
+        main(["status", str(tmp_path), url])
+    assert "me:***@" in capsys.readouterr().err
 
 
 def test_errors_of_fsspec_do_not_show_a_password(monkeypatch):

@@ -1,4 +1,4 @@
-"""Keeping the password in a store's URL out of all that is shown or logged."""
+"""Keeping the password in a URL out of all that is shown or logged."""
 
 import contextlib
 import re
@@ -19,6 +19,11 @@ def without_password(url: str) -> str:
     if match is None:
         return url
     return url[: match.start("password")] + HIDDEN + url[match.end("password") :]
+
+
+def without_passwords(message: str) -> str:
+    """A message that may quote URLs, each of which ends at the next blank."""
+    return re.sub(r"\S+", lambda word: without_password(word[0]), message)
 
 
 @contextlib.contextmanager
