@@ -17,7 +17,7 @@ MAX_SOBOLEV = 8
 
 class Norm(NamedTuple):
     sobolev: float = 0.0
-    """ν in ‖(-Δ)^(ν/2) u‖. For ν ≠ 0 a constant mode drops out."""
+    """s in ‖(-Δ)^(s/2) u‖. For s ≠ 0 a constant mode drops out."""
     energy: bool = False
     """Whether it is a wave's sqrt(‖A^(1/2) u‖² + ‖u_t‖²). Other norms leave the velocity out."""
 

@@ -151,7 +151,7 @@ class Store:
         """Work out errors and rates from the stored states.
 
         Args:
-            sobolev: The order ν of the norm ‖(-Δ)^(ν/2) u‖.
+            sobolev: The order s of the norm ‖(-Δ)^(s/2) u‖.
             against: The level that each error is measured against: the "next" or the "finest".
             norm: "l2", or "energy" for a wave's sqrt(‖A^(1/2) u‖² + ‖u_t‖²).
 
@@ -171,7 +171,7 @@ class Store:
         """`rates` as a table.
 
         Args:
-            sobolev: The order ν of the norm ‖(-Δ)^(ν/2) u‖.
+            sobolev: The order s of the norm ‖(-Δ)^(s/2) u‖.
             against: The level that each error is measured against: the "next" or the "finest".
             norm: "l2", or "energy" for a wave's sqrt(‖A^(1/2) u‖² + ‖u_t‖²).
 
@@ -260,7 +260,8 @@ class Store:
 
         Returns:
             `mean`, its standard error `mean_se`, and its 95% interval at each time, from
-            `mean_low` to `mean_high`.
+            `mean_low` to `mean_high`. On the finest level, also `step_bias` and `modes_bias`,
+            each with its standard error.
 
         Examples:
             >>> store.series_mean("energy")["mean_high"].dims
@@ -292,7 +293,7 @@ class Store:
         Args:
             first: A level.
             second: Another.
-            sobolev: The order ν of the norm ‖(-Δ)^(ν/2) u‖.
+            sobolev: The order s of the norm ‖(-Δ)^(s/2) u‖.
             norm: "l2", or "energy" for a wave's sqrt(‖A^(1/2) u‖² + ‖u_t‖²).
 
         Returns:

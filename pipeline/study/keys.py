@@ -299,7 +299,7 @@ _TABLE = (
         "modes",
         Several(Count(1, MAX_MODES), most=MAX_LEVELS),
         since=1,
-        meaning="Basis functions a side. On a domain, n keeps about n^d eigenfunctions",
+        meaning="Basis functions a side. On a domain, N keeps about N^d eigenfunctions",
         if_absent="required",
         example=32,
         aliases=("n",),

@@ -62,7 +62,7 @@ def sample_paths(
 
 
 def increment_covariance(*, hurst: float, mu: float, step: float, lags: int) -> Floats:
-    """The autocovariance of the increments of tempered fractional Brownian motion β.
+    """The autocovariance of the increments of tempered fractional Brownian motion b.
 
     Args:
         hurst: The Hurst index H.
@@ -71,7 +71,7 @@ def increment_covariance(*, hurst: float, mu: float, step: float, lags: int) -> 
         lags: How many lags, from 0 on.
 
     Returns:
-        Cov(β(step) - β(0), β((lag + 1)·step) - β(lag·step)) for each lag.
+        Cov(b(step) - b(0), b((lag + 1)·step) - b(lag·step)) for each lag.
 
     Examples:
         >>> float(tfspde.increment_covariance(hurst=0.5, mu=0, step=0.25, lags=2)[0].round(12))
