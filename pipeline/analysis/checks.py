@@ -83,9 +83,11 @@ def _basis(case: Evidence) -> Iterator[Finding]:
     figures = case.figures.named
     of_norm, _, *of_errors = case.diagnostics.basis_shifts
     if len(case.study.modes) > 1 and "error" in figures:
-        name, shifts = "error", of_errors
+        name = "error"
+        shifts = of_errors
     else:
-        name, shifts = "norm", [of_norm]
+        name = "norm"
+        shifts = [of_norm]
     sampling_share = np.nan_to_num(figures.get(f"{name}_se", 0) / figures.get(name, math.inf))
     if (shifts > np.maximum(STANDARD_ERRORS * sampling_share, _BASIS_ERROR)).any():
         yield Finding(

@@ -51,11 +51,13 @@ def term_study(study: Study, level: int) -> Study:
     """The ordinary study of one level, or of two, whose last observable entry is a term."""
     levels = study.levels[max(level - 1, 0) : level + 1]
     # The terms must be independent, of each other and of the terms of other seeds.
-    state = np.random.SeedSequence([study.seed, level]).generate_state(1, np.uint64)
+    (random_bits,) = np.random.SeedSequence([study.seed, level]).generate_state(1, np.uint64)
     return study.replace(
-        modes=tuple(dict.fromkeys(each.modes for each in levels)),
-        steps=tuple(dict.fromkeys(each.steps for each in levels)),
-        seed=int(state[0]) >> 1,
+        # What the levels do not refine is given once.
+        modes=tuple(sorted({each.modes for each in levels})),
+        steps=tuple(sorted({each.steps for each in levels})),
+        # A study's seed has 63 bits.
+        seed=int(random_bits) // 2,
         trajectories=PILOT,
         tolerance=None,
         max_trajectories=None,

@@ -188,10 +188,10 @@ class Filler:
         """Put the basis into the store, from where the workers will read it."""
         assert self.study.basis
         blank = results_of(self.study, [])
-        if intent.found and intent.outdated:
+        if intent.stored_manifest and intent.outdated:
             self._start_afresh(intent, "its damaged basis came out differently here")
         if not self.manifest.basis_above:
-            if not intent.found:
+            if not intent.stored_manifest:
                 self._make_room([self.study.trajectories] * len(self.study.cases))
             self.layout.synchronise(blank, keep_results=True)
             self.layout.keep_basis()
@@ -225,7 +225,7 @@ class Filler:
         """Solve one of each case again, where there is a reason to doubt them."""
         # A fingerprint can miss a change of a Python drift, and a store may have none.
         has_function = bool(drift_fingerprint(self.study))
-        version = (intent.found or self.manifest).format_version
+        version = (intent.stored_manifest or self.manifest).format_version
         if not has_function and not may_be_solved_wrongly(version, self.study):
             return
         progress = Progress("checking the store", 1, shown=self.compute.progress)
@@ -242,9 +242,9 @@ class Filler:
 
     def _start_afresh(self, intent: Intent, reason: str) -> None:
         """Drop trajectories that must not be mixed with new ones."""
-        assert intent.found
+        assert intent.stored_manifest
         self.compute.notify(f"{self.location}: {reason}, so its trajectories are computed again")
-        before = Layout(self.location, intent.found)
+        before = Layout(self.location, intent.stored_manifest)
         before.clear_results(results_of(self.study, []))
         before.clear_trajectories()
         self.manifest = dataclasses.replace(

@@ -123,7 +123,7 @@ class Intent:
     location: Location
     compute: Compute
     expected: int
-    found: Manifest | None
+    stored_manifest: Manifest | None
     """What the store says now; None for a new one."""
     manifest: Manifest
     """What it will say."""
@@ -167,13 +167,13 @@ class Intent:
     @property
     def outdated(self) -> bool:
         """Whether the stored trajectories belong to a basis that could not be made again."""
-        before = self.found.study.basis if self.found else None
+        before = self.stored_manifest.study.basis if self.stored_manifest else None
         now = self.plan.study.basis
         return before is not None and now is not None and not before.same_as(now)
 
     def confirmed(self) -> "Intent":
         """For when the store is locked: planned anew only if another run has changed it since."""
-        if _attributes(read_manifest(self.location)) == _attributes(self.found):
+        if _attributes(read_manifest(self.location)) == _attributes(self.stored_manifest):
             return self
         term = self.manifest.basis_above
         return Intent.of(self.plan.study, self.location, self.compute, self.expected, term=term)

@@ -24,8 +24,7 @@ class Progress:
         self.shown = shown
         self.state = ""
         self.done = 0
-        self.found = 0
-        """Of those that are done, how many were stored already."""
+        self.already_stored = 0
         self.started = time.monotonic()
         self.logged = self.started
         hidden = not (shown and sys.stderr.isatty())
@@ -43,8 +42,8 @@ class Progress:
         self.done += count
         if not computed:
             # Stored trajectories come far faster, and would spoil the time estimate.
-            self.found += count
-            if self.found == self.done:
+            self.already_stored += count
+            if self.already_stored == self.done:
                 self.started = time.monotonic()
         self.bar.update(count)
 
@@ -64,7 +63,7 @@ class Progress:
                 prefix=self.label,
                 unit=self.unit,
                 postfix=state,
-                initial=self.found,
+                initial=self.already_stored,
             )
             notify(line)
 

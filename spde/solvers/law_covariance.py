@@ -27,7 +27,7 @@ _OWN_ENTRY_COST = 100
 _SHARED_ENTRY_COST = 0.05
 _FFT_POINT_COST = 50
 # A step resolves a mode whose decay rate times the step's length is at most this.
-_RESOLVED_DECAY = 2
+RESOLVED_DECAY = 2
 
 QuadraticForm = Callable[[Floats, Floats], Floats]
 """From weights w of the shape (rates, n, intervals), and the rates, to w·Cov·wᵀ for each."""
@@ -52,7 +52,7 @@ def _smooth_in_the_rate(problem: Problem, rates: Floats, slope: float) -> bool:
     steps, *other_steps = distinct_steps(problem.levels)
     if other_steps or not problem.equation.evolution.ordinary:
         return False
-    resolved = rates[-1] * problem.final_time <= _RESOLVED_DECAY * steps
+    resolved = rates[-1] * problem.final_time <= RESOLVED_DECAY * steps
     return resolved and rates[0] >= 0 and abs(slope) * problem.final_time <= 1
 
 

@@ -84,7 +84,7 @@ class Comparison:
             series[name] = curve._replace(errors=errors)
         return dataclasses.replace(
             self,
-            norm=other.norm and moved(other.norm, self.norm),
+            norm=moved(other.norm, self.norm) if other.norm else None,
             means={name: moved(bias, self.means.get(name)) for name, bias in other.means.items()},
             series=series,
             unchecked=other.unchecked,
@@ -105,7 +105,7 @@ class Comparison:
         plain = cls(**stored)
         return dataclasses.replace(
             plain,
-            norm=plain.norm and Bias(*plain.norm),
+            norm=Bias(*plain.norm) if plain.norm else None,
             means={name: Bias(*bias) for name, bias in plain.means.items()},
             series={name: SeriesBias(*bias) for name, bias in plain.series.items()},
             shifts=tuple(Shift(*shift) for shift in plain.shifts),

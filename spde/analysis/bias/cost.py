@@ -13,6 +13,7 @@ from tfspde.spde.analysis.bias.reported import Reported
 from tfspde.spde.model.problem import Problem
 from tfspde.spde.solvers.choice import EXACT_LAW, choose_solver
 from tfspde.spde.solvers.costs import measuring_seconds
+from tfspde.spde.solvers.law_covariance import RESOLVED_DECAY
 from tfspde.spde.space.points import PointGrid
 
 # In seconds, as benchmarks/checks.py measures them.
@@ -109,7 +110,7 @@ def _law_seconds(study: Problem, problem: RungProblem, for_all_rates: float) -> 
         for_all_rates += _A_CONVOLVED_RATE * rates
     steps = problem.levels[0].steps
     slope = problem.equation.slope or 0.0
-    resolved = fastest_rate(study, problem.modes) * problem.final_time <= 2 * steps
+    resolved = fastest_rate(study, problem.modes) * problem.final_time <= RESOLVED_DECAY * steps
     # The law then interpolates between a few rates.
     if resolved and abs(slope) * problem.final_time <= 1 and problem.equation.evolution.ordinary:
         return for_all_rates * min(_LAW_NODES / rates, 1)

@@ -16,9 +16,9 @@ import numpy as np
 from tfspde.spde.analysis.bias.reported import Reported
 from tfspde.spde.arrays import Floats
 from tfspde.spde.expressions.tree import Node, parts_in
-from tfspde.spde.model.observables import Integral
 from tfspde.spde.model.problem import Level, Problem
 from tfspde.spde.model.structure import degree
+from tfspde.spde.model.walls import condition_of
 from tfspde.spde.schemes.interface import Scheme
 from tfspde.spde.space.domains.disc import Circle, Disc
 from tfspde.spde.space.domains.meshed import Meshed
@@ -154,13 +154,7 @@ def grid_is_exact(problem: Problem) -> bool:
 
 def inexact_integrals(reported: Reported) -> list[str]:
     """The observables whose quadrature has an error."""
-    return [
-        name
-        for name, observable in reported.observables.items()
-        if isinstance(observable, Integral)
-        and observable.products is None
-        and not observable.integrated_exactly
-    ]
+    return [name for name, observable in reported.observables.items() if not observable.exact]
 
 
 def ladders(reported: Reported, direction: str) -> Iterator[Ladder]:
@@ -310,7 +304,7 @@ def _fewer_modes(space: Space, modes: int, ratio: float) -> int:
 
 def _in_whole_pairs(space: Space, modes: int) -> int:
     """On a circle, an odd count holds each wave's cosine together with its sine."""
-    if space.boundary == "periodic" and modes % 2 == 0:
+    if condition_of(space).periodic and modes % 2 == 0:
         return modes + 1
     return modes
 

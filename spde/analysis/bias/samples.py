@@ -13,7 +13,6 @@ from tfspde.spde.analysis.bias.beyond import Beyond, beyond
 from tfspde.spde.analysis.bias.ladders import GRID, MODES, Ladder, RungProblem, inexact_integrals
 from tfspde.spde.analysis.bias.reported import ERROR, NORM, OBSERVABLE, SQUARE, Figure, Reported
 from tfspde.spde.arrays import Floats
-from tfspde.spde.model.observables import Integral
 from tfspde.spde.model.problem import DataError, Outcome
 from tfspde.spde.solvers.choice import choose_solver
 from tfspde.spde.space.interface import squared_distance
@@ -185,21 +184,21 @@ def _figures(
     flat = shown.reshape(-1, *states.shape[2:])
     refined = inexact_integrals(reported) if finer_rule else []
     for name, observable in reported.observables.items():
-        if name in refined and isinstance(observable, Integral):
-            values = observable.by_rule(space, modes, flat, _finer_degree(reported, observable))
+        if name in refined:
+            values = observable.refined(space, modes, flat, _extra_degree(reported))
         else:
             values = observable(space, modes, flat)
         figures[Figure(OBSERVABLE, name)] = values.reshape(shown.shape[:2])
     return figures
 
 
-def _finer_degree(reported: Reported, observable: Integral) -> int:
+def _extra_degree(reported: Reported) -> int:
     """A rule's degree stands for its points: on a box, about half of it a mode."""
     space = reported.problem.space
     extra = 2
     if space.along_axes:
         extra = max(extra, _FINER_RULE_POINTS[space.dimension - 1] // reported.level.modes)
-    return observable.rule_degree + extra
+    return extra
 
 
 def _errors(reported: Reported, rung: _Rung) -> dict[Figure, Floats]:
@@ -228,11 +227,11 @@ def _floors(reported: Reported, rung: _Rung, figures: dict[Figure, Floats]) -> d
     # One trajectory will do, with each field moved by a share of its own size.
     states = rung.states[:1]
     size = math.prod(reported.problem.space.shape(rung.modes))
-    by_field = states.reshape(*states.shape[:2], -1, size)
+    fields = states.reshape(*states.shape[:2], -1, size)
     direction = np.random.default_rng(0).standard_normal(size) / math.sqrt(size)
-    lengths = np.linalg.norm(by_field, axis=-1, keepdims=True)
+    lengths = np.linalg.norm(fields, axis=-1, keepdims=True)
     share = _NEGLIGIBLE_MOVE + reported.problem.space.eigenvalue_errors(rung.modes).max()
-    moved = by_field + share * lengths * direction
+    moved = fields + share * lengths * direction
     after = _figures(reported, rung.modes, moved.reshape(states.shape))
     for name, observable in reported.observables.items():
         figure = Figure(OBSERVABLE, name)
