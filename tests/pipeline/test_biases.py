@@ -251,6 +251,14 @@ def test_a_change_of_units_changes_no_warning(seed):
     assert outcomes[0].unchecked == outcomes[1].unchecked
 
 
+@pytest.mark.parametrize("seed", seeds(8))
+def test_no_fault_of_a_check_hides_behind_unchecked(seed):
+    """A check survives any error, since a user's function may raise one. These have none."""
+    keys = draw_study(seed) | {"trajectories": 37, "observables": integral("abs(u)"), "every": 1}
+    outcome = Runner(tfspde.load_study(document(**keys)))(seed)
+    assert not [finding for finding in outcome.unchecked if "failed with" in finding.message]
+
+
 def test_an_eigenvalues_error_counts_for_more_the_longer_its_mode_decays(tmp_path):
     """exp(-λT) has λT times the relative error of λ."""
     keys = mesh_file(tmp_path / "square.vtu", cells_a_side=2, dimension=2)
