@@ -3,7 +3,7 @@
 from typing import Any
 
 import tfspde
-from tfspde.pipeline.study.model import SECTION_OF
+from tfspde.pipeline.study.keys import KEYS
 
 OBSERVABLE = "q"
 DEFAULTS = {"alpha": 1, "final_time": 1, "lengths": [1], "hurst": 0.5, "mu": 0, "sigma": "1"}
@@ -20,5 +20,5 @@ def study_of(keys: dict[str, Any]) -> tfspde.Study:
         elif key == "fields":
             document["fields"] = value
         else:
-            document.setdefault(SECTION_OF[key], {})[key] = value
+            document.setdefault(KEYS[key].section, {})[key] = value
     return tfspde.load_study(document)

@@ -15,7 +15,8 @@ from tfspde.pipeline.analysis.figures import Figures, Named, named, rounding
 from tfspde.pipeline.analysis.summary import SQUARES, Summary
 from tfspde.pipeline.errors import BlowUpError, InputError
 from tfspde.pipeline.findings import Finding
-from tfspde.pipeline.study.model import MAX_TRAJECTORIES, Study
+from tfspde.pipeline.study.keys import MAX_TRAJECTORIES
+from tfspde.pipeline.study.model import Study
 from tfspde.pipeline.study.names import BIAS_DIRECTIONS
 from tfspde.pipeline.study.problems import Posed, posed_cases
 from tfspde.spde.analysis import convergence, multilevel

@@ -12,7 +12,8 @@ from tfspde.pipeline.errors import InputError
 from tfspde.pipeline.store.location import Location
 from tfspde.pipeline.study.model import Study
 from tfspde.pipeline.study.problems import Posed, posed_cases
-from tfspde.spde.solvers.choice import choose_solver, measuring_seconds
+from tfspde.spde.solvers.choice import choose_solver
+from tfspde.spde.solvers.costs import measuring_seconds
 
 MAX_CHUNK = 8192
 _CHUNK_BYTES = 2**24

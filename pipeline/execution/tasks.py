@@ -26,7 +26,8 @@ from tfspde.pipeline.study.problems import Posed
 from tfspde.spde.analysis.diagnostics import Diagnostics, diagnose, diagnose_watched, watch_for
 from tfspde.spde.arrays import Floats
 from tfspde.spde.model.observables import measured
-from tfspde.spde.model.problem import Level, Outcome, Watch
+from tfspde.spde.model.outcome import Outcome, Watch
+from tfspde.spde.model.problem import Level
 from tfspde.spde.solvers.choice import Solving, choose_solver
 from tfspde.spde.solvers.engine import Engine
 

@@ -12,9 +12,7 @@ from tfspde.pipeline.passwords import without_password
 from tfspde.pipeline.store.archive import Archive, archive_at
 from tfspde.pipeline.store.folder import Folder, refuse_dangling
 from tfspde.pipeline.store.remote import Remote
-from tfspde.pipeline.store.storage import PARTIAL, Storage
-
-__all__ = ["PARTIAL", "Location", "storage_errors"]
+from tfspde.pipeline.store.storage import Storage
 
 # A store's descriptions are far smaller, so a stray huge file cannot fill the memory.
 _MAX_DESCRIPTION_BYTES = 2**26

@@ -15,7 +15,7 @@ from tfspde.pipeline.study.arrays import GivenArray
 from tfspde.pipeline.study.domain import space_of, written_keys
 from tfspde.pipeline.study.external import GivenFunction
 from tfspde.pipeline.study.formulas import Expression
-from tfspde.pipeline.study.keys import CASE_KEYS, KEYS, MAX_TRAJECTORIES, formula_keys, formula_of
+from tfspde.pipeline.study.keys import CASE_KEYS, KEYS, formula_keys, formula_of
 from tfspde.pipeline.study.observables import SUBJECT, ObservableKeys, read_observable
 from tfspde.pipeline.study.scope import Scope
 from tfspde.pipeline.variables import settings_text
@@ -29,9 +29,6 @@ from tfspde.spde.space.domains.basis import Basis
 from tfspde.spde.space.domains.listed import ListedSpace
 from tfspde.spde.space.domains.region import Region
 
-__all__ = ["CASE_KEYS", "MAX_TRAJECTORIES", "SECTION_OF", "Case", "Settled", "Study"]
-
-SECTION_OF = {key.name: key.section for key in KEYS.values()}
 DEFAULT_CAP = 100_000
 """The most trajectories that a tolerance leads to, unless the study says otherwise."""
 

@@ -28,7 +28,7 @@ from tfspde.pipeline.workflows.in_process import prepare_domain
 from tfspde.pipeline.workflows.simulate_checks import Checked, SimulationCheck, finest_alone
 from tfspde.spde.arrays import Floats, Integers
 from tfspde.spde.model.observables import by_field
-from tfspde.spde.model.problem import Outcome
+from tfspde.spde.model.outcome import Outcome
 from tfspde.spde.solvers.choice import stepper_for
 from tfspde.spde.solvers.engine import Engine
 from tfspde.spde.solvers.plain.rules import TooLargeError

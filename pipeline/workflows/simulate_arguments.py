@@ -9,7 +9,8 @@ import numpy as np
 from tfspde.pipeline.errors import InputError
 from tfspde.pipeline.execution.plan import machine_memory, size_text
 from tfspde.pipeline.study import values
-from tfspde.pipeline.study.model import MAX_TRAJECTORIES, Study
+from tfspde.pipeline.study.keys import MAX_TRAJECTORIES
+from tfspde.pipeline.study.model import Study
 from tfspde.pipeline.study.problems import posed_cases
 from tfspde.spde.arrays import Integers
 from tfspde.spde.solvers.choice import ENGINES, STEPPING

@@ -35,7 +35,7 @@ from tfspde.pipeline.study.problems import Posed
 from tfspde.spde.analysis.bias.measurement import Budget
 from tfspde.spde.analysis.bias.reported import MOST_FIELD_TIMES, Reported
 from tfspde.spde.analysis.diagnostics import Diagnostics
-from tfspde.spde.model.problem import UNWATCHED, Outcome
+from tfspde.spde.model.outcome import UNWATCHED, Outcome
 from tfspde.spde.solvers.choice import choose_solver
 
 # On top of a share of the call, for all its cases together.

@@ -14,8 +14,10 @@ import numpy as np
 from tfspde.spde.analysis import dynamics
 from tfspde.spde.analysis.bias.comparison import Comparison
 from tfspde.spde.arrays import Floats
-from tfspde.spde.model.problem import Outcome, Problem, Watch
-from tfspde.spde.solvers.choice import STEPPING, drift_seconds
+from tfspde.spde.model.outcome import Outcome, Watch
+from tfspde.spde.model.problem import Problem
+from tfspde.spde.solvers.choice import STEPPING
+from tfspde.spde.solvers.costs import drift_seconds
 
 _MOST_WATCHED = 8
 _MOST_TIMES = 17

@@ -8,12 +8,12 @@ import numpy as np
 
 from tfspde.spde.arrays import Floats
 from tfspde.spde.expressions.tree import Call, Node, bind
-from tfspde.spde.model.calculus import by_field
+from tfspde.spde.model.calculus import partial_derivative
 from tfspde.spde.model.observables import Integral
 from tfspde.spde.model.problem import Level, Problem
 from tfspde.spde.model.structure import degree, has_kink
 from tfspde.spde.solvers.choice import drift_function
-from tfspde.spde.solvers.exact_law import difference_covariance
+from tfspde.spde.solvers.law_covariance import difference_covariance
 
 _KRYLOV_STEPS = 4
 # The Jacobian is a secant over this share of a state's size, so a kink is not infinitely steep.
@@ -128,7 +128,7 @@ def log_variance(problem: Problem, states: Floats) -> float:
         in_gaps = len(problem.levels) > 1 and not has_kink(field.multiplier, equation.names)
         in_solution = degree(field.multiplier, dict.fromkeys(equation.names, 1))
         if in_gaps or in_solution:
-            slope = mean_square(by_field(field.multiplier, field.name))
+            slope = mean_square(partial_derivative(field.multiplier, field.name))
             volume = mean_square(1.0)
             largest = max(largest, slope * _additive_energy(problem, index) / volume**2)
     return largest

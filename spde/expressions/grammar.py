@@ -20,7 +20,7 @@ from collections.abc import Callable, Collection, Sequence
 
 from tfspde.spde.expressions.advice import unknown_name
 from tfspde.spde.expressions.functions import COMPARISONS, DEFINED, FUNCTIONS, SYNONYMS
-from tfspde.spde.expressions.text import plain_text, tokens_of
+from tfspde.spde.expressions.text import tokens_of
 from tfspde.spde.expressions.tree import (
     CONSTANTS,
     DERIVATIVES,
@@ -33,8 +33,6 @@ from tfspde.spde.expressions.tree import (
     call,
     calls,
 )
-
-__all__ = ["function_names", "parse", "plain_text"]
 
 MAX_CHARACTERS = 4000
 MAX_DEPTH = 100

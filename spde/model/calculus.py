@@ -56,9 +56,6 @@ def partial_derivative(node: Node, name: str) -> Node:
     return _chain_rule(node, of_leaf)
 
 
-by_field = partial_derivative
-
-
 def along(node: Node, axis: int, fields: Collection[str], *, ignore_jumps: bool = False) -> Node:
     """The derivative in space, with dx, dy and dz left only on fields and fractional powers.
 

@@ -12,13 +12,11 @@ from tfspde.spde.arrays import Floats
 from tfspde.spde.expressions.tree import Node, evaluate
 from tfspde.spde.model.equation import Equation, Field, Given
 from tfspde.spde.model.observables import Observable
-from tfspde.spde.model.outcome import UNWATCHED, Outcome, Watch
+from tfspde.spde.model.outcome import Outcome, Watch
 from tfspde.spde.noise.costs import TYPICAL_TRAJECTORIES
 from tfspde.spde.noise.timegrid import TimeGrid
 from tfspde.spde.schemes.interface import Scheme
 from tfspde.spde.space.interface import Grid, Projection, Space
-
-__all__ = ["UNWATCHED", "DataError", "Level", "Outcome", "Problem", "Watch"]
 
 MAX_SPECTRUM = 1e50
 """Of a decay rate, an amplitude or a variance. Their squares and products then stay finite."""

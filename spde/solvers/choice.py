@@ -14,15 +14,11 @@ from tfspde.spde.model.problem import Level, Problem
 from tfspde.spde.solvers.costs import (
     Cost,
     compiled_cost,
-    drift_seconds,
     law_cost,
-    measuring_seconds,
     plain_cost,
 )
 from tfspde.spde.solvers.engine import Engine
 from tfspde.spde.solvers.exact_law import linear_law
-
-__all__ = ["Cost", "drift_seconds", "measuring_seconds"]
 
 COMPILED = "compiled"
 NUMPY = "numpy"

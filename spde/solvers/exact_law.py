@@ -16,13 +16,10 @@ from tfspde.spde.model.problem import Level, Problem
 from tfspde.spde.noise.streams import generators
 from tfspde.spde.solvers.law_covariance import (
     covariance_by_rate,
-    difference_covariance,
     distinct_steps,
 )
 from tfspde.spde.solvers.linear_step import LinearStep
 from tfspde.spde.space.interface import Space, squared_distance
-
-__all__ = ["LinearLaw", "difference_covariance", "linear_law"]
 
 # Few enough for the processor's cache.
 _NORMALS_AT_ONCE = 2**15

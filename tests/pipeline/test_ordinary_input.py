@@ -32,7 +32,7 @@ from studies import (
 import tfspde
 from tfspde.spde.expressions.grammar import parse
 from tfspde.spde.expressions.tree import ExpressionError, evaluate
-from tfspde.spde.model.calculus import by_field
+from tfspde.spde.model.calculus import partial_derivative
 from tfspde.spde.solvers.stepping import Stepper
 
 pytestmark = ignoring(*COARSE)
@@ -74,7 +74,7 @@ def test_a_step_function_is_projected_exactly(edge, text):
 
 
 def test_slopes_and_mistakes_of_the_new_functions():
-    slope = by_field(parse("where(u > 0, sqrt(u), erf(u))", "u"), "u")
+    slope = partial_derivative(parse("where(u > 0, sqrt(u), erf(u))", "u"), "u")
     expected = [2 / np.sqrt(np.pi) / np.e, 0.25]
     np.testing.assert_allclose(evaluate(slope, {"u": np.array([-1.0, 4])}), expected)
     for text, message in {

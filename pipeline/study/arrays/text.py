@@ -18,7 +18,7 @@ import numpy as np
 from tfspde.pipeline.study.arrays.gridded import MAX_ARRAY_VALUES
 from tfspde.pipeline.study.toml import decoded
 from tfspde.spde.arrays import Floats
-from tfspde.spde.expressions.grammar import plain_text
+from tfspde.spde.expressions.text import plain_text
 
 _MAX_BYTES = 8 * MAX_ARRAY_VALUES
 _LINE_ENDS = ("\r\n", "\r", "\f", "\x85", "\u2028")

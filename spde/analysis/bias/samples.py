@@ -13,7 +13,8 @@ from tfspde.spde.analysis.bias.beyond import Beyond, beyond
 from tfspde.spde.analysis.bias.ladders import GRID, MODES, Ladder, RungProblem, inexact_integrals
 from tfspde.spde.analysis.bias.reported import ERROR, NORM, OBSERVABLE, SQUARE, Figure, Reported
 from tfspde.spde.arrays import Floats
-from tfspde.spde.model.problem import DataError, Outcome
+from tfspde.spde.model.outcome import Outcome
+from tfspde.spde.model.problem import DataError
 from tfspde.spde.solvers.choice import choose_solver
 from tfspde.spde.space.interface import squared_distance
 
