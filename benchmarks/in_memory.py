@@ -27,7 +27,7 @@ from tfspde.pipeline.findings import Finding
 from tfspde.pipeline.query import series as series_query
 from tfspde.pipeline.store.chunks import Reading, series_of
 from tfspde.pipeline.study.coordinates import series_coordinates
-from tfspde.pipeline.study.problems import posed_cases
+from tfspde.pipeline.study.problems import study_cases
 from tfspde.pipeline.workflows.run import next_counts
 from tfspde.spde.analysis.bias.comparison import Comparison
 from tfspde.spde.analysis.convergence import quantile
@@ -49,16 +49,16 @@ class Sampler:
 
     def __init__(self, study: Study, against: str = "next") -> None:
         self.study = study
-        self.prepared = tasks.prepare(posed_cases(study)[0])
+        self.prepared = tasks.prepare(study_cases(study)[0])
         self.reduction = Reduction.of(study, finest=against == "finest")
-        self.cost = trajectory_cost(self.prepared.posed, stepping=False).seconds
+        self.cost = trajectory_cost(self.prepared.study_case, stepping=False).seconds
         self.last_records: dict[str, np.ndarray] = {}
 
     def extended(self, summary: Summary, seed: int, count: int) -> Summary:
         if count == summary.present:
             return summary
-        posed = dataclasses.replace(self.prepared.posed, seed=seed)
-        prepared = tasks.Prepared(posed, self.prepared.solver)
+        study_case = dataclasses.replace(self.prepared.study_case, seed=seed)
+        prepared = tasks.Prepared(study_case, self.prepared.solver)
         wanted = list(range(summary.present, count))
         watching = None if summary.present else check_budget.watching_seconds(AUTO, cases=1)
         outcomes, diagnostics = tasks.solve(prepared, wanted, watching)
@@ -70,10 +70,10 @@ class Sampler:
     def with_biases(self, summary: Summary, seed: int, count: int, seconds: float) -> Summary:
         if summary.blown_up:
             return summary
-        posed = dataclasses.replace(posed_cases(self.study)[0], seed=seed)
+        study_case = dataclasses.replace(study_cases(self.study)[0], seed=seed)
         share = tolerated_step_share(self.study)
         work = check_budget.Work(count, seconds, cases=1, memory=math.inf)
-        check = check_budget.run_check(AUTO, posed, work, share)
+        check = check_budget.run_check(AUTO, study_case, work, share)
         diagnostics = check.added_to(summary.diagnostics, compare_here(check))
         return dataclasses.replace(summary, diagnostics=diagnostics)
 
@@ -104,14 +104,14 @@ def series_mean(
     study: Study, outcome: Outcome, name: str
 ) -> tuple[dict[str, np.ndarray], list[Finding]]:
     """The intervals, the known biases and the warnings of `Store.series_mean`."""
-    posed = posed_cases(study)[0]
+    study_case = study_cases(study)[0]
     steps = series_coordinates(study, len(study.levels) - 1)["step"].values
-    times = steps * (posed.problem.final_time / study.levels[-1].steps)
+    times = steps * (study_case.problem.final_time / study.levels[-1].steps)
     moments = Moments.of(outcome.series[name], joint=False, skewed=True)
     diagnostics = Diagnostics(comparisons=outcome.comparisons)
 
-    errors, warnings = series_query._standard_errors(study, posed, name, moments, steps)
-    warnings += misleading_biases(posed, diagnostics, series_limit(study, name, moments.count))
+    errors, warnings = series_query._standard_errors(study, study_case, name, moments, steps)
+    warnings += misleading_biases(study_case, diagnostics, series_limit(study, name, moments.count))
     reach = quantile(moments.count) * errors
     curves = {"mean_low": moments.mean - reach, "mean_high": moments.mean + reach}
     for direction, comparison in outcome.comparisons.items():

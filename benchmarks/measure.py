@@ -13,7 +13,7 @@ import psutil
 import threadpoolctl
 
 from tfspde import Study, load_study
-from tfspde.pipeline.study.problems import posed_cases
+from tfspde.pipeline.study.problems import study_cases
 from tfspde.spde.model.problem import Problem
 from tfspde.spde.solvers.stepping import Stepper
 
@@ -74,7 +74,7 @@ def example(name: str, **changes: Any) -> Study:
 
 
 def first_problem(study: Study) -> Problem:
-    return posed_cases(study)[0].problem
+    return study_cases(study)[0].problem
 
 
 def show(header: str, *rows: Sequence[object]) -> None:

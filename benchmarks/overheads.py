@@ -7,7 +7,7 @@ from pathlib import Path
 from measure import command, example, show
 
 from tfspde.pipeline.execution import tasks
-from tfspde.pipeline.study.problems import posed_cases
+from tfspde.pipeline.study.problems import study_cases
 
 TEMPERED = {"hurst": 0.7, "mu": 1, "rho": 1, "drift": "u - u^3", "trajectories": 1}
 CUBE = {"lengths": [1, 1, 1], "modes": 63, "initial": "x*y*z"}
@@ -29,12 +29,12 @@ STUDIES = {
 
 
 def set_up(name: str) -> list[object]:
-    (posed,) = posed_cases(example("linear_time", **TEMPERED | STUDIES[name]))
+    (study_case,) = study_cases(example("linear_time", **TEMPERED | STUDIES[name]))
     started = time.perf_counter()
-    prepared = tasks.prepare(posed)
-    _ = prepared.posed.problem.initial
+    prepared = tasks.prepare(study_case)
+    _ = prepared.study_case.problem.initial
     ready = time.perf_counter()
-    prepared.solver.solve(posed.seed, [0])
+    prepared.solver.solve(study_case.seed, [0])
     return [name, ready - started, time.perf_counter() - ready]
 
 

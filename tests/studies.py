@@ -14,7 +14,7 @@ import pytest
 
 import tfspde
 from tfspde.pipeline.study.keys import KEYS
-from tfspde.pipeline.study.problems import posed_cases
+from tfspde.pipeline.study.problems import study_cases
 from tfspde.spde.evolution import Evolution
 from tfspde.spde.kernels.normals import Normals
 from tfspde.spde.noise.streams import stream_state
@@ -54,12 +54,12 @@ def study(**changes):
     return tfspde.load_study(document(**changes))
 
 
-def posed(**changes):
-    return posed_cases(study(**changes))[0]
+def study_case(**changes):
+    return study_cases(study(**changes))[0]
 
 
 def problem(**changes):
-    return posed(**changes).problem
+    return study_case(**changes).problem
 
 
 def study_file(folder, name="study.toml", **changes):

@@ -10,7 +10,7 @@ from studies import DATA, study
 
 import tfspde
 from tfspde.pipeline.execution.tasks import prepare
-from tfspde.pipeline.study.problems import posed_cases
+from tfspde.pipeline.study.problems import study_cases
 
 PINNED = [json.loads(line) for line in (DATA / "trajectories.jsonl").read_text().splitlines()]
 NAMES = json.loads((DATA / "public_names.json").read_text())
@@ -21,8 +21,8 @@ def test_a_seed_gives_the_trajectories_that_it_always_gave(pin):
     """A change that fails this needs a new SAMPLING_VERSION, and old stores then cannot grow."""
     # A store from before rules followed jumps and kinks keeps its own.
     loaded = study(**pin["study"]).replace(adaptive="sign" not in str(pin["study"].get("initial")))
-    prepared, sums = prepare(posed_cases(loaded)[0]), []
-    for record in prepared.records(prepared.solver.solve(prepared.posed.seed, [7])):
+    prepared, sums = prepare(study_cases(loaded)[0]), []
+    for record in prepared.records(prepared.solver.solve(prepared.study_case.seed, [7])):
         flat = np.concatenate([record[name].ravel() for name in record if name != "blow_up_time"])
         sums.append(flat @ np.cos(np.arange(flat.size)))
     # A factor of the covariance of smooth noise magnifies the rounding of its entries.

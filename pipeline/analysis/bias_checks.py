@@ -7,7 +7,7 @@ from tfspde.pipeline.analysis.figures import Figures
 from tfspde.pipeline.findings import Finding
 from tfspde.pipeline.study.keys import MAX_STEPS
 from tfspde.pipeline.study.model import Study
-from tfspde.pipeline.study.problems import Posed
+from tfspde.pipeline.study.problems import StudyCase
 from tfspde.spde.analysis.bias.comparison import Comparison, Shift
 from tfspde.spde.analysis.bias.ladders import GRID, MODES, STEP, grid_is_exact
 from tfspde.spde.analysis.bias.measurement import TOLERATED_MODES_SHARE
@@ -45,13 +45,13 @@ def tolerated_step_share(study: Study) -> float:
     return _GROSS if len(study.steps) > 1 else _OF_A_MEAN[STEP]
 
 
-def run_limit(study: Study, posed: Posed, figures: Figures) -> Limit:
+def run_limit(study: Study, study_case: StudyCase, figures: Figures) -> Limit:
     """For the figures of `run`, or of `exact`, which has no trajectories and no sampling error."""
     count = figures["trajectories"] or math.inf
 
     def limit(direction: str, shift: Shift) -> float:
         if shift.kind == ERROR:
-            return _error_limit(direction, shift, posed, figures)
+            return _error_limit(direction, shift, study_case, figures)
         return _sampled_limit(study, direction, shift, count)
 
     return limit
@@ -82,14 +82,17 @@ def _is_a_side_matter(study: Study, direction: str, shift: Shift) -> bool:
     return not (study.kind == "space" and direction == STEP and shift.kind == OBSERVABLE)
 
 
-def _error_limit(direction: str, shift: Shift, posed: Posed, figures: Figures) -> float:
+def _error_limit(direction: str, shift: Shift, study_case: StudyCase, figures: Figures) -> float:
     """The shift is of a squared error, whose shares are twice those of the error."""
     pair = int(shift.name)
-    if posed.problem.levels[0].steps != posed.problem.levels[-1].steps and direction == STEP:
+    if (
+        study_case.problem.levels[0].steps != study_case.problem.levels[-1].steps
+        and direction == STEP
+    ):
         # The levels refine the step too, and its error is a part of theirs.
         return math.inf
     share = _OF_AN_ERROR[direction]
-    if posed.problem.equation.deterministic:
+    if study_case.problem.equation.deterministic:
         share = _OF_AN_ERROR_WITHOUT_NOISE
     elif figures["error"][pair] > 0:
         share = max(share, STANDARD_ERRORS * figures["error_se"][pair] / figures["error"][pair])
@@ -124,7 +127,9 @@ def estimate_limit(study: Study, observable: str, allowed: float, shown_bias: fl
     return limit
 
 
-def misleading_biases(posed: Posed, diagnostics: Diagnostics, limit: Limit) -> Iterator[Finding]:
+def misleading_biases(
+    study_case: StudyCase, diagnostics: Diagnostics, limit: Limit
+) -> Iterator[Finding]:
     """A warning for each direction in which some figure moves by more than its limit."""
     worst: dict[str, tuple[Shift, float]] = {}
     for direction, comparison in diagnostics.comparisons.items():
@@ -135,16 +140,17 @@ def misleading_biases(posed: Posed, diagnostics: Diagnostics, limit: Limit) -> I
             worst[direction] = shift, limits[shift]
 
     if STEP in worst:
-        yield _step_warning(posed, diagnostics.comparisons[STEP], *worst[STEP])
+        yield _step_warning(study_case, diagnostics.comparisons[STEP], *worst[STEP])
     if GRID in worst:
-        yield _grid_warning(posed, worst[GRID][0])
+        yield _grid_warning(study_case, worst[GRID][0])
     # A single mode is an ordinary SDE on purpose.
-    if posed.problem.modes == 1:
+    if study_case.problem.modes == 1:
         return
     if MODES in worst and not _explained_by_grid(worst[MODES][0], diagnostics, GRID in worst):
         yield Finding(
             "few-modes",
-            f"{posed.problem.modes} modes are too few: they {_effect(worst[MODES][0])}; take more",
+            f"{study_case.problem.modes} modes are too few: "
+            f"they {_effect(worst[MODES][0])}; take more",
         )
 
 
@@ -162,8 +168,10 @@ def _explained_by_grid(shift: Shift, diagnostics: Diagnostics, grid_is_blamed: b
     return any(abs(other.estimate) > shift.cautious / 2 for other in same_figure)
 
 
-def _step_warning(posed: Posed, comparison: Comparison, shift: Shift, limit: float) -> Finding:
-    problem = posed.problem
+def _step_warning(
+    study_case: StudyCase, comparison: Comparison, shift: Shift, limit: float
+) -> Finding:
+    problem = study_case.problem
     steps = problem.levels[-1].steps
     excess = max(abs(shift.estimate), shift.cautious) / limit if limit else math.inf
     # At the scheme's full order, which a bias may take a while to reach.
@@ -175,7 +183,7 @@ def _step_warning(posed: Posed, comparison: Comparison, shift: Shift, limit: flo
     if comparison.better_scheme:
         cure += f', or scheme = "{comparison.better_scheme}", which has far less bias here'
     elif comparison.grows:
-        cure += _scheme_of_higher_order(posed)
+        cure += _scheme_of_higher_order(study_case)
     if comparison.grows:
         return Finding(
             "stiff-drift",
@@ -185,9 +193,9 @@ def _step_warning(posed: Posed, comparison: Comparison, shift: Shift, limit: flo
     return Finding("time-step", f"{steps} steps {_effect(shift)}; {cure}")
 
 
-def _scheme_of_higher_order(posed: Posed) -> str:
+def _scheme_of_higher_order(study_case: StudyCase) -> str:
     """Advice for when none could be tried. A step's growth falls with the scheme's order."""
-    problem = posed.problem
+    problem = study_case.problem
     for name, scheme in SCHEMES.items():
         higher = scheme.order(math.inf) > problem.scheme.order(math.inf)
         if higher and scheme.applies(problem.equation.evolution):
@@ -195,13 +203,13 @@ def _scheme_of_higher_order(posed: Posed) -> str:
     return ""
 
 
-def _grid_warning(posed: Posed, shift: Shift) -> Finding:
+def _grid_warning(study_case: StudyCase, shift: Shift) -> Finding:
     effect = _effect(shift)
     of_integral = "smooth the integrand, or take more modes"
-    if grid_is_exact(posed.problem):
+    if grid_is_exact(study_case.problem):
         return Finding("quadrature", f"the points of its integral {effect}; {of_integral}")
     cure = "smooth what is narrow in the drift or the multiplier, or take more modes"
-    if (posed.problem.drift_grid or 0) < _FINEST_DRIFT_GRID:
+    if (study_case.problem.drift_grid or 0) < _FINEST_DRIFT_GRID:
         cure = f"raise discretization.drift_grid, or {cure}"
     return Finding("aliasing", f"the grid has too few points: they {effect}; {cure}")
 

@@ -7,7 +7,7 @@ from tfspde.pipeline.analysis.figures import Named
 from tfspde.pipeline.findings import Finding
 from tfspde.pipeline.study.model import Study
 from tfspde.pipeline.study.names import BIAS_DIRECTIONS, bias_stem
-from tfspde.pipeline.study.problems import Posed
+from tfspde.pipeline.study.problems import StudyCase
 from tfspde.spde.analysis.bias.comparison import Bias, Comparison
 from tfspde.spde.analysis.bias.ladders import GRID, MODES, STEP
 from tfspde.spde.analysis.diagnostics import Diagnostics
@@ -56,9 +56,9 @@ def unchecked(diagnostics: Diagnostics) -> Iterator[Finding]:
         yield Finding(" ".join(directions), f"the bias from {causes}: {reason}")
 
 
-def unwatched(posed: Posed, diagnostics: Diagnostics) -> Iterator[Finding]:
+def unwatched(study_case: StudyCase, diagnostics: Diagnostics) -> Iterator[Finding]:
     """Says so if the checks for rare paths apply, and had no paths to look at."""
-    equation = posed.problem.equation
-    applies = can_stretch(posed.problem) or not (equation.additive or equation.deterministic)
+    equation = study_case.problem.equation
+    applies = can_stretch(study_case.problem) or not (equation.additive or equation.deterministic)
     if applies and not diagnostics.watched:
         yield Finding("paths", "whether rare paths carry the figures: no path was examined")

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from tfspde.pipeline.study.problems import Posed
+from tfspde.pipeline.study.problems import StudyCase
 from tfspde.spde.analysis import runaway, undefined
 from tfspde.spde.analysis.runaway import Approach, Budget, Cause, Verdict
 from tfspde.spde.arrays import Floats
@@ -21,45 +21,47 @@ _NOTABLE_SHARE = 0.01
 _MOST_STATES = 8
 
 
-def explain_blow_up(posed: Posed, trajectory: int, level_index: int, time: float) -> str:
+def explain_blow_up(study_case: StudyCase, trajectory: int, level_index: int, time: float) -> str:
     """The cause of a blow-up and what to change, with no capital and no full stop.
 
     `time` is the trajectory's `blow_up_time` on that level. If the trajectory is too costly to
     solve again, or its Python drift or initial array is not at hand, it lists possible causes.
     """
-    steps = posed.problem.levels[level_index].steps
+    steps = study_case.problem.levels[level_index].steps
     budget = Budget(_BUDGET_SECONDS)
     try:
-        with posed.in_numbers() as problem, np.errstate(all="ignore"):
-            approach = runaway.replay(problem, posed.seed, trajectory, level_index, time, budget)
+        with study_case.in_numbers() as problem, np.errstate(all="ignore"):
+            approach = runaway.replay(
+                problem, study_case.seed, trajectory, level_index, time, budget
+            )
             if approach is not None:
-                return _explain(posed, approach, budget)
+                return _explain(study_case, approach, budget)
     except Exception:
         # A user's function may raise anything on the new states, and the blow-up itself must
         # still be reported.
         pass
-    return _possible_causes(posed, steps, steps)
+    return _possible_causes(study_case, steps, steps)
 
 
-def clipping_notes(posed: Posed, states: Floats, modes: int) -> Iterator[str]:
+def clipping_notes(study_case: StudyCase, states: Floats, modes: int) -> Iterator[str]:
     """A note for each expression whose guard, such as max(u, 0), acts on much of the domain.
 
     `states` are final states of a level with these modes, along the first axis. A few are enough,
     and those that are not finite are passed over.
     """
-    problem = posed.problem
+    problem = study_case.problem
     finite = np.array([state for state in states[:_MOST_STATES] if np.isfinite(state).all()])
     for clipped in undefined.find_clipped(problem, modes, finite, problem.final_time):
         if clipped.share >= _NOTABLE_SHARE:
             yield (
-                f"in {posed.written[clipped.field, clipped.key]}, what stands under the root, "
+                f"in {study_case.written[clipped.field, clipped.key]}, what stands under the root, "
                 f"power or logarithm is negative but for its guard at {clipped.share:.0%} of the "
                 "points at the final time. The figures are those of the guarded equation, whose "
                 "solution does not stay positive; if it should, take more steps or weaker noise"
             )
 
 
-def _explain(posed: Posed, approach: Approach, budget: Budget) -> str:
+def _explain(study_case: StudyCase, approach: Approach, budget: Budget) -> str:
     failure = undefined.find_undefined(
         approach.problem,
         approach.level.modes,
@@ -67,13 +69,13 @@ def _explain(posed: Posed, approach: Approach, budget: Budget) -> str:
         approach.last_step * approach.tau,
     )
     if failure is not None:
-        return f"{_undefined_text(posed, failure)}. {_undefined_advice(approach, budget)}"
-    return _runaway_text(posed, approach, runaway.find_cause(approach, budget))
+        return f"{_undefined_text(study_case, failure)}. {_undefined_advice(approach, budget)}"
+    return _runaway_text(study_case, approach, runaway.find_cause(approach, budget))
 
 
-def _undefined_text(posed: Posed, failure: undefined.Undefined) -> str:
+def _undefined_text(study_case: StudyCase, failure: undefined.Undefined) -> str:
     where = ", ".join(f"{name} = {value:.3g}" for name, value in failure.point.items())
-    text = f"{posed.written[failure.field, failure.key]} has no value at {where}"
+    text = f"{study_case.written[failure.field, failure.key]} has no value at {where}"
     if failure.call is None:
         return text
     return f"{text}, where it takes {_call_text(failure.call)}"
@@ -106,13 +108,14 @@ def _undefined_advice(approach: Approach, budget: Budget) -> str:
     )
 
 
-def _runaway_text(posed: Posed, approach: Approach, verdict: Verdict) -> str:
+def _runaway_text(study_case: StudyCase, approach: Approach, verdict: Verdict) -> str:
     steps = approach.level.steps
-    equation = posed.problem.equation
+    equation = study_case.problem.equation
     if verdict.cause is Cause.STEP:
         return (
             f"with {steps} steps the explicit step of the drift is unstable, and shorter steps "
-            f"from the same state are not; try {verdict.steps} steps{_other_cure(posed.problem)}"
+            f"from the same state are not; "
+            f"try {verdict.steps} steps{_other_cure(study_case.problem)}"
         )
     if verdict.cause is Cause.EQUATION:
         return (
@@ -121,7 +124,7 @@ def _runaway_text(posed: Posed, approach: Approach, verdict: Verdict) -> str:
             "take an earlier final_time, smaller data or noise, or a drift that grows less"
         )
     multipliers = [
-        posed.written[field.name, "multiplier"]
+        study_case.written[field.name, "multiplier"]
         for field in equation.fields
         if not names(field.multiplier).isdisjoint(equation.names)
     ]
@@ -131,17 +134,17 @@ def _runaway_text(posed: Posed, approach: Approach, verdict: Verdict) -> str:
             f"without noise the same states do not; try {_UNTRIED_FACTOR * steps} steps, or a "
             "multiplier that grows less"
         )
-    return _possible_causes(posed, steps, max(steps, verdict.steps))
+    return _possible_causes(study_case, steps, max(steps, verdict.steps))
 
 
-def _possible_causes(posed: Posed, steps: int, most_tried: int) -> str:
+def _possible_causes(study_case: StudyCase, steps: int, most_tried: int) -> str:
     causes = ["the step may be unstable", "the equation itself may blow up"]
-    for field, key in undefined.partial_keys(posed.problem.equation):
-        causes.append(f"{posed.written[field, key]} may have no value there")
+    for field, key in undefined.partial_keys(study_case.problem.equation):
+        causes.append(f"{study_case.written[field, key]} may have no value there")
     return (
         f"the cause was not found: with {steps} steps {', or '.join(causes)}. Try "
-        f"{_UNTRIED_FACTOR * most_tried} steps{_other_cure(posed.problem)}; if the time of the "
-        "blow-up stays, the step is not the cause"
+        f"{_UNTRIED_FACTOR * most_tried} steps{_other_cure(study_case.problem)}; "
+        "if the time of the blow-up stays, the step is not the cause"
     )
 
 

@@ -31,13 +31,13 @@ def check_case(case: Evidence, summary: Summary, *, norm: Norm = L2) -> list[Fin
     if norm != L2:
         diagnostics = _without_errors_in_l2(diagnostics)
     with np.errstate(all="ignore"):
-        limit = run_limit(case.study, case.posed, figures)
+        limit = run_limit(case.study, case.study_case, figures)
         findings = [
             *of_the_data(case),
-            *misleading_biases(case.posed, diagnostics, limit),
+            *misleading_biases(case.study_case, diagnostics, limit),
             *rate_checks(case),
         ]
-        if summary.present > 1 and not case.posed.problem.equation.deterministic:
+        if summary.present > 1 and not case.study_case.problem.equation.deterministic:
             findings += sampling_checks(case, summary)
     for name in case.study.observables:
         if np.isinf(figures[f"{name}_mean"]).any():
@@ -70,7 +70,7 @@ def _projections(case: Evidence) -> Iterator[Finding]:
     for name, error in case.diagnostics.data_errors.items():
         if error > _DATA_ERROR:
             field, key = name.split()
-            place = case.posed.written[field, key].partition(" = ")[0]
+            place = case.study_case.written[field, key].partition(" = ")[0]
             yield Finding(
                 "rough-data",
                 f"{place} is not smooth: its projection is only good to about {error:.0e}; {cure}",

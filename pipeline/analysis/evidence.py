@@ -6,14 +6,14 @@ from dataclasses import dataclass
 from tfspde.pipeline.analysis.figures import Figures
 from tfspde.pipeline.findings import Finding
 from tfspde.pipeline.study.model import Study
-from tfspde.pipeline.study.problems import Posed
+from tfspde.pipeline.study.problems import StudyCase
 from tfspde.spde.analysis.diagnostics import Diagnostics
 
 
 @dataclass(frozen=True)
 class Evidence:
     study: Study
-    posed: Posed
+    study_case: StudyCase
     figures: Figures
     diagnostics: Diagnostics
 

@@ -9,7 +9,7 @@ import numpy as np
 from tfspde.pipeline.analysis.summary import SQUARES, Summary, evenly
 from tfspde.pipeline.study.model import Study
 from tfspde.pipeline.study.names import with_parts
-from tfspde.pipeline.study.problems import Posed
+from tfspde.pipeline.study.problems import StudyCase
 from tfspde.spde.analysis import convergence, theory
 from tfspde.spde.analysis.convergence import Estimate, Fit
 from tfspde.spde.analysis.moments import Moments
@@ -160,14 +160,14 @@ def _weak_figures(study: Study, name: str, moments: Moments, norm: float, finest
         )
 
 
-def rate_bound(study: Study, posed: Posed) -> float:
+def rate_bound(study: Study, study_case: StudyCase) -> float:
     """The order that the paper proves for this kind of study, or NaN."""
     if study.kind == "ensemble":
         return math.nan
     # The paper analyses one scheme, but its bound in space holds for the undiscretised time.
-    if study.kind != "space" and posed.problem.scheme != SCHEMES["split-euler"]:
+    if study.kind != "space" and study_case.problem.scheme != SCHEMES["split-euler"]:
         return math.nan
-    in_time, in_space = theory.paper_orders(posed.problem)
+    in_time, in_space = theory.paper_orders(study_case.problem)
     if study.kind == "time":
         return in_time
     if study.kind == "space":

@@ -18,7 +18,7 @@ from tfspde.pipeline.findings import Finding
 from tfspde.pipeline.study.keys import MAX_TRAJECTORIES
 from tfspde.pipeline.study.model import Study
 from tfspde.pipeline.study.names import BIAS_DIRECTIONS
-from tfspde.pipeline.study.problems import Posed, posed_cases
+from tfspde.pipeline.study.problems import StudyCase, study_cases
 from tfspde.spde.analysis import convergence, multilevel
 from tfspde.spde.analysis.diagnostics import Diagnostics
 from tfspde.spde.analysis.moments import Moments
@@ -140,7 +140,7 @@ class Terms:
             warnings = [*self._shortfalls(figures), *self._finest_level(figures)]
         unchecked = [
             *biases.unchecked(self._diagnostics),
-            *biases.unwatched(self._posed, self._diagnostics),
+            *biases.unwatched(self._study_case, self._diagnostics),
         ]
         return Verdict(
             figures,
@@ -149,8 +149,8 @@ class Terms:
         )
 
     @property
-    def _posed(self) -> Posed:
-        return posed_cases(self.study)[self.index]
+    def _study_case(self) -> StudyCase:
+        return study_cases(self.study)[self.index]
 
     @property
     def _moments(self) -> list[Moments]:
@@ -186,9 +186,9 @@ class Terms:
     @functools.cached_property
     def _in_doubt(self) -> np.ndarray:
         """For each term, whether it may hide rare large values."""
-        observable = self._posed.observables[self.name]
+        observable = self._study_case.observables[self.name]
         doubts = np.zeros(len(self.summaries), dtype=bool)
-        if self._posed.problem.equation.deterministic:
+        if self._study_case.problem.equation.deterministic:
             return doubts
         for term, moments in enumerate(self._moments):
             flat = self._flat(term)
@@ -237,7 +237,7 @@ class Terms:
             # The size of a rare value is known, and the changes have their allowance for it.
             searched[1:] = False
         wanted = np.where(searched, _SEARCH, 0)
-        if self._posed.observables[self.name].degree != 1:
+        if self._study_case.observables[self.name].degree != 1:
             # Stopping on the variance of a few skewed values favours samples with a low mean.
             skewness = np.array([moments.skewness[-1] for moments in self._moments])
             for_skewness = np.minimum(_SAMPLES_A_SQUARED_SKEWNESS * skewness**2, _SEARCH // 8)
@@ -279,8 +279,8 @@ class Terms:
 
     def _rate_of(self, changes: Floats) -> float:
         # No scheme beats its order for long, so a faster fall on coarse levels will not last.
-        equation = self._posed.problem.equation
-        fastest = self._posed.problem.scheme.order(math.inf)
+        equation = self._study_case.problem.equation
+        fastest = self._study_case.problem.scheme.order(math.inf)
         known = math.inf
         if self.study.kind == "space":
             fastest = _FASTEST_IN_SPACE
@@ -343,6 +343,8 @@ class Terms:
         # The basis's error is judged as if the observable moved in step with ‖u‖².
         relative_error = self._share / (2 * abs(figures["mean"]) + _TINY)
         norm = Figures({"norm": 1.0, "norm_se": relative_error})
-        yield from checks.of_the_data(Evidence(self.study, self._posed, norm, self._diagnostics))
+        yield from checks.of_the_data(
+            Evidence(self.study, self._study_case, norm, self._diagnostics)
+        )
         limit = estimate_limit(self.study, self.name, self._share, figures["bias"])
-        yield from misleading_biases(self._posed, self._diagnostics, limit)
+        yield from misleading_biases(self._study_case, self._diagnostics, limit)

@@ -7,7 +7,7 @@ import numpy as np
 
 from tfspde.pipeline.errors import InputError
 from tfspde.pipeline.study.model import Study
-from tfspde.pipeline.study.problems import posed_cases
+from tfspde.pipeline.study.problems import study_cases
 from tfspde.spde.arrays import Floats
 from tfspde.spde.space.interface import powers
 
@@ -48,7 +48,7 @@ class Norm(NamedTuple):
         eigenvalues = study.space.eigenvalues(modes)
         ones = np.ones_like(eigenvalues)
         if self.energy:
-            (field,) = posed_cases(study)[case].problem.equation.fields
+            (field,) = study_cases(study)[case].problem.equation.fields
             return np.array([np.sqrt(np.abs(field.decay_rates(eigenvalues))), ones])
         of_a_field = powers(eigenvalues, self.sobolev / 2) if self.sobolev else ones
         if study.further_parts:

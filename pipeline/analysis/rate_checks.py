@@ -68,7 +68,7 @@ def _above_the_order(case: Evidence) -> Iterator[Finding]:
     if case.study.kind != "time":
         return
     figures = case.figures
-    order = case.posed.problem.scheme.order(math.inf)
+    order = case.study_case.problem.scheme.order(math.inf)
     rates = figures["rate"] if figures.corrected_rates is None else figures.corrected_rates
     least = np.nan_to_num(rates - _CLEARLY * np.nan_to_num(figures["rate_se"]))
     worst = least.argmax()
@@ -87,7 +87,9 @@ def _not_approaching(case: Evidence) -> Iterator[Finding]:
     rate = figures["rate"][-1]
     error = figures["error"][-1]
     # Without an error bar, as from one noisy trajectory, a rate proves nothing.
-    reach = 0.0 if case.posed.problem.equation.deterministic else _CLEARLY * figures["rate_se"][-1]
+    reach = (
+        0.0 if case.study_case.problem.equation.deterministic else _CLEARLY * figures["rate_se"][-1]
+    )
     stalled = rate + reach < _NO_RATE
     apart = error > _APART * figures["norm"][-1] and not rate - reach > _NO_RATE
     if stalled or apart:

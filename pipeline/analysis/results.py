@@ -18,7 +18,7 @@ from tfspde.pipeline.findings import Finding
 from tfspde.pipeline.study.coordinates import coordinates
 from tfspde.pipeline.study.model import Study
 from tfspde.pipeline.study.names import ESTIMATE_DIMENSIONS, result_dimensions
-from tfspde.pipeline.study.problems import posed_cases
+from tfspde.pipeline.study.problems import study_cases
 from tfspde.pipeline.variables import Results, Variable
 from tfspde.spde.analysis.diagnostics import Diagnostics
 
@@ -63,13 +63,13 @@ def assess_figures(
         if figures["blown_up"]:
             continue
         diagnostics = summary.diagnostics or Diagnostics()
-        case = Evidence(study, posed_cases(study)[index], figures, diagnostics)
+        case = Evidence(study, study_cases(study)[index], figures, diagnostics)
         size = float(figures["norm"][-1]) if norm == L2 else None
         figures.named.update(biases.bias_figures(study, diagnostics, size))
         warnings += located(study, index, check_case(case, summary, norm=norm))
         unchecked += located(study, index, biases.unchecked(diagnostics))
         if summary.present:
-            unchecked += located(study, index, biases.unwatched(case.posed, diagnostics))
+            unchecked += located(study, index, biases.unwatched(case.study_case, diagnostics))
     if norm != L2:
         text = "the biases of the norm and the errors: they are measured in L² only"
         unchecked.append(Finding("norm", text))
@@ -80,8 +80,8 @@ def results_of(study: Study, cases: Sequence[Named], *, norm: Norm = L2) -> dict
     """With no cases, the blank results. The paper's bound is for the L² norm alone."""
     if norm == L2:
         cases = [
-            named | {"rate_bound": rate_bound(study, posed)}
-            for named, posed in zip(cases, posed_cases(study), strict=False)
+            named | {"rate_bound": rate_bound(study, study_case)}
+            for named, study_case in zip(cases, study_cases(study), strict=False)
         ]
     return over_grid(study, result_dimensions(study.observables), cases)
 
@@ -127,18 +127,18 @@ def labelled(
 
 def blow_up_error(study: Study, summaries: Sequence[Summary]) -> BlowUpError | None:
     lines: list[str] = []
-    for posed, summary in zip(posed_cases(study), summaries, strict=True):
+    for study_case, summary in zip(study_cases(study), summaries, strict=True):
         if not summary.blown_up:
             continue
         first = summary.blow_ups[0]
         level = study.levels[first.level]
         line = (
-            f"{posed.label}: {summary.blown_up} of {summary.present} trajectories blew up, first "
-            f"trajectory {first.trajectory} at t = {first.time:.6g} on the level with "
+            f"{study_case.label}: {summary.blown_up} of {summary.present} trajectories blew up, "
+            f"first trajectory {first.trajectory} at t = {first.time:.6g} on the level with "
             f"{level.modes} modes and {level.steps} steps"
         )
         if len(lines) < _EXPLAINED_BLOW_UPS:
-            line += f"; {explain_blow_up(posed, first.trajectory, first.level, first.time)}"
+            line += f"; {explain_blow_up(study_case, first.trajectory, first.level, first.time)}"
         lines.append(line)
     if not lines:
         return None

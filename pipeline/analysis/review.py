@@ -16,7 +16,7 @@ from tfspde.pipeline.study.domain import degrees_warning
 from tfspde.pipeline.study.external import GivenFunction
 from tfspde.pipeline.study.keys import formula_of
 from tfspde.pipeline.study.model import Study
-from tfspde.pipeline.study.problems import Posed, posed_cases
+from tfspde.pipeline.study.problems import StudyCase, study_cases
 from tfspde.spde.analysis.principal_part import Skeleton, backward_fields
 from tfspde.spde.model.problem import Problem
 from tfspde.spde.model.structure import has_operator
@@ -33,24 +33,24 @@ _UNEVEN_CELLS = 0.2
 
 def refuse_ill_posed(study: Study) -> None:
     """Raises `InputError` if a case has no solution, or has data or a step that cannot be used."""
-    for posed, skeleton in _with_skeletons(study):
-        _refuse_running_backwards(posed, skeleton)
-    for posed in _with_distinct_data(study)[:_CASES_PROJECTED]:
-        with posed.in_numbers() as problem:
+    for study_case, skeleton in _with_skeletons(study):
+        _refuse_running_backwards(study_case, skeleton)
+    for study_case in _with_distinct_data(study)[:_CASES_PROJECTED]:
+        with study_case.in_numbers() as problem:
             # Working these out raises the errors that they hold.
             _ = problem.sigma, problem.initial, problem.forcing, problem.initial_deviations
             _ = problem.decay_rates
-    for posed in _with_distinct_operators(study):
-        with posed.in_numbers() as problem:
-            _refuse_singular_step(problem, posed.label)
+    for study_case in _with_distinct_operators(study):
+        with study_case.in_numbers() as problem:
+            _refuse_singular_step(problem, study_case.label)
 
 
 def review(study: Study, norm: Norm = L2) -> list[Finding]:
     """The warnings that need no solving, for figures in this norm."""
     findings = []
-    for case, (posed, skeleton) in zip(study.cases, _with_skeletons(study), strict=True):
+    for case, (study_case, skeleton) in zip(study.cases, _with_skeletons(study), strict=True):
         swept = {key: case[key] for key in study.swept}
-        for message in roughness_messages(posed, skeleton, norm):
+        for message in roughness_messages(study_case, skeleton, norm):
             findings.append(Finding("rough-noise", message, swept))
     findings.extend(_misnamed_argument(study))
     findings.extend(_swapped_axes(study))
@@ -59,48 +59,50 @@ def review(study: Study, norm: Norm = L2) -> list[Finding]:
     return findings
 
 
-def has_a_limit(posed: Posed) -> bool:
+def has_a_limit(study_case: StudyCase) -> bool:
     """Whether a case's figures converge as its levels grow, so that a bias means something."""
-    return not roughness_messages(posed, Skeleton.of(posed.problem), L2)
+    return not roughness_messages(study_case, Skeleton.of(study_case.problem), L2)
 
 
 @functools.lru_cache(maxsize=32)
-def _with_skeletons(study: Study) -> list[tuple[Posed, Skeleton]]:
-    return [(posed, Skeleton.of(posed.problem)) for posed in posed_cases(study)]
+def _with_skeletons(study: Study) -> list[tuple[StudyCase, Skeleton]]:
+    return [(study_case, Skeleton.of(study_case.problem)) for study_case in study_cases(study)]
 
 
-def _with_distinct_data(study: Study) -> list[Posed]:
+def _with_distinct_data(study: Study) -> list[StudyCase]:
     """One case for each set of fields. Fields that hold an array cannot be compared."""
     if study.given_arrays:
-        return list(posed_cases(study))
-    by_fields = {posed.problem.equation.fields: posed for posed in posed_cases(study)}
+        return list(study_cases(study))
+    by_fields = {
+        study_case.problem.equation.fields: study_case for study_case in study_cases(study)
+    }
     return list(by_fields.values())
 
 
-def _with_distinct_operators(study: Study) -> list[Posed]:
+def _with_distinct_operators(study: Study) -> list[StudyCase]:
     """One case for each way in which a step meets an `operator`, which may let modes grow."""
     distinct = {}
-    for posed in posed_cases(study):
-        problem = posed.problem
+    for study_case in study_cases(study):
+        problem = study_case.problem
         operators = tuple(field.operator for field in problem.equation.fields)
         if any(operator is not None for operator in operators):
             step = (problem.final_time, problem.equation.evolution, problem.scheme)
-            distinct[operators, step] = posed
+            distinct[operators, step] = study_case
     return list(distinct.values())
 
 
-def _refuse_running_backwards(posed: Posed, skeleton: Skeleton) -> None:
+def _refuse_running_backwards(study_case: StudyCase, skeleton: Skeleton) -> None:
     backward = backward_fields(skeleton)
     for field, drift in zip(skeleton.equation.fields, skeleton.drifts, strict=True):
         if field.name not in backward:
             continue
         culprits = []
         if field.operator is not None:
-            culprits.append(posed.written[field.name, "operator"])
+            culprits.append(study_case.written[field.name, "operator"])
         if has_operator(drift):
-            culprits.append(posed.written[field.name, "drift"])
+            culprits.append(study_case.written[field.name, "drift"])
         raise InputError(
-            f"{' with '.join(culprits)}, at {posed.label}, makes ever finer modes grow ever "
+            f"{' with '.join(culprits)}, at {study_case.label}, makes ever finer modes grow ever "
             "faster, so the equation is ill posed; check the sign of the term of highest order"
         )
 

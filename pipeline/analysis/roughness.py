@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from tfspde.pipeline.analysis.norms import Norm
-from tfspde.pipeline.study.problems import Posed
+from tfspde.pipeline.study.problems import StudyCase
 from tfspde.spde.analysis.principal_part import Skeleton
 from tfspde.spde.analysis.regularity import Regularity, regularities
 from tfspde.spde.evolution import VELOCITY
@@ -16,20 +16,20 @@ _GROWS = "The figures will grow with the number of modes."
 _NO_GAIN = 1e-12
 
 
-def roughness_messages(posed: Posed, skeleton: Skeleton, norm: Norm) -> list[str]:
+def roughness_messages(study_case: StudyCase, skeleton: Skeleton, norm: Norm) -> list[str]:
     """Only the first kind of trouble is told, since the later kinds follow from it."""
     if messages := list(_too_rough_in_time(skeleton.equation)):
         return messages
-    if posed.problem.modes == 1:
+    if study_case.problem.modes == 1:
         return []
     families = regularities(skeleton)
     if messages := list(_no_solution(skeleton.equation, families)):
         return messages
-    if messages := list(_terms_without_limit(posed, skeleton, families)):
+    if messages := list(_terms_without_limit(study_case, skeleton, families)):
         return messages
     return [
         *_norm_without_limit(skeleton.equation, families, norm),
-        *_observables_without_limit(posed, families),
+        *_observables_without_limit(study_case, families),
     ]
 
 
@@ -78,14 +78,14 @@ def _no_solution(equation: Equation, families: list[Regularity]) -> Iterator[str
 
 
 def _terms_without_limit(
-    posed: Posed, skeleton: Skeleton, families: list[Regularity]
+    study_case: StudyCase, skeleton: Skeleton, families: list[Regularity]
 ) -> Iterator[str]:
     equation = skeleton.equation
     for field, drift in zip(equation.fields, skeleton.drifts, strict=True):
         if reason := _drift_reason(drift, families):
             yield (
-                f"{posed.written[field.name, 'drift']} has no limit as it stands: {reason}. If "
-                "only the drift's mean grows, as in the KPZ equation, take that off"
+                f"{study_case.written[field.name, 'drift']} has no limit as it stands: {reason}. "
+                "If only the drift's mean grows, as in the KPZ equation, take that off"
             )
         if any(family.chain_rule_diverges(field) for family in families):
             yield _integral_text(equation, field)
@@ -129,8 +129,8 @@ def _norm_without_limit(
         )
 
 
-def _observables_without_limit(posed: Posed, families: list[Regularity]) -> Iterator[str]:
-    for label, observable in posed.observables.items():
+def _observables_without_limit(study_case: StudyCase, families: list[Regularity]) -> Iterator[str]:
+    for label, observable in study_case.observables.items():
         for family in families:
             if name := _too_rough_to_measure(observable, family):
                 yield f"the observable {label} has no limit: {_reason(family, name)}"

@@ -41,7 +41,7 @@ def sampling_checks(case: Evidence, summary: Summary) -> Iterator[Finding]:
     carried_by_few = []
     if _squares_are_heavy(case, squares):
         carried_by_few.append("the norm" if len(case.study.levels) == 1 else "an error")
-    for name, observable in case.posed.observables.items():
+    for name, observable in case.study_case.observables.items():
         moments = summary.moments[name]
         flat = constant(moments, len(case.study.levels), rounding(case.study))
         unseen = flat & _may_hide_an_event(case, observable)

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from tfspde.pipeline.study.external import GivenFunction
 from tfspde.pipeline.study.model import Study
-from tfspde.pipeline.study.problems import posed_cases
+from tfspde.pipeline.study.problems import study_cases
 from tfspde.pipeline.study.scope import written_name
 from tfspde.spde.expressions.tree import names
 from tfspde.spde.model.equation import Equation
@@ -13,7 +13,7 @@ from tfspde.spde.schemes import SCHEMES
 
 def unused_keys(study: Study) -> Iterator[str]:
     """A message for each. A key that every study must have counts only if it is swept."""
-    equations = [posed.problem.equation for posed in posed_cases(study)]
+    equations = [study_case.problem.equation for study_case in study_cases(study)]
     yield from _of_the_method(study, equations)
     yield from _of_the_noise(study, equations)
     yield from _of_the_fields(study, equations)

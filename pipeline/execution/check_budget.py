@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from tfspde.pipeline.analysis.review import has_a_limit
 from tfspde.pipeline.errors import InputError
-from tfspde.pipeline.study.problems import Posed
+from tfspde.pipeline.study.problems import StudyCase
 from tfspde.spde.analysis.bias.comparison import Comparison
 from tfspde.spde.analysis.bias.ladders import GRID, MODES, STEP, directions
 from tfspde.spde.analysis.bias.measurement import Budget, Steps, measure
@@ -109,31 +109,35 @@ class CaseCheck:
         )
 
 
-def run_check(check: str, posed: Posed, work: Work, tolerated_step_share: float) -> CaseCheck:
+def run_check(
+    check: str, study_case: StudyCase, work: Work, tolerated_step_share: float
+) -> CaseCheck:
     """For one case of a run."""
     count = rounded_count(work.trajectories)
     reported = Reported(
-        posed.problem,
-        posed.observables,
+        study_case.problem,
+        study_case.observables,
         count,
-        field_times=posed.problem.snapshots,
-        series_times=_series_times(posed, work.cases),
+        field_times=study_case.problem.snapshots,
+        series_times=_series_times(study_case, work.cases),
         tolerated_step_share=tolerated_step_share,
     )
     seconds = math.inf
     if check != FULL:
         seconds = SHARE_OF_THE_WORK * work.seconds * count / work.trajectories
         seconds += _COMPARING_SECONDS / work.cases
-    return CaseCheck(check, reported, Budget(seconds, work.memory), posed.seed, has_a_limit(posed))
+    return CaseCheck(
+        check, reported, Budget(seconds, work.memory), study_case.seed, has_a_limit(study_case)
+    )
 
 
-def _series_times(posed: Posed, cases: int) -> tuple[float, ...]:
+def _series_times(study_case: StudyCase, cases: int) -> tuple[float, ...]:
     """Those of the finest level's series at which its biases are measured."""
-    steps = posed.problem.levels[-1].steps
-    tau = posed.problem.final_time / steps
-    room = _SERIES_TIMES_A_STORE // (cases * max(len(posed.observables), 1))
+    steps = study_case.problem.levels[-1].steps
+    tau = study_case.problem.final_time / steps
+    room = _SERIES_TIMES_A_STORE // (cases * max(len(study_case.observables), 1))
     most = min(max(room, _FEWEST_SERIES_TIMES), _MOST_SERIES_TIMES)
-    return tuple(step * tau for step in thinned(posed.problem.series_steps(steps), most))
+    return tuple(step * tau for step in thinned(study_case.problem.series_steps(steps), most))
 
 
 def _unless_hidden(comparisons: dict[str, Comparison]) -> dict[str, Comparison]:

@@ -18,7 +18,7 @@ from tfspde.pipeline.execution.check_budget import OFF, CaseCheck
 from tfspde.pipeline.execution.code_digest import code_digest
 from tfspde.pipeline.execution.comparing import compare_on_cluster
 from tfspde.pipeline.execution.dispatch import Job, cluster_window, in_order, submit
-from tfspde.pipeline.execution.matching import CHANGED_DRIFT, Intent, different_study
+from tfspde.pipeline.execution.matching import CHANGED_DRIFT, PlannedRun, different_study
 from tfspde.pipeline.execution.preflight import check_cluster
 from tfspde.pipeline.execution.progress import Progress
 from tfspde.pipeline.execution.selection import Selection, summaries_of
@@ -29,7 +29,7 @@ from tfspde.pipeline.store.lock import Claim
 from tfspde.pipeline.store.manifest import sampling_id
 from tfspde.pipeline.study.compatibility import may_be_solved_wrongly
 from tfspde.pipeline.study.fingerprint import drift_fingerprint
-from tfspde.pipeline.study.problems import posed_cases
+from tfspde.pipeline.study.problems import study_cases
 from tfspde.spde.analysis.diagnostics import Diagnostics
 
 if TYPE_CHECKING:
@@ -40,22 +40,22 @@ _MAX_LOSSES = 4
 _POLL_SECONDS = 0.1
 
 
-class Filler:
+class StoreWriter:
     """A locked store, and the summary of each case's trajectories so far."""
 
-    def __init__(self, intent: Intent, claim: Claim, *, finest: bool = False) -> None:
-        intent = intent.confirmed()
-        self.manifest = intent.manifest
-        self.plan = intent.plan
-        self.study = intent.plan.study
-        self.location = intent.location
-        self.compute = intent.compute
+    def __init__(self, planned_run: PlannedRun, claim: Claim, *, finest: bool = False) -> None:
+        planned_run = planned_run.confirmed()
+        self.manifest = planned_run.manifest
+        self.plan = planned_run.plan
+        self.study = planned_run.plan.study
+        self.location = planned_run.location
+        self.compute = planned_run.compute
         self.claim = claim
         self._targets_before = self.manifest.targets
         self._synchronised = False
         self._connection: Connection | None = None
         if self.study.basis:
-            self._settle_basis(intent)
+            self._settle_basis(planned_run)
         self.reduction = Reduction.of(self.study, finest=finest)
         self.summaries = self._what_the_store_knows()
 
@@ -65,7 +65,7 @@ class Filler:
                     f"{self.location} keeps its chunks of {self.plan.chunk} trajectories"
                 )
             if self._can_solve:
-                self._check_stored_trajectories(intent)
+                self._check_stored_trajectories(planned_run)
 
     @property
     def counts(self) -> list[int]:
@@ -155,16 +155,16 @@ class Filler:
         methods = {self.summaries[case].noise_method, summary.noise_method} - {""}
         if len(methods) > 1:
             raise RunError(
-                f"at {posed_cases(self.study)[case].label}, two workers with different processors "
+                f"at {study_cases(self.study)[case].label}, two workers with different processors "
                 f"chose the samplers {' and '.join(sorted(methods))}; run it again with --overwrite"
             )
         self.summaries[case] += summary
 
     def _case_check(self, case: int, count: int, seconds: float) -> CaseCheck:
         work = check_budget.Work(count, seconds, len(self.study.cases), self.plan.free_bytes)
-        posed = posed_cases(self.study)[case]
+        study_case = study_cases(self.study)[case]
         share = tolerated_step_share(self.study)
-        return check_budget.run_check(self.compute.check, posed, work, share)
+        return check_budget.run_check(self.compute.check, study_case, work, share)
 
     def _summaries_of_the_whole_store(self) -> list[Summary] | None:
         """None if its results need no writing, or cannot be known as it is unfinished."""
@@ -184,14 +184,14 @@ class Filler:
             for summary, known in zip(stored, self.summaries, strict=True)
         ]
 
-    def _settle_basis(self, intent: Intent) -> None:
+    def _settle_basis(self, planned_run: PlannedRun) -> None:
         """Put the basis into the store, from where the workers will read it."""
         assert self.study.basis
         blank = results_of(self.study, [])
-        if intent.stored_manifest and intent.outdated:
-            self._start_afresh(intent, "its damaged basis came out differently here")
+        if planned_run.stored_manifest and planned_run.outdated:
+            self._start_afresh(planned_run, "its damaged basis came out differently here")
         if not self.manifest.basis_above:
-            if not intent.stored_manifest:
+            if not planned_run.stored_manifest:
                 self._make_room([self.study.trajectories] * len(self.study.cases))
             self.layout.synchronise(blank, keep_results=True)
             self.layout.keep_basis()
@@ -217,15 +217,15 @@ class Filler:
 
     def _setup_arguments(self, case: int) -> tuple[Any, ...]:
         """Of `tasks.prepare_for_store` and `tasks.repeats`."""
-        posed = posed_cases(self.study)[case]
+        study_case = study_cases(self.study)[case]
         method = self.summaries[case].noise_method
-        return self.layout, case, posed, method, self.plan.spare_bytes
+        return self.layout, case, study_case, method, self.plan.spare_bytes
 
-    def _check_stored_trajectories(self, intent: Intent) -> None:
+    def _check_stored_trajectories(self, planned_run: PlannedRun) -> None:
         """Solve one of each case again, where there is a reason to doubt them."""
         # A fingerprint can miss a change of a Python drift, and a store may have none.
         has_function = bool(drift_fingerprint(self.study))
-        version = (intent.stored_manifest or self.manifest).format_version
+        version = (planned_run.stored_manifest or self.manifest).format_version
         if not has_function and not may_be_solved_wrongly(version, self.study):
             return
         progress = Progress("checking the store", 1, shown=self.compute.progress)
@@ -237,14 +237,14 @@ class Filler:
                 return
         if has_function:
             raise different_study(self.location, [CHANGED_DRIFT])
-        self._start_afresh(intent, "the release that made it solved this equation differently")
+        self._start_afresh(planned_run, "the release that made it solved this equation differently")
         self.summaries = self._what_the_store_knows()
 
-    def _start_afresh(self, intent: Intent, reason: str) -> None:
+    def _start_afresh(self, planned_run: PlannedRun, reason: str) -> None:
         """Drop trajectories that must not be mixed with new ones."""
-        assert intent.stored_manifest
+        assert planned_run.stored_manifest
         self.compute.notify(f"{self.location}: {reason}, so its trajectories are computed again")
-        before = Layout(self.location, intent.stored_manifest)
+        before = Layout(self.location, planned_run.stored_manifest)
         before.clear_results(results_of(self.study, []))
         before.clear_trajectories()
         self.manifest = dataclasses.replace(
@@ -301,7 +301,7 @@ class Filler:
         from distributed import KilledWorker
 
         case = place[0]
-        label = posed_cases(self.study)[case].label
+        label = study_cases(self.study)[case].label
         for losses in range(_MAX_LOSSES + 1):
             try:
                 with _task_errors(f" at {label}", KilledWorker):

@@ -15,7 +15,7 @@ from tfspde.pipeline.store.removal import store_files
 from tfspde.pipeline.study.domain import basis_of, what_was_read
 from tfspde.pipeline.study.fingerprint import drift_fingerprint, same_fingerprint
 from tfspde.pipeline.study.model import Settled, Study
-from tfspde.pipeline.study.problems import posed_cases
+from tfspde.pipeline.study.problems import study_cases
 from tfspde.spde.solvers.choice import STEPPING, choose_solver
 from tfspde.spde.space.domains.basis import Basis, Functions
 from tfspde.spde.space.domains.meshed import Meshed
@@ -108,7 +108,7 @@ def _basis_again(space: Meshed, damaged: Basis, compute: Compute) -> Basis:
 
 
 def stepped_cases(study: Study) -> int:
-    return sum(choose_solver(posed.problem) is STEPPING for posed in posed_cases(study))
+    return sum(choose_solver(study_case.problem) is STEPPING for study_case in study_cases(study))
 
 
 def forces_stepping(study: Study, compute: Compute) -> bool:
@@ -117,7 +117,7 @@ def forces_stepping(study: Study, compute: Compute) -> bool:
 
 
 @dataclass(frozen=True)
-class Intent:
+class PlannedRun:
     """A planned run into one store."""
 
     location: Location
@@ -138,7 +138,7 @@ class Intent:
         expected: int,
         *,
         term: bool = False,
-    ) -> "Intent":
+    ) -> "PlannedRun":
         """`expected` is about how many trajectories a case will have.
 
         A `term` of an estimate comes with its basis, which the estimate's store keeps.
@@ -171,12 +171,12 @@ class Intent:
         now = self.plan.study.basis
         return before is not None and now is not None and not before.same_as(now)
 
-    def confirmed(self) -> "Intent":
+    def confirmed(self) -> "PlannedRun":
         """For when the store is locked: planned anew only if another run has changed it since."""
         if _attributes(read_manifest(self.location)) == _attributes(self.stored_manifest):
             return self
         term = self.manifest.basis_above
-        return Intent.of(self.plan.study, self.location, self.compute, self.expected, term=term)
+        return PlannedRun.of(self.plan.study, self.location, self.compute, self.expected, term=term)
 
 
 def _asked_chunk(compute: Compute, expected: int) -> int | None:

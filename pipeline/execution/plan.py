@@ -11,7 +11,7 @@ from pathlib import Path
 from tfspde.pipeline.errors import InputError
 from tfspde.pipeline.store.location import Location
 from tfspde.pipeline.study.model import Study
-from tfspde.pipeline.study.problems import Posed, posed_cases
+from tfspde.pipeline.study.problems import StudyCase, study_cases
 from tfspde.spde.solvers.choice import choose_solver
 from tfspde.spde.solvers.costs import measuring_seconds
 
@@ -42,9 +42,9 @@ class Cost:
     useful_bytes: int
 
 
-def trajectory_cost(posed: Posed, *, stepping: bool) -> Cost:
-    problem = posed.problem
-    observables = posed.observables.values()
+def trajectory_cost(study_case: StudyCase, *, stepping: bool) -> Cost:
+    problem = study_case.problem
+    observables = study_case.observables.values()
     solving = choose_solver(problem, stepping=stepping).cost(problem)
     seconds = _SECONDS_A_TRAJECTORY + solving.seconds
     numbers = 0
@@ -136,7 +136,7 @@ def make_plan(
     study: Study, *, stepping: bool, chunk: int | None, budget: int, expected: int
 ) -> Plan:
     """`expected` is about how many trajectories a case will have; `budget` is bytes a worker."""
-    costs = [trajectory_cost(posed, stepping=stepping) for posed in posed_cases(study)]
+    costs = [trajectory_cost(study_case, stepping=stepping) for study_case in study_cases(study)]
     return Plan(study, tuple(costs), chunk or _chunk(study, costs, budget, expected), budget)
 
 

@@ -22,11 +22,16 @@ from tfspde.pipeline.store.chunks import (
 )
 from tfspde.pipeline.store.layout import Layout
 from tfspde.pipeline.store.lock import Claim
-from tfspde.pipeline.study.problems import Posed
-from tfspde.spde.analysis.diagnostics import Diagnostics, diagnose, diagnose_watched, watch_for
+from tfspde.pipeline.study.problems import StudyCase
+from tfspde.spde.analysis.diagnostics import (
+    Diagnostics,
+    diagnose,
+    diagnose_watched,
+    path_request_for,
+)
 from tfspde.spde.arrays import Floats
 from tfspde.spde.model.observables import measured
-from tfspde.spde.model.outcome import Outcome, Watch
+from tfspde.spde.model.outcome import Outcome, PathRequest
 from tfspde.spde.model.problem import Level
 from tfspde.spde.solvers.choice import Solving, choose_solver
 from tfspde.spde.solvers.engine import Engine
@@ -39,7 +44,7 @@ _SAME_TRAJECTORY = 1e-6
 class Prepared:
     """The set-up of one case, made once and shared by its tasks."""
 
-    posed: Posed
+    study_case: StudyCase
     solver: Solving
 
     @property
@@ -48,17 +53,17 @@ class Prepared:
         return self.solver.sampler.method if isinstance(self.solver, Engine) else ""
 
     def records(self, outcomes: list[Outcome]) -> Records:
-        levels = zip(self.posed.problem.levels, outcomes, strict=True)
+        levels = zip(self.study_case.problem.levels, outcomes, strict=True)
         return [self._record(level, outcome) for level, outcome in levels]
 
     def _record(self, level: Level, outcome: Outcome) -> dict[str, Floats]:
-        problem = self.posed.problem
+        problem = self.study_case.problem
         record = {
             FINAL_STATE: outcome.final_state,
             SNAPSHOT: outcome.snapshots,
             BLOW_UP_TIME: outcome.blow_up_time,
         }
-        for index, (name, observable) in enumerate(self.posed.observables.items()):
+        for index, (name, observable) in enumerate(self.study_case.observables.items()):
             record[name] = measured(observable, problem.space, level.modes, outcome.final_state)
             if problem.every:
                 record[series_of(name)] = outcome.series[..., index]
@@ -71,20 +76,20 @@ class _StoredTrajectory(NamedTuple):
     """For each level."""
 
 
-def prepare(posed: Posed, stepping: bool = False, spare_bytes: int = 2**62) -> Prepared:
-    with posed.in_numbers() as problem:
+def prepare(study_case: StudyCase, stepping: bool = False, spare_bytes: int = 2**62) -> Prepared:
+    with study_case.in_numbers() as problem:
         try:
             solver = choose_solver(problem, stepping=stepping).prepare(problem, spare_bytes)
         except OverflowError as error:
             raise BlowUpError(
-                f"{posed.label}: every trajectory blows up, as {error}; "
+                f"{study_case.label}: every trajectory blows up, as {error}; "
                 "lower the drift's slope or the final time"
             ) from None
-    return Prepared(dataclasses.replace(posed, problem=problem), solver)
+    return Prepared(dataclasses.replace(study_case, problem=problem), solver)
 
 
 def prepare_for_store(
-    layout: Layout, case: int, posed: Posed, noise_method: str, spare_bytes: int
+    layout: Layout, case: int, study_case: StudyCase, noise_method: str, spare_bytes: int
 ) -> Prepared:
     """With the sampler that the case's stored trajectories have.
 
@@ -94,8 +99,8 @@ def prepare_for_store(
     stepping = layout.manifest.stepping
 
     def with_method(method: str) -> Prepared:
-        problem = dataclasses.replace(posed.problem, noise_method=method or None)
-        return prepare(dataclasses.replace(posed, problem=problem), stepping, spare_bytes)
+        problem = dataclasses.replace(study_case.problem, noise_method=method or None)
+        return prepare(dataclasses.replace(study_case, problem=problem), stepping, spare_bytes)
 
     prepared = with_method(noise_method)
     if noise_method or not isinstance(prepared.solver, Engine):
@@ -110,12 +115,14 @@ def prepare_for_store(
     return min([prepared, *map(with_method, others)], key=lambda each: _misfit(each, stored))
 
 
-def repeats(layout: Layout, case: int, posed: Posed, noise_method: str, spare_bytes: int) -> bool:
+def repeats(
+    layout: Layout, case: int, study_case: StudyCase, noise_method: str, spare_bytes: int
+) -> bool:
     """Whether solving the case's first stored trajectory again gives what is stored."""
     stored = _first_stored([layout.chunk(case, 0)])
     if stored is None:
         return True
-    prepared = prepare_for_store(layout, case, posed, noise_method, spare_bytes)
+    prepared = prepare_for_store(layout, case, study_case, noise_method, spare_bytes)
     return _misfit(prepared, stored) <= _SAME_TRAJECTORY
 
 
@@ -133,7 +140,7 @@ def _first_stored(chunks: Iterable[Chunk]) -> _StoredTrajectory | None:
 
 def _misfit(prepared: Prepared, stored: _StoredTrajectory) -> float:
     """How far solving it again lies from a stored trajectory, as a share of its size."""
-    outcomes = prepared.solver.solve(prepared.posed.seed, [stored.trajectory])
+    outcomes = prepared.solver.solve(prepared.study_case.seed, [stored.trajectory])
     worst = 0.0
     for outcome, state in zip(outcomes, stored.final_states, strict=True):
         again = outcome.final_state[0]
@@ -208,23 +215,25 @@ def solve(
 
     For those, the case's first trajectories are examined for about that long, whichever are wanted.
     """
-    posed = prepared.posed
+    study_case = prepared.study_case
     if not watching_seconds:
-        outcomes = prepared.solver.solve(posed.seed, wanted)
-        return outcomes, None if watching_seconds is None else diagnose(posed.problem)
+        outcomes = prepared.solver.solve(study_case.seed, wanted)
+        return outcomes, None if watching_seconds is None else diagnose(study_case.problem)
 
-    watch = watch_for(posed.problem, watching_seconds)
-    solved = sorted({*wanted, *range(watch.trajectories)})
-    outcomes = prepared.solver.solve(posed.seed, solved, watch)
-    diagnostics = examine(posed, outcomes[-1].only(slice(watch.trajectories)), watch)
+    path_request = path_request_for(study_case.problem, watching_seconds)
+    solved = sorted({*wanted, *range(path_request.trajectories)})
+    outcomes = prepared.solver.solve(study_case.seed, solved, path_request)
+    diagnostics = examine(
+        study_case, outcomes[-1].only(slice(path_request.trajectories)), path_request
+    )
     if solved != wanted:
         rows = np.searchsorted(solved, wanted)
         outcomes = [outcome.only(rows) for outcome in outcomes]
     return outcomes, diagnostics
 
 
-def examine(posed: Posed, finest: Outcome, watch: Watch) -> Diagnostics:
+def examine(study_case: StudyCase, finest: Outcome, path_request: PathRequest) -> Diagnostics:
     """The diagnostics that some trajectories of the finest level give."""
-    diagnostics = diagnose_watched(posed.problem, finest, watch)
-    notes = clipping_notes(posed, finest.final_state, posed.problem.modes)
+    diagnostics = diagnose_watched(study_case.problem, finest, path_request)
+    notes = clipping_notes(study_case, finest.final_state, study_case.problem.modes)
     return dataclasses.replace(diagnostics, clipped=list(notes))

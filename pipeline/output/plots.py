@@ -15,7 +15,7 @@ from tfspde.pipeline.output.convergence_plots import MAX_LINES
 from tfspde.pipeline.query.fields import by_field, name_ending
 from tfspde.pipeline.query.store import Store, reader_of
 from tfspde.pipeline.study.coordinates import state_axes
-from tfspde.pipeline.study.problems import posed_cases
+from tfspde.pipeline.study.problems import study_cases
 from tfspde.pipeline.variables import Results
 from tfspde.spde.solvers.choice import STEPPING
 
@@ -136,8 +136,8 @@ def _plots_of_convergence(store: Store, results: Results) -> Iterator[Plot]:
 
 def _seconds_by_level(case_store: Store) -> list[float]:
     """What one trajectory of each level would cost, if that level were stepped alone."""
-    (posed,) = posed_cases(case_store.study)
-    problem = dataclasses.replace(posed.problem, shared_noise=False, every=None)
+    (study_case,) = study_cases(case_store.study)
+    problem = dataclasses.replace(study_case.problem, shared_noise=False, every=None)
     seconds = []
     for level in problem.levels:
         one_level = dataclasses.replace(problem, levels=(level,))

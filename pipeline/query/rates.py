@@ -10,7 +10,7 @@ from tfspde.pipeline.analysis.summary import Summary, total
 from tfspde.pipeline.execution.selection import Selection, incomplete, summaries_of
 from tfspde.pipeline.findings import OF_A_BIAS, Finding, warn_of
 from tfspde.pipeline.study.model import Study
-from tfspde.pipeline.study.problems import posed_cases
+from tfspde.pipeline.study.problems import study_cases
 from tfspde.pipeline.variables import Results
 from tfspde.spde.analysis.diagnostics import Diagnostics, diagnose
 from tfspde.spde.model.problem import DataError
@@ -48,13 +48,13 @@ def stored_rates(selection: Selection, norm: Norm, against: str) -> Results:
 def stored_diagnostics(selection: Selection, study: Study) -> Iterator[Diagnostics]:
     """For each selected case those that are stored, or else what needs no solving."""
     stored = selection.layout.manifest.diagnostics
-    for case, posed in zip(selection.cases, posed_cases(study), strict=True):
+    for case, study_case in zip(selection.cases, study_cases(study), strict=True):
         if stored:
             yield stored[case]
             continue
         try:
             # A copy, so that the study does not keep its arrays.
-            yield diagnose(dataclasses.replace(posed.problem))
+            yield diagnose(dataclasses.replace(study_case.problem))
         except DataError:
             yield Diagnostics()
 

@@ -18,7 +18,7 @@ from tfspde.pipeline.store.chunks import series_of
 from tfspde.pipeline.study.coordinates import level_index, series_coordinates
 from tfspde.pipeline.study.model import Study
 from tfspde.pipeline.study.names import BIAS_DIRECTIONS, BIASES, with_parts
-from tfspde.pipeline.study.problems import Posed, posed_cases
+from tfspde.pipeline.study.problems import StudyCase, study_cases
 from tfspde.spde.analysis.bias.comparison import Comparison, SeriesBias
 from tfspde.spde.analysis.convergence import quantile
 from tfspde.spde.analysis.moments import Moments
@@ -73,8 +73,8 @@ def series_mean(reader: Reader, name: str, level: int) -> xr.Dataset:
     cases = []
     warnings: list[Finding] = []
     unchecked: list[Finding] = []
-    for index, posed in enumerate(posed_cases(study)):
-        errors, doubts = _standard_errors(study, posed, name, moments[index], steps)
+    for index, study_case in enumerate(study_cases(study)):
+        errors, doubts = _standard_errors(study, study_case, name, moments[index], steps)
         mean = moments[index].mean
         reach = quantile(moments[index].count) * errors
         curves = dict(
@@ -82,7 +82,7 @@ def series_mean(reader: Reader, name: str, level: int) -> xr.Dataset:
         )
         curves |= {bias: np.full(len(steps), np.nan) for bias in BIASES}
         if level == len(study.levels) - 1:
-            times = steps * (posed.problem.final_time / study.levels[level].steps)
+            times = steps * (study_case.problem.final_time / study.levels[level].steps)
             for direction in BIAS_DIRECTIONS:
                 comparison = diagnostics[index].comparisons.get(direction, Comparison())
                 if name in comparison.series:
@@ -90,7 +90,7 @@ def series_mean(reader: Reader, name: str, level: int) -> xr.Dataset:
                     curves[f"{direction}_bias"], curves[f"{direction}_bias_se"] = bias
                     unchecked += located(study, index, _gaps(direction, bias[0]))
             limit = series_limit(study, name, moments[index].count)
-            doubts += misleading_biases(posed, diagnostics[index], limit)
+            doubts += misleading_biases(study_case, diagnostics[index], limit)
             unchecked += located(study, index, biases.unchecked(diagnostics[index]))
         warnings += located(study, index, doubts)
         cases.append(curves)
@@ -140,14 +140,14 @@ def _gaps(direction: str, biases: Floats) -> Iterator[Finding]:
 
 
 def _standard_errors(
-    study: Study, posed: Posed, name: str, moments: Moments, steps: np.ndarray
+    study: Study, study_case: StudyCase, name: str, moments: Moments, steps: np.ndarray
 ) -> tuple[Floats, list[Finding]]:
     """At each time, NaN where it would be false; and the warnings about them."""
     errors = np.sqrt(moments.covariance / moments.count)
-    equation = posed.problem.equation
+    equation = study_case.problem.equation
     if equation.deterministic:
         return errors, []
-    observable = posed.observables[name]
+    observable = study_case.observables[name]
     # At the start every trajectory is the same, unless the data are random.
     random = (steps > 0) | any(field.initial_spectrum != 0 for field in equation.fields)
     flat = np.sqrt(moments.covariance) <= rounding(study) * np.abs(moments.mean).max()

@@ -26,7 +26,7 @@ from tfspde.spde.schemes import SCHEMES
 
 
 @dataclass(frozen=True)
-class Posed:
+class StudyCase:
     """One case of a study, in the core's terms."""
 
     problem: Problem
@@ -48,7 +48,7 @@ class Posed:
 
 
 @functools.lru_cache(maxsize=32)
-def posed_cases(study: Study) -> tuple[Posed, ...]:
+def study_cases(study: Study) -> tuple[StudyCase, ...]:
     """Each study is turned into problems once. That computes nothing of their size."""
     poser = _Poser(study)
     return tuple(poser.pose(case) for case in study.cases)
@@ -69,7 +69,7 @@ class _Poser:
             for key in self.field_keys
         }
 
-    def pose(self, case: Case) -> Posed:
+    def pose(self, case: Case) -> StudyCase:
         study = self.study
         scheme = SCHEMES[case.get("scheme", study.scheme)]
         observables = self._observables(case)
@@ -87,7 +87,7 @@ class _Poser:
             every=study.every,
             series=tuple(observables.values()) if study.every else (),
         )
-        return Posed(problem, observables, study.seed, study.describe(case), self.written)
+        return StudyCase(problem, observables, study.seed, study.describe(case), self.written)
 
     def _equation(self, case: Case) -> Equation:
         fields = tuple(self._field(name, case) for name in self.keys)

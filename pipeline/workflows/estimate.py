@@ -21,9 +21,9 @@ from tfspde.pipeline.analysis.results import blank_estimate, blow_up_error, labe
 from tfspde.pipeline.analysis.review import review
 from tfspde.pipeline.errors import InputError
 from tfspde.pipeline.execution.compute import Compute
-from tfspde.pipeline.execution.fill_store import Filler
+from tfspde.pipeline.execution.fill_store import StoreWriter
 from tfspde.pipeline.execution.matching import (
-    Intent,
+    PlannedRun,
     as_stored,
     forces_stepping,
     matching_manifest,
@@ -125,7 +125,7 @@ def estimate_on(
         stored = matching_manifest(location, study, compute, multilevel=True)
         study = with_basis(as_stored(study, stored), stored, location, compute)
         # Refuses a term that cannot be computed, before anything is written.
-        _intents(study, location, compute)
+        _planned_runs(study, location, compute)
         with holding(study, location, compute) as claim:
             # Another run may have made the store while this one waited for it.
             now = matching_manifest(location, study, compute, multilevel=True)
@@ -133,19 +133,22 @@ def estimate_on(
                 study = with_basis(study, now, location, compute)
             root = Manifest(study, 0, (0,) * len(study.cases), stepping)
             study = _lay_out(Layout(location, root))
-            fillers = [Filler(intent, claim) for intent in _intents(study, location, compute)]
+            writers = [
+                StoreWriter(planned_run, claim)
+                for planned_run in _planned_runs(study, location, compute)
+            ]
             Layout(location, root).clear_results(blank_estimate(study))
 
-            verdicts = [terms.result() for terms in _sample(study, fillers, name, tolerance)]
-            for filler in fillers:
-                filler.save()
+            verdicts = [terms.result() for terms in _sample(study, writers, name, tolerance)]
+            for writer in writers:
+                writer.save()
             results = over_grid(study, ESTIMATE_DIMENSIONS, [each.named for each in verdicts])
             warnings = [finding for each in verdicts for finding in each.warnings]
             unchecked = [finding for each in verdicts for finding in each.unchecked]
             findings = (*review(study), *warnings)
             root = dataclasses.replace(root, findings=findings, unchecked=tuple(unchecked))
             Layout(location, root).synchronise(results, keep_results=False)
-    report_work(compute, fillers, location, started)
+    report_work(compute, writers, location, started)
     warn_of(warnings)
     unrefined = {"time": "modes", "space": "steps"}.get(study.kind)
     return labelled(study, results, findings, unchecked, observable=name, unmeasured=unrefined)
@@ -161,37 +164,39 @@ def _lay_out(layout: Layout) -> Study:
     return study.replace(basis=as_kept(study.basis, layout.location))
 
 
-def _intents(study: Study, location: Location, compute: Compute) -> list[Intent]:
+def _planned_runs(study: Study, location: Location, compute: Compute) -> list[PlannedRun]:
     """Raises `InputError` if a term cannot be computed into its store."""
     return [
-        Intent.of(term_study(study, n), term_location(location, n), compute, OPEN_ENDED, term=True)
+        PlannedRun.of(
+            term_study(study, n), term_location(location, n), compute, OPEN_ENDED, term=True
+        )
         for n in range(len(study.levels))
     ]
 
 
-def _sample(study: Study, fillers: list[Filler], name: str, tolerance: float) -> list[Terms]:
+def _sample(study: Study, writers: list[StoreWriter], name: str, tolerance: float) -> list[Terms]:
     """Add samples until no term asks for more, and then measure the finest level's biases."""
     # These arrays have a row for each case and a column for each term.
-    costs = np.array([[cost.seconds for cost in filler.plan.costs] for filler in fillers]).T
+    costs = np.array([[cost.seconds for cost in writer.plan.costs] for writer in writers]).T
     targets = np.full(costs.shape, max(2, min(PILOT, study.max_trajectories or PILOT)))
 
     def terms_so_far() -> list[Terms]:
         return [
-            Terms(study, case, name, tolerance, [each.summaries[case] for each in fillers], cost)
+            Terms(study, case, name, tolerance, [each.summaries[case] for each in writers], cost)
             for case, cost in enumerate(costs)
         ]
 
     while True:
-        for level, filler in enumerate(fillers):
-            filler.extend_to(targets[:, level].tolist(), f"term {level}")
-            if error := blow_up_error(filler.study, filler.summaries):
+        for level, writer in enumerate(writers):
+            writer.extend_to(targets[:, level].tolist(), f"term {level}")
+            if error := blow_up_error(writer.study, writer.summaries):
                 raise error
         wanted = np.array([terms.wanted() for terms in terms_so_far()])
         if (wanted == targets).all():
             break
         targets = wanted
     seconds = (targets * costs).sum(axis=1)
-    fillers[-1].measure_biases(targets.max(axis=1).tolist(), seconds.tolist())
+    writers[-1].measure_biases(targets.max(axis=1).tolist(), seconds.tolist())
     return terms_so_far()
 
 

@@ -25,7 +25,7 @@ from tfspde.pipeline.findings import warn_of
 from tfspde.pipeline.study.coordinates import level_coordinates, level_index, state_axes
 from tfspde.pipeline.study.load import StudySource, load_study
 from tfspde.pipeline.study.model import Study
-from tfspde.pipeline.study.problems import Posed, posed_cases
+from tfspde.pipeline.study.problems import StudyCase, study_cases
 from tfspde.pipeline.variables import Results, as_tuples
 from tfspde.pipeline.workflows.in_process import prepare_domain
 from tfspde.spde.analysis.diagnostics import Diagnostics, diagnose
@@ -71,8 +71,8 @@ def exact_results(
     study = _final(study)
     cases = []
     summaries = []
-    for index, (posed, law) in enumerate(_laws(study)):
-        diagnostics = _with_biases(study, posed, _diagnostics(posed, law), check)
+    for index, (study_case, law) in enumerate(_laws(study)):
+        diagnostics = _with_biases(study, study_case, _diagnostics(study_case, law), check)
         summaries.append(Summary(diagnostics=diagnostics))
         weights = chosen.weights(study, study.modes[-1], index)
         cases.append(_figures(study, law if weights is None else law.weighted(weights), finest))
@@ -100,13 +100,15 @@ def _figures(study: Study, law: LinearLaw, finest: bool) -> Figures:
     return figures
 
 
-def _diagnostics(posed: Posed, law: LinearLaw) -> Diagnostics:
-    return diagnose(posed.problem, energies=law.variance(-1) + law.means[-1] ** 2)
+def _diagnostics(study_case: StudyCase, law: LinearLaw) -> Diagnostics:
+    return diagnose(study_case.problem, energies=law.variance(-1) + law.means[-1] ** 2)
 
 
-def _with_biases(study: Study, posed: Posed, diagnostics: Diagnostics, check: str) -> Diagnostics:
+def _with_biases(
+    study: Study, study_case: StudyCase, diagnostics: Diagnostics, check: str
+) -> Diagnostics:
     work = Work(_AS_PRECISE_AS, 0.0, len(study.cases), machine_memory())
-    case_check = run_check(check, posed, work, tolerated_step_share(study))
+    case_check = run_check(check, study_case, work, tolerated_step_share(study))
     return case_check.added_to(diagnostics, compare_here(case_check))
 
 
@@ -132,10 +134,10 @@ def exact_moments(study: StudySource, *, level: int = -1) -> xr.Dataset:
     findings = review(loaded)
     means = []
     variances = []
-    for case, (posed, law) in enumerate(_laws(study)):
+    for case, (study_case, law) in enumerate(_laws(study)):
         means.append(law.means[index])
         variances.append(law.variance(index))
-        evidence = Evidence(study, posed, Figures({}), _diagnostics(posed, law))
+        evidence = Evidence(study, study_case, Figures({}), _diagnostics(study_case, law))
         findings += located(study, case, of_the_data(evidence))
     warn_of(findings)
 
@@ -156,19 +158,19 @@ def _final(study: Study) -> Study:
     return study.replace(snapshots=(), observables={}, point_fields={}, every=None)
 
 
-def _laws(study: Study) -> Iterator[tuple[Posed, LinearLaw]]:
-    for posed in posed_cases(study):
-        equation = posed.problem.equation
+def _laws(study: Study) -> Iterator[tuple[StudyCase, LinearLaw]]:
+    for study_case in study_cases(study):
+        equation = study_case.problem.equation
         if equation.slope is None:
-            reason = f"{posed.written['u', 'drift']} is not of the form c*u + g(x, y, z)"
+            reason = f"{study_case.written['u', 'drift']} is not of the form c*u + g(x, y, z)"
             if len(equation.fields) > 1 or not equation.additive:
                 reason = "the study has several fields or a noise.multiplier"
             raise InputError(f"{reason}, so its law is not known exactly; use run")
     prepare_domain(study)
     make_plan(study, stepping=False, chunk=1, budget=machine_memory(), expected=1).check_memory()
     refuse_ill_posed(study)
-    for posed in posed_cases(study):
-        alone = dataclasses.replace(posed.problem, shared_noise=False)
-        prepared = prepare(dataclasses.replace(posed, problem=alone))
+    for study_case in study_cases(study):
+        alone = dataclasses.replace(study_case.problem, shared_noise=False)
+        prepared = prepare(dataclasses.replace(study_case, problem=alone))
         assert isinstance(prepared.solver, LinearLaw)
-        yield prepared.posed, prepared.solver
+        yield prepared.study_case, prepared.solver

@@ -25,8 +25,8 @@ from tfspde.pipeline.analysis.review import refuse_ill_posed, review
 from tfspde.pipeline.analysis.sampling_checks import MORE_SAMPLES_HELP
 from tfspde.pipeline.analysis.summary import total
 from tfspde.pipeline.execution.compute import Compute
-from tfspde.pipeline.execution.fill_store import Filler
-from tfspde.pipeline.execution.matching import Intent, stepped_cases
+from tfspde.pipeline.execution.fill_store import StoreWriter
+from tfspde.pipeline.execution.matching import PlannedRun, stepped_cases
 from tfspde.pipeline.execution.plan import duration_text, size_text
 from tfspde.pipeline.findings import Finding, warn_of
 from tfspde.pipeline.store.location import Location, storage_errors
@@ -128,18 +128,18 @@ def run_on(
     started = time.monotonic()
     finest = is_finest(against)
     with storage_errors(location):
-        intent = Intent.of(study, location, compute, _expected(study))
-        intent.plan.check_disk(location, [study.trajectories] * len(study.cases))
-        with holding(intent.plan.study, location, compute) as claim:
-            filler = Filler(intent, claim, finest=finest)
-            study = filler.study
-            _sample(filler, label)
-            against_next = assess(study, filler.summaries)
-            shown = assess(study, filler.summaries, finest=True) if finest else against_next
+        planned_run = PlannedRun.of(study, location, compute, _expected(study))
+        planned_run.plan.check_disk(location, [study.trajectories] * len(study.cases))
+        with holding(planned_run.plan.study, location, compute) as claim:
+            writer = StoreWriter(planned_run, claim, finest=finest)
+            study = writer.study
+            _sample(writer, label)
+            against_next = assess(study, writer.summaries)
+            shown = assess(study, writer.summaries, finest=True) if finest else against_next
             shown.warnings.extend(_missed_tolerance(study, against_next))
             # The store keeps the errors against the next level, and the warnings that were shown.
-            filler.save(against_next._replace(warnings=shown.warnings))
-    report_work(compute, [filler], location, started)
+            writer.save(against_next._replace(warnings=shown.warnings))
+    report_work(compute, [writer], location, started)
 
     warn_of(shown.warnings)
     results = labelled(
@@ -149,22 +149,22 @@ def run_on(
         shown.unchecked,
         against=against if finest else None,
     )
-    if error := blow_up_error(study, filler.summaries):
+    if error := blow_up_error(study, writer.summaries):
         error._results = results
         raise error
     return results
 
 
-def _sample(filler: Filler, label: str) -> None:
+def _sample(writer: StoreWriter, label: str) -> None:
     """Add trajectories until every case has enough, and then measure the biases."""
-    study = filler.study
+    study = writer.study
     targets = [study.trajectories] * len(study.cases)
-    while targets != filler.counts:
-        filler.extend_to(targets, label)
+    while targets != writer.counts:
+        writer.extend_to(targets, label)
         if study.tolerance:
-            targets = next_counts(study, assess(study, filler.summaries))
-    costs = zip(filler.plan.costs, filler.counts, strict=True)
-    filler.measure_biases(filler.counts, [cost.seconds * count for cost, count in costs])
+            targets = next_counts(study, assess(study, writer.summaries))
+    costs = zip(writer.plan.costs, writer.counts, strict=True)
+    writer.measure_biases(writer.counts, [cost.seconds * count for cost, count in costs])
 
 
 @contextlib.contextmanager
@@ -180,9 +180,9 @@ def holding(study: Study, location: Location, compute: Compute) -> Iterator[Clai
 
 
 def report_work(
-    compute: Compute, fillers: list[Filler], location: Location, started: float
+    compute: Compute, writers: list[StoreWriter], location: Location, started: float
 ) -> None:
-    done = total(summary for filler in fillers for summary in filler.summaries)
+    done = total(summary for writer in writers for summary in writer.summaries)
     compute.notify(
         f"{location}: computed {done.computed} trajectories and found "
         f"{done.present - done.computed} stored, in {time.monotonic() - started:.1f} s"
@@ -245,13 +245,13 @@ def _missed_tolerance(study: Study, assessment: Assessment) -> Iterator[Finding]
 def describe_run(compute: Compute, study: Study, location: Location) -> str:
     """What `run_on` would do, for --dry-run."""
     with storage_errors(location):
-        intent = Intent.of(study, location, compute, _expected(study))
-        plan = intent.plan
+        planned_run = PlannedRun.of(study, location, compute, _expected(study))
+        plan = planned_run.plan
         targets = [study.trajectories] * len(study.cases)
         plan.check_disk(location, targets)
     refuse_ill_posed(study)
     warn_of(review(study))
-    stepped = len(study.cases) if intent.manifest.stepping else stepped_cases(study)
+    stepped = len(study.cases) if planned_run.manifest.stepping else stepped_cases(study)
     workers = compute.worker_count(plan.task_bytes)
     seconds = plan.seconds(targets) / min(workers, plan.chunks(targets))
     trajectories = f"{study.trajectories} a case"

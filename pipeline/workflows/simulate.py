@@ -21,7 +21,7 @@ from tfspde.pipeline.query.fields import Points, grid_axes
 from tfspde.pipeline.study.coordinates import grid_coordinates
 from tfspde.pipeline.study.load import StudySource, load_study
 from tfspde.pipeline.study.model import Study
-from tfspde.pipeline.study.problems import Posed, posed_cases
+from tfspde.pipeline.study.problems import StudyCase, study_cases
 from tfspde.pipeline.variables import as_tuples
 from tfspde.pipeline.workflows import simulate_arguments as arguments
 from tfspde.pipeline.workflows.in_process import prepare_domain
@@ -105,7 +105,7 @@ def simulate(
             explained = sum(finding.code == "blow-up" for finding in warnings)
             checked = case.blown_up(solved, len(indices), explained < _EXPLAINED_BLOW_UPS)
         else:
-            checked = checking.of_case(index, finest_alone(case.posed), solved.first_batch)
+            checked = checking.of_case(index, finest_alone(case.study_case), solved.first_batch)
         warnings += checked.warnings
         unchecked += checked.unchecked
     warn_of(warnings)
@@ -142,7 +142,7 @@ class _Case:
 
     study: Study
     index: int
-    posed: Posed
+    study_case: StudyCase
     """With the kept times as its snapshots."""
     steps: Integers
     stepper: Engine
@@ -153,18 +153,22 @@ class _Case:
     def of(
         cls, study: Study, index: int, steps: Integers, axes: list[Floats], engine: str
     ) -> _Case:
-        posed = posed_cases(study)[index]
-        times = steps * (posed.problem.final_time / study.steps[-1])
-        problem = dataclasses.replace(posed.problem, snapshots=tuple(times.tolist()), every=None)
-        posed = dataclasses.replace(posed, problem=problem)
-        with posed.in_numbers() as problem:
+        study_case = study_cases(study)[index]
+        times = steps * (study_case.problem.final_time / study.steps[-1])
+        problem = dataclasses.replace(
+            study_case.problem, snapshots=tuple(times.tolist()), every=None
+        )
+        study_case = dataclasses.replace(study_case, problem=problem)
+        with study_case.in_numbers() as problem:
             try:
                 stepper = stepper_for(
                     problem, arguments.SMALL_BYTES, engine=engine, finest_only=True
                 )
             except TooLargeError as error:
                 raise InputError(str(error)) from None
-        return cls(study, index, posed, steps, stepper, problem.space.on_grid(problem.modes, axes))
+        return cls(
+            study, index, study_case, steps, stepper, problem.space.on_grid(problem.modes, axes)
+        )
 
     def fill(
         self, arrays: dict[str, Floats], indices: Sequence[int], noises: dict[int, str]
@@ -175,7 +179,7 @@ class _Case:
         amplitudes = self._noise_amplitudes() if noises else {}
         for start in range(0, len(indices), self.study.space.batch):
             batch = list(indices[start : start + self.study.space.batch])
-            (outcome,) = self.stepper.solve(self.posed.seed, batch)
+            (outcome,) = self.stepper.solve(self.study_case.seed, batch)
             first_batch = first_batch or outcome
             for place, trajectory in enumerate(batch):
                 rows = {name: array[start + place] for name, array in arrays.items()}
@@ -195,7 +199,7 @@ class _Case:
             f"t = {time:.6g}, and are infinite from then on"
         )
         if explained:
-            text += f"; {explain_blow_up(posed_cases(self.study)[self.index], first, -1, time)}"
+            text += f"; {explain_blow_up(study_cases(self.study)[self.index], first, -1, time)}"
         note = Finding("biases", "the biases from the step and the modes: trajectories blew up")
         return Checked(
             located(self.study, self.index, [Finding("blow-up", text)]),
@@ -231,6 +235,6 @@ class _Case:
         # A field may be driven in another case and not in this one.
         for name in noises.values():
             rows[name][:] = 0
-        paths = driving_paths(self.stepper, self.posed.seed, trajectory, self.steps.tolist())
+        paths = driving_paths(self.stepper, self.study_case.seed, trajectory, self.steps.tolist())
         for place, (field, sigma) in enumerate(amplitudes.items()):
             rows[noises[field]][:] = self.on_grid(sigma * paths[:, place])

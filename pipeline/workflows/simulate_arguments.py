@@ -11,7 +11,7 @@ from tfspde.pipeline.execution.plan import machine_memory, size_text
 from tfspde.pipeline.study import values
 from tfspde.pipeline.study.keys import MAX_TRAJECTORIES
 from tfspde.pipeline.study.model import Study
-from tfspde.pipeline.study.problems import posed_cases
+from tfspde.pipeline.study.problems import study_cases
 from tfspde.spde.arrays import Integers
 from tfspde.spde.solvers.choice import ENGINES, STEPPING
 
@@ -47,7 +47,7 @@ def trajectory_indices(trajectories: int | Sequence[int]) -> Sequence[int]:
 def kept_steps(study: Study, times: float | Sequence[float] | None) -> list[Integers]:
     """For each case, the steps after which the state is kept: the nearest to each time."""
     steps = study.steps[-1]
-    last = posed_cases(study)[0].problem.steps_taken(steps)
+    last = study_cases(study)[0].problem.steps_taken(steps)
     if times is None:
         return [np.arange(last + 1)] * len(study.cases)
 
@@ -76,13 +76,13 @@ def kept_steps(study: Study, times: float | Sequence[float] | None) -> list[Inte
 def noise_names(study: Study) -> dict[int, str]:
     """For each field that noise drives in some case, the name of its variable."""
     driven = set()
-    for posed in posed_cases(study):
-        if posed.problem.scheme.convolved and not posed.problem.equation.noise.white:
+    for study_case in study_cases(study):
+        if study_case.problem.scheme.convolved and not study_case.problem.equation.noise.white:
             raise InputError(
-                f"noise=True, at {posed.label}: an exponential scheme draws the noise's "
+                f"noise=True, at {study_case.label}: an exponential scheme draws the noise's "
                 'convolution, which gives its path for white noise only; take scheme = "euler"'
             )
-        driven |= set(posed.problem.equation.driven)
+        driven |= set(study_case.problem.equation.driven)
     names = {field: f"noise_{study.field_names[field]}" for field in sorted(driven)}
     return names | {0: "noise"}
 
@@ -95,7 +95,7 @@ def refuse_name_clashes(study: Study, variables: list[str]) -> None:
 
 
 def refuse_too_large(study: Study, result_numbers: int, times: int) -> None:
-    problem = posed_cases(study)[0].problem
+    problem = study_cases(study)[0].problem
     state_numbers = math.prod(problem.state_shape(problem.modes))
     kept_numbers = _COPIES * study.space.batch * times * state_numbers
     needed = 8 * (result_numbers + kept_numbers) + STEPPING.cost(problem).working_bytes

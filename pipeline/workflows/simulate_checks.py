@@ -31,11 +31,11 @@ from tfspde.pipeline.execution.comparing import compare_here
 from tfspde.pipeline.execution.tasks import examine
 from tfspde.pipeline.findings import Finding
 from tfspde.pipeline.study.model import Study
-from tfspde.pipeline.study.problems import Posed
+from tfspde.pipeline.study.problems import StudyCase
 from tfspde.spde.analysis.bias.measurement import Budget
 from tfspde.spde.analysis.bias.reported import MOST_FIELD_TIMES, Reported
 from tfspde.spde.analysis.diagnostics import Diagnostics
-from tfspde.spde.model.outcome import UNWATCHED, Outcome
+from tfspde.spde.model.outcome import NO_PATHS, Outcome
 from tfspde.spde.solvers.choice import choose_solver
 
 # On top of a share of the call, for all its cases together.
@@ -71,56 +71,59 @@ class SimulationCheck:
     engine: str
     trajectories: int
 
-    def of_case(self, case: int, posed: Posed, first: Outcome) -> Checked:
-        """`posed` has the finest level alone, with the times that are kept as its snapshots.
+    def of_case(self, case: int, study_case: StudyCase, first: Outcome) -> Checked:
+        """`study_case` has the finest level alone, with the times that are kept as its snapshots.
 
         `first` holds some of its trajectories, which stayed finite.
         """
-        diagnostics = self._diagnostics(case, posed, first)
-        evidence = Evidence(self.study, posed, Figures({}), diagnostics)
+        diagnostics = self._diagnostics(case, study_case, first)
+        evidence = Evidence(self.study, study_case, Figures({}), diagnostics)
         limit = simulation_limit(max(self.trajectories, _JUDGED_AS))
-        warnings = [*checks.of_the_data(evidence), *misleading_biases(posed, diagnostics, limit)]
+        warnings = [
+            *checks.of_the_data(evidence),
+            *misleading_biases(study_case, diagnostics, limit),
+        ]
         unchecked = biases.unchecked(diagnostics)
         return Checked(located(self.study, case, warnings), located(self.study, case, unchecked))
 
-    def _diagnostics(self, case: int, posed: Posed, first: Outcome) -> Diagnostics:
-        seconds = self._seconds(posed)
-        key = (_equation_text(self.study), case, posed.problem.snapshots, self.engine)
+    def _diagnostics(self, case: int, study_case: StudyCase, first: Outcome) -> Diagnostics:
+        seconds = self._seconds(study_case)
+        key = (_equation_text(self.study), case, study_case.problem.snapshots, self.engine)
         with _lock:
             before = _remembered.get(key)
         if before and self.check != OFF and not _would_see_more(before, seconds):
             return before.diagnostics
 
         reported = Reported(
-            posed.problem,
+            study_case.problem,
             observables={},
             trajectories=max(rounded_count(self.trajectories), _JUDGED_AS),
-            field_times=_telling_times(posed.problem.snapshots, first),
+            field_times=_telling_times(study_case.problem.snapshots, first),
             shows_end=False,
             tolerated_step_share=SIMULATED_STEP_SHARE,
             vague_share=_VAGUE_SHARE,
         )
         budget = Budget(seconds, _MEMORY_BYTES, _MOST_TRAJECTORIES, self.engine)
         # One seed for all, so that what is remembered does not depend on which call came first.
-        check = CaseCheck(self.check, reported, budget, seed=0, has_a_limit=has_a_limit(posed))
-        diagnostics = check.added_to(examine(posed, first, UNWATCHED), compare_here(check))
+        check = CaseCheck(self.check, reported, budget, seed=0, has_a_limit=has_a_limit(study_case))
+        diagnostics = check.added_to(examine(study_case, first, NO_PATHS), compare_here(check))
         if self.check != OFF:
             _remember(key, _Remembered(diagnostics, seconds))
         return diagnostics
 
-    def _seconds(self, posed: Posed) -> float:
+    def _seconds(self, study_case: StudyCase) -> float:
         if self.check == FULL:
             return math.inf
-        solver = choose_solver(posed.problem, stepping=True, engine=self.engine)
-        work = solver.cost(posed.problem).seconds * self.trajectories
+        solver = choose_solver(study_case.problem, stepping=True, engine=self.engine)
+        work = solver.cost(study_case.problem).seconds * self.trajectories
         return SHARE_OF_THE_WORK * work + _COMPARING_SECONDS / len(self.study.cases)
 
 
-def finest_alone(posed: Posed) -> Posed:
+def finest_alone(study_case: StudyCase) -> StudyCase:
     """Without the coarser levels and the observables, which `simulate` does not give."""
-    problem = posed.problem
+    problem = study_case.problem
     alone = dataclasses.replace(problem, levels=problem.levels[-1:])
-    return dataclasses.replace(posed, problem=alone, observables={})
+    return dataclasses.replace(study_case, problem=alone, observables={})
 
 
 def _telling_times(times: Sequence[float], solved: Outcome) -> tuple[float, ...]:

@@ -14,7 +14,7 @@ import numpy as np
 from tfspde.spde.analysis import dynamics
 from tfspde.spde.analysis.bias.comparison import Comparison
 from tfspde.spde.arrays import Floats
-from tfspde.spde.model.outcome import Outcome, Watch
+from tfspde.spde.model.outcome import Outcome, PathRequest
 from tfspde.spde.model.problem import Problem
 from tfspde.spde.solvers.choice import STEPPING
 from tfspde.spde.solvers.costs import drift_seconds
@@ -65,7 +65,7 @@ class Diagnostics:
         return dataclasses.replace(cls(**stored), comparisons=comparisons)
 
 
-def watch_for(problem: Problem, seconds: float) -> Watch:
+def path_request_for(problem: Problem, seconds: float) -> PathRequest:
     """As many trajectories and times as can be solved and examined in about these seconds.
 
     The first trajectory is free, as it is watched while it is solved for the store.
@@ -76,11 +76,11 @@ def watch_for(problem: Problem, seconds: float) -> Watch:
     examining = _DRIFTS_A_STATE * (drift_seconds(problem, problem.modes) + 2e-8 * size)
     count = int(np.clip(seconds / (solving + 5 * examining), 1, _MOST_WATCHED))
     if not dynamics.can_stretch(problem):
-        return Watch(count, ())
+        return PathRequest(count, ())
     by_memory = _MOST_PATH_NUMBERS // (count * size * len(problem.levels))
     by_time = (seconds - (count - 1) * solving) / (count * examining + _SECONDS_A_TIME)
     times = int(min(by_memory, by_time, _MOST_TIMES))
-    return Watch(count, np.linspace(0, 1, times).tolist() if times > 1 else [_SINGLE_SHARE])
+    return PathRequest(count, np.linspace(0, 1, times).tolist() if times > 1 else [_SINGLE_SHARE])
 
 
 def diagnose(problem: Problem, energies: Floats | None = None) -> Diagnostics:
@@ -95,7 +95,7 @@ def diagnose(problem: Problem, energies: Floats | None = None) -> Diagnostics:
     return Diagnostics({key: error for key, error in data_errors.items() if error}, shifts)
 
 
-def diagnose_watched(problem: Problem, outcome: Outcome, watch: Watch) -> Diagnostics:
+def diagnose_watched(problem: Problem, outcome: Outcome, path_request: PathRequest) -> Diagnostics:
     """With what the finest level's watched trajectories show."""
     if not np.isnan(outcome.blow_up_time).all():
         return dataclasses.replace(diagnose(problem), watched=True)
@@ -103,9 +103,9 @@ def diagnose_watched(problem: Problem, outcome: Outcome, watch: Watch) -> Diagno
     with np.errstate(all="ignore"):
         energies = np.square(outcome.final_state).mean(axis=0)
         log_variance = dynamics.log_variance(problem, outcome.final_state)
-        if watch.shares:
+        if path_request.shares:
             steps = problem.levels[-1].steps
-            taken = (np.array(watch.shares) * problem.steps_taken(steps)).astype(int)
+            taken = (np.array(path_request.shares) * problem.steps_taken(steps)).astype(int)
             times = np.minimum(taken, steps - 1) * (problem.final_time / steps)
             stretching = dynamics.stretching(problem, _fields(problem, outcome.path), times)
     return dataclasses.replace(

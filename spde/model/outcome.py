@@ -8,14 +8,14 @@ import numpy as np
 from tfspde.spde.arrays import Floats
 
 
-class Watch(NamedTuple):
+class PathRequest(NamedTuple):
     """Asks for the first few trajectories' states at these shares of each level's steps."""
 
     trajectories: int = 0
     shares: Sequence[float] = ()
 
 
-UNWATCHED = Watch()
+NO_PATHS = PathRequest()
 
 
 class Outcome(NamedTuple):
@@ -28,7 +28,7 @@ class Outcome(NamedTuple):
     blow_up_time: Floats
     """Shape (trajectories,). NaN where there was none."""
     path: Floats
-    """The states that a `Watch` asked for. Shape (its trajectories, its shares, *state)."""
+    """The states that a `PathRequest` asked for. Shape (its trajectories, its shares, *state)."""
     series: Floats
     """Shape (trajectories, times, observables)."""
 
@@ -38,7 +38,7 @@ class Outcome(NamedTuple):
         count: int,
         shape: tuple[int, ...],
         times: int = 0,
-        watch: Watch = UNWATCHED,
+        path_request: PathRequest = NO_PATHS,
         series: tuple[int, int] = (0, 0),
     ) -> "Outcome":
         """Room for `count` trajectories whose states have this shape, with no blow-up so far.
@@ -49,7 +49,7 @@ class Outcome(NamedTuple):
             final_state=np.empty((count, *shape)),
             snapshots=np.empty((count, times, *shape)),
             blow_up_time=np.full(count, np.nan),
-            path=np.empty((watch.trajectories, len(watch.shares), *shape)),
+            path=np.empty((path_request.trajectories, len(path_request.shares), *shape)),
             series=np.empty((count, *series)),
         )
 

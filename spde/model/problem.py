@@ -12,7 +12,7 @@ from tfspde.spde.arrays import Floats
 from tfspde.spde.expressions.tree import Node, evaluate
 from tfspde.spde.model.equation import Equation, Field, Given
 from tfspde.spde.model.observables import Observable
-from tfspde.spde.model.outcome import Outcome, Watch
+from tfspde.spde.model.outcome import Outcome, PathRequest
 from tfspde.spde.noise.costs import TYPICAL_TRAJECTORIES
 from tfspde.spde.noise.timegrid import TimeGrid
 from tfspde.spde.schemes.interface import Scheme
@@ -114,20 +114,22 @@ class Problem:
             return range(0)
         return range(0, self.steps_taken(steps) + 1, self.every)
 
-    def blank_outcome(self, level: Level, count: int, watch: Watch) -> Outcome:
+    def blank_outcome(self, level: Level, count: int, path_request: PathRequest) -> Outcome:
         """Room for one level's results of `count` trajectories."""
         shape = self.state_shape(level.modes)
         series = len(self.series_steps(level.steps)), len(self.series)
-        return Outcome.blank(count, shape, len(self.snapshots), watch, series)
+        return Outcome.blank(count, shape, len(self.snapshots), path_request, series)
 
-    def destinations(self, level: Level, outcome: Outcome, watch: Watch) -> dict[int, list[Floats]]:
+    def destinations(
+        self, level: Level, outcome: Outcome, path_request: PathRequest
+    ) -> dict[int, list[Floats]]:
         """For some numbers of steps, the parts of the outcome that get the state after so many."""
         last = self.steps_taken(level.steps)
         tau = self.final_time / level.steps
         arrays = {last: [outcome.final_state]}
         for number, time in enumerate(self.snapshots):
             arrays.setdefault(round(time / tau), []).append(outcome.snapshots[:, number])
-        for number, share in enumerate(watch.shares):
+        for number, share in enumerate(path_request.shares):
             arrays.setdefault(int(share * last), []).append(outcome.path[:, number])
         return arrays
 

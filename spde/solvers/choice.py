@@ -9,7 +9,7 @@ from collections.abc import Callable
 from typing import NamedTuple, Protocol
 
 from tfspde.spde.arrays import Floats
-from tfspde.spde.model.outcome import Outcome, Watch
+from tfspde.spde.model.outcome import Outcome, PathRequest
 from tfspde.spde.model.problem import Level, Problem
 from tfspde.spde.solvers.costs import (
     Cost,
@@ -28,7 +28,9 @@ ENGINES = COMPILED, NUMPY
 class Solving(Protocol):
     """A solver that is set up for one problem."""
 
-    def solve(self, seed: int, trajectories: list[int], watch: Watch = ...) -> list[Outcome]:
+    def solve(
+        self, seed: int, trajectories: list[int], path_request: PathRequest = ...
+    ) -> list[Outcome]:
         """One outcome for each level. A trajectory depends on the seed and its index alone."""
 
 

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from tfspde.spde.arrays import Floats
-from tfspde.spde.model.outcome import UNWATCHED, Outcome, Watch
+from tfspde.spde.model.outcome import NO_PATHS, Outcome, PathRequest
 from tfspde.spde.model.problem import Problem
 from tfspde.spde.noise.choice import candidate_methods, choose_sampler
 from tfspde.spde.noise.streams import INITIAL, generators
@@ -71,7 +71,9 @@ class Engine(ABC):
         )
 
     @abstractmethod
-    def solve(self, seed: int, trajectories: list[int], watch: Watch = UNWATCHED) -> list[Outcome]:
+    def solve(
+        self, seed: int, trajectories: list[int], path_request: PathRequest = NO_PATHS
+    ) -> list[Outcome]:
         """One outcome for each level. A trajectory depends on the seed and its index alone."""
 
     def initial_states(self, seed: int, trajectories: Sequence[int]) -> Floats:

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from tfspde.spde.arrays import Floats, Integers
-from tfspde.spde.model.outcome import UNWATCHED, Outcome, Watch
+from tfspde.spde.model.outcome import NO_PATHS, Outcome, PathRequest
 from tfspde.spde.model.problem import Level, Problem
 from tfspde.spde.noise.streams import generators
 from tfspde.spde.solvers.law_covariance import (
@@ -67,7 +67,9 @@ class LinearLaw:
         (of_means,) = squared_distance(self.means[coarse][None], self.means[fine][None])
         return float(of_noise + of_means)
 
-    def solve(self, seed: int, trajectories: list[int], watch: Watch = UNWATCHED) -> list[Outcome]:
+    def solve(
+        self, seed: int, trajectories: list[int], path_request: PathRequest = NO_PATHS
+    ) -> list[Outcome]:
         """Draw each level's final states. There is no path to watch."""
         outcomes = [Outcome.blank(len(trajectories), mean.shape) for mean in self.means]
         factors = [self.level_factor(index) for index in range(len(self.levels))]

@@ -17,7 +17,7 @@ from tfspde.spde.arrays import Floats, Integers
 from tfspde.spde.kernels.machine import advance, finish_step
 from tfspde.spde.kernels.normals import Normals
 from tfspde.spde.model.observables import measured
-from tfspde.spde.model.outcome import UNWATCHED, Outcome, Watch
+from tfspde.spde.model.outcome import NO_PATHS, Outcome, PathRequest
 from tfspde.spde.model.problem import Problem
 from tfspde.spde.noise.interface import Window
 from tfspde.spde.noise.streams import stream_state
@@ -42,8 +42,10 @@ class Stepper(Engine):
             for level in self.solved_levels
         ]
 
-    def solve(self, seed: int, trajectories: list[int], watch: Watch = UNWATCHED) -> list[Outcome]:
-        runs = [_LevelRun(program, len(trajectories), watch) for program in self.levels]
+    def solve(
+        self, seed: int, trajectories: list[int], path_request: PathRequest = NO_PATHS
+    ) -> list[Outcome]:
+        runs = [_LevelRun(program, len(trajectories), path_request) for program in self.levels]
         batch_size = min(program.batch for program in self.levels)
         for first_row in range(0, len(trajectories), batch_size):
             batch = trajectories[first_row : first_row + batch_size]
@@ -63,9 +65,9 @@ class Stepper(Engine):
 class _LevelRun:
     """Steps one level, a batch at a time. It has a work array for each group of lanes."""
 
-    def __init__(self, program: LevelProgram, count: int, watch: Watch) -> None:
+    def __init__(self, program: LevelProgram, count: int, path_request: PathRequest) -> None:
         self.program = program
-        self.recorder = _Recorder(program, count, watch)
+        self.recorder = _Recorder(program, count, path_request)
         self.lanes = len(program.places)
         self.shape = program.problem.state_shape(program.level.modes)
         largest_batch = min(count, program.batch)
@@ -178,16 +180,14 @@ class _LevelRun:
 class _Recorder:
     """Fills one level's outcome from the states of its batches."""
 
-    def __init__(self, program: LevelProgram, count: int, watch: Watch) -> None:
+    def __init__(self, program: LevelProgram, count: int, path_request: PathRequest) -> None:
         self.problem = program.problem
         self.level = program.level
         self.tau = program.tau
-        self.outcome = self.problem.blank_outcome(self.level, count, watch)
+        self.outcome = self.problem.blank_outcome(self.level, count, path_request)
         self.series_steps = self.problem.series_steps(self.level.steps)
-        self.destinations = self.problem.destinations(self.level, self.outcome, watch)
-        self.unwatched_stops = sorted(
-            self.problem.destinations(self.level, self.outcome, UNWATCHED)
-        )
+        self.destinations = self.problem.destinations(self.level, self.outcome, path_request)
+        self.unwatched_stops = sorted(self.problem.destinations(self.level, self.outcome, NO_PATHS))
         self.unmeasured: list[Floats] = []
 
     def stops(self, first_row: int) -> Iterator[int]:

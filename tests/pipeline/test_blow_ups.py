@@ -10,7 +10,7 @@ import tfspde
 from tfspde.pipeline.analysis import blow_ups
 from tfspde.pipeline.analysis.blow_ups import clipping_notes, explain_blow_up
 from tfspde.pipeline.study.external import GivenFunction
-from tfspde.pipeline.study.problems import posed_cases
+from tfspde.pipeline.study.problems import study_cases
 from tfspde.spde.solvers.choice import STEPPING
 
 SMALL = {"modes": 8, "steps": 50, "scheme": "exponential", "sigma": "0.1/(1 + eigenvalue)"}
@@ -23,8 +23,10 @@ def load(**changes):
 
 def first_blow_up(study, level=0):
     """The trajectory and the time, or None."""
-    posed = posed_cases(study)[0]
-    outcome = STEPPING.prepare(posed.problem, 2**20).solve(posed.seed, list(range(8)))[level]
+    study_case = study_cases(study)[0]
+    outcome = STEPPING.prepare(study_case.problem, 2**20).solve(study_case.seed, list(range(8)))[
+        level
+    ]
     blown = np.flatnonzero(~np.isnan(outcome.blow_up_time))
     return (int(blown[0]), float(outcome.blow_up_time[blown[0]])) if len(blown) else None
 
@@ -32,7 +34,7 @@ def first_blow_up(study, level=0):
 def explained(level=0, **changes):
     study = load(**changes)
     trajectory, time = first_blow_up(study, level)
-    return explain_blow_up(posed_cases(study)[0], trajectory, level, time)
+    return explain_blow_up(study_cases(study)[0], trajectory, level, time)
 
 
 @pytest.mark.parametrize(
@@ -116,7 +118,7 @@ def test_a_drift_that_is_not_at_hand_gets_the_possible_causes():
     study = load(drift=lambda u: -(u**3), initial="30*sin(pi*x)")
     trajectory, time = first_blow_up(study)
     stored = study.replace(drift=GivenFunction(study.drift.name, study.drift.digest))
-    text = explain_blow_up(posed_cases(stored)[0], trajectory, 0, time)
+    text = explain_blow_up(study_cases(stored)[0], trajectory, 0, time)
     assert text.startswith("the cause was not found: with 50 steps")
 
 
@@ -124,15 +126,15 @@ def test_a_costly_trajectory_is_not_solved_again(monkeypatch):
     solved = []
     monkeypatch.setattr(blow_ups.runaway, "STEPPING", STEPPING._replace(prepare=solved.append))
     study = load(drift="sqrt(u)", lengths=[1, 1], modes=512, steps=10_000)
-    text = explain_blow_up(posed_cases(study)[0], 0, 0, 0.5)
+    text = explain_blow_up(study_cases(study)[0], 0, 0, 0.5)
     assert 'equation.drift = "sqrt(u)" may have no value' in text
     assert not solved
 
 
 def notes(drift, mean):
     """For the state mean + cos(πx), which is negative on a share acos(mean)/π of the interval."""
-    posed = posed_cases(load(drift=drift, boundary="neumann", modes=2))[0]
-    return list(clipping_notes(posed, np.array([[mean, 0.5**0.5], [np.inf, np.inf]]), 2))
+    study_case = study_cases(load(drift=drift, boundary="neumann", modes=2))[0]
+    return list(clipping_notes(study_case, np.array([[mean, 0.5**0.5], [np.inf, np.inf]]), 2))
 
 
 @pytest.mark.parametrize(

@@ -13,7 +13,7 @@ import tfspde
 from tfspde.pipeline.analysis.review import review
 from tfspde.pipeline.study import observables
 from tfspde.pipeline.study.keys import KEYS, Key
-from tfspde.pipeline.study.problems import posed_cases
+from tfspde.pipeline.study.problems import study_cases
 from tfspde.pipeline.study.value_types import Number
 from tfspde.spde.expressions.tree import Node, evaluate
 from tfspde.spde.model.observables.interface import Holds, Observable
@@ -97,7 +97,7 @@ def test_one_class_and_one_registration_make_a_kind_of_observable(monkeypatch):
     assert "the observable q has no limit" in finding.message
 
     # The state is sin(πx/2), whose crest is the middle point.
-    values = posed_cases(loaded)[0].observables["q"](loaded.space, 2, np.array([[1.0, 0.0]]))
+    values = study_cases(loaded)[0].observables["q"](loaded.space, 2, np.array([[1.0, 0.0]]))
     np.testing.assert_allclose(values, [2 * (np.pi / 2) ** 2])
     with pytest.raises(tfspde.InputError, match=r'or \{ largest = "u" \}'):
         study(observables={"q": {"lagest": "u"}})
@@ -109,7 +109,7 @@ def test_replaced_attributes_are_parsed_like_loaded_ones():
     replaced = study().replace(**changes)
     replaced = replaced.replace(observables={"q": "v", "p": (1.0,)}, point_fields={"p": "v"})
     assert replaced.differences(loaded) == []
-    assert posed_cases(replaced)[0] == posed_cases(loaded)[0]
+    assert study_cases(replaced)[0] == study_cases(loaded)[0]
     assert (loaded.observables, loaded.point_fields) == ({"q": "v", "p": (1.0,)}, {"p": "v"})
 
 

@@ -9,13 +9,13 @@ import xarray as xr
 from studies import DISC, document, integral, problem, study
 
 import tfspde
-from tfspde.pipeline.study.problems import posed_cases
+from tfspde.pipeline.study.problems import study_cases
 from tfspde.pipeline.study.schema import axis_named
 
 
 def mistakes(source, overrides=None):
     with pytest.raises(tfspde.InputError) as caught:
-        posed_cases(tfspde.load_study(source, overrides))
+        study_cases(tfspde.load_study(source, overrides))
     lines = str(caught.value).splitlines()
     return lines[1:] or lines
 
@@ -33,15 +33,18 @@ def test_a_parameter_may_have_this_name(name):
 
     loaded = study(**texts(name), parameters={name: [2, 3]})
     assert loaded.shape == (2,)
-    for posed, value in zip(posed_cases(loaded), (2, 3), strict=True):
-        expected = posed_cases(study(**texts(value)))[0]
-        assert (posed.problem, posed.observables) == (expected.problem, expected.observables)
+    for study_case, value in zip(study_cases(loaded), (2, 3), strict=True):
+        expected = study_cases(study(**texts(value)))[0]
+        assert (study_case.problem, study_case.observables) == (
+            expected.problem,
+            expected.observables,
+        )
     assert tfspde.load_study(loaded.to_dict()).to_dict() == loaded.to_dict()
 
 
 def test_a_python_drift_gets_the_parameter_and_not_the_key():
     loaded = study(drift=lambda u, mu, T: mu * u + T, parameters={"mu": 7, "T": 2})
-    (term,) = posed_cases(loaded)[0].problem.equation.fields[0].drift.rest
+    (term,) = study_cases(loaded)[0].problem.equation.fields[0].drift.rest
     assert term.body({"u": np.ones(1)}) == 9
 
 
@@ -81,9 +84,9 @@ def test_a_field_is_not_mistaken_for_the_key_of_its_name(name):
     def final_state(field):
         source = document(drift=field, fields={field: {"initial": "x", "drift": f"-{field}"}})
         source["observables"] = integral(field)
-        posed = posed_cases(tfspde.load_study(source))[0]
-        u, other = posed.problem.equation.fields
-        return u.drift.forcing, other.drift.forcing, posed.observables["q"].degree
+        study_case = study_cases(tfspde.load_study(source))[0]
+        u, other = study_case.problem.equation.fields
+        return u.drift.forcing, other.drift.forcing, study_case.observables["q"].degree
 
     assert final_state(name) == final_state("v") == (0, 0, 1)
 

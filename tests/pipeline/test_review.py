@@ -10,7 +10,7 @@ from studies import DISC, ROOT, SQUARE, heat
 import tfspde
 from tfspde.pipeline.analysis.figures import rate_bound
 from tfspde.pipeline.analysis.review import refuse_ill_posed, review
-from tfspde.pipeline.study.problems import posed_cases
+from tfspde.pipeline.study.problems import study_cases
 from tfspde.spde.solvers.stepping import Stepper
 
 ROUGH = ["rough-noise"]
@@ -141,7 +141,7 @@ def test_the_stated_regularity_is_how_the_exact_variances_fall(changes):
 def test_youngs_integral_is_warned_of_just_where_its_mean_runs_away(changes, grows):
     keys = RING | changes | {"multiplier": "u", "initial": "1", "sigma": "0.5"}
     keys |= {"modes": [9, 17, 33], "steps": 512}
-    stepper = Stepper(posed_cases(load(**keys))[0].problem)
+    stepper = Stepper(study_cases(load(**keys))[0].problem)
     levels = stepper.solve(1, list(range(256)))
     masses = [level.final_state.reshape(256, -1)[:, 0] for level in levels]
     # The sum over the modes converges if each doubling adds less than the one before.
@@ -258,7 +258,7 @@ def test_a_change_of_units_changes_no_bound_on_the_rate(drift, lipschitz):
     keys = {"drift": drift, "alpha": 0.7, "hurst": 0.7, "sigma": "1/eigenvalue", "steps": [4, 8]}
     for factors in [[1, 1, 1], *(2.0 ** generator.integers(-20, 20, (4, 3))).tolist()]:
         study = load(**in_units(keys, *factors))
-        assert np.isfinite(rate_bound(study, posed_cases(study)[0])) == lipschitz, factors
+        assert np.isfinite(rate_bound(study, study_cases(study)[0])) == lipschitz, factors
 
 
 SMOOTH = {"sigma": "1/i^2"}

@@ -18,7 +18,7 @@ from tfspde.pipeline.store.layout import Layout
 from tfspde.pipeline.store.location import Location
 from tfspde.pipeline.store.manifest import read_manifest
 from tfspde.pipeline.store.removal import store_files
-from tfspde.pipeline.study.problems import posed_cases
+from tfspde.pipeline.study.problems import study_cases
 from tfspde.pipeline.variables import Variable
 
 pytestmark = pytest.mark.filterwarnings("ignore::tfspde.StudyWarning")
@@ -27,7 +27,7 @@ GRADIENT = integral("-u*laplacian(u)")
 
 
 def drawn_directly(**changes):
-    return posed_cases(tfspde.load_study(heat(**changes)))[0].problem.direct_white_noise
+    return study_cases(tfspde.load_study(heat(**changes)))[0].problem.direct_white_noise
 
 
 @pytest.mark.parametrize(

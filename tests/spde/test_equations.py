@@ -6,10 +6,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import linalg
-from studies import FIRST_ORDER, HEAT, ONE_MODE, ROOT, posed
+from studies import FIRST_ORDER, HEAT, ONE_MODE, ROOT, study_case
 
 import tfspde
-from tfspde.pipeline.study.problems import posed_cases
+from tfspde.pipeline.study.problems import study_cases
 from tfspde.spde.expressions.grammar import parse
 from tfspde.spde.solvers.exact_law import linear_law
 from tfspde.spde.solvers.stepping import Stepper
@@ -17,7 +17,7 @@ from tfspde.spde.solvers.tracing import DriftOnGrid
 
 
 def problem(**changes):
-    return posed(**HEAT | {"scheme": "exponential", "steps": 1} | changes).problem
+    return study_case(**HEAT | {"scheme": "exponential", "steps": 1} | changes).problem
 
 
 def solved(count=1, **changes):
@@ -339,7 +339,7 @@ def test_random_initial_data_are_new_for_each_trajectory_and_shared_by_its_level
 
 def energies(name, count, **changes):
     loaded = tfspde.load_study(ROOT / "examples" / f"{name}.toml", changes)
-    outcomes = Stepper(posed_cases(loaded)[0].problem).solve(0, list(range(count)))
+    outcomes = Stepper(study_cases(loaded)[0].problem).solve(0, list(range(count)))
     return np.square(outcomes[0].final_state).sum(axis=1)
 
 

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from studies import DISC, ROOT, problem
 
-from tfspde.spde.model.outcome import Watch
+from tfspde.spde.model.outcome import PathRequest
 from tfspde.spde.model.problem import Level
 from tfspde.spde.solvers.choice import ENGINES, drift_function, stepper_for
 from tfspde.spde.solvers.driving import driving_paths
@@ -41,8 +41,10 @@ def assert_same_outcomes(first, second, tolerance=1e-10):
 def test_both_engines_record_the_same(keys):
     recorded = {"snapshots": [0, 0.2], "every": 2, "observables": {"q": {"integral": "u^2"}}}
     given = problem(**{"drift": "u - u^3", "steps": [6, 9]} | recorded | keys)
-    watch = Watch(2, [0.5, 1])
-    outcomes = [stepper_for(given, engine=name).solve(1, [4, 0, 9], watch) for name in ENGINES]
+    path_request = PathRequest(2, [0.5, 1])
+    outcomes = [
+        stepper_for(given, engine=name).solve(1, [4, 0, 9], path_request) for name in ENGINES
+    ]
     assert_same_outcomes(*outcomes)
 
 

@@ -8,7 +8,7 @@ from studies import study
 import tfspde
 from tfspde.pipeline.analysis.figures import strong_figures
 from tfspde.pipeline.analysis.summary import Reduction
-from tfspde.pipeline.study.problems import posed_cases
+from tfspde.pipeline.study.problems import study_cases
 from tfspde.spde.analysis import convergence, multilevel
 from tfspde.spde.analysis.moments import Moments
 from tfspde.spde.solvers.exact_law import linear_law
@@ -60,7 +60,7 @@ def test_a_power_law_gives_its_exponent_at_any_ratio(order, resolutions):
 )
 def test_intervals_cover_the_exact_figures_95_times_in_100(changes):
     loaded, seeds, count = study(**{"steps": [8, 12, 18, 27]} | changes), 600, 200
-    law, truth = linear_law(posed_cases(loaded)[0].problem), tfspde.exact(loaded)
+    law, truth = linear_law(study_cases(loaded)[0].problem), tfspde.exact(loaded)
     squares, found = Reduction.of(loaded).squares, []
     for seed in range(seeds):
         moments = Moments.of(

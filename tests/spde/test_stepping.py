@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from studies import DISC, FIRST_ORDER, drawn, order_for, problem, streams
 
-from tfspde.spde.model.outcome import Watch
+from tfspde.spde.model.outcome import PathRequest
 from tfspde.spde.model.problem import Problem
 from tfspde.spde.schemes import SCHEMES
 from tfspde.spde.schemes.interface import Scheme
@@ -176,7 +176,7 @@ def test_a_scheme_with_history_needs_no_change_to_the_engine(monkeypatch):
 
 def test_watching_a_path_changes_no_trajectory():
     stepper = Stepper(problem(drift="sin(u)", steps=[60, 90], snapshots=[0.2]))
-    watched = stepper.solve(1, list(range(11)), Watch(3, [1 / 3, 1]))
+    watched = stepper.solve(1, list(range(11)), PathRequest(3, [1 / 3, 1]))
     for found, alone in zip(watched, stepper.solve(1, list(range(11))), strict=True):
         np.testing.assert_array_equal(found.final_state, alone.final_state)
         np.testing.assert_array_equal(found.path[:, 0], alone.snapshots[:3, 0])

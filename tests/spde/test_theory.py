@@ -4,18 +4,18 @@ from studies import study
 
 import tfspde
 from tfspde.pipeline.analysis.figures import rate_bound
-from tfspde.pipeline.study.problems import posed_cases
+from tfspde.pipeline.study.problems import study_cases
 
 
 def bound(**changes):
     loaded = study(**{"lengths": [1, 1]} | changes)
-    return rate_bound(loaded, posed_cases(loaded)[0])
+    return rate_bound(loaded, study_cases(loaded)[0])
 
 
 def test_the_orders_that_the_paper_states():
     def bounds(table):
         loaded = tfspde.paper_study(table)
-        return [rate_bound(loaded, each) for each in posed_cases(loaded)]
+        return [rate_bound(loaded, each) for each in study_cases(loaded)]
 
     assert bounds(1) == pytest.approx([0.4, 0.8, 1, 1])
     assert bounds(2) == pytest.approx([0.475, 0.675, 0.875, 0.875])

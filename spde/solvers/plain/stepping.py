@@ -13,7 +13,7 @@ from tfspde.spde.kernels.normals import Normals
 from tfspde.spde.model.calculus import partial_derivative
 from tfspde.spde.model.equation import STRATONOVICH
 from tfspde.spde.model.observables import measured
-from tfspde.spde.model.outcome import UNWATCHED, Outcome, Watch
+from tfspde.spde.model.outcome import NO_PATHS, Outcome, PathRequest
 from tfspde.spde.model.problem import Level, Problem
 from tfspde.spde.noise.covariance import mean_decay
 from tfspde.spde.noise.streams import stream_state
@@ -117,14 +117,18 @@ class PlainStepper(Engine):
         self.galerkins = {modes: Galerkin(problem.equation, modes) for modes, _ in levels}
         super().__init__(problem, spare_bytes, finest_only=finest_only)
 
-    def solve(self, seed: int, trajectories: list[int], watch: Watch = UNWATCHED) -> list[Outcome]:
+    def solve(
+        self, seed: int, trajectories: list[int], path_request: PathRequest = NO_PATHS
+    ) -> list[Outcome]:
         outcomes = []
         for level in self.solved_levels:
-            outcome = self.problem.blank_outcome(level, len(trajectories), watch)
+            outcome = self.problem.blank_outcome(level, len(trajectories), path_request)
             for row, trajectory in enumerate(trajectories):
                 # An overflow is a blow-up, which `states` looks for.
                 with np.errstate(all="ignore"):
-                    self._record(self.states(level, seed, trajectory), level, watch, outcome, row)
+                    self._record(
+                        self.states(level, seed, trajectory), level, path_request, outcome, row
+                    )
             outcomes.append(outcome)
         return outcomes
 
@@ -176,13 +180,18 @@ class PlainStepper(Engine):
             yield from window.drawn[0, window.rows]
 
     def _record(
-        self, states: Iterator[Floats], level: Level, watch: Watch, outcome: Outcome, row: int
+        self,
+        states: Iterator[Floats],
+        level: Level,
+        path_request: PathRequest,
+        outcome: Outcome,
+        row: int,
     ) -> None:
         """Put what is asked for of one trajectory's states into a row of the outcome."""
         problem = self.problem
         tau = problem.final_time / level.steps
         series_steps = problem.series_steps(level.steps)
-        destinations = problem.destinations(level, outcome, watch)
+        destinations = problem.destinations(level, outcome, path_request)
 
         for done in range(problem.steps_taken(level.steps) + 1):
             state = next(states, None)
