@@ -118,7 +118,8 @@ def drift_seconds(problem: Problem, modes: int) -> float:
         return 0.0
     grid = problem.grid(modes)
     points = math.prod(grid.shape)
-    transforms = len(equation.fields) + len(equation.on_grid)
+    multiplied_noises = sum(not field.additive for field in equation.fields)
+    transforms = len(equation.fields) + multiplied_noises + len(equation.on_grid)
     multiply_add = _MULTIPLY_ADD_BY_BLAS if isinstance(grid, PointGrid) else _MULTIPLY_ADD
     seconds = multiply_add * grid.cost * transforms
     for term, integrand in zip(equation.on_grid, equation.integrands, strict=True):

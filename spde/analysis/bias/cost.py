@@ -24,6 +24,7 @@ _A_HISTORY = 2e-2  # Compressing the weights of a memory.
 _A_COEFFICIENT = 1e-6  # Its rate and its amplitude.
 _A_MATRIX_ENTRY = 3e-8  # A basis function at a point of a grid.
 _A_MODE_OF_A_SIDE = 5e-5  # Projecting data on it.
+_POINTS_A_MODE = 4  # Of the rules that project data along a side, taken together.
 _A_MODE_OF_A_DOMAIN = 7e-4  # Finding it, and projecting data on it.
 _A_CONVOLVED_RATE = 3e-4  # The covariance of the noise that decays at it.
 _A_TEMPERED_INTERVAL = 3e-6  # Planning the transform that draws it.
@@ -123,10 +124,11 @@ def _data_seconds(problem: RungProblem, study_modes: int) -> float:
     if not problem.space.along_axes:
         # A process remembers this for the study's own modes.
         return seconds if problem.modes == study_modes else _A_MODE_OF_A_DOMAIN * size
+    a_mode = _A_MODE_OF_A_SIDE + _A_MATRIX_ENTRY * _POINTS_A_MODE * problem.modes
     for field in problem.equation.fields:
         for data in (field.initial, field.initial_velocity, field.drift.forcing):
             if not isinstance(data, float):
-                seconds += _A_MODE_OF_A_SIDE * problem.modes * problem.space.dimension
+                seconds += a_mode * problem.modes * problem.space.dimension
     return seconds
 
 
@@ -143,5 +145,8 @@ def _level_seconds(problem: RungProblem) -> float:
         else:
             # Along an axis a transform is a matrix, unless an FFT is cheaper.
             entries = min(modes * sum(grid.shape), grid.cost)
+            if not problem.equation.additive:
+                # The variance of the noise at each point takes the whole matrix.
+                entries += modes * sum(grid.shape)
         seconds += _A_MATRIX_ENTRY * entries
     return seconds + _A_LEVEL_WITH_A_GRID * len(problem.levels)
