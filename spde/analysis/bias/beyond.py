@@ -73,10 +73,17 @@ def _far_problem(problem: Problem) -> Problem:
 
 
 def _noise_variances(problem: Problem) -> Floats:
-    """Of each field and mode at the final time, as if the noise were white in time."""
+    """Of each field and mode at the final time.
+
+    A mode's noise is taken as white in time, as strong as it is at the mode's own frequency.
+    """
     evolution = problem.equation.evolution
     exposure = evolution.exposure(problem.final_time, problem.decay_rates)
-    without_decay = problem.final_time ** (2 * evolution.order - 1)
+    log_time = math.log(problem.final_time)
+    log_frequencies = np.log1p(exposure) / evolution.order - log_time
+    log_strengths = problem.equation.noise.log_density(log_frequencies)
+    integrations = evolution.order + evolution.noise_integration
+    without_decay = np.exp(log_strengths + (2 * integrations - 1) * log_time)
     return problem.sigma**2 * without_decay / (1 + 2 * exposure)
 
 
