@@ -29,7 +29,8 @@ def unknown_name(
             "equation.initial_spectrum, and random forcing from [noise]"
         )
     if hint is None:
-        close = difflib.get_close_matches(word, [*variables, *functions, *operators, *CONSTANTS], 1)
+        known_words = [*variables, *functions, *operators, *CONSTANTS]
+        close = difflib.get_close_matches(word, known_words, n=1)
         hint = f"did you mean {close[0]}?" if close else None
     message = f"{token} is not known ({hint})" if hint else f"{token} is not known"
     message += f"; it may use {', '.join([*variables, *CONSTANTS])}"

@@ -102,12 +102,17 @@ class Comparison:
     @classmethod
     def from_stored(cls, stored: Mapping[str, Any]) -> "Comparison":
         """From what `to_stored` gave."""
+        # JSON has turned each tuple into a list.
         plain = cls(**stored)
+        norm = Bias(*plain.norm) if plain.norm else None
+        means = {name: Bias(*bias) for name, bias in plain.means.items()}
+        series = {name: SeriesBias(*bias) for name, bias in plain.series.items()}
+        shifts = tuple(Shift(*shift) for shift in plain.shifts)
         return dataclasses.replace(
             plain,
-            norm=Bias(*plain.norm) if plain.norm else None,
-            means={name: Bias(*bias) for name, bias in plain.means.items()},
-            series={name: SeriesBias(*bias) for name, bias in plain.series.items()},
-            shifts=tuple(Shift(*shift) for shift in plain.shifts),
+            norm=norm,
+            means=means,
+            series=series,
+            shifts=shifts,
             unchecked=tuple(plain.unchecked),
         )

@@ -147,13 +147,15 @@ def _sample(reported: Reported, ladder: Ladder, rungs: Sequence[_Rung]) -> Sampl
     coarse, fine = ladder.compared_rungs
     fields = [_fields(reported, rung.modes, rung.states) for rung in rungs]
     distances = [squared_distance(*pair) for pair in itertools.pairwise(fields)]
+    floors = _floors(reported, rungs[ladder.base], by_rung[ladder.base])
+    beyond_the_rungs = beyond(ladder) if ladder.direction == MODES else Beyond()
     return Sample(
         values=values,
-        floors=_floors(reported, rungs[ladder.base], by_rung[ladder.base]),
+        floors=floors,
         distances=np.stack(distances, axis=1),
         gaps=_field_gaps(fields[coarse], fields[fine]),
         initial_norm=_initial_norm(ladder.problems[0]),
-        beyond=beyond(ladder) if ladder.direction == MODES else Beyond(),
+        beyond=beyond_the_rungs,
     )
 
 
