@@ -15,7 +15,7 @@ from tfspde.pipeline.study.domain import basis_advice, basis_of, degrees_warning
 from tfspde.spde.space.domains import progress, simplification
 from tfspde.spde.space.domains.basis import compute_basis, geometry_to_mesh
 
-pytestmark = ignoring("damped-modes", "time-step")
+pytestmark = ignoring("time-step")
 OUTER = [[0, 0], [2, 0], [2, 1.5], [0, 1]]
 HOLE = [[0.4, 0.3], [0.8, 0.3], [0.6, 0.7]]
 FRAME = shapely.Polygon(OUTER, [HOLE])
