@@ -31,7 +31,7 @@ from tfspde.spde.analysis.diagnostics import Diagnostics
 from tfspde.spde.noise.streams import generators
 from tfspde.spde.space.domains.given_mesh import GivenMesh
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 """The format that is written. All earlier ones are read."""
 SAMPLING_VERSION = 1
 """Raise it with any change that gives a seed and an index another trajectory, beyond rounding."""

@@ -200,4 +200,4 @@ def test_parameters_keep_the_names_of_later_keys(tmp_path, cli, run):
     expected = tfspde.exact(document(drift="-0.75*u"))
     assert [row["error"] for row in rows] == expected["error"].values.tolist()
     run(path)
-    assert xr.open_zarr(tmp_path / "store").attrs["format_version"] == 3
+    assert xr.open_zarr(tmp_path / "store").attrs["format_version"] == 4

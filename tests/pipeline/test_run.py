@@ -70,7 +70,7 @@ def test_xarray_alone_reads_the_store_and_finds_the_same_errors(run, tmp_path):
     results = run(document(hurst=[0.9, 0.4], modes=[4, 6, 9], lengths=[1, 2]), chunk=16)
     root = xr.open_zarr(tmp_path / "store")
     xr.testing.assert_equal(root, results)
-    assert root.attrs["format_version"] == 3
+    assert root.attrs["format_version"] == 4
     coarse, fine = (
         xr.open_zarr(tmp_path / "store", group=f"level_{n}")["final_state"] for n in (1, 2)
     )

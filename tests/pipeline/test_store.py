@@ -179,10 +179,10 @@ def test_another_sampling_algorithm_is_read_but_not_added_to(run, tmp_path, monk
 
 
 def test_a_later_format_is_refused(run, tmp_path, monkeypatch):
-    monkeypatch.setattr(manifest, "FORMAT_VERSION", 4)
+    monkeypatch.setattr(manifest, "FORMAT_VERSION", 5)
     run(document())
     monkeypatch.undo()
-    with pytest.raises(tfspde.InputError, match=r"format 4.*upgrade"):
+    with pytest.raises(tfspde.InputError, match=r"format 5.*upgrade"):
         tfspde.open_store(tmp_path / "store")
 
 

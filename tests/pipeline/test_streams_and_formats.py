@@ -121,7 +121,7 @@ def test_what_format_3_adds_is_read_back_and_guarded(tmp_path):
     )
     Layout(location, manifest).synchronise(results_of(manifest.study, []), keep_results=True)
     attributes = xr.open_zarr(tmp_path / "store").attrs
-    assert attributes["format_version"] == 3
+    assert attributes["format_version"] == 4
     assert attributes["unchecked"] == "too costly (at hurst=0.5)\nno time"
     root = tmp_path / "store/zarr.json"
     root.write_text(root.read_text().replace("no time", "no tame"))
@@ -160,6 +160,6 @@ def test_a_kill_at_any_write_of_a_migration_loses_nothing(tmp_path, monkeypatch)
     while not migrated(store, writes=1):
         assert not read_manifest(Location.of(store)).study.differences(old.study)
         assert store_files(Location.of(store))
-    assert read_manifest(Location.of(store)).format_version == 3
+    assert read_manifest(Location.of(store)).format_version == 4
     assert tfspde.open_store(store).status().complete
     assert chunks.items() <= contents(store).items()

@@ -109,7 +109,7 @@ def test_a_parameter_may_have_the_name_of_a_key_or_an_operator(run, tmp_path, na
 
     found = run(swept(name))
     np.testing.assert_array_equal(found["error"], run(swept("a"), "a")["error"])
-    assert xr.open_zarr(tmp_path / "store").attrs["format_version"] == 3
+    assert xr.open_zarr(tmp_path / "store").attrs["format_version"] == 4
     assert tfspde.open_store(tmp_path / "store").table()[name].tolist() == [0.5, 0.5, 2, 2]
     assert tfspde.load_study(swept(name), {name: 3}).to_dict()["parameters"] == {name: 3}
 
