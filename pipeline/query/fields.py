@@ -29,6 +29,10 @@ def grid_axes(space: Space, points: Any, modes: int, cases: int) -> dict[str, Fl
     By default there are two intervals to the shortest half-wave. The grid is refused if `cases`
     fields on it would be too large.
     """
+    if not space.dimension:
+        if points is not None:
+            raise InputError("points: with lengths = [] there are none; leave the argument out")
+        return {}
     if points is None:
         points = max(2 * modes, _LEAST_INTERVALS[space.dimension - 1]) + 1
     sides = _for_each_side(points, space.dimension)

@@ -55,8 +55,10 @@ def default_stream(study: Study, given: Iterable[Key]) -> int:
     """The stream of a study that has the keys `given`, and names no stream.
 
     The paper's equation keeps the general stream. What came with format 2 had the direct one from
-    the start. No later key has a say.
+    the start, as an equation with no space has. No later key has a say.
     """
+    if not study.has_space:
+        return DIRECT_STREAM
     has_key_of_format_2 = any(key.since == 2 and key.section != "output" for key in given)
     sweeps_schemes = "scheme" in study.grid
     if has_key_of_format_2 or study.fields or sweeps_schemes or _has_operators(study, "drift"):

@@ -78,6 +78,8 @@ class FormulaOrValues(Formula):
     """What to take from a file that holds several things, if not the one named like the field."""
 
     def read(self, written: Any, scope: Scope, field: str = "u") -> Expression | GivenArray:
+        if not scope.dimension:
+            return self.expression(written, scope)
         if isinstance(written, GivenArray):
             array = written
         elif callable(written):
@@ -174,8 +176,8 @@ def of_state_and_space(scope: Scope) -> tuple[str, ...]:
 
 
 def of_the_eigenvalue(scope: Scope) -> tuple[str, ...]:
-    return ("eigenvalue",)
+    return ("eigenvalue",) if scope.dimension else ()
 
 
 def of_the_mode(scope: Scope) -> tuple[str, ...]:
-    return "eigenvalue", *scope.indices, "rho"
+    return *of_the_eigenvalue(scope), *scope.indices, "rho"

@@ -116,9 +116,9 @@ _TABLE = (
     Key(
         "equation",
         "lengths",
-        Several(Number(least=1e-12, most=1e12), most=3),
+        Several(Number(least=1e-12, most=1e12), least=0, most=3),
         since=1,
-        meaning="The box, with 1 to 3 sides",
+        meaning="The box, with 1 to 3 sides. `[]` gives an ordinary SDE",
         default=[1.0, 1.0],
     ),
     Key(

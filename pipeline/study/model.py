@@ -28,6 +28,7 @@ from tfspde.spde.space.box import Box
 from tfspde.spde.space.domains.basis import Basis
 from tfspde.spde.space.domains.listed import ListedSpace
 from tfspde.spde.space.domains.region import Region
+from tfspde.spde.space.no_space import NoSpace
 
 DEFAULT_CAP = 100_000
 """The most trajectories that a tolerance leads to, unless the study says otherwise."""
@@ -74,7 +75,7 @@ class Study:
     initial: str | GivenArray | None
     initial_coefficients: GivenArray | None
     lengths: tuple[float, ...]
-    """Empty if there is a domain."""
+    """Empty if there is a domain, or no space."""
     boundary: str
     operator: str | None
     initial_spectrum: str | None
@@ -157,7 +158,14 @@ class Study:
         return np.array(self.modes if self.kind == "space" else self.steps, dtype=float)
 
     @property
-    def space(self) -> Box | ListedSpace:
+    def has_space(self) -> bool:
+        """False for an ordinary SDE."""
+        return bool(self.lengths) or self.domain is not None
+
+    @property
+    def space(self) -> Box | ListedSpace | NoSpace:
+        if not self.has_space:
+            return NoSpace()
         if self.domain is None:
             return Box(self.lengths, self.boundary, self.adaptive)
         return space_of(self.domain, self.boundary, self.modes[-1], self.basis)
@@ -167,6 +175,8 @@ class Study:
         """The domain, in words."""
         if self.domain:
             return self.domain.description
+        if not self.has_space:
+            return "no space"
         return "box " + " × ".join(f"(0, {side:g})" for side in self.lengths)
 
     @property
@@ -273,6 +283,8 @@ class Study:
         value: Any = getattr(self, key) if key in _ATTRIBUTES else self.other_keys.get(key)
         if key in ("modes", "steps") and len(value) == 1:
             return value[0]
+        if key == "lengths" and not self.has_space:
+            return []
         if isinstance(value, tuple):
             return list(value) or None
         return value

@@ -102,6 +102,8 @@ class _Poser:
     def _field(self, name: str, case: Case) -> Field:
         attributes: dict[str, Any] = {"drift": 0.0, "initial": 0.0, "sigma": 0.0}
         attributes["alpha"] = case.get("alpha", 1.0)
+        if not self.study.has_space:
+            attributes["diffusivity"] = 0.0
         if name == "u" and self.study.values_of("diffusivity"):
             attributes["diffusivity"] = case["diffusivity"]
         for key in self.field_keys:

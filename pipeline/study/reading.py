@@ -10,7 +10,7 @@ from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from tfspde.pipeline.study import compatibility, evolution, reserved, values
+from tfspde.pipeline.study import compatibility, evolution, no_space, reserved, values
 from tfspde.pipeline.study.domain import read_region
 from tfspde.pipeline.study.formulas import Expression, Formula
 from tfspde.pipeline.study.keys import KEYS, MAX_CASES, Key, formula_keys, formula_of
@@ -24,6 +24,7 @@ from tfspde.spde.evolution.interface import further_parts_of, kind_of, kinds
 from tfspde.spde.expressions.tree import names
 from tfspde.spde.space.box import Box
 from tfspde.spde.space.domains.region import Region
+from tfspde.spde.space.no_space import NoSpace
 
 MAX_NAMES = 32
 """Of parameters, and of observables."""
@@ -48,6 +49,8 @@ def read_study(written: Written, folder: Path, mistakes: Mistakes) -> Study:
     scope = _scope(written, axes, settings, domain, folder, mistakes)
     parameters = _read_parameters(written, list(observable_entries), scope, mistakes)
     reserved.check_fields(written.field_names, list(map(written_name, parameters)), mistakes)
+    if not scope.dimension and len(settings["modes"]) == 1:
+        settings["modes"] = (1,)
     # An expression that uses a refused name has no mistake of its own.
     stand_ins = {parameter_label(name): _STAND_IN for name in written.table("parameters")}
     scope = dataclasses.replace(scope, parameters=stand_ins | parameters)
@@ -62,7 +65,7 @@ def read_study(written: Written, folder: Path, mistakes: Mistakes) -> Study:
         settings["trajectories"] = 1  # They would all be the same.
     needless = _needless_axes(written, tables)
     axes = needless | axes
-    _report_missing(written, needless, mistakes)
+    _report_missing(written, needless, scope, mistakes)
     _check_what_is_written(written, parameters, mistakes)
     if domain and written.has("lengths"):
         mistakes.add("[domain] stands in place of equation.lengths; keep one")
@@ -134,9 +137,11 @@ def _scope(
 ) -> Scope:
     """What expressions may refer to, but for the parameters."""
     is_box = not written.table("domain")
-    region: Box | Region | None = domain
+    region: Box | Region | NoSpace | None = domain
     if is_box and mistakes.spare("lengths"):
-        region = Box(settings["lengths"], settings["boundary"])
+        region = NoSpace()
+        if settings["lengths"]:
+            region = Box(settings["lengths"], settings["boundary"])
     possible_kinds = kinds()
     if mistakes.spare("time_order"):
         possible_kinds = [kind_of(order) for order in axes.get("time_order", ())]
@@ -179,6 +184,8 @@ def _read_formulas(written: Written, scope: Scope, mistakes: Mistakes) -> dict[s
     formulas = {}
     for key in formula_keys():
         value = _written_or_default(written, key)
+        if key.name == "sigma" and not scope.dimension and not written.has("sigma"):
+            value = no_space.SIGMA
         if key.name == "sigma" and not written.table("noise"):
             value = "0"
         formulas[key.name] = _read_formula(Place(key.section, key.name), value, scope, mistakes)
@@ -246,10 +253,14 @@ def _uses_rho(table: Mapping[str, Any]) -> bool:
     return False
 
 
-def _report_missing(written: Written, needless: Collection[str], mistakes: Mistakes) -> None:
+def _report_missing(
+    written: Written, needless: Collection[str], scope: Scope, mistakes: Mistakes
+) -> None:
     """A key with an example is required, unless the study has no use for it."""
     if written.has("operator") or not mistakes.spare("operator"):
         needless = {*needless, "alpha"}
+    if not scope.dimension:
+        needless = {*needless, *no_space.NEEDLESS_KEYS}
     for key in KEYS.values():
         is_required = key.example is not None and key.name not in needless
         if is_required and not written.has(key.name) and mistakes.spare(key.name):

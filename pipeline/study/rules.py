@@ -11,7 +11,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from tfspde.pipeline.study import evolution
+from tfspde.pipeline.study import evolution, no_space
 from tfspde.pipeline.study.formulas import Expression
 from tfspde.pipeline.study.keys import KEYS, MAX_CASES
 from tfspde.pipeline.study.mistakes import Mistakes
@@ -250,6 +250,7 @@ RULES: dict[Callable[[Study], Iterator[str]], tuple[str, ...]] = {
     _boundary_of_a_domain: ("boundary",),
     _modes_of_a_domain: ("modes",),
     _names_of_a_domain: (),
+    no_space.without_meaning: ("lengths", "modes", "boundary"),
     _grid: (),
     _noise_law: ("hurst", "mu"),
     _rising_levels: (),

@@ -11,6 +11,7 @@ from tfspde.spde.model.walls import condition_of
 from tfspde.spde.space.box import INDEX_NAMES, Box
 from tfspde.spde.space.domains.region import Region
 from tfspde.spde.space.interface import SPACE_NAMES, Bounds
+from tfspde.spde.space.no_space import NoSpace
 
 _PREFIX = "parameters."
 
@@ -38,7 +39,7 @@ class Scope:
     """What a stored state has after the fields."""
     parameters: Mapping[str, tuple[float, ...]] = field(default_factory=dict)
     """The values of each, under its label."""
-    region: Box | Region | None = None
+    region: Box | Region | NoSpace | None = None
     """None if the study has a mistake there."""
     folder: Path = Path()
     """What the paths of files are relative to."""
@@ -76,6 +77,8 @@ class Scope:
             return
         if len(point) == self.dimension and self.region.contains(np.array([point]))[0]:
             return
+        if isinstance(self.region, NoSpace):
+            raise ValueError('with lengths = [] there are no points; write { integral = "u" }')
         if isinstance(self.region, Box):
             place = f"box {shown(self.region.lengths)}"
         else:

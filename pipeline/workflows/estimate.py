@@ -150,7 +150,7 @@ def estimate_on(
             Layout(location, root).synchronise(results, keep_results=False)
     report_work(compute, writers, location, started)
     warn_of(warnings)
-    unrefined = {"time": "modes", "space": "steps"}.get(study.kind)
+    unrefined = {"time": "modes", "space": "steps"}.get(study.kind) if study.has_space else None
     return labelled(study, results, findings, unchecked, observable=name, unmeasured=unrefined)
 
 

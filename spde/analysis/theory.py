@@ -34,7 +34,7 @@ def paper_orders(problem: Problem) -> tuple[float, float]:
     The theorem's γ is that of two dimensions. That still bounds one dimension, but not three.
     """
     field = problem.equation.fields[0]
-    rho = min(decays(problem.space, field.sigma).values())
+    rho = min(decays(problem.space, field.sigma).values(), default=math.inf)
     if not (_is_the_papers_equation(problem) and 0 < rho < math.inf):
         return math.nan, math.nan
     hurst = min(problem.equation.noise.hurst, 1)

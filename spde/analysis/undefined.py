@@ -208,6 +208,8 @@ def _unguarded(node: Node, *, in_a_sum: bool = False) -> Node:
 
 def _even_axes(space: Space, modes: int) -> list[Floats]:
     """The centres of equal cells, so that a share of the points is a share of the domain."""
+    if not space.dimension:
+        return []
     fewest = round(_FEWEST_POINTS ** (1 / space.dimension))
     most = round(_MOST_POINTS ** (1 / space.dimension))
     count = min(max(_POINTS_A_MODE * modes, fewest), most)

@@ -162,6 +162,8 @@ class _Parser:
         """What follows the opening bracket of dx, dy, dz, laplacian or fractional."""
         if not self.operators:
             raise ExpressionError(f"{name}(...) may be used only in a drift or an observable")
+        if "x" not in self.variables:
+            raise ExpressionError(f"{name}(...) needs space, and lengths = [] gives none")
         if name in DERIVATIVES and (axis := name.removeprefix("d")) not in self.variables:
             raise ExpressionError(f"{name}(...) needs a domain that extends along {axis}")
         arguments = [self.sum(nesting)]
@@ -217,6 +219,8 @@ class _Parser:
         return unknown_name(token, self.variables, function_names(), operators)
 
     def usable_operators(self) -> list[str]:
+        if "x" not in self.variables:
+            return []
         derivatives = [name for name in DERIVATIVES if name.removeprefix("d") in self.variables]
         return [*derivatives, "laplacian", FRACTIONAL]
 

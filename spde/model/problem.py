@@ -146,7 +146,7 @@ class Problem:
 
         A grid that calls itself exact still aliases a tamed drift, and Milstein's term.
         """
-        if not self.equation.on_grid:
+        if not self.equation.on_grid or not self.space.dimension:
             return True
         return self.grid(modes).exact and self.equation.additive and not self.scheme.tames
 

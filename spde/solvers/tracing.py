@@ -14,6 +14,7 @@ from tfspde.spde.arrays import Floats, Integers
 from tfspde.spde.assembly.assembler import Assembler, Sum
 from tfspde.spde.assembly.by_axes import AxisAssembler
 from tfspde.spde.assembly.by_matrices import MatrixAssembler
+from tfspde.spde.assembly.by_values import ValueAssembler
 from tfspde.spde.evolution.history import geometric_terms
 from tfspde.spde.expressions.grammar import parse
 from tfspde.spde.expressions.tree import DERIVATIVES, FRACTIONAL, Call, Node, bind, names
@@ -27,6 +28,7 @@ from tfspde.spde.model.structure import is_call
 from tfspde.spde.noise.covariance import mean_decay
 from tfspde.spde.schemes.interface import UNCHANGED, Combination, History
 from tfspde.spde.space.interface import Grid, Orders, powers
+from tfspde.spde.space.no_space import OnePoint
 from tfspde.spde.space.points import PointGrid
 
 
@@ -249,6 +251,8 @@ def offsets(state: Combination) -> list[int]:
 def _assembler(shape: tuple[int, ...], grid: Any) -> Assembler:
     if isinstance(grid, PointGrid):
         return MatrixAssembler(shape, grid)
+    if isinstance(grid, OnePoint):
+        return ValueAssembler(shape, grid)
     return AxisAssembler(shape, grid)
 
 

@@ -138,7 +138,8 @@ class Ladder:
 
 def directions(reported: Reported) -> list[str]:
     """Those in which this case can have an error."""
-    if grid_is_exact(reported.problem) and not inexact_integrals(reported):
+    is_exact = grid_is_exact(reported.problem) and not inexact_integrals(reported)
+    if is_exact or not reported.problem.space.dimension:
         return [STEP, MODES]
     return [STEP, MODES, GRID]
 

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 from typing import TypeVar
 
 from tfspde.spde.analysis.bias.analysis import Analysis
-from tfspde.spde.analysis.bias.comparison import Comparison
+from tfspde.spde.analysis.bias.comparison import Bias, Comparison, SeriesBias
 from tfspde.spde.analysis.bias.cost import LEAST_SECONDS, LadderCost, basis_seconds, ladder_cost
 from tfspde.spde.analysis.bias.curves import NEGLIGIBLE
 from tfspde.spde.analysis.bias.ladders import (
@@ -88,6 +88,8 @@ def measure(reported: Reported, direction: str, budget: Budget, seed: int) -> St
     """The biases in one direction, on the best ladder that the budget allows."""
     if direction == GRID and resolved_engine(budget.engine) == NUMPY:
         return Comparison(unchecked=("the plain engine has one rule only",))
+    if direction == MODES and not reported.problem.space.dimension:
+        return _without_bias(reported)
     account = _Account(reported, budget, seed)
     analysis = yield from account.first_conclusive(direction)
     if analysis is None:
@@ -110,6 +112,15 @@ def measure(reported: Reported, direction: str, budget: Budget, seed: int) -> St
         scheme = yield from account.better_scheme(analysis)
         comparison = dataclasses.replace(comparison, better_scheme=scheme)
     return comparison
+
+
+def _without_bias(reported: Reported) -> Comparison:
+    """For a direction in which nothing is approximated."""
+    times = list(reported.series_times)
+    zeros = [0.0 for _ in times]
+    series = {name: SeriesBias(times, zeros, zeros) for name in reported.observables if times}
+    no_bias = Bias(0.0, 0.0)
+    return Comparison(no_bias, dict.fromkeys(reported.observables, no_bias), series)
 
 
 class _Account:

@@ -14,6 +14,7 @@ from tfspde.spde.space.domains.disc import Disc
 from tfspde.spde.space.domains.listed import ListedSpace
 from tfspde.spde.space.features import feature_edges
 from tfspde.spde.space.interface import SPACE_NAMES, Orders, Space
+from tfspde.spde.space.no_space import NoSpace, OnePoint
 from tfspde.spde.space.quadrature import contract, graded, resolving_points
 from tfspde.spde.space.side import Side
 
@@ -132,6 +133,8 @@ def rule_size(space: Space, modes: int) -> tuple[int, int]:
 
 def generous_rule(space: Space, modes: int, functions_of_place: Sequence[Node]) -> Rule:
     """A rule for one level. On a box its panels follow the jumps and peaks of these functions."""
+    if isinstance(space, NoSpace):
+        return OnePoint()
     _refuse_if_too_large(max(rule_size(space, modes)), modes)
     if isinstance(space, ListedSpace):
         (count,) = space.shape(modes)
