@@ -5,7 +5,7 @@ basis. The grammar writes every Laplacian in that form, as -fractional(w, 1), an
 rewrites those for which it does not hold.
 """
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from typing import NamedTuple
 
 from tfspde.spde.expressions.parities import EVEN, NO_PARITY, ODD
@@ -21,7 +21,6 @@ from tfspde.spde.expressions.tree import (
 )
 from tfspde.spde.model.calculus import along, by_chain_rule, product, total
 from tfspde.spde.model.structure import is_call, parity, pointwise_calls, terms
-from tfspde.spde.space.boundaries import CONDITIONS
 from tfspde.spde.space.boundaries.interface import Boundary
 from tfspde.spde.space.interface import SPACE_NAMES, Space
 
@@ -40,8 +39,23 @@ class Face(NamedTuple):
     """The coordinate along that axis, or None for both ends at once."""
 
 
-def condition_of(space: Space) -> Boundary:
-    return CONDITIONS[space.boundary]
+def conditions_of(space: Space) -> list[Boundary]:
+    """The condition on each wall, axis by axis."""
+    return [condition for axis in range(space.dimension) for condition in space.ends[axis]]
+
+
+def is_periodic(space: Space) -> bool:
+    """Whether it has no wall at all."""
+    return all(condition.periodic for condition in conditions_of(space))
+
+
+def has_constant_mode(space: Space) -> bool:
+    return all(condition.admits_constants for condition in conditions_of(space))
+
+
+def is_dirichlet(space: Space) -> bool:
+    """Whether the basis is zero on the whole boundary, and there is one."""
+    return {condition.vanishes for condition in conditions_of(space)} == {True}
 
 
 def vanishes(node: Node, face: Face, fields: Collection[str]) -> bool:
@@ -80,7 +94,7 @@ def _zero_by_the_basis(node: Node, face: Face, fields: Collection[str]) -> bool:
 
 def true_laplacians(node: Node, space: Space, fields: Collection[str]) -> Node:
     """`node` with derivatives in place of each Laplacian that the eigenvalues would get wrong."""
-    if condition_of(space).periodic:
+    if is_periodic(space):
         return node
     return _rewritten(node, space, fields, differentiated=False)
 
@@ -122,27 +136,36 @@ def _continues_as_the_basis(node: Node, space: Space, fields: Collection[str]) -
     """Whether `node` meets the boundary condition, and so do its Laplacians of every order."""
     if all(term in fields or is_call(term, FRACTIONAL) for term in terms(node)):
         return True
-    wanted = condition_of(space).parity
-    if not space.along_axes or wanted == NO_PARITY or not names(node).isdisjoint(SPACE_NAMES):
+    if not space.along_axes or not names(node).isdisjoint(SPACE_NAMES):
         return False
-    return all(parity(node, axis, fields, wanted) == wanted for axis in range(space.dimension))
+    return all(
+        face.parity != NO_PARITY and parity(node, axis, fields, face.parity) == face.parity
+        for axis, face in _faces(space)
+    )
+
+
+def _faces(space: Space) -> Iterator[tuple[int, Face]]:
+    """Each wall of a box, after the axis that crosses it."""
+    for axis, (ends, places) in enumerate(zip(space.ends, space.bounds, strict=True)):
+        if not ends.periodic:
+            for condition, place in zip(ends, places, strict=True):
+                yield axis, Face(condition.parity, axis, place)
 
 
 def _meets_the_condition(node: Node, space: Space, fields: Collection[str]) -> bool:
     """Whether `node` is zero on Dirichlet walls, or has no slope across Neumann walls."""
-    of_basis = condition_of(space).parity
-    if of_basis == NO_PARITY:
+    if any(each.parity == NO_PARITY and not each.periodic for each in conditions_of(space)):
         return False
     if not space.along_axes:
-        if of_basis == ODD:
-            return vanishes(node, Face(of_basis, None), fields)
+        if is_dirichlet(space):
+            return vanishes(node, Face(ODD, None), fields)
         return names(node).isdisjoint(SPACE_NAMES) and not _has_derivatives(node)
 
-    for axis, ends in enumerate(space.bounds):
+    for axis, face in _faces(space):
         must_vanish = by_chain_rule(node, fields)
-        if of_basis == EVEN:
+        if face.parity == EVEN:
             must_vanish = along(must_vanish, axis, fields, ignore_jumps=True)
-        if not all(vanishes(must_vanish, Face(of_basis, axis, end), fields) for end in ends):
+        if not vanishes(must_vanish, face, fields):
             return False
     return True
 

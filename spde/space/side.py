@@ -6,23 +6,15 @@ one with more.
 
 import functools
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
 from tfspde.spde.arrays import Complexes, Floats, Integers
 from tfspde.spde.expressions.parities import NO_PARITY
 from tfspde.spde.space.boundaries import CONDITIONS
-from tfspde.spde.space.boundaries.interface import Basis, Boundary
+from tfspde.spde.space.boundaries.interface import Basis, Ends
 
 _POWERS_OF_I = (1, 1j, -1, -1j)
-
-
-class Ends(NamedTuple):
-    """The conditions at 0 and at the side's length."""
-
-    low: Boundary
-    high: Boundary
 
 
 @dataclass(frozen=True)
@@ -46,13 +38,12 @@ class Side:
 
     @property
     def periodic(self) -> bool:
-        return self.ends.low.periodic
+        return self.ends.periodic
 
     @property
     def parity(self) -> int:
         """The parity that every function has about both ends: `ODD`, `EVEN` or `NO_PARITY`."""
-        low, high = self.ends
-        return low.parity if low.parity == high.parity else NO_PARITY
+        return self.ends.parity
 
     @property
     def harmonic(self) -> bool:

@@ -2,7 +2,6 @@
 
 import dataclasses
 import itertools
-from dataclasses import dataclass
 
 import numpy as np
 import pytest
@@ -15,27 +14,17 @@ from tfspde.spde.kernels.machine import run_table
 from tfspde.spde.model.drift import Drift
 from tfspde.spde.solvers.tracing import DriftOnGrid
 from tfspde.spde.space.boundaries import CONDITIONS
-from tfspde.spde.space.boundaries.interface import Wall
+from tfspde.spde.space.boundaries.interface import Ends
+from tfspde.spde.space.boundaries.robin import Robin
 from tfspde.spde.space.box import Box
 from tfspde.spde.space.quadrature import composite_gauss
-from tfspde.spde.space.side import Ends, Side
+from tfspde.spde.space.side import Side
 from tfspde.spde.space.transforms import Line
 
 LENGTH = 1.7
 
 
-@dataclass(frozen=True)
-class Leaky(Wall):
-    """∂u/∂n + rate·u = 0. It stands for a condition that is added later."""
-
-    rate: float
-    name = "leaky"
-
-    def phase(self, frequencies):
-        return np.arctan2(self.rate, frequencies)
-
-
-LEAKY = [Leaky(2.5), Leaky(1e-9)]
+LEAKY = [Robin(2.5), Robin(1e-9)]
 STATED = [CONDITIONS["dirichlet"], CONDITIONS["neumann"], *LEAKY]
 """The walls whose conditions are written out below."""
 WALLS = [*(each for each in CONDITIONS.values() if not each.periodic), *LEAKY]
@@ -59,7 +48,7 @@ def test_each_end_has_its_condition_and_no_function_is_missed(low, high):
     for wall, x, outward in ((low, 0.0, -1), (high, LENGTH, 1)):
         value = side.functions(np.array([x]))
         slope = outward * side.functions(np.array([x]), 1)
-        residual = value if wall.name == "dirichlet" else slope + getattr(wall, "rate", 0) * value
+        residual = value if wall.name == "dirichlet" else slope + wall.rate * value
         np.testing.assert_allclose(residual, 0, atol=1e-12)
 
     # By Sturm's theorem, function n has n zeros inside.
@@ -98,9 +87,9 @@ def test_one_end_alone_cannot_be_periodic(names):
 
 
 @pytest.mark.parametrize("inner", ["u", "u^2", "u - (0.5 + u)^2", "x*u", "laplacian(u)"])
-def test_a_laplacian_is_true_under_a_condition_that_is_added_later(monkeypatch, inner):
-    monkeypatch.setitem(CONDITIONS, "leaky", Leaky(2.5))
-    box = Box((LENGTH,), "leaky")
+@pytest.mark.parametrize("ends", [Ends(LEAKY[0], LEAKY[0]), Ends(*STATED[:2])], ids=str)
+def test_a_laplacian_is_true_between_any_two_ends(ends, inner):
+    box = Box((LENGTH,), (ends,))
     given = problem(lengths=[LENGTH], modes=5, steps=1)
     state = np.random.default_rng(0).normal(size=(1, 1, 5))
 

@@ -11,4 +11,8 @@ from tfspde.spde.space.boundaries.periodic import Periodic
 CONDITIONS: dict[str, Boundary] = {
     condition.name: condition for condition in (Dirichlet(), Neumann(), Periodic())
 }
-"""By the names that a study uses."""
+"""Those that a study gives by their names alone."""
+
+
+def as_condition(condition: str | Boundary) -> Boundary:
+    return CONDITIONS[condition] if isinstance(condition, str) else condition

@@ -41,6 +41,9 @@ class Boundary(ABC):
     """The kind of `Line` whose equally spaced points integrate products of the eigenfunctions
     exactly, if both ends have this condition. None if only Gauss points do."""
 
+    rate: float = 0.0
+    """The c in ∂u/∂n + c·u, for a wall on which the eigenfunctions do not vanish."""
+
     @property
     def vanishes(self) -> bool:
         """Whether every eigenfunction is 0 at this end."""
@@ -54,6 +57,22 @@ class Boundary(ABC):
     @abstractmethod
     def basis(self, high: "Boundary", length: float, modes: int) -> Basis:
         """The first functions of a side with this condition at 0, and `high` at `length`."""
+
+
+class Ends(NamedTuple):
+    """The conditions at the low and at the high end of a side."""
+
+    low: Boundary
+    high: Boundary
+
+    @property
+    def periodic(self) -> bool:
+        return self.low.periodic
+
+    @property
+    def parity(self) -> int:
+        """The parity that every function has about both ends: `ODD`, `EVEN` or `NO_PARITY`."""
+        return self.low.parity if self.low.parity == self.high.parity else NO_PARITY
 
 
 class Wall(Boundary):
