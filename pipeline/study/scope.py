@@ -7,7 +7,6 @@ from pathlib import Path
 import numpy as np
 
 from tfspde.pipeline.study.values import shown
-from tfspde.spde.model.walls import condition_of
 from tfspde.spde.space.box import INDEX_NAMES, Box
 from tfspde.spde.space.domains.region import Region
 from tfspde.spde.space.interface import SPACE_NAMES, Bounds
@@ -64,8 +63,10 @@ class Scope:
 
     @property
     def periodic_axes(self) -> tuple[str, ...]:
-        is_periodic = isinstance(self.region, Box) and condition_of(self.region).periodic
-        return self.coordinates if is_periodic else ()
+        if not isinstance(self.region, Box):
+            return ()
+        axes = zip(self.coordinates, self.region.ends, strict=True)
+        return tuple(name for name, ends in axes if ends.periodic)
 
     @property
     def bounds(self) -> Bounds:

@@ -16,7 +16,7 @@ from tfspde.spde.analysis.principal_part import PrincipalPart, Skeleton, princip
 from tfspde.spde.expressions.tree import Node, names
 from tfspde.spde.model.equation import STRATONOVICH, Equation, Field
 from tfspde.spde.model.structure import has_operator
-from tfspde.spde.model.walls import condition_of
+from tfspde.spde.model.walls import conditions_of
 
 Source = tuple[str, str]
 """What makes fields rough: a field's name, with "sigma" or "initial_spectrum"."""
@@ -69,7 +69,8 @@ class Regularity:
         if name := self.too_rough_for(integrand):
             return name
         space = self.skeleton.equation.space
-        if not condition_of(space).vanishes or not has_operator(integrand):
+        has_dirichlet_wall = any(condition.vanishes for condition in conditions_of(space))
+        if not has_dirichlet_wall or not has_operator(integrand):
             return None
         # A constant does not vanish on the wall, so its coefficients fall only as 1/k along each
         # axis. That is how ∫Δu, the flux through the wall, can fail to exist.

@@ -35,7 +35,7 @@ from tfspde.spde.expressions.tree import (
 )
 from tfspde.spde.model.calculus import along, partial_derivative
 from tfspde.spde.model.structure import has_operator
-from tfspde.spde.model.walls import condition_of
+from tfspde.spde.model.walls import has_constant_mode
 from tfspde.spde.space.interface import Space
 
 Symbol = Mapping[float, Any]
@@ -201,8 +201,8 @@ class _Expansion:
     def _power_of_laplacian(self, node: Node, power: float) -> Response:
         if power == 0:
             return self.of(node)
-        has_constant_mode = condition_of(self.setting.space).admits_constants
-        return self._operator(self.of(node), 1.0, 2 * power, drops_constants=has_constant_mode)
+        drops_constants = has_constant_mode(self.setting.space)
+        return self._operator(self.of(node), 1.0, 2 * power, drops_constants=drops_constants)
 
     def _operator(
         self, inner: Response, factor: Any, order: float, *, drops_constants: bool

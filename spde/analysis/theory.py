@@ -12,7 +12,7 @@ from tfspde.spde.expressions.tree import Node, evaluate
 from tfspde.spde.model.calculus import partial_derivative
 from tfspde.spde.model.problem import Problem
 from tfspde.spde.model.structure import degree, has_jump, has_kink, parity
-from tfspde.spde.model.walls import condition_of
+from tfspde.spde.model.walls import is_dirichlet
 from tfspde.spde.space.interface import SPACE_NAMES, Space
 
 # A drift is probed at values of every magnitude, so that the unit of u does not matter.
@@ -55,7 +55,7 @@ def _is_the_papers_equation(problem: Problem) -> bool:
     equation = problem.equation
     field = equation.fields[0]
     return (
-        condition_of(equation.space).vanishes
+        is_dirichlet(equation.space)
         and equation.space.dimension <= 2
         and len(equation.fields) == 1
         and equation.additive

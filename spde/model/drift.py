@@ -6,7 +6,6 @@ from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from tfspde.spde.expressions.parities import ODD
 from tfspde.spde.expressions.tree import (
     DERIVATIVES,
     FRACTIONAL,
@@ -25,7 +24,7 @@ from tfspde.spde.model.structure import (
     pointwise_calls,
     terms,
 )
-from tfspde.spde.model.walls import Face, condition_of, true_laplacians, vanishes
+from tfspde.spde.model.walls import Face, is_dirichlet, true_laplacians, vanishes
 from tfspde.spde.space.interface import Orders, Space
 
 Function = Callable[[Mapping[str, Any]], Any]
@@ -157,15 +156,14 @@ def _moves_onto_the_basis(
     """
     if _of_place(node, fields):
         return False
-    condition = condition_of(space)
-    basis_vanishes = condition.parity == ODD
     if not space.along_axes:
-        return basis_vanishes and not any(orders)
-    if condition.periodic:
+        return is_dirichlet(space) and not any(orders)
+    ends = space.ends[axis]
+    if ends.periodic:
         return True
     if orders[axis] > 0:
         return False
-    return basis_vanishes or vanishes(node, Face(condition.parity, axis), fields)
+    return all(end.vanishes or vanishes(node, Face(end.parity, axis), fields) for end in ends)
 
 
 def _by_outer_operators(

@@ -15,7 +15,7 @@ from tfspde.spde.expressions.tree import FINITE, Call, Node, evaluate, names
 from tfspde.spde.model.calculus import partial_derivative, product, total
 from tfspde.spde.model.drift import Drift, Function, Term
 from tfspde.spde.model.structure import degree, fractional_arguments, parity
-from tfspde.spde.model.walls import Face, condition_of, vanishes
+from tfspde.spde.model.walls import Face, vanishes
 from tfspde.spde.noise.covariance import Noise
 from tfspde.spde.space.dealiasing import functions_of_place
 from tfspde.spde.space.interface import SPACE_NAMES, Integrand, Orders, Space
@@ -225,14 +225,14 @@ class Equation:
         # A step's noise is a sum of basis functions, as a field is.
         fields = [*self.names, *map(noise_name, self.names)]
         exact_degree = degree(exact_part, dict.fromkeys(fields, 1))
-        condition = condition_of(self.space)
-        of_fields = condition.parity
-        if of_fields == NO_PARITY:
-            return Integrand(exact_degree, symmetric=condition.periodic)
 
         symmetric = True
         on_walls = False
         for axis, order in enumerate(term.orders):
+            of_fields = self.space.ends[axis].parity
+            if of_fields == NO_PARITY:
+                # Such a side is periodic, or has Gauss points whatever the integrand.
+                continue
             of_test_functions = of_fields * (-1) ** order
             symmetric &= parity(body, axis, fields, of_fields) == of_test_functions
             # The basis is zero on a Dirichlet wall, but its slope is not.

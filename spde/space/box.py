@@ -11,6 +11,8 @@ import numpy as np
 from tfspde.spde.arrays import Floats, Integers
 from tfspde.spde.expressions.tree import Node
 from tfspde.spde.space import integration
+from tfspde.spde.space.boundaries import CONDITIONS
+from tfspde.spde.space.boundaries.interface import Ends
 from tfspde.spde.space.dealiasing import BoxGrid, choose_grid
 from tfspde.spde.space.interface import Bounds, Integrand, Projection, spread_points
 from tfspde.spde.space.quadrature import contract
@@ -21,6 +23,9 @@ INDEX_NAMES = ("i", "j", "k")
 
 # Two wavenumbers so large that a spectrum has settled into its power law there.
 _FAR_WAVENUMBERS = np.array([2.0**20, 2.0**24])
+# The wavenumbers that stay go up to this, and so many modes of any side have them all.
+_HIGHEST_STAYING = 2
+_STAYING_MODES = 4
 # In one dimension each lane of the compiled loop takes a trajectory.
 _TRAJECTORIES_ON_A_LINE = 8
 
@@ -28,8 +33,8 @@ _TRAJECTORIES_ON_A_LINE = 8
 @dataclass(frozen=True)
 class Box:
     lengths: tuple[float, ...]
-    boundary: str = "dirichlet"
-    """The name of the condition on all walls, in `boundaries.CONDITIONS`."""
+    boundary: str | tuple[Ends, ...] = "dirichlet"
+    """The name of the condition on all walls, in `boundaries.CONDITIONS`, or those of each axis."""
     adaptive: bool = True
     """Whether quadrature follows jumps and narrow features."""
     along_axes = True
@@ -37,6 +42,13 @@ class Box:
     @property
     def dimension(self) -> int:
         return len(self.lengths)
+
+    @property
+    def ends(self) -> tuple[Ends, ...]:
+        if isinstance(self.boundary, str):
+            condition = CONDITIONS[self.boundary]
+            return (Ends(condition, condition),) * self.dimension
+        return self.boundary
 
     @property
     def bounds(self) -> Bounds:
@@ -52,7 +64,8 @@ class Box:
 
     def sides(self, modes: int) -> tuple[Side, ...]:
         """The basis along each axis."""
-        return tuple(Side(length, self.boundary, modes) for length in self.lengths)
+        axes = zip(self.lengths, self.ends, strict=True)
+        return tuple(Side(length, ends, modes) for length, ends in axes)
 
     def shape(self, modes: int) -> tuple[int, ...]:
         return (modes,) * self.dimension
@@ -78,10 +91,12 @@ class Box:
         """These wavenumbers by the names of their axes, and the eigenvalue that they have."""
         # Whole numbers are summed before scaling, so that on a cube equal eigenvalues are equal
         # floats and share their set-up.
-        first = self.sides(1)[0]
+        sides = self.sides(1)
+        first = sides[0]
         squares: Any = 0
-        for k, length in zip(wavenumbers, self.lengths, strict=True):
-            squares = squares + k**2 * (first.length / length) ** 2
+        for k, side in zip(wavenumbers, sides, strict=True):
+            unit = first.length / side.length * (side.turn / first.turn)
+            squares = squares + k**2 * unit**2
         variables = dict(zip(INDEX_NAMES, wavenumbers, strict=False))
         variables["eigenvalue"] = squares * np.float64(first.turn / first.length) ** 2
         return variables
@@ -89,10 +104,12 @@ class Box:
     def far_modes(self) -> list[tuple[int, dict[str, Floats]]]:
         """Some wavenumbers run, even or odd, and the others stay at their lowest values."""
         running = [_FAR_WAVENUMBERS, _FAR_WAVENUMBERS + 1]
-        lowest = int(self.sides(1)[0].labels[0])
-        staying = [np.full(2, float(k)) for k in range(lowest, 3)]
+        by_axis = []
+        for side in self.sides(_STAYING_MODES):
+            lowest = np.unique(side.wavenumbers[side.wavenumbers <= _HIGHEST_STAYING])
+            by_axis.append(running + [np.full(2, float(k)) for k in lowest])
         families = []
-        for wavenumbers in itertools.product(running + staying, repeat=self.dimension):
+        for wavenumbers in itertools.product(*by_axis):
             running_axes = sum(1 for k in wavenumbers if k[0] >= _FAR_WAVENUMBERS[0])
             if running_axes:
                 families.append((running_axes, self._variables(wavenumbers)))

@@ -129,23 +129,25 @@ def choose_grid(
         points = factor * modes
     exact = not integrands or exact_factor * modes <= points
 
-    def grid(kind: str, count: int) -> BoxGrid:
-        return BoxGrid(tuple(Line(side, kind, count) for side in sides), exact)
-
     symmetric = all(integrand.symmetric for integrand in integrands)
-    if not symmetric or any(side.even_points is None for side in sides):
-        # Equally spaced points would resolve two half-waves each.
-        return grid("gauss", _in_whole_blocks(resolving_points(2 * points)))
-
     on_walls = any(integrand.on_walls for integrand in integrands)
-    options = [grid(*_equally_spaced(sides, points, on_walls))]
-    if exact:
-        # Exact rules all give the same, so the shortest that suits an FFT may be taken instead.
-        half_waves = int(sides[0].wavenumbers[-1])
-        if sides[0].periodic:
+
+    def line(side: Side, *, on_a_circle: bool) -> Line:
+        if not symmetric or side.even_points is None:
+            # Equally spaced points would resolve two half-waves each.
+            return Line(side, "gauss", _in_whole_blocks(resolving_points(2 * points)))
+        if not on_a_circle:
+            return Line(side, *_equally_spaced(side, len(sides), points, on_walls))
+        half_waves = int(side.wavenumbers[-1])
+        if side.periodic:
             half_waves *= 2
         fewest = math.floor(max(exact_factor, 1) * half_waves) + 1
-        options.append(grid("circle", fast_size(fewest)))
+        return Line(side, "circle", fast_size(fewest))
+
+    options = [BoxGrid(tuple(line(side, on_a_circle=False) for side in sides), exact)]
+    if exact:
+        # Exact rules all give the same, so the shortest that suits an FFT may be taken instead.
+        options.append(BoxGrid(tuple(line(side, on_a_circle=True) for side in sides), exact))
     return min(options, key=lambda option: option.cost)
 
 
@@ -162,10 +164,9 @@ def _default_points(integrand: Integrand, modes: int) -> float:
     return min(_exact_factor(integrand), MAX_DEFAULT_FACTOR) * modes
 
 
-def _equally_spaced(sides: Sequence[Side], points: float, on_walls: bool) -> tuple[str, int]:
+def _equally_spaced(side: Side, dimension: int, points: float, on_walls: bool) -> tuple[str, int]:
     """The kind of `Line`, and its count, that does the work of so many points a side."""
-    side = sides[0]
-    if side.modes >= _FAST_COUNTS_FROM[len(sides) - 1]:
+    if side.modes >= _FAST_COUNTS_FROM[dimension - 1]:
         from scipy.fft import next_fast_len
 
         count = next_fast_len(math.ceil(points) + 1, real=True)

@@ -9,6 +9,7 @@ import numpy as np
 
 from tfspde.spde.arrays import Floats, Integers
 from tfspde.spde.expressions.tree import Node
+from tfspde.spde.space.boundaries.interface import Ends
 from tfspde.spde.space.factors import Factor
 
 SPACE_NAMES = ("x", "y", "z")
@@ -82,8 +83,8 @@ class Space(Hashable, Protocol):
         """The number of coordinates."""
 
     @property
-    def boundary(self) -> str:
-        """The name of the condition on its walls, in `boundaries.CONDITIONS`."""
+    def ends(self) -> tuple[Ends, ...]:
+        """For each axis, the conditions on the walls across it. Off a box they are all the same."""
 
     @property
     def bounds(self) -> Bounds:

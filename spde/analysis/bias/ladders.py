@@ -18,7 +18,7 @@ from tfspde.spde.arrays import Floats
 from tfspde.spde.expressions.tree import Node, parts_in
 from tfspde.spde.model.problem import Level, Problem
 from tfspde.spde.model.structure import degree
-from tfspde.spde.model.walls import condition_of
+from tfspde.spde.model.walls import conditions_of
 from tfspde.spde.schemes.interface import Scheme
 from tfspde.spde.space.domains.disc import Circle, Disc
 from tfspde.spde.space.domains.meshed import Meshed
@@ -305,7 +305,7 @@ def _fewer_modes(space: Space, modes: int, ratio: float) -> int:
 
 def _in_whole_pairs(space: Space, modes: int) -> int:
     """On a circle, an odd count holds each wave's cosine together with its sine."""
-    if condition_of(space).periodic and modes % 2 == 0:
+    if any(condition.periodic for condition in conditions_of(space)) and modes % 2 == 0:
         return modes + 1
     return modes
 

@@ -8,12 +8,12 @@ import numpy as np
 
 from tfspde.spde.arrays import Floats
 from tfspde.spde.expressions.grammar import parse
-from tfspde.spde.expressions.parities import EVEN
+from tfspde.spde.expressions.parities import EVEN, ODD
 from tfspde.spde.expressions.tree import DERIVATIVES, FRACTIONAL, Call, Node, evaluate, names
 from tfspde.spde.model.calculus import by_chain_rule, one_more
 from tfspde.spde.model.equation import Equation, Field
 from tfspde.spde.model.structure import terms
-from tfspde.spde.model.walls import condition_of
+from tfspde.spde.model.walls import is_dirichlet
 from tfspde.spde.schemes.interface import UNCHANGED
 from tfspde.spde.solvers.plain.rules import BoxRule, Rule, generous_rule
 from tfspde.spde.space.interface import Orders, powers
@@ -36,7 +36,6 @@ class Galerkin:
         self.rule = generous_rule(equation.space, modes, equation.functions_of_place)
         self.underived = equation.underived
         self._by_chain_rule = functools.cache(lambda node: by_chain_rule(node, equation.names))
-        self._condition = condition_of(equation.space)
         self._walls: list[Rule] = []
         if isinstance(self.rule, BoxRule):
             self._walls = [self.rule.walls(axis) for axis in range(equation.space.dimension)]
@@ -90,7 +89,7 @@ class Galerkin:
         (inner,) = term.arguments
         axis = DERIVATIVES.index(term.operation)
         inside = self.project(inner, state, one_more(orders, axis))
-        if self._no_wall_term(orders[axis]):
+        if self._no_wall_term(axis, orders[axis]):
             return -inside
         walls = self._walls[axis]
         return walls.integrals(self.values(inner, state, walls), orders) - inside
@@ -103,16 +102,15 @@ class Galerkin:
         if self._walls:
             return True
         # Off a box there is no rule for the wall, and the basis has first derivatives only.
-        return self._condition.vanishes and not any(orders)
+        return is_dirichlet(self.equation.space) and not any(orders)
 
-    def _no_wall_term(self, order: int) -> bool:
+    def _no_wall_term(self, axis: int, order: int) -> bool:
         """Whether there is no wall, or this derivative of the basis across it is zero there."""
-        if self._condition.periodic:
+        ends = self.equation.space.ends[axis]
+        if ends.periodic:
             return True
         # A sine is zero on its wall, and so are its even derivatives. For a cosine it is the odd.
-        if order % 2 == 0:
-            return self._condition.vanishes
-        return self._condition.parity == EVEN
+        return ends.parity == (ODD if order % 2 == 0 else EVEN)
 
     def values(self, node: Node, state: State, rule: Rule | None = None) -> Any:
         """An expression at the points of a rule, by default those inside the domain."""

@@ -14,6 +14,8 @@ import numpy as np
 
 from tfspde.spde.arrays import Floats, Integers
 from tfspde.spde.expressions.tree import Call, Node, bind, evaluate
+from tfspde.spde.space.boundaries import as_condition
+from tfspde.spde.space.boundaries.interface import Boundary, Ends
 from tfspde.spde.space.domains.mesh import Mesh
 from tfspde.spde.space.domains.region import Region
 from tfspde.spde.space.features import feature_edges
@@ -41,7 +43,8 @@ class ListedSpace(ABC):
     """
 
     region: Region
-    boundary: str
+    boundary: str | Boundary
+    """The condition on all walls, or its name."""
     batch = BATCH
     along_axes = False
 
@@ -79,6 +82,14 @@ class ListedSpace(ABC):
         return PointGrid(self, count, degree, polynomial)
 
     @property
+    def condition(self) -> Boundary:
+        return as_condition(self.boundary)
+
+    @property
+    def ends(self) -> tuple[Ends, ...]:
+        return (Ends(self.condition, self.condition),) * self.dimension
+
+    @property
     def bounds(self) -> Bounds:
         return self.region.bounds
 
@@ -97,7 +108,7 @@ class ListedSpace(ABC):
         return (self.count(modes),)
 
     def coordinates(self, modes: int) -> dict[str, Integers]:
-        first = 1 if self.boundary == "dirichlet" else 0
+        first = 0 if self.condition.admits_constants else 1
         return {"mode": first + np.arange(self.count(modes))}
 
     def within(self, modes: int) -> tuple[Any, ...]:
