@@ -28,6 +28,7 @@ import numpy as np
 from tfspde.spde.arrays import Complexes, Floats
 from tfspde.spde.noise.laws import DEFAULT_LAW, LAWS
 from tfspde.spde.noise.laws.interface import TAIL, Law
+from tfspde.spde.noise.laws.normalisation import NORMALISATIONS, PAPER, STANDARD, standardised
 from tfspde.spde.noise.timegrid import TimeGrid
 from tfspde.spde.space.quadrature import composite_gauss
 
@@ -46,23 +47,25 @@ _INTERVALS_AT_ONCE = 32
 
 @dataclass(frozen=True)
 class Noise:
-    """The process β that drives each mode: a law from `LAWS`, and its parameters."""
+    """The process β that drives each mode: a law from `LAWS`, its parameters and its factor."""
 
     hurst: float
     mu: float
     law: str = DEFAULT_LAW
+    normalisation: str = PAPER
 
     def __post_init__(self) -> None:
         if not 0 < self.hurst <= MAX_HURST:
             raise ValueError(f"hurst = {self.hurst} must be above 0 and at most {MAX_HURST:g}")
         if not 0 <= self.mu < math.inf:
             raise ValueError(f"mu = {self.mu} must be 0 or a finite positive number")
-        if self.law not in LAWS:
-            raise ValueError(f"law = {self.law!r} must be one of {', '.join(map(repr, LAWS))}")
+        _require_one_of("law", self.law, tuple(LAWS))
+        _require_one_of("normalisation", self.normalisation, NORMALISATIONS)
         self._process()  # The law has limits of its own.
 
     def _process(self) -> Law:
-        return LAWS[self.law](self.hurst, self.mu)
+        law = LAWS[self.law](self.hurst, self.mu)
+        return standardised(law) if self.normalisation == STANDARD else law
 
     @property
     def white(self) -> bool:
@@ -73,6 +76,21 @@ class Noise:
     def roughness(self) -> float:
         """The h for which the spectral density falls as ω^(1 - 2h) at high frequencies."""
         return self._process().roughness
+
+    @property
+    def quadratic_variation(self) -> float:
+        """Of β in a unit of time, if its paths are as rough as Brownian ones, and otherwise 0.
+
+        It is then the density's limit at high frequencies, and what Itô's integral takes off.
+        """
+        law = self._process()
+        if law.roughness != 0.5:
+            return 0.0
+        return float(law.strength / law.roll_off(1.0, 0.0))
+
+    def motion_variance(self, times: Floats) -> Floats:
+        """Var β(t), for t > 0."""
+        return self._process().motion_variance(times)
 
     def log_density(self, log_frequencies: Floats) -> Floats:
         """log S(ω) from log ω. It is 0 for white noise, and does not overflow at any frequency."""
@@ -103,7 +121,7 @@ class Noise:
         With V(t) = Var β(t), integrating by parts twice gives
         exp(-a·length) V(length) + (a/2) ∫₀^length exp(-at) (1 - exp(-2a(length - t))) V(t) dt.
         """
-        result = np.exp(-rates * length) * self._process().motion_variance(np.array([length]))
+        result = np.exp(-rates * length) * self.motion_variance(np.array([length]))
         if not rates.any():
             return result
 
@@ -122,8 +140,8 @@ class Noise:
         result = np.empty((len(rates), count))
         result[:, 0] = self.variance(step, rates)
 
-        nodes, weights = _ray(self, step, step * count, float(rates.max()))
-        earlier, later = _transforms(nodes, rates[:, None], np.array(step))
+        nodes, weights = ray(self, step, step * count, float(rates.max()))
+        earlier, later = transforms(nodes, rates[:, None], np.array(step))
         weights = weights * earlier * later
 
         # The gap is lag - 1 steps. Written as start + offset, it makes exp(-node·gap) a product,
@@ -151,6 +169,11 @@ class Noise:
         return result
 
 
+def _require_one_of(name: str, value: object, options: tuple[str, ...]) -> None:
+    if not isinstance(value, str) or value not in options:
+        raise ValueError(f"{name} = {value!r} must be one of {', '.join(map(repr, options))}")
+
+
 def mean_decay(exponent: np.ndarray) -> np.ndarray:
     """(1 - exp(-z)) / z, the mean of exp(-zs) over 0 < s < 1."""
     tiny = np.abs(exponent) < 1e-20
@@ -173,8 +196,8 @@ def _below_diagonal(noise: Noise, grid: TimeGrid, rate: float) -> Floats:
     """
     times = grid.times
     lengths, length_of = np.unique(grid.lengths, return_inverse=True)
-    nodes, weights = _ray(noise, lengths[0], grid.final_time, rate)
-    earlier, later = _transforms(nodes, np.array(rate), lengths[:, None])
+    nodes, weights = ray(noise, lengths[0], grid.final_time, rate)
+    earlier, later = transforms(nodes, np.array(rate), lengths[:, None])
     earlier = earlier * weights
     decays = np.exp(-nodes * lengths[:, None])
 
@@ -206,10 +229,10 @@ def _rule_with_variance(noise: Noise, length: float, halvings: int) -> tuple[Flo
     """Nodes crowding towards 0, and weights for ∫₀^length (...) Var β(t) dt."""
     edges = length * np.exp2(np.arange(-halvings, 1.0))
     times, weights = composite_gauss(edges, POINTS_AN_OCTAVE)
-    return times, weights * noise._process().motion_variance(times)
+    return times, weights * noise.motion_variance(times)
 
 
-def _ray(noise: Noise, shortest: float, span: float, rate: float) -> tuple[Complexes, Complexes]:
+def ray(noise: Noise, shortest: float, span: float, rate: float) -> tuple[Complexes, Complexes]:
     """Nodes ν = -iω and weights such that Σ weight·h(ν) is (1/π) ∫ S(ω) h(-iω) dω.
 
     They serve intervals no shorter than `shortest`, within `span`, and rates up to `rate`.
@@ -247,7 +270,7 @@ def _lowest_log_frequency(noise: Noise, span: float) -> float:
     return lowest
 
 
-def _transforms(nodes: Complexes, rate: Floats, length: Floats) -> tuple[Complexes, Complexes]:
+def transforms(nodes: Complexes, rate: Floats, length: Floats) -> tuple[Complexes, Complexes]:
     """F and G: the integrals of ξ's weight against exp(-ν·time), for each node ν.
 
     For F, of the earlier interval, the time is that to its end. For G it is that from the start.

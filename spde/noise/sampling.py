@@ -14,6 +14,8 @@ from tfspde.spde.noise.costs import (
 )
 from tfspde.spde.noise.covariance import Noise
 from tfspde.spde.noise.interface import Sampler, Streams
+from tfspde.spde.noise.laws import DEFAULT_LAW
+from tfspde.spde.noise.laws.normalisation import PAPER
 from tfspde.spde.noise.streams import stream_state
 from tfspde.spde.noise.timegrid import TimeGrid
 
@@ -26,6 +28,8 @@ def sample_paths(
     final_time: float = 1.0,
     paths: int = 1,
     seed: int | None = None,
+    law: str = DEFAULT_LAW,
+    normalisation: str = PAPER,
 ) -> Floats:
     """Independent paths of tempered fractional Brownian motion, exact in law.
 
@@ -36,6 +40,8 @@ def sample_paths(
         final_time: The end of the last.
         paths: How many paths.
         seed: The same arguments and seed give the same paths. None takes a fresh one.
+        law: "tempered", or "tempered-ii" or "tempered-iii" for the second or the third kind.
+        normalisation: "paper" for the law's own factor, or "standard" for a variance of 1 at t = 1.
 
     Returns:
         Shape (paths, steps + 1), starting from 0.
@@ -46,7 +52,7 @@ def sample_paths(
     """
     from tfspde.spde.kernels.normals import Normals
 
-    noise = Noise(_number("hurst", hurst), _number("mu", mu))
+    noise = Noise(_number("hurst", hurst), _number("mu", mu), law, normalisation)
     steps = _count("steps", steps)
     paths = _count("paths", paths)
     grid = TimeGrid.union(_duration("final_time", final_time), [steps])
@@ -61,7 +67,15 @@ def sample_paths(
     return result
 
 
-def increment_covariance(*, hurst: float, mu: float, step: float, lags: int) -> Floats:
+def increment_covariance(
+    *,
+    hurst: float,
+    mu: float,
+    step: float,
+    lags: int,
+    law: str = DEFAULT_LAW,
+    normalisation: str = PAPER,
+) -> Floats:
     """The autocovariance of the increments of tempered fractional Brownian motion b.
 
     Args:
@@ -69,6 +83,8 @@ def increment_covariance(*, hurst: float, mu: float, step: float, lags: int) -> 
         mu: The tempering.
         step: The length of an increment.
         lags: How many lags, from 0 on.
+        law: "tempered", or "tempered-ii" or "tempered-iii" for the second or the third kind.
+        normalisation: "paper" for the law's own factor, or "standard" for a variance of 1 at t = 1.
 
     Returns:
         Cov(b(step) - b(0), b((lag + 1)·step) - b(lag·step)) for each lag.
@@ -77,7 +93,7 @@ def increment_covariance(*, hurst: float, mu: float, step: float, lags: int) -> 
         >>> float(tfspde.increment_covariance(hurst=0.5, mu=0, step=0.25, lags=2)[0].round(12))
         0.25
     """
-    noise = Noise(_number("hurst", hurst), _number("mu", mu))
+    noise = Noise(_number("hurst", hurst), _number("mu", mu), law, normalisation)
     return noise.autocovariance(_duration("step", step), _count("lags", lags), np.zeros(1))[0]
 
 
