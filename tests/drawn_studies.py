@@ -218,6 +218,14 @@ def multiplier(draw):
         draw.keys["noise_steps"] = draw.whole(1, 2) * math.lcm(*np.ravel(draw.keys["steps"]))
 
 
+def law_in_time(draw):
+    laws = ["tempered", "tempered-ii"]
+    if 0.5 < draw.keys["hurst"] <= 1:
+        laws.append("tempered-iii")
+    draw.keys["law"] = draw.one_of(*laws)
+    draw.keys["normalisation"] = draw.one_of("paper", "standard")
+
+
 FEATURES = [
     space,
     time_steps,
@@ -229,6 +237,7 @@ FEATURES = [
     drift,
     noise,
     multiplier,
+    law_in_time,
 ]
 """Each may read the keys of those before it."""
 
@@ -275,7 +284,7 @@ def in_other_units(keys, *, length=1.0, time=1.0, size=1.0):
         "initial_spectrum": size**2 * length**dimension,
         "operator": time**-order,
         "sigma": size * length ** (dimension / 2) / time**noise_order,
-        "multiplier": 1.0,
+        "multiplier": _change_of_normalisation(keys, time),
         "integral": 1.0,
     }
 
@@ -298,6 +307,17 @@ def in_other_units(keys, *, length=1.0, time=1.0, size=1.0):
         return result
 
     return converted(keys)
+
+
+def _change_of_normalisation(keys, time):
+    """The standard normalisation refers to the unit of time. This factor undoes its change."""
+    if keys.get("normalisation") != "standard":
+        return 1.0
+    before, after = (
+        tfspde.increment_covariance(hurst=keys["hurst"], mu=mu, step=1, lags=1, law=keys["law"])[0]
+        for mu in (keys["mu"], keys["mu"] / time)
+    )
+    return math.sqrt(after / before)
 
 
 def _text(node, factors):

@@ -24,11 +24,11 @@ PAPER_NOISE_STEPS = 864
 """The fine grid of the noise in Tables 1 and 2, which holds the steps of all their levels."""
 
 
-def increment_row(hurst, mu, dt, lag):
+def increment_row(hurst, mu, dt, lag, law="tempered"):
     """Cov(β(dt) - β(0), β((lag + 1)·dt) - β(lag·dt)), from second differences of the variance."""
     with mpmath.workdps(DIGITS):
         before, at, after = (
-            plain.motion_variance(hurst, mu, mpmath.mpf(dt) * (lag + shift)) for shift in (-1, 0, 1)
+            plain.VARIANCES[law](hurst, mu, mpmath.mpf(dt) * (lag + shift)) for shift in (-1, 0, 1)
         )
         covariance = float((before - 2 * at + after) / 2)
     return {"hurst": hurst, "mu": mu, "dt": dt, "lag": lag, "covariance": f"{covariance:.17g}"}
@@ -40,6 +40,33 @@ def increment_rows():
     steps = [2.0**-20, 2.0**-12, 2.0**-4]
     lags = [0, 1, 2, 10, 1000]
     return [increment_row(*values) for values in itertools.product(hursts, mus, steps, lags)]
+
+
+def law_increment_rows():
+    """Of the second and the third kind."""
+    hursts = {
+        "tempered-ii": [0.05, 0.35, 0.5, 0.8, 0.999, 1.0, 1.5, 2.6],
+        "tempered-iii": [0.5001, 0.6, 0.8, 0.999, 1.0],
+    }
+    rows = []
+    for law in hursts:
+        settings = [hursts[law], [1e-6, 0.5, 200.0], [2.0**-20, 2.0**-4], [0, 1, 10, 1000]]
+        rows += [{"law": law} | increment_row(*each, law) for each in itertools.product(*settings)]
+    return rows
+
+
+def law_convolution_rows():
+    noises = [
+        ("tempered-ii", 0.3),
+        ("tempered-ii", 1.7),
+        ("tempered-iii", 0.7),
+        ("tempered-iii", 1),
+    ]
+    rows = []
+    for (law, hurst), rate, lag in itertools.product(noises, [3.0, 5000.0], [0, 2]):
+        row = {"law": law, "hurst": hurst, "mu": 2.0, "rate": rate, "step": 0.05, "lag": lag}
+        rows.append(row | {"covariance": f"{plain.convolution_covariance(**row):.17g}"})
+    return rows
 
 
 def convolution_row(hurst, mu, rate, time):
@@ -142,6 +169,8 @@ def main(folder=DATA):
     tables = {
         "increment_covariance.csv": increment_rows(),
         "convolution_variance.csv": convolution_rows(),
+        "law_increments.csv": law_increment_rows(),
+        "law_convolutions.csv": law_convolution_rows(),
         "paper_tables.csv": [paper_row(row) for row in stored_rows("paper_tables.csv")],
     }
     for name, rows in tables.items():

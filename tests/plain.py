@@ -23,6 +23,34 @@ def motion_variance(hurst, mu, t):
     return first - 2 * mpmath.gamma(hurst + 0.5) / mpmath.sqrt(mpmath.pi) * bessel
 
 
+def second_kind_variance(hurst, mu, t):
+    """Matérn's covariance integrated twice, by Struve's functions. For μ > 0, in mpmath.workdps."""
+    hurst = mpmath.mpf(hurst)
+    z = mpmath.mpf(mu) * abs(t)
+    if z == 0:
+        return z
+    bessel = functools.partial(mpmath.besselk, z=z)
+    struve = functools.partial(mpmath.struvel, z=z)
+    first = z**2 * (bessel(hurst - 1) * struve(hurst - 2) + struve(hurst - 1) * bessel(hurst - 2))
+    second = mpmath.gamma(hurst) - 2 ** (1 - hurst) * z**hurst * bessel(hurst)
+    second *= 2 * mpmath.rgamma(hurst - 0.5) / mpmath.sqrt(mpmath.pi)
+    return mpmath.gamma(hurst + 0.5) ** 2 * mpmath.mpf(mu) ** (-2 * hurst) * (first - second)
+
+
+def third_kind_variance(hurst, mu, t):
+    """τ^(2H - 2) exp(-μτ)/Γ(2H - 1) integrated twice. Call it inside mpmath.workdps."""
+    power = 2 * mpmath.mpf(hurst)
+    t = abs(mpmath.mpf(t))
+    return 2 * t**power * mpmath.hyp1f1(power - 1, power + 1, -mu * t) / mpmath.gamma(power + 1)
+
+
+VARIANCES = {
+    "tempered": motion_variance,
+    "tempered-ii": second_kind_variance,
+    "tempered-iii": third_kind_variance,
+}
+
+
 @functools.cache
 def increment_covariance(hurst, mu, final_time, steps):
     """The covariance matrix of the increments on a uniform grid."""
@@ -33,13 +61,13 @@ def increment_covariance(hurst, mu, final_time, steps):
     return row[np.abs(np.subtract.outer(np.arange(steps), np.arange(steps)))]
 
 
-def convolution_covariance(hurst, mu, rate, step, lag):
+def convolution_covariance(hurst, mu, rate, step, lag, law="tempered"):
     """Cov(ξ_0, ξ_lag), from the variance of β by integrating by parts twice."""
     with mpmath.workdps(30):
         a, h = mpmath.mpf(rate), mpmath.mpf(step)
 
         def both(r):
-            return motion_variance(hurst, mu, lag * h + r) + motion_variance(hurst, mu, lag * h - r)
+            return sum(VARIANCES[law](hurst, mu, lag * h + shift) for shift in (r, -r))
 
         def weight(r):
             return a / 2 * (mpmath.exp(-a * r) - mpmath.exp(a * (r - 2 * h)))

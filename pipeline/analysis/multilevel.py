@@ -285,7 +285,7 @@ class Terms:
         if self.study.kind == "space":
             fastest = _FASTEST_IN_SPACE
         elif equation.evolution.has_memory and not equation.deterministic:
-            known = equation.evolution.variance_order(equation.noise.hurst)
+            known = equation.evolution.variance_order(equation.noise.roughness)
         return multilevel.weak_rate(changes, self.study.resolutions, fastest=fastest, known=known)
 
     def _growing(self, margin: float) -> bool:

@@ -38,7 +38,7 @@ def _whose(equation: Equation, name: str) -> str:
 
 
 def _too_rough_in_time(equation: Equation) -> Iterator[str]:
-    if equation.evolution.noise_gain(equation.noise.hurst) > _NO_GAIN:
+    if equation.evolution.noise_gain(equation.noise.roughness) > _NO_GAIN:
         return
     for field in equation.fields:
         if field.has_noise:
@@ -100,7 +100,7 @@ def _drift_reason(drift: Node, families: list[Regularity]) -> str | None:
 
 def _integral_text(equation: Equation, field: Field) -> str:
     whose = _whose(equation, field.name)
-    if equation.noise.hurst == 0.5:
+    if equation.noise.quadratic_variation:
         return (
             f"Stratonovich's integral{whose} needs a finite sum of sigma². {_GROWS} Let sigma "
             'fall faster, or take "ito"'

@@ -37,8 +37,10 @@ def _of_the_noise(study: Study, equations: list[Equation]) -> Iterator[str]:
         )
     fields = [field for equation in equations for field in equation.fields]
     if any(field.has_noise for field in fields):
+        if len(study.grid["mu"]) > 1 and all(equation.noise.white for equation in equations):
+            yield 'noise.mu has no effect: at hurst = 0.5, "tempered-ii" is white noise for any mu'
         return
-    keys = [key for key in ("hurst", "mu") if len(study.grid[key]) > 1]
+    keys = [key for key in ("hurst", "mu", "law") if len(study.values_of(key)) > 1]
     if any(equation.evolution.noise_integration for equation in equations):
         keys.append("integration")
     for key in keys:
@@ -46,7 +48,7 @@ def _of_the_noise(study: Study, equations: list[Equation]) -> Iterator[str]:
 
 
 def _has_two_integrals(equation: Equation) -> bool:
-    if equation.noise.hurst != 0.5 or not equation.evolution.has_milstein_term:
+    if not equation.noise.quadratic_variation or not equation.evolution.has_milstein_term:
         return False
     return any(not names(field.multiplier).isdisjoint(equation.names) for field in equation.fields)
 

@@ -1,5 +1,6 @@
 """Plots of fields, spectra and noise."""
 
+import dataclasses
 from collections.abc import Sequence
 from typing import Any
 
@@ -14,6 +15,7 @@ from tfspde.pipeline.output.canvas import add_legend, new_figure, new_plot
 from tfspde.pipeline.query.fields import by_field, name_ending
 from tfspde.pipeline.query.store import Store
 from tfspde.pipeline.study.model import Case, Study
+from tfspde.pipeline.study.noise_law import noise_of
 from tfspde.spde.arrays import Floats
 from tfspde.spde.noise.sampling import sample_paths
 from tfspde.spde.space.box import Box
@@ -196,13 +198,16 @@ def _means_in_bins(x: Floats, y: Floats) -> tuple[Floats, Floats]:
 def noise_plot(study: Study, cases: Sequence[Case]) -> Figure:
     """A path of each different noise among the cases."""
     figure, axes = new_plot()
-    noises = dict.fromkeys((case["hurst"], case["mu"], case["final_time"]) for case in cases)
-    for hurst, mu, final_time in noises:
+    noises = dict.fromkeys((noise_of(study, case), case["final_time"]) for case in cases)
+    for noise, final_time in noises:
         paths = sample_paths(
-            hurst=hurst, mu=mu, steps=_NOISE_STEPS, final_time=final_time, seed=study.seed
+            **dataclasses.asdict(noise), steps=_NOISE_STEPS, final_time=final_time, seed=study.seed
         )
+        label = f"hurst={noise.hurst:g}, mu={noise.mu:g}"
+        if study.values_of("law"):
+            label += f", {noise.law}"
         times = np.linspace(0, final_time, _NOISE_STEPS + 1)
-        axes.plot(times, paths[0], lw=0.9, label=f"hurst={hurst:g}, mu={mu:g}")
+        axes.plot(times, paths[0], lw=0.9, label=label)
     axes.set(xlabel="t", ylabel="β(t)")
     add_legend(figure, axes)
     return figure

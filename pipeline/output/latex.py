@@ -45,7 +45,7 @@ def _letter(sign: str) -> str:
 def _settings(case: Row, names: list[str]) -> str:
     parts = []
     for name in names:
-        if name == "scheme":
+        if isinstance(case[name], str):
             parts.append(case[name])
         else:
             symbol = _SYMBOLS.get(name) or rf"\mbox{{{_text(name)}}}"

@@ -121,7 +121,7 @@ def _plots_of_convergence(store: Store, results: Results) -> Iterator[Plot]:
         yield from _if_drawn("cost", figure, caption + note)
 
     for key in swept:
-        if key == "scheme":
+        if isinstance(store.study.grid[key][0], str):
             continue
         caption = f"The rate fitted through all levels against {key}, with 95% intervals."
         if len(store.study.cases) > MAX_LINES * results.size(key):

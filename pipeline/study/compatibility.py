@@ -91,7 +91,8 @@ def in_stored_order(axes: Mapping[str, Any]) -> dict[str, Any]:
 
 def accepts_stream(study: Study, stream: int) -> bool:
     """Whether trajectories drawn from `stream` may stand for those of `study`."""
-    has_white_noise = 0.5 in study.grid["hurst"] and 0 in study.grid["mu"]
+    may_be_untempered = 0 in study.grid["mu"] or "tempered-ii" in study.values_of("law")
+    has_white_noise = 0.5 in study.grid["hurst"] and may_be_untempered
     if stream == study.noise_stream or not has_white_noise:
         return True
     return study.stream is None and stream == stream_before_format_3(study)

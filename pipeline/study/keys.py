@@ -28,6 +28,8 @@ from tfspde.pipeline.study.values import choice, switch
 from tfspde.spde.evolution import VELOCITY
 from tfspde.spde.model.equation import CALCULI
 from tfspde.spde.noise.covariance import MAX_HURST
+from tfspde.spde.noise.laws import LAWS
+from tfspde.spde.noise.laws.normalisation import NORMALISATIONS
 from tfspde.spde.schemes import SCHEMES
 from tfspde.spde.space.boundaries import CONDITIONS
 
@@ -246,6 +248,24 @@ _TABLE = (
         sweeps=True,
         aliases=("μ",),
         mistaken_for=("lambda", "λ"),
+    ),
+    Key(
+        "noise",
+        "law",
+        choice(LAWS),
+        since=4,
+        meaning='Or `"tempered-ii"`, `"tempered-iii"`: [how it is tempered](noise.md#three-laws)',
+        if_absent='`"tempered"`',
+        sweeps=True,
+    ),
+    Key(
+        "noise",
+        "normalisation",
+        choice(NORMALISATIONS),
+        since=4,
+        meaning='Or [`"standard"`](noise.md#the-normalisation), for a variance of 1 at t = 1',
+        if_absent='`"paper"`',
+        aliases=("normalization",),
     ),
     Key(
         "noise",

@@ -15,13 +15,13 @@ from tfspde.pipeline.study.external import GivenFunction
 from tfspde.pipeline.study.formulas import Expression
 from tfspde.pipeline.study.keys import field_keys, formula_of
 from tfspde.pipeline.study.model import Case, Study
+from tfspde.pipeline.study.noise_law import noise_of
 from tfspde.spde.arrays import Floats
 from tfspde.spde.expressions.tree import ExpressionError, bind
 from tfspde.spde.model.drift import Drift
 from tfspde.spde.model.equation import Equation, Field, Given
 from tfspde.spde.model.observables import Observable
 from tfspde.spde.model.problem import DataError, Problem
-from tfspde.spde.noise.covariance import Noise
 from tfspde.spde.schemes import SCHEMES
 
 
@@ -91,7 +91,7 @@ class _Poser:
 
     def _equation(self, case: Case) -> Equation:
         fields = tuple(self._field(name, case) for name in self.keys)
-        noise = Noise(case["hurst"], case["mu"])
+        noise = noise_of(self.study, case)
         in_time = {key: case[key] for key in TIME_KEYS if self.study.values_of(key)}
         try:
             evolution = evolution_of(in_time, self.study.tied)

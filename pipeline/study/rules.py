@@ -16,11 +16,11 @@ from tfspde.pipeline.study.formulas import Expression
 from tfspde.pipeline.study.keys import KEYS, MAX_CASES
 from tfspde.pipeline.study.mistakes import Mistakes
 from tfspde.pipeline.study.model import Study
+from tfspde.pipeline.study.noise_law import unsupported_law
 from tfspde.pipeline.study.scope import written_name
 from tfspde.pipeline.study.values import shown
 from tfspde.spde.expressions.tree import FRACTIONAL, Node, calls, names
 from tfspde.spde.noise.costs import MAX_DENSE_INTERVALS, MAX_LATTICE
-from tfspde.spde.noise.covariance import Noise
 from tfspde.spde.schemes import SCHEMES
 from tfspde.spde.space.interface import SPACE_NAMES
 
@@ -92,13 +92,6 @@ def _grid(study: Study) -> Iterator[str]:
                 f"parameters.{written_name(name)}" if name in study.parameters else KEYS[name].place
             )
             yield f"{place} = {shown(values)} repeats a value; keep one of each"
-
-
-def _noise_law(study: Study) -> Iterator[str]:
-    try:
-        Noise(max(study.grid["hurst"]), min(study.grid["mu"]))
-    except ValueError as error:
-        yield f"noise.{error}"
 
 
 def _rising_levels(study: Study) -> Iterator[str]:
@@ -252,7 +245,7 @@ RULES: dict[Callable[[Study], Iterator[str]], tuple[str, ...]] = {
     _names_of_a_domain: (),
     no_space.without_meaning: ("lengths", "modes", "boundary"),
     _grid: (),
-    _noise_law: ("hurst", "mu"),
+    unsupported_law: ("hurst", "mu", "law"),
     _rising_levels: (),
     _coefficients: ("modes", "lengths"),
     _common_steps: ("steps",),

@@ -101,7 +101,7 @@ class Regularity:
         """
         equation = self.skeleton.equation
         evolution = equation.evolution
-        hurst = min(equation.noise.hurst, 1)
+        hurst = min(equation.noise.roughness, 1)
         if field.name not in names(field.multiplier):
             return False
         has_correction = evolution.has_milstein_term and equation.calculus == STRATONOVICH
@@ -150,7 +150,7 @@ def _by_source(skeleton: Skeleton, axes: Axes) -> dict[Source, dict[str, float]]
 
 def _smoothing(equation: Equation, part: PrincipalPart) -> float:
     """The order by which a mode's deviation falls faster than its noise."""
-    return equation.evolution.noise_smoothing(equation.noise.hurst, part.damping, part.speed)
+    return equation.evolution.noise_smoothing(equation.noise.roughness, part.damping, part.speed)
 
 
 def _spread(
@@ -188,7 +188,7 @@ def _gain(
     is_in_the_drift = order > -math.inf
     if is_in_the_drift:
         # A slow field averages over a fast one, which it sees as it would see the noise itself.
-        kept = max(equation.evolution.noise_gain(equation.noise.hurst), 0)
+        kept = max(equation.evolution.noise_gain(equation.noise.roughness), 0)
         averaged = kept * part.speed + (1 - kept) * parts[giver].speed
         # Two fields that drive each other swing together, as a wave does with its velocity.
         order_back = parts[giver].couplings.get(field.name, -math.inf)

@@ -13,6 +13,7 @@ from tfspde.spde.model.calculus import partial_derivative
 from tfspde.spde.model.problem import Problem
 from tfspde.spde.model.structure import degree, has_jump, has_kink, parity
 from tfspde.spde.model.walls import is_dirichlet
+from tfspde.spde.noise.laws import DEFAULT_LAW
 from tfspde.spde.space.interface import SPACE_NAMES, Space
 
 # A drift is probed at values of every magnitude, so that the unit of u does not matter.
@@ -64,6 +65,7 @@ def _is_the_papers_equation(problem: Problem) -> bool:
         and field.diffusivity > 0
         and field.initial_spectrum == 0
         and field.alpha < 1
+        and equation.noise.law == DEFAULT_LAW
         and equation.noise.mu > 0
         and equation.noise.hurst != 0.5
     )

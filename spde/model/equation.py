@@ -158,7 +158,7 @@ class Equation:
         parts = []
         for other in self.driven_fields:
             square: Node = Call("*", (eta, noise_name(other.name)))
-            if other is field and self.noise.hurst == 0.5:
+            if other is field and self.noise.quadratic_variation:
                 square = Call("-", (square, offset_name(field.name)))
             correction = product(0.5, self._multiplier_slope(field, other.name), square)
             # The field's own g is a factor of both of its terms, and is evaluated once.

@@ -22,6 +22,7 @@ from tfspde.spde.arrays import Complexes, Floats, Integers
 from tfspde.spde.noise.covariance import POINTS_AN_OCTAVE, Noise
 from tfspde.spde.noise.interface import CIRCULANT, SPLIT_CIRCULANT, Streams, Window
 from tfspde.spde.noise.interpolation import RateTable
+from tfspde.spde.noise.laws import DEFAULT_LAW
 from tfspde.spde.noise.synthesis import Synthesis, choose_synthesis
 from tfspde.spde.noise.timegrid import TimeGrid
 from tfspde.spde.space.quadrature import composite_gauss
@@ -31,6 +32,8 @@ MAX_PASSES = 16
 
 # The steps that a split embedding holds at least, so that the low band ends below its top.
 _SHORTEST_SPLIT = 64
+# Below this share of the low band's width, its rule cannot tell μ from 0.
+_NEGLIGIBLE_MU = 1e-16
 # The steps for which the sinusoids are tabulated.
 _TABULATED_STEPS = 1024
 # The most numbers in a table of every kind's deviations.
@@ -229,8 +232,10 @@ def _low_band(noise: Noise, span: float) -> tuple[Floats, Floats]:
     rounding at both ends: at 0 too, where the spectrum has its peak.
     """
     width = 12.5 / span
-    # Cells are halved towards the peak. From H = 1 on, μ > 0, and below μ the spectrum is smooth.
-    finest = min(noise.mu, width) / 2 if noise.hurst >= 1 else width * 1e-8
+    # Cells are halved towards the peak. Below μ the spectrum is smooth, and from H = 1 on μ > 0.
+    # The first law's rule below H = 1 is part of what a seed means.
+    has_peak_at_mu = noise.law != DEFAULT_LAW and noise.mu > _NEGLIGIBLE_MU * width
+    finest = min(noise.mu, width) / 2 if noise.hurst >= 1 or has_peak_at_mu else width * 1e-8
     halvings = math.ceil(math.log2(width / finest))
     towards_zero = width * np.exp2(-np.arange(halvings, 0, -1.0))
     edges = np.concatenate([[0], towards_zero, width * np.arange(1, 13)])

@@ -147,11 +147,12 @@ class TracedStep:
         Itô's integral takes off the mean square. Stratonovich's then adds the quadratic variation,
         which is the larger of the two where the step damps a mode.
         """
-        offset = amplitudes**2 * self.tau
+        variation = self.equation.noise.quadratic_variation * self.tau
+        offset = amplitudes**2 * variation
         if self.problem.scheme.convolved:
             offset *= mean_decay(2 * self.decay_rates[field] * self.tau)
         if self.equation.calculus == STRATONOVICH:
-            offset -= self.problem.sigma[self.level_modes][field] ** 2 * self.tau
+            offset -= self.problem.sigma[self.level_modes][field] ** 2 * variation
         return offset
 
     def _without_forcing(self, drift: Drift, u: Combination, elapsed: float) -> Sum:

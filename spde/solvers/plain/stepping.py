@@ -81,13 +81,12 @@ class PlainStep:
     def _offsets(self, gain: float | Floats) -> Floats:
         """Each mode's part in c: E η² for Itô, less the quadratic variation for Stratonovich."""
         equation = self.problem.equation
-        if equation.noise.hurst != 0.5:
-            return np.zeros_like(self.sigma)
-        mean_square = (gain * self.sigma) ** 2 * self.tau
+        variation = equation.noise.quadratic_variation * self.tau
+        mean_square = (gain * self.sigma) ** 2 * variation
         if self.problem.scheme.convolved:
             mean_square = mean_square * mean_decay(2 * self.decay_rates * self.tau)
         if equation.calculus == STRATONOVICH:
-            return mean_square - self.sigma**2 * self.tau
+            return mean_square - self.sigma**2 * variation
         return mean_square
 
     def history(self, order: float) -> History:
