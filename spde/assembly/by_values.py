@@ -8,15 +8,21 @@ import numpy as np
 from tfspde.spde.arrays import Floats
 from tfspde.spde.assembly.assembler import Assembler, PythonFunction, Stage
 from tfspde.spde.assembly.expressions import assemble
+from tfspde.spde.assembly.layout import WideLayout
 from tfspde.spde.assembly.listing import listing_line
 from tfspde.spde.assembly.program import Program
 from tfspde.spde.assembly.projection import Array
 from tfspde.spde.expressions.tree import Node, evaluate
 from tfspde.spde.kernels import machine
+from tfspde.spde.space.no_space import OnePoint
 
 
 class ValueAssembler(Assembler):
     """Functions are applied to the arrays where they lie, with no transform."""
+
+    def __init__(self, shape: tuple[int, ...], grid: OnePoint) -> None:
+        super().__init__(shape, grid)
+        self.layout = WideLayout(shape, grid.lanes)
 
     def project_function(self, function: PythonFunction, inputs: Mapping[str, int]) -> int:
         result = self.array("function_values")

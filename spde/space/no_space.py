@@ -13,13 +13,20 @@ import numpy as np
 
 from tfspde.spde.arrays import Floats, Integers
 from tfspde.spde.expressions.tree import Node, evaluate
+from tfspde.spde.space.boundaries.interface import Ends
 from tfspde.spde.space.interface import Bounds, Integrand, Orders, Projection
+
+LANES = 256
+"""The trajectories in a work array. Each instruction's own cost is then small beside its work."""
+FEW_LANES = 32
+"""The same where few trajectories are wanted, or where each has a long history."""
 
 
 @dataclass(frozen=True)
 class OnePoint:
     """The `Grid` of `NoSpace`, and the plain engine's `Rule` for it."""
 
+    lanes: int = LANES
     shape = (1,)
     exact = True
     cost = 0.0
@@ -48,11 +55,10 @@ class OnePoint:
 @dataclass(frozen=True)
 class NoSpace:
     dimension = 0
-    boundary = "periodic"
-    """It has no walls, and of the conditions this is the one that has none."""
+    ends: tuple[Ends, ...] = ()
     bounds: Bounds = ()
     along_axes = True
-    batch = 8
+    batch = LANES
 
     def contains(self, points: Floats) -> np.ndarray:
         return np.ones(len(points), bool)
