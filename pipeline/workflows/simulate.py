@@ -92,7 +92,7 @@ def simulate(
     arguments.refuse_name_clashes(study, names)
     case_shape = len(indices), len(steps[0]), *map(len, axes.values())
     numbers = len(names) * len(study.cases) * math.prod(case_shape)
-    arguments.refuse_too_large(study, numbers, len(steps[0]))
+    arguments.refuse_too_large(study, numbers, len(steps[0]), len(indices))
     refuse_ill_posed(study)
 
     arrays = {name: np.empty((len(study.cases), *case_shape)) for name in names}
@@ -177,17 +177,18 @@ class _Case:
         first_batch = None
         blow_ups = {}
         amplitudes = self._noise_amplitudes() if noises else {}
-        for start in range(0, len(indices), self.study.space.batch):
-            batch = list(indices[start : start + self.study.space.batch])
+        batch_size = self.stepper.problem.batch
+        for start in range(0, len(indices), batch_size):
+            batch = list(indices[start : start + batch_size])
             (outcome,) = self.stepper.solve(self.study_case.seed, batch)
             first_batch = first_batch or outcome
-            for place, trajectory in enumerate(batch):
-                rows = {name: array[start + place] for name, array in arrays.items()}
-                self._put_fields(rows, outcome.snapshots[place])
-                if noises:
+            self._put_batch(arrays, start, outcome.snapshots)
+            if noises:
+                for row, trajectory in enumerate(batch, start):
+                    rows = {name: array[row] for name, array in arrays.items()}
                     self._put_noise(rows, trajectory, noises, amplitudes)
-                if not np.isnan(outcome.blow_up_time[place]):
-                    blow_ups[trajectory] = float(outcome.blow_up_time[place])
+            for place in np.flatnonzero(~np.isnan(outcome.blow_up_time)):
+                blow_ups[batch[place]] = float(outcome.blow_up_time[place])
         assert first_batch
         return _Solved(first_batch, blow_ups)
 
@@ -205,6 +206,17 @@ class _Case:
             located(self.study, self.index, [Finding("blow-up", text)]),
             located(self.study, self.index, [note]),
         )
+
+    def _put_batch(self, arrays: dict[str, Floats], start: int, snapshots: Floats) -> None:
+        """Put a batch's fields into the arrays, from the row `start` on."""
+        if self.study.has_space:
+            for row, states in enumerate(snapshots, start):
+                self._put_fields({name: array[row] for name, array in arrays.items()}, states)
+            return
+        # The coefficients are the values, and there are too many trajectories for a loop.
+        values = snapshots.reshape(*snapshots.shape[:2], -1)
+        for number, name in enumerate(self.study.field_names):
+            arrays[name][start : start + len(values)] = values[..., number]
 
     def _put_fields(self, rows: dict[str, Floats], states: Floats) -> None:
         # Infinite coefficients would give NaN, which stands for a point outside the domain.

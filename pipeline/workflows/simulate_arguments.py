@@ -94,10 +94,10 @@ def refuse_name_clashes(study: Study, variables: list[str]) -> None:
             raise InputError(f"the result would have two variables called {name}; rename the field")
 
 
-def refuse_too_large(study: Study, result_numbers: int, times: int) -> None:
+def refuse_too_large(study: Study, result_numbers: int, times: int, trajectories: int) -> None:
     problem = study_cases(study)[0].problem
     state_numbers = math.prod(problem.state_shape(problem.modes))
-    kept_numbers = _COPIES * study.space.batch * times * state_numbers
+    kept_numbers = _COPIES * min(problem.batch, trajectories) * times * state_numbers
     needed = 8 * (result_numbers + kept_numbers) + STEPPING.cost(problem).working_bytes
     if needed > SMALL_BYTES and needed > _USABLE_SHARE * machine_memory():
         raise InputError(

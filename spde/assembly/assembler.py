@@ -99,6 +99,8 @@ class Assembler(ABC):
         self.grid = grid
         self.norms = self.program.reserve(ROW, "norms")
         """The row in which `assign` sums each lane's squares, to tell a blow-up."""
+        self.assigned: list[int] = []
+        """The offsets of the arrays whose squares those are."""
         # Every sum adds up its squares. Those that are not wanted go here.
         self._discarded = self.program.reserve(ROW, "discarded")
         self._clock = Clock()
@@ -131,6 +133,7 @@ class Assembler(ABC):
     def assign(self, targets: Mapping[int, Sum]) -> None:
         """Set these arrays all at once, and add their squares to `norms`."""
         self._project_waiting()
+        self.assigned += targets
         sums = list(targets.values())
         postponed = {}
         for n, (target, terms) in enumerate(targets.items()):

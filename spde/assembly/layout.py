@@ -73,3 +73,22 @@ class Layout:
             result = np.zeros(self.size, dtype=values.dtype)
             result[self.places[0]] = values
         return result
+
+
+@dataclass(frozen=True)
+class WideLayout(Layout):
+    """With no space a field is one number, so all the rows of its region hold trajectories."""
+
+    trajectories: int
+    """A multiple of 16, as sums take two rows at a time."""
+
+    @property
+    def size(self) -> int:
+        return self.trajectories
+
+    @property
+    def places(self) -> Integers:
+        return np.arange(self.trajectories)[:, None]
+
+    def spread(self, values: np.ndarray) -> np.ndarray:
+        return np.full(self.size // ROW, values)

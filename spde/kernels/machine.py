@@ -105,19 +105,21 @@ class Loop(NamedTuple):
     """For each interval, the offset of its decay, or -1 if it begins a step."""
     steps: Integers
     """For each interval, the step that it ends, or -1."""
-    batched: bool
-    """Whether the lanes are trajectories."""
+    trajectories: int
+    """How many a work array holds: 1, or 8 in the lanes, or with no space whole arrays of them."""
     clock: Integers
     """The offsets of the registers that hold the parts of expressions that depend on t alone."""
     by_step: Floats
     """The values of those parts; shape (steps, parts)."""
     norms: int
     """The offset of the row in which the table sums each lane's squares of the new state."""
+    states: Integers
+    """The offsets of the arrays whose squares those are."""
 
 
 @kernel
 def advance(
-    work: Floats,
+    works: Floats,
     indices: Integers,
     table: Integers,
     loop: Loop,
@@ -130,22 +132,68 @@ def advance(
 ) -> bool:
     """Go through the intervals from `start` to `stop`, and run `table` at the end of each step.
 
+    `works` has a work array for each group of trajectories.
     `drawn` is flat, with these strides for trajectories, intervals from `first` on, and columns.
     A trajectory that blows up gets the step in `blown`, where the others have -1. Returns whether
     any is left.
     """
     trajectory_stride, interval_stride, column_stride = strides
-    for interval in range(start, stop):
-        new_noise = drawn[(interval - first) * interval_stride :]
-        decay = loop.decays[interval]
-        if loop.batched:
-            _take_batch(work, loop, new_noise, trajectory_stride, column_stride, len(blown), decay)
-        else:
-            _take_one(work, loop, new_noise, decay)
-        step = loop.steps[interval]
-        if step >= 0 and not finish_step(work, indices, table, loop, step, blown):
-            return False
-    return True
+    any_alive = False
+    for group in range(len(works)):
+        work = works[group]
+        first_trajectory = group * loop.trajectories
+        group_blown = blown[first_trajectory : first_trajectory + loop.trajectories]
+        count = len(group_blown)
+        alive = True
+        for interval in range(start, stop):
+            at = first_trajectory * trajectory_stride + (interval - first) * interval_stride
+            new_noise = drawn[at:]
+            decay = loop.decays[interval]
+            if loop.trajectories == 1:
+                _take_one(work, loop, new_noise, decay)
+            elif loop.trajectories == ROW:
+                _take_batch(work, loop, new_noise, trajectory_stride, column_stride, count, decay)
+            else:
+                _take_wide(work, loop, new_noise, trajectory_stride, column_stride, count, decay)
+            step = loop.steps[interval]
+            if step >= 0 and not finish_step(work, indices, table, loop, step, group_blown):
+                alive = False
+                break
+        any_alive |= alive
+    return any_alive
+
+
+@inner
+def _take_wide(
+    work: Floats,
+    loop: Loop,
+    drawn: Floats,
+    trajectory_stride: int,
+    column_stride: int,
+    trajectories: int,
+    decay: int,
+) -> None:
+    """Take in one interval's noise, where each array has a number for each trajectory."""
+    width = loop.trajectories
+    last = trajectories - 1
+    side_by_side = trajectory_stride == 1 and trajectories == width
+    for row in range(0, len(loop.columns), width // ROW):
+        source = column_stride * entry(loop.columns, row)
+        target = loop.noise + ROW * row
+        if side_by_side and decay < 0:
+            for lane in range(0, width, LANES):
+                store(work, target + lane, load(drawn, source + lane))
+            continue
+        for lane in range(0, width, LANES):
+            noise = pack(
+                entry(drawn, source + trajectory_stride * min(lane, last)),
+                entry(drawn, source + trajectory_stride * min(lane + 1, last)),
+                entry(drawn, source + trajectory_stride * min(lane + 2, last)),
+                entry(drawn, source + trajectory_stride * min(lane + 3, last)),
+            )
+            if decay >= 0:
+                noise = multiply_add(spread(work, decay + row), load(work, target + lane), noise)
+            store(work, target + lane, noise)
 
 
 @inner
@@ -208,15 +256,29 @@ def finish_step(
     run_table(work, indices, table)
 
     all_lanes = total(load(work, loop.norms) + load(work, loop.norms + LANES))
-    alive = False
-    for trajectory in range(len(blown)):
-        if blown[trajectory] < 0:
-            squared_norm = work[loop.norms + trajectory] if loop.batched else all_lanes
-            # NaN fails this test too.
-            if squared_norm < MAX_SQUARED_NORM:
+    # NaN fails these tests too. While the sum passes, no trajectory need be looked at.
+    alive = all_lanes < MAX_SQUARED_NORM and blown[0] < 0
+    if not alive:
+        for trajectory in range(len(blown)):
+            if blown[trajectory] >= 0:
+                continue
+            if _squared_norm(work, loop, trajectory, all_lanes) < MAX_SQUARED_NORM:
                 alive = True
             else:
                 blown[trajectory] = step
     store(work, loop.norms, constant(0.0))
     store(work, loop.norms + LANES, constant(0.0))
     return alive
+
+
+@inner
+def _squared_norm(work: Floats, loop: Loop, trajectory: int, all_lanes: float) -> float:
+    """Of one trajectory's new state."""
+    if loop.trajectories == 1:
+        return all_lanes
+    if loop.trajectories == ROW:
+        return work[loop.norms + trajectory]
+    squares = 0.0
+    for state in range(len(loop.states)):
+        squares += work[loop.states[state] + trajectory] ** 2
+    return squares

@@ -14,7 +14,7 @@ The states of a batch of streams stand side by side, so that a vector can advanc
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeGuard
 
@@ -50,7 +50,7 @@ class Normals:
     """The columns that are these streams."""
 
     @classmethod
-    def of(cls, states: Sequence[Words]) -> "Normals":
+    def of(cls, states: Sequence[Words] | Words) -> "Normals":
         """One stream from each of these states of SFC64."""
         words = np.zeros((STATE_WORDS + 1, max(ROW, len(states))), np.uint64)
         words[:STATE_WORDS, : len(states)] = np.transpose(states)
@@ -82,14 +82,29 @@ class Normals:
     def fill_across(self, out: Floats, scales: Floats) -> None:
         """Fill the last axis of `out` from streams that are `side_by_side`.
 
-        One row of 8 normals is drawn for each of `scales`, and multiplied by it.
+        One normal of every stream is drawn for each of `scales`, and multiplied by it.
         """
-        fill_across(self.words, ziggurat(), out.ravel(), 0, scales.ravel(), 0)
+        eight = np.empty((STATE_WORDS + 1, ROW), np.uint64)
+        _fill_by_eights(self.words, eight, ziggurat(), out.ravel(), scales.ravel())
+
+    def by_eights(self) -> Iterator[tuple[slice, "Normals"]]:
+        """Streams that are `side_by_side`, eight at a time and then the rest, after their places.
+
+        Drawing from them moves them on here too, once the next are asked for.
+        """
+        whole = len(self) - len(self) % ROW
+        for first in range(0, whole, ROW):
+            places = slice(first, first + ROW)
+            eight = Normals(self.words[:, places].copy(), range(ROW))
+            yield places, eight
+            self.words[:, places] = eight.words
+        if whole < len(self):
+            yield slice(whole, None), Normals(self.words, self.streams[whole:])
 
 
 def side_by_side(streams: object) -> TypeGuard[Normals]:
-    """Whether these streams can be drawn from all at once, one in each lane of a row."""
-    return COMPILED and isinstance(streams, Normals) and len(streams) == ROW
+    """Whether these streams can be drawn from eight at once, one in each lane of a row."""
+    return COMPILED and isinstance(streams, Normals) and len(streams) >= ROW
 
 
 @inlined
@@ -188,9 +203,44 @@ def fill_across(
     for row in range(len(scales) << doublings):
         at = panel + ROW * row
         scale = entry(scales, row >> doublings)
-        unsettled = row_of_candidates(words, tables, work, at, scale)
-        if unsettled:
+        if row_of_candidates(words, tables, work, at, scale):
+            _settle_row(words, tables, work, at, scale)
+
+
+@inner
+def _settle_row(words: Words, tables: Floats, out: Floats, at: int, scale: float) -> None:
+    """Replace those of the last row's candidates that are not sure."""
+    for lane in range(ROW):
+        layer, x = _candidate(words[LAST_BITS, lane], tables)
+        if abs(x) >= tables[SURE, layer]:
+            out[at + lane] = _settle(words[:STATE_WORDS, lane], tables, layer, x) * scale
+
+
+@kernel
+def _fill_by_eights(
+    words: Words, eight: Words, tables: Floats, out: Floats, scales: Floats
+) -> None:
+    """Fill `out` with a row for each of `scales` and a column for each stream.
+
+    `eight` is room for the words of the streams at hand.
+    """
+    streams = words.shape[1]
+    whole = streams - streams % ROW
+    for first in range(0, whole, ROW):
+        for word in range(STATE_WORDS):
             for lane in range(ROW):
-                layer, x = _candidate(words[LAST_BITS, lane], tables)
-                if abs(x) >= tables[SURE, layer]:
-                    work[at + lane] = _settle(words[:STATE_WORDS, lane], tables, layer, x) * scale
+                eight[word, lane] = entry(words, word * streams + first + lane)
+        for row in range(len(scales)):
+            at = row * streams + first
+            scale = entry(scales, row)
+            if row_of_candidates(eight, tables, out, at, scale):
+                _settle_row(eight, tables, out, at, scale)
+        for word in range(STATE_WORDS):
+            for lane in range(ROW):
+                words[word, _unsigned(first + lane)] = eight[word, lane]
+
+    for stream in range(whole, streams):
+        for row in range(len(scales)):
+            at = row * streams + stream
+            _fill(words[:STATE_WORDS, stream], tables, out[at : at + 1])
+            out[at] *= scales[row]

@@ -17,9 +17,14 @@ from tfspde.spde.noise.costs import TYPICAL_TRAJECTORIES
 from tfspde.spde.noise.timegrid import TimeGrid
 from tfspde.spde.schemes.interface import Scheme
 from tfspde.spde.space.interface import Grid, Projection, Space
+from tfspde.spde.space.no_space import FEW_LANES, LANES, OnePoint
 
 MAX_SPECTRUM = 1e50
 """Of a decay rate, an amplitude or a variance. Their squares and products then stay finite."""
+# With no space, a batch has at most so many work arrays, and about so many numbers of noise. An odd
+# count keeps the noise of successive intervals from competing for the same places in the cache.
+_MOST_GROUPS = 15
+_NOISE_OF_A_BATCH = 2**22
 
 
 class Level(NamedTuple):
@@ -81,6 +86,19 @@ class Problem:
         """Those of the finest level."""
         return self.levels[-1].modes
 
+    @property
+    def batch(self) -> int:
+        """The trajectories that are stepped together.
+
+        With no space a step costs so little that thousands must share each return to Python.
+        """
+        if self.space.dimension:
+            return self.space.batch
+        if self.equation.noise.white and self.direct_white_noise:
+            return LANES * _MOST_GROUPS
+        numbers_a_group = LANES * max(self.noise_counts) * len(self.equation.driven)
+        return LANES * min(max(_NOISE_OF_A_BATCH // numbers_a_group, 1), _MOST_GROUPS)
+
     def state_shape(self, modes: int) -> tuple[int, ...]:
         """The shape of a stored state, which has an axis of fields only if there are several."""
         count = len(self.equation.stored)
@@ -135,6 +153,9 @@ class Problem:
 
     def grid(self, modes: int) -> Grid:
         """The grid on which the compiled engine evaluates the terms of a level."""
+        if not self.space.dimension:
+            is_small = self.expected_trajectories <= FEW_LANES
+            return OnePoint(FEW_LANES if is_small or self.equation.evolution.has_memory else LANES)
         integrands = self.equation.integrands
         if self.scheme.tames and self.drift_grid:
             # A tamed polynomial is none, so a finer grid than its own does make a difference.

@@ -16,9 +16,21 @@ def stream_state(seed: int, trajectory: int, purpose: bytes = b"") -> NDArray[np
     Any four words are a valid state. NumPy's SeedSequence would do as well, but takes longer
     than solving a small problem.
     """
-    text = b"%d %d%s" % (seed, trajectory, purpose)
-    digest = hashlib.blake2b(text, digest_size=32).digest()
-    return np.frombuffer(digest, "<u8").astype(np.uint64)
+    return stream_states(seed, [trajectory], purpose)[0]
+
+
+def stream_states(
+    seed: int, trajectories: Iterable[int], purpose: bytes = b""
+) -> NDArray[np.uint64]:
+    """The `stream_state` of each trajectory, as the rows of an array."""
+    of_the_seed = hashlib.blake2b(b"%d " % seed, digest_size=32)
+    digests = []
+    for trajectory in trajectories:
+        # Copying a hash that is under way is quicker than setting one up.
+        hashed = of_the_seed.copy()
+        hashed.update(b"%d%s" % (trajectory, purpose))
+        digests.append(hashed.digest())
+    return np.frombuffer(b"".join(digests), "<u8").astype(np.uint64).reshape(-1, 4)
 
 
 def generators(
@@ -28,7 +40,7 @@ def generators(
     bits = np.random.SFC64(0)
     generator = np.random.Generator(bits)
     state = bits.state
-    for trajectory in trajectories:
-        state["state"]["state"] = stream_state(seed, trajectory, purpose)
+    for words in stream_states(seed, trajectories, purpose):
+        state["state"]["state"] = words
         bits.state = state
         yield generator

@@ -15,6 +15,7 @@ from tfspde.spde.space.factors import Fourier, sinusoids_on_circle
 
 if TYPE_CHECKING:
     from tfspde.spde.assembly.program import Program
+    from tfspde.spde.kernels.normals import Normals
 
 # Beyond this size a panel of 8 paths leaves the processor's caches, and NumPy is quicker.
 _MAX_COMPILED_SIZE = 2**17
@@ -78,7 +79,10 @@ class PlainSynthesis:
 
 
 class CompiledSynthesis:
-    """Eight trajectories at a time if there are eight, and otherwise eight paths of one."""
+    """Eight trajectories at a time if there are eight, and otherwise eight paths of one.
+
+    Of more trajectories it takes eight at a time if they have too few paths to fill the lanes.
+    """
 
     def __init__(self, size: int, block: int) -> None:
         self._normals = np.empty((1, block, size + 2))
@@ -88,7 +92,7 @@ class CompiledSynthesis:
     def buffer(self, trajectories: int, intervals: int, paths: int) -> Floats:
         from tfspde.spde.kernels.simd import ROW
 
-        if trajectories == ROW:
+        if trajectories == ROW or paths < ROW < trajectories:
             return np.empty((intervals, paths, trajectories)).transpose(2, 0, 1)
         return np.empty((trajectories, intervals, paths))
 
@@ -103,20 +107,39 @@ class CompiledSynthesis:
     ) -> None:
         from tfspde.spde.kernels.embedding import synthesise, synthesise_across
         from tfspde.spde.kernels.normals import side_by_side
+        from tfspde.spde.kernels.simd import ROW
         from tfspde.spde.kernels.ziggurat import ziggurat
 
         fft = self._fft
-        trajectories, intervals, _ = out.shape
+        trajectories, intervals, paths = out.shape
         results = fft.results[first : first + intervals]
         code = self._work, fft.program.indices(), fft.table, fft.spectra, results
 
-        if side_by_side(normals):
+        if side_by_side(normals) and paths < ROW < trajectories:
+            self._draw_by_eights(normals, deviations, rows, out, first, column)
+            return
+        if side_by_side(normals) and trajectories == ROW:
             across = out.transpose(1, 2, 0)
             synthesise_across(*code, normals.words, ziggurat(), deviations, rows, across, column)
             return
         for n in range(trajectories):
             normals.only(n).fill(self._normals, 0, len(rows))
             synthesise(*code, self._normals[0, : len(rows)], deviations, rows, out[n], column)
+
+    def _draw_by_eights(
+        self,
+        normals: "Normals",
+        deviations: Floats,
+        rows: Integers,
+        out: Floats,
+        first: int,
+        column: int,
+    ) -> None:
+        _, intervals, _ = out.shape
+        for places, streams in normals.by_eights():
+            drawn = self.buffer(len(streams), intervals, len(rows))
+            self.draw(streams, deviations, rows, drawn, first, 0)
+            out[places, :, column : column + len(rows)] = drawn
 
 
 class _InverseFft(NamedTuple):

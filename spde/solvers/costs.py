@@ -81,7 +81,7 @@ def law_cost(problem: Problem) -> Cost:
 
 def compiled_cost(problem: Problem) -> Cost:
     """Of stepping with the compiled engine."""
-    noise = _noise_cost(problem, problem.space.batch)
+    noise = _noise_cost(problem, problem.batch)
     seconds = noise.seconds
     working_bytes = noise.shared_bytes + noise.working_bytes
     for level in problem.levels:
@@ -172,14 +172,14 @@ def _level_seconds(problem: Problem, level: Level, intervals: int) -> float:
     a_coefficient = _COEFFICIENT_INTERVAL * intervals + a_step * steps
     coefficients = len(problem.equation.fields) * _size(problem, modes)
     on_the_grid = steps * problem.scheme.stages * drift_seconds(problem, modes)
-    return for_the_batch / problem.space.batch + a_coefficient * coefficients + on_the_grid
+    return for_the_batch / problem.batch + a_coefficient * coefficients + on_the_grid
 
 
 def _level_bytes(problem: Problem, level: Level) -> int:
     modes, steps = level
     coefficients = len(problem.equation.fields) * _size(problem, modes)
     arrays_a_lane = _ARRAYS_A_LANE + _history_terms(problem, steps)
-    arrays = _SHARED_ARRAYS + arrays_a_lane * problem.space.batch
+    arrays = _SHARED_ARRAYS + arrays_a_lane * problem.batch
     return _FLOAT_BYTES * coefficients * arrays + _grid_bytes(problem, modes)
 
 
@@ -188,7 +188,7 @@ def _grid_bytes(problem: Problem, modes: int) -> int:
     if not equation.on_grid:
         return 0
     grid = problem.grid(modes)
-    lanes = problem.space.batch
+    lanes = problem.batch
     if isinstance(grid, PointGrid):
         has_slopes = not all(field.drift.pointwise for field in equation.fields)
         matrices = 1 + problem.space.dimension if has_slopes else 1

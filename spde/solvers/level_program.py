@@ -42,7 +42,7 @@ class LevelProgram:
         states = [step.state() for _ in range(scheme.states)]
         self.tau = step.tau
         points = step.assembler.grid
-        self.batch = points.batch if isinstance(points, PointGrid) else problem.space.batch
+        self.batch = points.batch if isinstance(points, PointGrid) else problem.batch
         self.places = step.assembler.layout.places
         self.starts = list(zip(scheme.starts, map(offsets, states), strict=False))
         self.stored = [part for vector in scheme.stored(*states) for part in vector.parts]
@@ -58,10 +58,11 @@ class LevelProgram:
             columns=_laid_out(step, columns[step.level_modes]),
             decays=decays,
             steps=steps,
-            batched=step.assembler.layout.batched,
+            trajectories=len(self.places),
             clock=np.array(list(clock.offsets.values()), dtype=np.int64),
             by_step=clock.values(np.arange(level.steps) * self.tau),
             norms=step.assembler.norms,
+            states=np.array(step.assembler.assigned, dtype=np.int64),
         )
 
     def _place_decays(self, step: TracedStep, grid: TimeGrid) -> Integers:

@@ -20,7 +20,7 @@ from tfspde.spde.model.observables import measured
 from tfspde.spde.model.outcome import NO_PATHS, Outcome, PathRequest
 from tfspde.spde.model.problem import Problem
 from tfspde.spde.noise.interface import Window
-from tfspde.spde.noise.streams import stream_state
+from tfspde.spde.noise.streams import stream_states
 from tfspde.spde.solvers.engine import Engine
 from tfspde.spde.solvers.level_program import LevelProgram
 
@@ -53,7 +53,7 @@ class Stepper(Engine):
             for run in runs:
                 run.begin(first_row, initial)
 
-            normals = Normals.of([stream_state(seed, trajectory) for trajectory in batch])
+            normals = Normals.of(stream_states(seed, batch))
             first_interval = 0
             for window in self.sampler.windows(normals, self.spare_bytes):
                 for run in runs:
@@ -84,7 +84,7 @@ class _LevelRun:
         self.blow_up_steps = np.full(count, _NOT_BLOWN_UP)
         self.any_alive = True
         self.groups = [
-            (work, first, self.blow_up_steps[first : first + self.lanes])
+            (work, self.blow_up_steps[first : first + self.lanes])
             for work, first in zip(self.works, range(0, count, self.lanes), strict=True)
         ]
 
@@ -133,12 +133,9 @@ class _LevelRun:
             end = stop_interval if reached else window_end
             if self.intervals_done < end and self.any_alive:
                 intervals = origin, self.intervals_done, end
-                self.any_alive = False
-                for work, first, blow_up_steps in self.groups:
-                    noise = drawn[first * strides[0] :]
-                    self.any_alive |= advance(
-                        work, *code, noise, strides, *intervals, blow_up_steps
-                    )
+                self.any_alive = advance(
+                    self.works, *code, drawn, strides, *intervals, self.blow_up_steps
+                )
                 if routine.callbacks and reached:
                     self._finish_with_python(self.next_stop - 1)
             self.intervals_done = end
@@ -156,7 +153,7 @@ class _LevelRun:
         code = program.routine.indices, program.routine.table, program.loop
         self.prelude(self.works, step * program.tau, self.blow_up_steps == _NOT_BLOWN_UP)
         self.any_alive = False
-        for work, _, blow_up_steps in self.groups:
+        for work, blow_up_steps in self.groups:
             self.any_alive |= finish_step(work, *code, step, blow_up_steps)
 
     def _states(self) -> Floats:
