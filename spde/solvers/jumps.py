@@ -1,0 +1,40 @@
+"""Moving the compiled engine's solution to other values, between two steps.
+
+A jump is added to every state that starts from the data. The other states, and the histories, keep
+what the past has left in them, so the future depends smoothly on the jump.
+"""
+
+import numpy as np
+
+from tfspde.spde.arrays import Floats, Integers
+from tfspde.spde.solvers.level_program import LevelProgram
+
+
+def jump(
+    program: LevelProgram, works: Floats, rows: Integers, states: Floats, afresh: np.ndarray
+) -> None:
+    """Give the trajectories in these rows of a batch these stored states.
+
+    Those for which `afresh` is true lose their past, as they must if it is not finite.
+    """
+    equation = program.problem.equation
+    lanes, *modes = program.places.shape
+    groups, lane_of_row = np.divmod(rows, lanes)
+    for group, lane in zip(groups[afresh], lane_of_row[afresh], strict=True):
+        for part in program.carried:
+            works[group, part][lane::lanes] = 0
+
+    groups = groups.reshape(-1, *[1] * len(modes))
+    places = program.places[lane_of_row]
+    new_parts = states.reshape(len(rows), -1, *modes)
+    old_parts = [
+        sum(factor * works[groups, offset + places] for offset, factor in factors.items())
+        for factors in program.stored
+    ]
+    for key, arrays in program.starts:
+        first_part = equation.evolution.data_keys.index(key) * len(equation.fields)
+        # Data that are no part of a stored state do not jump.
+        for part, offset in zip(range(first_part, len(old_parts)), arrays, strict=False):
+            # In this order, a state that is the solution itself gets the new values exactly.
+            difference = works[groups, offset + places] - old_parts[part]
+            works[groups, offset + places] = new_parts[:, part] + difference
