@@ -54,6 +54,7 @@ class Problem:
 
     equation: Equation
     final_time: float
+    """Counted from its start, as its snapshots are."""
     scheme: Scheme
     levels: tuple[Level, ...]
     """Their modes never fall. Their steps may come in any order."""
@@ -76,6 +77,8 @@ class Problem:
     """The name of the sampler's method. None leaves it to `choose_sampler`."""
     expected_trajectories: int = TYPICAL_TRAJECTORIES
     """The length of the run that the sampler is chosen for. It is part of what a seed means."""
+    start_time: float = 0.0
+    """The value of t at its start. It is not 0 if it goes on from an earlier run."""
 
     @property
     def space(self) -> Space:

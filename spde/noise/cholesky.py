@@ -14,7 +14,15 @@ import numpy as np
 
 from tfspde.spde.arrays import Floats, Integers
 from tfspde.spde.noise.covariance import Noise, mean_decay, toeplitz
-from tfspde.spde.noise.interface import DENSE, STREAMING, WHITE, Streams, Window
+from tfspde.spde.noise.interface import (
+    DENSE,
+    STREAMING,
+    WHITE,
+    Bookmark,
+    ForeignBookmarkError,
+    Streams,
+    Window,
+)
 from tfspde.spde.noise.interpolation import RateTable
 from tfspde.spde.noise.timegrid import TimeGrid
 
@@ -45,14 +53,17 @@ class WhiteSampler:
     """Each interval's row of `deviations`."""
     method: str = WHITE
 
-    def windows(self, normals: Streams, spare_bytes: float) -> Iterator[Window]:
+    def windows(
+        self, normals: Streams, spare_bytes: float, bookmark: Bookmark | None = None
+    ) -> Iterator[Window]:
         from tfspde.spde.kernels.normals import side_by_side
 
         trajectories = len(normals)
         paths = self.deviations.shape[1]
         rows = max(1, _CACHED_NUMBERS // paths // trajectories)
         noise = np.empty((trajectories, rows, paths))
-        for start in range(0, self.grid.size, rows):
+        first = bookmark.interval if bookmark else 0
+        for start in range(first, self.grid.size, rows):
             lengths = self.length_of_interval[start : start + rows]
             count = len(lengths)
             if side_by_side(normals):
@@ -83,7 +94,9 @@ class DenseSampler:
     """Shape (kinds, intervals, intervals)."""
     method: str = DENSE
 
-    def windows(self, normals: Streams, spare_bytes: float) -> Iterator[Window]:
+    def windows(
+        self, normals: Streams, spare_bytes: float, bookmark: Bookmark | None = None
+    ) -> Iterator[Window]:
         noise = np.empty((len(normals), self.grid.size, len(self.kinds)))
         normals.fill(noise)
         for trajectory in noise:
@@ -159,11 +172,22 @@ class StreamingSampler:
     matrices: tuple[Floats, ...]
     method: str = STREAMING
 
-    def windows(self, normals: Streams, spare_bytes: float) -> Iterator[Window]:
+    def windows(
+        self, normals: Streams, spare_bytes: float, bookmark: Bookmark | None = None
+    ) -> Iterator[Window]:
         rows = max(max(matrix.shape) for matrix in self.matrices)
         source, target = np.empty((2, len(normals), rows, len(self.kinds)))
+        bookmark = bookmark or Bookmark()
+        matrices = self.matrices[bookmark.interval // _BLOCK :]
         carried = 0
-        for matrix in self.matrices:
+        if bookmark.interval:
+            # Rounding decides in which basis the carried numbers are, and the matrix shows it.
+            if not np.array_equal(bookmark.memory["matrix"], matrices[0]):
+                raise ForeignBookmarkError
+            carried = bookmark.memory["carried"].shape[1]
+            source[:, :carried] = bookmark.memory["carried"]
+        for matrix in matrices:
+            bookmark.memory = {"matrix": matrix, "carried": source[:, :carried]}
             outputs, inputs = matrix.shape
             intervals = inputs - carried
             normals.fill(source, carried, inputs)

@@ -20,7 +20,7 @@ import numpy as np
 
 from tfspde.spde.arrays import Complexes, Floats, Integers
 from tfspde.spde.noise.covariance import POINTS_AN_OCTAVE, Noise
-from tfspde.spde.noise.interface import CIRCULANT, SPLIT_CIRCULANT, Streams, Window
+from tfspde.spde.noise.interface import CIRCULANT, SPLIT_CIRCULANT, Bookmark, Streams, Window
 from tfspde.spde.noise.interpolation import RateTable
 from tfspde.spde.noise.laws import DEFAULT_LAW
 from tfspde.spde.noise.synthesis import Synthesis, choose_synthesis
@@ -118,7 +118,9 @@ class CirculantSampler:
             paths = max(8, _CACHED_NUMBERS // self.size // 8 * 8)
         return min(paths, max(1, _MAX_BLOCK_NUMBERS // self.size))
 
-    def windows(self, normals: Streams, spare_bytes: float) -> Iterator[Window]:
+    def windows(
+        self, normals: Streams, spare_bytes: float, bookmark: Bookmark | None = None
+    ) -> Iterator[Window]:
         trajectories = len(normals)
         intervals = self.grid.size
         paths = len(self.kinds)
@@ -129,7 +131,8 @@ class CirculantSampler:
 
         synthesis = self.synthesis()
         noise = synthesis.buffer(trajectories, rows, paths)
-        for first in range(0, intervals, rows):
+        beginning = bookmark.interval if bookmark else 0
+        for first in range(beginning, intervals, rows):
             # The last window ends with the grid, and overlaps the one before.
             overlap = max(0, first + rows - intervals)
             self.draw(synthesis, normals.copy(), self.kinds, noise, first - overlap)

@@ -1,6 +1,7 @@
 """What a sampler of noise paths takes and gives."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass, field
 from typing import NamedTuple, Protocol, Self
 
 from tfspde.spde.arrays import Floats
@@ -40,6 +41,23 @@ class Window(NamedTuple):
     """The rows that hold those intervals. The others are the sampler's own."""
 
 
+@dataclass
+class Bookmark:
+    """Where a sampler begins: at one of the windows that it gave before, or at the start.
+
+    The normals must then stand where they stood before that window was drawn.
+    """
+
+    interval: int = 0
+    """The first one of that window."""
+    memory: dict[str, Floats] = field(default_factory=dict)
+    """What the earlier windows hand on to it. The sampler sets this for each window it gives."""
+
+
+class ForeignBookmarkError(Exception):
+    """A bookmark's memory is in the terms of another processor's sampler."""
+
+
 class Sampler(Protocol):
     """A linear map from standard normals to noise with the wanted covariance."""
 
@@ -51,7 +69,9 @@ class Sampler(Protocol):
     def grid(self) -> TimeGrid:
         """The grid that was asked for, or a uniform one that holds it."""
 
-    def windows(self, normals: Streams, spare_bytes: float) -> Iterator[Window]:
+    def windows(
+        self, normals: Streams, spare_bytes: float, bookmark: Bookmark | None = None
+    ) -> Iterator[Window]:
         """Consecutive stretches of all paths, each valid until the next.
 
         `spare_bytes` may be used beyond the least that the method needs.

@@ -6,5 +6,6 @@
 - The exact law of a linear equation: `linear_step` reads the formula as a matrix,
   `law_covariance` sums the noise through it, and `exact_law` draws from the result.
 
+`progress` leads an engine through the noise in pieces, and can be saved between them.
 `choice` picks one, and `costs` says what each takes.
 """

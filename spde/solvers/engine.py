@@ -2,7 +2,8 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -10,32 +11,29 @@ from tfspde.spde.arrays import Floats
 from tfspde.spde.model.outcome import NO_PATHS, Outcome, PathRequest
 from tfspde.spde.model.problem import Problem
 from tfspde.spde.noise.choice import candidate_methods, choose_sampler
-from tfspde.spde.noise.streams import INITIAL, generators
+from tfspde.spde.noise.interface import Bookmark, Window
+from tfspde.spde.noise.streams import INITIAL, generators, stream_states
+
+if TYPE_CHECKING:
+    from tfspde.spde.kernels.normals import Normals
+
+Starts = Mapping[str, Floats]
+"""The data that one level's states start from, under the keys of `Scheme.starts`. Each has the
+shape (trajectories, fields, modes, ...), on that level's modes or more."""
 
 
-class Engine(ABC):
-    """Steps every level of a trajectory on one path of the noise.
-
-    An engine is not changed by `solve`, so threads may share it.
-
-    Args:
-        problem: What to solve.
-        spare_bytes: Memory for holding more noise at once. Less costs time, and changes no result.
-        finest_only: Whether to solve the last level alone, on the noise that it has among them all.
+class NoiseSource:
+    """Draws the noise of a problem.
 
     Attributes:
         columns: For each driven field and each mode, the number of its path among those drawn.
         rates: For each path, the decay rate that it is convolved with; 0 for plain increments.
         sampler: What draws the paths.
-        solved_levels: The levels that `solve` gives an outcome for.
     """
 
-    def __init__(
-        self, problem: Problem, spare_bytes: float = math.inf, *, finest_only: bool = False
-    ) -> None:
+    def __init__(self, problem: Problem, spare_bytes: float = math.inf) -> None:
         self.problem = problem
         self.spare_bytes = spare_bytes
-        self.solved_levels = problem.levels[-1:] if finest_only else problem.levels
 
         driven = problem.equation.driven
         order = problem.space.noise_order([level.modes for level in problem.levels])
@@ -70,11 +68,62 @@ class Engine(ABC):
             shared_kinds=self._shared_kinds,
         )
 
+    def normals(self, seed: int, trajectories: Sequence[int]) -> "Normals":
+        """The streams from which the noise of these trajectories is drawn, at their start."""
+        from tfspde.spde.kernels.normals import Normals
+
+        return Normals.of(stream_states(seed, trajectories))
+
+    def windows(
+        self,
+        seed: int,
+        trajectories: Sequence[int],
+        normals: "Normals | None" = None,
+        bookmark: Bookmark | None = None,
+    ) -> Iterator[Window]:
+        """The noise of a batch: from its start, or from a bookmark and the normals there."""
+        normals = normals or self.normals(seed, trajectories)
+        return self.sampler.windows(normals, self.spare_bytes, bookmark)
+
+
+class Engine(NoiseSource, ABC):
+    """Steps every level of a trajectory on one path of the noise.
+
+    An engine is not changed by `solve`, so threads may share it.
+
+    Args:
+        problem: What to solve.
+        spare_bytes: Memory for holding more noise at once. Less costs time, and changes no result.
+        finest_only: Whether to solve the last level alone, on the noise that it has among them all.
+
+    Attributes:
+        solved_levels: The levels that `solve` gives an outcome for.
+        intervals_taken: How many intervals of the noise their steps cover.
+    """
+
+    def __init__(
+        self, problem: Problem, spare_bytes: float = math.inf, *, finest_only: bool = False
+    ) -> None:
+        super().__init__(problem, spare_bytes)
+        self.solved_levels = problem.levels[-1:] if finest_only else problem.levels
+        self.intervals_taken = max(
+            int(self.sampler.grid.positions(steps)[problem.steps_taken(steps)])
+            for _, steps in self.solved_levels
+        )
+
     @abstractmethod
     def solve(
         self, seed: int, trajectories: list[int], path_request: PathRequest = NO_PATHS
     ) -> list[Outcome]:
         """One outcome for each level. A trajectory depends on the seed and its index alone."""
+
+    def starts(self, seed: int, trajectories: Sequence[int]) -> list[Starts]:
+        """For each level that is solved."""
+        initial = self.initial_states(seed, trajectories)
+        data = {"initial": initial}
+        if "initial_velocity" in self.problem.scheme.starts:
+            data["initial_velocity"] = np.broadcast_to(self.problem.initial_velocity, initial.shape)
+        return [data for _ in self.solved_levels]
 
     def initial_states(self, seed: int, trajectories: Sequence[int]) -> Floats:
         """The finest level's initial data, with the shape (trajectories, fields, modes, ...)."""

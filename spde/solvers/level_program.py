@@ -30,6 +30,7 @@ class LevelProgram:
         stored: For each part of a stored state, the offsets of the arrays whose sum it is, with
             their factors.
         carried: The parts of the work array that one step hands to the next.
+        saved_parts: Those that stepping needs in order to go on in another process.
     """
 
     def __init__(self, problem: Problem, level: Level, grid: TimeGrid, columns: Integers) -> None:
@@ -52,6 +53,7 @@ class LevelProgram:
         steps = np.full(grid.size, NONE)
         steps[self.ends[1:] - 1] = np.arange(len(self.ends) - 1)
         self.routine = step.assembler.finish()
+        self.saved_parts = [*self.carried, *_noise_and_history_terms(step)]
         clock = self.routine.clock
         self.loop = Loop(
             noise=step.drawn,
@@ -60,7 +62,7 @@ class LevelProgram:
             steps=steps,
             trajectories=len(self.places),
             clock=np.array(list(clock.offsets.values()), dtype=np.int64),
-            by_step=clock.values(np.arange(level.steps) * self.tau),
+            by_step=clock.values(problem.start_time + np.arange(level.steps) * self.tau),
             norms=step.assembler.norms,
             states=np.array(step.assembler.assigned, dtype=np.int64),
         )
@@ -81,6 +83,18 @@ class LevelProgram:
         decays = np.full(grid.size, NONE)
         decays[inside] = np.array(placed, dtype=int)[which]
         return decays
+
+
+def _noise_and_history_terms(step: TracedStep) -> list[slice]:
+    """Where a step's noise so far is, and the numbers that its histories are in terms of.
+
+    Another processor may find other such numbers, which make the same weights.
+    """
+    return [
+        slice(region.offset, region.offset + region.size)
+        for region in step.assembler.program.regions
+        if region.offset == step.drawn or region.name.startswith("history_terms")
+    ]
 
 
 def _laid_out(step: TracedStep, values: np.ndarray) -> np.ndarray:

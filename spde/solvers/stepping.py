@@ -9,20 +9,21 @@ part in the step.
 import heapq
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from tfspde.spde.arrays import Floats, Integers
 from tfspde.spde.kernels.machine import advance, finish_step
-from tfspde.spde.kernels.normals import Normals
 from tfspde.spde.model.observables import measured
 from tfspde.spde.model.outcome import NO_PATHS, Outcome, PathRequest
 from tfspde.spde.model.problem import Problem
 from tfspde.spde.noise.interface import Window
-from tfspde.spde.noise.streams import stream_states
-from tfspde.spde.solvers.engine import Engine
+from tfspde.spde.solvers.engine import Engine, Starts
+from tfspde.spde.solvers.jumps import jump
 from tfspde.spde.solvers.level_program import LevelProgram
+from tfspde.spde.solvers.progress import Progress
+from tfspde.spde.solvers.saving import Saved
 
 # The coefficients of a series' states that are gathered before they are measured together.
 _MEASURED_AT_ONCE = 2**17
@@ -31,7 +32,12 @@ _NOT_BLOWN_UP = -1
 
 
 class Stepper(Engine):
-    """The compiled engine. `levels` has the program of each level that it solves."""
+    """The compiled engine.
+
+    Attributes:
+        levels: The program of each level that it solves.
+        batch: How many trajectories it steps together.
+    """
 
     def __init__(
         self, problem: Problem, spare_bytes: float = math.inf, *, finest_only: bool = False
@@ -41,25 +47,19 @@ class Stepper(Engine):
             LevelProgram(problem, level, self.sampler.grid, self.columns)
             for level in self.solved_levels
         ]
+        self.batch = min(program.batch for program in self.levels)
 
     def solve(
         self, seed: int, trajectories: list[int], path_request: PathRequest = NO_PATHS
     ) -> list[Outcome]:
-        runs = [_LevelRun(program, len(trajectories), path_request) for program in self.levels]
-        batch_size = min(program.batch for program in self.levels)
-        for first_row in range(0, len(trajectories), batch_size):
-            batch = trajectories[first_row : first_row + batch_size]
-            initial = self.initial_states(seed, batch)
-            for run in runs:
-                run.begin(first_row, initial)
+        return self.begin(seed, trajectories, path_request).finish()
 
-            normals = Normals.of(stream_states(seed, batch))
-            first_interval = 0
-            for window in self.sampler.windows(normals, self.spare_bytes):
-                for run in runs:
-                    run.take(window, first_interval)
-                first_interval += len(window.rows)
-        return [run.recorder.outcome for run in runs]
+    def begin(
+        self, seed: int, trajectories: Sequence[int], path_request: PathRequest = NO_PATHS
+    ) -> Progress:
+        """The trajectories at their start, to be advanced in pieces."""
+        runs = [_LevelRun(program, len(trajectories), path_request) for program in self.levels]
+        return Progress(self, seed, trajectories, runs, self.batch)
 
 
 class _LevelRun:
@@ -74,12 +74,16 @@ class _LevelRun:
         self.all_works = program.routine.program.works(math.ceil(largest_batch / self.lanes))
         self.prelude = program.routine.prelude()
 
-    def begin(self, first_row: int, initial: Floats) -> None:
+    @property
+    def outcome(self) -> Outcome:
+        return self.recorder.outcome
+
+    def begin(self, first_row: int, starts: Starts) -> None:
         """Start a batch from these data. Its results go to the outcome from `first_row` on."""
-        count = len(initial)
+        count = len(starts["initial"])
         self.first_row = first_row
         self.works = self.all_works[: math.ceil(count / self.lanes)]
-        self._load(initial)
+        self._load(starts)
 
         self.blow_up_steps = np.full(count, _NOT_BLOWN_UP)
         self.any_alive = True
@@ -96,29 +100,44 @@ class _LevelRun:
             self.stops = self.recorder.stops(first_row)
         self.next_stop: int | None = next(self.stops)
 
-    def _load(self, initial: Floats) -> None:
+    def _load(self, starts: Starts) -> None:
         """Clear what a step hands on, and put the initial data into the states."""
         program = self.program
-        problem = program.problem
         for part in program.carried:
             self.works[:, part] = 0
         # Spare lanes repeat the last trajectory, so that they hold nothing slow to compute.
-        rows = np.minimum(np.arange(len(self.works) * self.lanes), len(initial) - 1)
-        level_modes = problem.space.within(program.level.modes)
+        rows = np.minimum(np.arange(len(self.works) * self.lanes), len(starts["initial"]) - 1)
+        level_modes = program.problem.space.within(program.level.modes)
         for key, arrays in program.starts:
-            if key == "initial":
-                data = initial[rows]
-            else:
-                data = np.broadcast_to(problem.initial_velocity, (len(rows), *initial.shape[1:]))
+            data = starts[key][rows]
             for field, offset in enumerate(arrays):
                 by_group = data[:, field][level_modes].reshape(-1, *program.places.shape)
                 self.works[:, offset + program.places] = by_group
 
-    def take(self, window: Window, first_interval: int) -> None:
-        """Advance through a stretch of the noise, which begins at this interval."""
+    def held(self) -> Saved:
+        """The very arrays, beside the outcome's, on which the rest of the batch depends."""
+        parts = enumerate(self.program.saved_parts)
+        arrays = {f"work_{number}": self.works[:, part] for number, part in parts}
+        return arrays | {"blow_up_steps": self.blow_up_steps}
+
+    def skip_to(self, intervals: int) -> None:
+        """Take it that so many intervals have passed, since `held` was filled for that place."""
+        self.intervals_done = intervals
+        while intervals and self.next_stop is not None:
+            if self.program.ends[self.next_stop] > intervals:
+                break
+            self.next_stop = next(self.stops, None)
+
+    def assign(self, rows: np.ndarray, states: Floats) -> None:
+        """Let the batch's trajectories in these rows jump to these stored states."""
+        jump(self.program, self.works, rows, states, self.blow_up_steps[rows] != _NOT_BLOWN_UP)
+        self.blow_up_steps[rows] = _NOT_BLOWN_UP
+        self.any_alive = True
+
+    def take(self, window: Window, first_interval: int, until: int) -> None:
+        """Advance until so many intervals have passed, in a window that begins at the first."""
         program = self.program
         routine = program.routine
-        window_end = first_interval + len(window.rows)
         # The loop takes the noise flat, with strides in numbers and the interval of its row 0.
         drawn = window.drawn.ravel("K")
         strides = tuple(stride // drawn.itemsize for stride in window.drawn.strides)
@@ -129,8 +148,8 @@ class _LevelRun:
 
         while self.next_stop is not None:
             stop_interval = int(program.ends[self.next_stop])
-            reached = stop_interval <= window_end
-            end = stop_interval if reached else window_end
+            reached = stop_interval <= until
+            end = stop_interval if reached else until
             if self.intervals_done < end and self.any_alive:
                 intervals = origin, self.intervals_done, end
                 self.any_alive = advance(
@@ -143,7 +162,7 @@ class _LevelRun:
                 return
             if self.recorder.wants(self.next_stop):
                 self.recorder.record(
-                    self.next_stop, self.first_row, self._states(), self.blow_up_steps
+                    self.next_stop, self.first_row, self.states(), self.blow_up_steps
                 )
             self.next_stop = next(self.stops, None)
 
@@ -151,12 +170,13 @@ class _LevelRun:
         """Take a step whose noise is in place, and in which Python has a part."""
         program = self.program
         code = program.routine.indices, program.routine.table, program.loop
-        self.prelude(self.works, step * program.tau, self.blow_up_steps == _NOT_BLOWN_UP)
+        time = program.problem.start_time + step * program.tau
+        self.prelude(self.works, time, self.blow_up_steps == _NOT_BLOWN_UP)
         self.any_alive = False
         for work, blow_up_steps in self.groups:
             self.any_alive |= finish_step(work, *code, step, blow_up_steps)
 
-    def _states(self) -> Floats:
+    def states(self) -> Floats:
         """The batch's stored states, which are +∞ after a blow-up."""
         places = self.program.places
         parts = []

@@ -9,14 +9,12 @@ import numpy as np
 from tfspde.spde.arrays import Floats
 from tfspde.spde.expressions.tree import FINITE, Call
 from tfspde.spde.kernels.machine import MAX_SQUARED_NORM
-from tfspde.spde.kernels.normals import Normals
 from tfspde.spde.model.calculus import partial_derivative
 from tfspde.spde.model.equation import STRATONOVICH
 from tfspde.spde.model.observables import measured
 from tfspde.spde.model.outcome import NO_PATHS, Outcome, PathRequest
 from tfspde.spde.model.problem import Level, Problem
 from tfspde.spde.noise.covariance import mean_decay
-from tfspde.spde.noise.streams import stream_state
 from tfspde.spde.schemes.interface import UNCHANGED, History
 from tfspde.spde.solvers.engine import Engine
 from tfspde.spde.solvers.plain.galerkin import Galerkin
@@ -139,16 +137,14 @@ class PlainStepper(Engine):
         step = PlainStep(problem, level, self.galerkins[level.modes])
 
         states = [np.zeros_like(step.sigma) for _ in range(scheme.states)]
+        starts = self.starts(seed, [trajectory])[self.solved_levels.index(level)]
         for number, key in enumerate(scheme.starts):
-            if key == "initial":
-                (data,) = self.initial_states(seed, [trajectory])
-            else:
-                data = problem.initial_velocity
+            (data,) = starts[key]
             states[number] = data[problem.space.within(level.modes)]
         yield np.reshape(scheme.stored(*states), shape)
 
         for number, drawn in enumerate(self._noise_by_step(level, seed, trajectory)):
-            step.begin(number * step.tau, drawn)
+            step.begin(problem.start_time + number * step.tau, drawn)
             states = list(scheme.step(step, *states))
             if not np.square(states).sum() < MAX_SQUARED_NORM:
                 return
@@ -174,8 +170,7 @@ class PlainStepper(Engine):
 
     def noise_by_interval(self, seed: int, trajectory: int) -> Iterator[Floats]:
         """What the sampler draws for all paths, one interval of its grid after the other."""
-        normals = Normals.of([stream_state(seed, trajectory)])
-        for window in self.sampler.windows(normals, self.spare_bytes):
+        for window in self.windows(seed, [trajectory]):
             yield from window.drawn[0, window.rows]
 
     def _record(
