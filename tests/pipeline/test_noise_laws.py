@@ -3,8 +3,9 @@
 import math
 
 import numpy as np
+import plain
 import pytest
-from studies import COARSE, ONE_MODE, document, heat, ignoring, problem, study
+from studies import COARSE, ONE_MODE, ROOT, document, heat, ignoring, problem, study
 
 import tfspde
 from tfspde.spde.analysis.theory import paper_orders
@@ -56,3 +57,27 @@ def test_itos_integral_takes_off_the_quadratic_variation_of_the_standard_noise(e
     variation = 0.25 * mu / -math.expm1(-mu)
     expected = math.exp(fields["noise"].item() - variation / 2)
     assert fields["u"].item() == pytest.approx(expected, rel=0.01)
+
+
+@pytest.mark.parametrize(("normalisation", "variance"), [("standard", 0.0892), ("paper", 0.0748)])
+def test_the_stationary_variance_of_the_fractional_ornstein_uhlenbeck_process(
+    normalisation, variance
+):
+    example = tfspde.load_study(
+        ROOT / "examples/fractional_ou.toml", {"normalisation": normalisation}
+    )
+    mean_square = tfspde.exact(example, check="off")["norm"].item() ** 2
+    assert mean_square == pytest.approx(variance, abs=5e-5)
+    if normalisation == "standard":
+        assert mean_square == pytest.approx(0.7 * math.gamma(1.4) * 4**-1.4, rel=1e-8)
+
+
+def test_the_mean_squared_displacements_of_the_tempered_langevin_equation():
+    count = 2000
+    example = tfspde.load_study(ROOT / "examples/tempered_langevin.toml", {"steps": 200})
+    paths = tfspde.simulate(example, count, times=[0.25, 2, 50], check="off")["u"]
+    for law in LAWS:
+        for time in paths["time"].values:
+            expected = float(plain.VARIANCES[law](0.75, 1.0, time))
+            mean_square = (paths.sel(law=law, time=time) ** 2).mean().item()
+            assert mean_square == pytest.approx(expected, rel=4 * math.sqrt(2 / count))
