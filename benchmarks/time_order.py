@@ -1,4 +1,4 @@
-"""Subdiffusion and waves: speed, and orders in time and space."""
+"""Subdiffusion, superdiffusion and waves: speed, and orders in time and space."""
 
 import warnings
 from collections.abc import Callable
@@ -71,12 +71,14 @@ def order(**keys: object) -> str:
 
 def order_row(beta: float, gamma: float, hurst: float) -> list[object]:
     """With smooth noise on one mode, and then with white noise in space."""
-    keys = {"time_order": beta, "hurst": hurst} | ({"integration": gamma} if beta < 1 else {})
+    keys = {"time_order": beta, "hurst": hurst} | ({"integration": gamma} if beta != 2 else {})
     if beta == 2:
         rough, smooth, space = hurst, min(hurst + 0.5, 2), hurst
     else:
         margin = hurst + beta + gamma - 1
-        smooth = min(1, hurst + 0.5, margin + beta * (round(beta + gamma, 9) == 1))
+        smooth = min(
+            1 if beta < 1 else 2, hurst + 0.5, margin + beta * (round(beta + gamma, 9) == 1)
+        )
         rough, space = min(smooth, margin - beta / 4), 2 * min(margin / beta, 1) - 0.5
     # A short time leaves many modes slow, as fine levels would.
     time = 1 if beta == 2 else 0.002 ** (1 / beta)
@@ -88,7 +90,7 @@ def order_row(beta: float, gamma: float, hurst: float) -> list[object]:
     expected = (f"{each:.2f}" if each > 0 else "none" for each in (smooth, rough, space))
     return [
         beta,
-        gamma if beta < 1 else "",
+        gamma if beta != 2 else "",
         hurst,
         *(f"{a} ({b})" for a, b in zip(found, expected, strict=True)),
     ]
@@ -103,7 +105,7 @@ if __name__ == "__main__":
         "modes|diffusion (µs)|wave (µs)|ratio",
         *(wave_row(*size) for size in ((33, 1), (255, 1), (32, 2), (127, 2), (31, 3))),
     )
-    equations = (0.4, 0.6), (0.7, 0.3), (0.8, 0), (0.6, 0.8), (2, 0)
+    equations = (0.4, 0.6), (0.7, 0.3), (0.8, 0), (0.6, 0.8), (1.5, 0), (2, 0)
     show(
         "β|γ|H|in time, one mode|in time|in space",
         *(order_row(*each, hurst) for each in equations for hurst in (0.3, 0.5, 0.8)),

@@ -138,11 +138,16 @@ def time_steps(draw):
 
 
 def order_in_time(draw):
-    kind = draw.one_of("diffusion", "diffusion", "diffusion", "memory", "wave")
+    kind = draw.one_of("diffusion", "diffusion", "diffusion", "memory", "wave", "swinging")
     if kind == "memory":
         draw.keys["time_order"] = draw.number(0.3, 0.95)
         for key in ("integration", "drift_integration"):
             draw.keys[key] = draw.one_of(0, draw.number(0, 1), 1, "1 - time_order")
+    if kind == "swinging":
+        draw.keys["time_order"] = draw.number(1.05, 1.95)
+        draw.keys["initial_velocity"] = draw.one_of("0", draw.of_place())
+        for key in ("integration", "drift_integration"):
+            draw.keys[key] = draw.one_of(0, draw.number(0, 1), 1)
     if kind == "wave":
         draw.keys["time_order"] = 2
         draw.keys["damping"] = draw.one_of(0, draw.number(0, 8))

@@ -12,10 +12,25 @@ from tfspde.pipeline.output.field_plots import add_colour_bar, colours, outline,
 
 HERE = Path(__file__).parent
 NAMES = (
+    "superdiffusion",
     *("heat", "allen_cahn", "phi4", "burgers", "kpz", "cahn_hilliard", "navier_stokes"),
     *("nagumo", "parabolic_anderson", "fitzhugh_nagumo", "fractional_wave", "wave"),
     *("wave_multiplied", "subdiffusion", "integrated_noise", "disc_space", "l_shape_space"),
 )
+MEAN_SQUARES = {"fractional_ou": "linear", "tempered_langevin": "log"}
+"""The examples with no space that are drawn as E u² over time, with the scale of their axes."""
+
+
+def draw_mean_square(name: str) -> None:
+    """A line for each law."""
+    study = tfspde.load_study(HERE.parents[1] / "examples" / f"{name}.toml")
+    paths = tfspde.simulate(study, trajectories=1000, check="off")["u"]
+    mean_square = (paths**2).mean("trajectory").isel(time=slice(1, None))
+    figure, axes = new_figure(4.4, 3.3)
+    mean_square.plot.line(x="time", ax=axes)
+    scale = MEAN_SQUARES[name]
+    axes.set(xlabel="t", ylabel="E X²", title="", xscale=scale, yscale=scale)
+    figure.savefig(HERE / f"{name}.jpg", dpi=100, pil_kwargs={"quality": 88})
 
 
 def draw(name: str) -> None:
@@ -40,6 +55,9 @@ def overview() -> None:
 
 
 if __name__ == "__main__":
-    for each in sys.argv[1:] or NAMES:
-        draw(each)
+    for each in sys.argv[1:] or (*NAMES, *MEAN_SQUARES):
+        if each in MEAN_SQUARES:
+            draw_mean_square(each)
+        else:
+            draw(each)
     overview()

@@ -94,13 +94,16 @@ def _fitting_schemes(evolutions: Sequence[Evolution]) -> list[str]:
 
 
 def _keys_without_meaning(study: Study, evolutions: Sequence[Evolution]) -> Iterator[str]:
-    is_taken = {
-        "damping": any(each.takes_damping for each in evolutions),
-        "initial_velocity": any("initial_velocity" in each.data_keys for each in evolutions),
-    }
-    for key, taken in is_taken.items():
-        if study.has(key) and not taken:
-            yield f"equation.{key} is for the wave equation; add time_order = 2"
+    if study.has("damping") and not any(each.takes_damping for each in evolutions):
+        yield "equation.damping is for the wave equation; add time_order = 2"
+    if any("initial_velocity" in each.data_keys for each in evolutions):
+        return
+    for field in ("u", *study.fields):
+        if "initial_velocity" in study.keys_of(field):
+            yield (
+                f"{study.place_of(field, 'initial_velocity')} is for orders in time above 1; add "
+                "time_order = 2, or one between 1 and 2"
+            )
 
 
 def _conflicts_with_a_velocity(study: Study, evolutions: Sequence[Evolution]) -> Iterator[str]:
@@ -130,4 +133,7 @@ def _conflicts_with_memory(
             )
     integrates = any(each.noise_integration or each.drift_integration for each in evolutions)
     if integrates and not any(each.takes_integrals for each in evolutions):
-        yield "noise.integration and equation.drift_integration need a time_order below 1"
+        yield (
+            "noise.integration and equation.drift_integration need a time_order below 1, or "
+            "between 1 and 2"
+        )

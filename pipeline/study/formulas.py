@@ -77,6 +77,11 @@ class FormulaOrValues(Formula):
     column: str | None = None
     """What to take from a file that holds several things, if not the one named like the field."""
 
+    def _column_of(self, field: str) -> str:
+        if self.column is None:
+            return field
+        return self.column if field == "u" else f"{self.column}_{field}"
+
     def read(self, written: Any, scope: Scope, field: str = "u") -> Expression | GivenArray:
         if not scope.dimension:
             return self.expression(written, scope)
@@ -93,7 +98,7 @@ class FormulaOrValues(Formula):
                 masked=not scope.box,
                 bounds=scope.bounds,
                 periodic=scope.periodic_axes,
-                field=self.column or field,
+                field=self._column_of(field),
             )
         else:
             return self.expression(written, scope)

@@ -61,7 +61,7 @@ class _Poser:
         self.study = study
         self.space = study.space
         self.keys = {field: study.keys_of(field) for field in ("u", *study.fields)}
-        self.field_keys = (*field_keys(), "initial_velocity")
+        self.field_keys = field_keys()
         """Each is an attribute of `Field` too."""
         self.written = {
             (field, key): _as_written(study.place_of(field, key), keys.get(key))
@@ -71,10 +71,11 @@ class _Poser:
 
     def pose(self, case: Case) -> StudyCase:
         study = self.study
-        scheme = SCHEMES[case.get("scheme", study.scheme)]
+        equation = self._equation(case)
+        scheme = SCHEMES[case.get("scheme", study.scheme)].suited_to(equation.evolution)
         observables = self._observables(case)
         problem = Problem(
-            self._equation(case),
+            equation,
             final_time=case["final_time"],
             scheme=scheme,
             levels=study.levels,

@@ -6,6 +6,7 @@ To add a kind, subclass `Evolution` in a new file and import it here.
 from tfspde.spde.evolution.diffusion import Diffusion
 from tfspde.spde.evolution.interface import Evolution
 from tfspde.spde.evolution.memory import Memory
+from tfspde.spde.evolution.superdiffusion import Superdiffusion
 from tfspde.spde.evolution.wave import VELOCITY, Wave
 
-__all__ = ["VELOCITY", "Diffusion", "Evolution", "Memory", "Wave"]
+__all__ = ["VELOCITY", "Diffusion", "Evolution", "Memory", "Superdiffusion", "Wave"]

@@ -156,6 +156,12 @@ class Scheme:
     """Whether it does not apply to a drift with derivatives."""
     tames: bool = False
     """Whether it stays stable on large data."""
+    variants: tuple["Scheme", ...] = ()
+    """Other steps that go by its name, for some of the derivatives that it applies to."""
+
+    def suited_to(self, evolution: Evolution) -> "Scheme":
+        """The variant for this derivative in time, or else the scheme itself."""
+        return next((variant for variant in self.variants if variant.applies(evolution)), self)
 
     def stored(self, *states: Vector) -> list[Vector]:
         """What is kept of the states: the fields, and then any velocity."""

@@ -122,7 +122,9 @@ class Engine(NoiseSource, ABC):
         initial = self.initial_states(seed, trajectories)
         data = {"initial": initial}
         if "initial_velocity" in self.problem.scheme.starts:
-            data["initial_velocity"] = np.broadcast_to(self.problem.initial_velocity, initial.shape)
+            data["initial_velocity"] = np.broadcast_to(
+                self.problem.initial_velocity, np.shape(initial)
+            )
         return [data for _ in self.solved_levels]
 
     def initial_states(self, seed: int, trajectories: Sequence[int]) -> Floats:

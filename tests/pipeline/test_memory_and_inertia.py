@@ -168,7 +168,7 @@ def test_the_checks_follow_the_order(run):
 @pytest.mark.parametrize(
     ("keys", "message"),
     [
-        ({"time_order": 1.5}, "from 0.001 to 1, or 2"),
+        ({"time_order": 2.5}, "from 0.001 to 1, or between 1 and 2"),
         ({"time_order": [1, 2]}, "cannot be swept with other orders"),
         ({"damping": 1}, "add time_order = 2"),
         ({"initial_velocity": "x", "time_order": 0.5}, "add time_order = 2"),
