@@ -21,7 +21,7 @@ import numpy as np
 
 from tfspde.spde.arrays import Floats, Integers
 from tfspde.spde.assembly.expressions import Clock
-from tfspde.spde.assembly.layout import Layout
+from tfspde.spde.assembly.layout import Layout, WideLayout
 from tfspde.spde.assembly.listing import instruction_lines, region_lines
 from tfspde.spde.assembly.operands import check_operands
 from tfspde.spde.assembly.program import Instruction, Program, table_of
@@ -203,7 +203,7 @@ class Assembler(ABC):
                 pairs.append((self.program.place(factors, "factors"), source))
         at = self.program.index(pairs)
         size = self.layout.size
-        shared = int(self.layout.batched)
+        shared = machine.ALIKE if isinstance(self.layout, WideLayout) else int(self.layout.batched)
         self._instructions.append((machine.COMBINE, to, at, len(pairs), size, shared, norms))
 
     def _call_back(self, callback: Callback) -> None:

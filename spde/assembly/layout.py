@@ -80,7 +80,7 @@ class WideLayout(Layout):
     """With no space a field is one number, so all the rows of its region hold trajectories."""
 
     trajectories: int
-    """A multiple of 16, as sums take two rows at a time."""
+    """A multiple of 32, as its sums take four rows at a time."""
 
     @property
     def size(self) -> int:

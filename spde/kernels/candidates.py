@@ -4,15 +4,16 @@ It does to a row of streams what `_advance` and `_candidate` in `normals` do to 
 what an intrinsic is, and `normals` draws how the streams' words lie.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import extending
-from numba.core import types
+from numba.core import cgutils, types
 
 from tfspde.spde.kernels.simd import ROW, emit_vector
-from tfspde.spde.kernels.ziggurat import LAYER_BITS, LAYERS, SCALE, SURE
+from tfspde.spde.kernels.ziggurat import LAYER_BITS, LAYERS, WIDTH
 
 STATE_WORDS = 4
 """The rows of `words` that hold the states."""
@@ -21,34 +22,66 @@ LAST_BITS = 4
 
 _WORD = ir.IntType(64)
 _WORDS = ir.VectorType(_WORD, ROW)
-_HALF_WORDS = ir.VectorType(ir.IntType(32), ROW)
+_PAIR = ir.VectorType(ir.DoubleType(), 2)
 _REALS = ir.VectorType(ir.DoubleType(), ROW)
+# The floats whose last places are worth 2^-31 and 2^-53.
+_HIGH_CARRIER = 2.0**21
+_LOW_CARRIER = 0.5
 # An intrinsic is called without its first argument, which a type checker cannot know.
 _intrinsic: Callable[[Any], Any] = extending.intrinsic
 
 
 @_intrinsic
-def row_of_candidates(_: Any, words: Any, tables: Any, out: Any, index: Any, scale: Any) -> Any:
-    """Advance 8 streams, and write their candidates times `scale` to `out` from `index` on.
+def sure_rows(
+    _: Any, words: Any, tables: Any, out: Any, scales: Any, places: Any, first: Any, end: Any
+) -> Any:
+    """Write rows of candidates from 8 streams, until one has a candidate that must be settled.
 
-    True if any candidate lies outside the sure part of its layer, and so must be settled.
+    Gives the number of that row, or `end`. `places` is (start, stride, doublings): row n goes to
+    `out` at start + n·stride, times scales[n >> doublings]. `first` is below `end`.
+
+    The whole loop is here so that the states stay in registers from row to row.
     """
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        def data(argument: int) -> Any:
-            array_type = context.make_array(signature.args[argument])
-            return array_type(context, builder, arguments[argument]).data
+        words, tables, out, scales = (
+            context.make_array(kind)(context, builder, array).data
+            for kind, array in zip(signature.args[:4], arguments[:4], strict=True)
+        )
+        start, stride, doublings = cgutils.unpack_tuple(builder, arguments[4])
+        first, end = arguments[5:]
 
-        bits = _emit_advance(builder, data(0))
-        scales, sure = _emit_look_up(builder, data(1), bits)
-        x = builder.fmul(_emit_places(builder, bits), scales)
+        in_memory = [_emit_row_of_words(builder, words, word) for word in range(STATE_WORDS)]
+        # LLVM turns such variables into registers.
+        state = [cgutils.alloca_once_value(builder, builder.load(at, align=8)) for at in in_memory]
+        counter = cgutils.alloca_once_value(builder, first)
+        body, onward, done = map(builder.append_basic_block, ("body", "onward", "done"))
+        builder.branch(body)
 
-        scaled = builder.fmul(x, emit_vector(builder, [arguments[4]] * ROW))
-        target = builder.gep(data(2), [arguments[3]])
+        builder.position_at_end(body)
+        row = builder.load(counter)
+        bits = _emit_advance(builder, state)
+        builder.store(bits, _emit_row_of_words(builder, words, LAST_BITS), align=8)
+        widths, sure = _emit_look_up(builder, tables, words)
+        x = builder.fmul(_emit_places(builder, bits), widths)
+        scale = builder.load(builder.gep(scales, [builder.lshr(row, doublings)]))
+        scaled = builder.fmul(x, emit_vector(builder, [scale] * ROW))
+        target = builder.gep(out, [builder.add(start, builder.mul(row, stride))])
         builder.store(scaled, builder.bitcast(target, _REALS.as_pointer()), align=8)
-        return _emit_any_outside(builder, x, sure)
+        builder.cbranch(_emit_any_outside(builder, x, sure), done, onward)
 
-    return types.boolean(words, tables, out, types.intp, types.float64), emit
+        builder.position_at_end(onward)
+        next_row = builder.add(row, _WORD(1))
+        builder.store(next_row, counter)
+        builder.cbranch(builder.icmp_signed("<", next_row, end), body, done)
+
+        builder.position_at_end(done)
+        for variable, at in zip(state, in_memory, strict=True):
+            builder.store(builder.load(variable), at, align=8)
+        return builder.load(counter)
+
+    three = types.UniTuple(types.intp, 3)
+    return types.intp(words, tables, out, scales, three, types.intp, types.intp), emit
 
 
 def _each(value: int) -> Any:
@@ -56,13 +89,14 @@ def _each(value: int) -> Any:
     return ir.Constant(_WORDS, [value] * ROW)
 
 
-def _emit_advance(builder: Any, words: Any) -> Any:
-    """Emit one step of SFC64 for each stream. Gives their bits."""
-    rows = []
-    for row in range(LAST_BITS + 1):
-        start = builder.gep(words, [_WORD(ROW * row)])
-        rows.append(builder.bitcast(start, _WORDS.as_pointer()))
-    a, b, c, count = (builder.load(row, align=8) for row in rows[:STATE_WORDS])
+def _emit_row_of_words(builder: Any, words: Any, row: int) -> Any:
+    """Emit the address of one word of all 8 streams."""
+    return builder.bitcast(builder.gep(words, [_WORD(ROW * row)]), _WORDS.as_pointer())
+
+
+def _emit_advance(builder: Any, state: Sequence[Any]) -> Any:
+    """Emit one step of SFC64 for each stream, on the variables of its words. Gives their bits."""
+    a, b, c, count = map(builder.load, state)
 
     bits = builder.add(builder.add(a, b), count)
     rotated = builder.or_(builder.shl(c, _each(24)), builder.lshr(c, _each(40)))
@@ -71,37 +105,58 @@ def _emit_advance(builder: Any, words: Any) -> Any:
     next_c = builder.add(rotated, bits)
     next_count = builder.add(count, _each(1))
 
-    for value, row in zip([next_a, next_b, next_c, next_count, bits], rows, strict=True):
-        builder.store(value, row, align=8)
+    for value, variable in zip([next_a, next_b, next_c, next_count], state, strict=True):
+        builder.store(value, variable)
     return bits
 
 
-def _emit_look_up(builder: Any, tables: Any, bits: Any) -> tuple[Any, Any]:
-    """Emit the `SCALE` and the `SURE` width of the layer that each lane's low bits choose."""
-    scales = []
-    sure = []
+def _emit_look_up(builder: Any, tables: Any, words: Any) -> tuple[Any, Any]:
+    """Emit the `WIDTH` and the `SURE` width of the layer that each lane's last bits choose."""
+    pairs = []
     for lane in range(ROW):
-        word = builder.extract_element(bits, ir.IntType(32)(lane))
-        column = builder.gep(tables, [builder.and_(word, _WORD(LAYERS - 1))])
-        scales.append(builder.load(builder.gep(column, [_WORD(SCALE * LAYERS)])))
-        sure.append(builder.load(builder.gep(column, [_WORD(SURE * LAYERS)])))
-    return emit_vector(builder, scales), emit_vector(builder, sure)
+        # Atomic only so that LLVM reads it from memory, which is quicker than out of a vector.
+        word = builder.load_atomic(
+            builder.gep(words, [_WORD(ROW * LAST_BITS + lane)]), "monotonic", 8
+        )
+        layer = builder.and_(word, _WORD(LAYERS - 1))
+        width = builder.gep(tables, [builder.add(layer, _WORD(WIDTH * LAYERS))])
+        pairs.append(builder.load(builder.bitcast(width, _PAIR.as_pointer()), align=8))
+
+    def joined(left: Any, right: Any) -> Any:
+        return _picked(builder, left, right, range(2 * left.type.count))
+
+    # With every second pair in each, the last step stays within the halves of a register.
+    even = joined(joined(pairs[0], pairs[2]), joined(pairs[4], pairs[6]))
+    odd = joined(joined(pairs[1], pairs[3]), joined(pairs[5], pairs[7]))
+    firsts = [0, 8, 2, 10, 4, 12, 6, 14]
+    seconds = [place + 1 for place in firsts]
+    return _picked(builder, even, odd, firsts), _picked(builder, even, odd, seconds)
+
+
+def _picked(builder: Any, left: Any, right: Any, places: Sequence[int]) -> Any:
+    """Emit the vector of these entries of two vectors that stand end to end."""
+    mask = ir.Constant(ir.VectorType(ir.IntType(32), len(places)), list(places))
+    return builder.shuffle_vector(left, right, mask)
 
 
 def _emit_places(builder: Any, bits: Any) -> Any:
-    """Emit the top 54 bits of each lane as a signed odd number, in float64.
+    """Emit the top 54 bits of each lane as a signed odd number, over 2^53.
 
-    They are converted in two parts, as most processors convert only vectors of 32 bits.
+    Most processors cannot convert vectors of 64 bits. So the top 32 bits and the other 22 are
+    written into the fractions of two floats, whose last places are worth just as much as theirs.
     """
-    low_bits = 32 - LAYER_BITS
-    high = builder.lshr(bits, _each(32))
-    low = builder.and_(builder.lshr(bits, _each(LAYER_BITS)), _each(2**low_bits - 1))
-    low = builder.or_(low, _each(1))
 
-    high = builder.sitofp(builder.trunc(high, _HALF_WORDS), _REALS)
-    low = builder.sitofp(builder.trunc(low, _HALF_WORDS), _REALS)
-    shifted = builder.fmul(high, ir.Constant(_REALS, [2.0**low_bits] * ROW))
-    return builder.fadd(shifted, low)
+    def word_of(number: float) -> int:
+        return int(np.float64(number).view(np.uint64))
+
+    # Flipping the sign bit adds 1 to the signed number.
+    high = builder.xor(builder.lshr(bits, _each(32)), _each(word_of(_HIGH_CARRIER) | 2**31))
+    low = builder.and_(builder.lshr(bits, _each(LAYER_BITS)), _each(2 ** (32 - LAYER_BITS) - 1))
+    low = builder.or_(low, _each(word_of(_LOW_CARRIER) | 1))
+
+    added = ir.Constant(_REALS, [_HIGH_CARRIER + 1 + _LOW_CARRIER] * ROW)
+    exact_part = builder.fsub(builder.bitcast(high, _REALS), added)
+    return builder.fadd(exact_part, builder.bitcast(low, _REALS))
 
 
 def _emit_any_outside(builder: Any, x: Any, limits: Any) -> Any:

@@ -8,7 +8,7 @@ row at the offset `results[m]`.
 from tfspde.spde.arrays import Floats, Integers
 from tfspde.spde.kernels.cache import inner, kernel
 from tfspde.spde.kernels.machine import run_table
-from tfspde.spde.kernels.normals import fill_across
+from tfspde.spde.kernels.normals import copy_eight, fill_across
 from tfspde.spde.kernels.simd import LANES, ROW, entry, load, pack, store, transposed
 from tfspde.spde.kernels.ziggurat import Words
 
@@ -45,25 +45,31 @@ def synthesise_across(
     spectra: int,
     results: Integers,
     words: Words,
+    eight: Words,
     ziggurat: Floats,
     deviations: Floats,
     kinds: Integers,
     out: Floats,
     column: int,
 ) -> None:
-    """Draw a path of each of `kinds` from 8 streams, with those trajectories in the lanes.
+    """Draw a path of each of `kinds` from each whole 8 of streams, with those in the lanes.
 
-    Path p has the `deviations[kinds[p]]`, and goes to out[:, column + p, :].
+    Path p has the `deviations[kinds[p]]`, and goes to out[:, column + p, :]. `eight` is room for
+    the words of the streams at hand.
     """
-    for path in range(len(kinds)):
-        # A frequency's real and imaginary parts share one deviation.
-        fill_across(words, ziggurat, work, spectra, deviations[kinds[path]], 1)
-        run_table(work, indices, table)
-        for m in range(len(results)):
-            source = entry(results, m)
-            target = (m * out.shape[1] + column + path) * ROW
-            store(out, target, load(work, source))
-            store(out, target + LANES, load(work, source + LANES))
+    _, paths, streams = out.shape
+    for first in range(0, streams - streams % ROW, ROW):
+        copy_eight(eight, 0, words, first)
+        for path in range(len(kinds)):
+            # A frequency's real and imaginary parts share one deviation.
+            fill_across(eight, ziggurat, work, spectra, deviations[kinds[path]], 1)
+            run_table(work, indices, table)
+            for m in range(len(results)):
+                source = entry(results, m)
+                target = (m * paths + column + path) * streams + first
+                store(out, target, load(work, source))
+                store(out, target + LANES, load(work, source + LANES))
+        copy_eight(words, first, eight, 0)
 
 
 @inner

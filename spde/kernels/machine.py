@@ -25,6 +25,7 @@ from tfspde.spde.kernels.cache import inner, kernel
 from tfspde.spde.kernels.fourier import fft
 from tfspde.spde.kernels.panels import (
     combine,
+    combine_alike,
     copy_rows,
     fold,
     product_by_fours,
@@ -57,6 +58,8 @@ POINTWISE = 6
 REMEMBER = 7
 COMBINE = 8
 
+ALIKE = 2
+"""As `shared` in a COMBINE: all rows have the same factors, and they come in fours."""
 COLUMNS = 7
 """The length of a table's row."""
 MAX_SQUARED_NORM = 1e140
@@ -90,6 +93,8 @@ def run_table(work: Floats, indices: Integers, table: Integers) -> None:
             pointwise(work, indices, a, b, c, d)
         elif operation == REMEMBER:
             remember(work, a, b, c, d, e, f)
+        elif operation == COMBINE and e == ALIKE:
+            combine_alike(work, indices, a, b, c, d, f)
         elif operation == COMBINE:
             combine(work, indices, a, b, c, d, e, f)
 
@@ -181,8 +186,10 @@ def _take_wide(
         source = column_stride * entry(loop.columns, row)
         target = loop.noise + ROW * row
         if side_by_side and decay < 0:
-            for lane in range(0, width, LANES):
-                store(work, target + lane, load(drawn, source + lane))
+            for first in range(0, width, 4 * ROW):
+                for vector in range(4 * ROW // LANES):
+                    lane = first + LANES * vector
+                    store(work, target + lane, load(drawn, source + lane))
             continue
         for lane in range(0, width, LANES):
             noise = pack(

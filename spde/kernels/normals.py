@@ -14,7 +14,7 @@ The states of a batch of streams stand side by side, so that a vector can advanc
 """
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, TypeGuard
 
@@ -22,7 +22,7 @@ import numpy as np
 
 from tfspde.spde.arrays import Floats
 from tfspde.spde.kernels.cache import COMPILED, inlined, inner, kernel
-from tfspde.spde.kernels.candidates import LAST_BITS, STATE_WORDS, row_of_candidates
+from tfspde.spde.kernels.candidates import LAST_BITS, STATE_WORDS, sure_rows
 from tfspde.spde.kernels.simd import ROW, entry
 from tfspde.spde.kernels.ziggurat import (
     BOTTOM,
@@ -84,22 +84,12 @@ class Normals:
 
         One normal of every stream is drawn for each of `scales`, and multiplied by it.
         """
-        eight = np.empty((STATE_WORDS + 1, ROW), np.uint64)
-        _fill_by_eights(self.words, eight, ziggurat(), out.ravel(), scales.ravel())
+        _fill_by_eights(self.words, room_for_eight(), ziggurat(), out.ravel(), scales.ravel())
 
-    def by_eights(self) -> Iterator[tuple[slice, "Normals"]]:
-        """Streams that are `side_by_side`, eight at a time and then the rest, after their places.
 
-        Drawing from them moves them on here too, once the next are asked for.
-        """
-        whole = len(self) - len(self) % ROW
-        for first in range(0, whole, ROW):
-            places = slice(first, first + ROW)
-            eight = Normals(self.words[:, places].copy(), range(ROW))
-            yield places, eight
-            self.words[:, places] = eight.words
-        if whole < len(self):
-            yield slice(whole, None), Normals(self.words, self.streams[whole:])
+def room_for_eight() -> Words:
+    """For the words of the eight streams that a kernel has at hand."""
+    return np.empty((STATE_WORDS + 1, ROW), np.uint64)
 
 
 def side_by_side(streams: object) -> TypeGuard[Normals]:
@@ -200,11 +190,22 @@ def fill_across(
     words: Words, tables: Floats, work: Floats, panel: int, scales: Floats, doublings: int
 ) -> None:
     """Fill lane n of a panel from stream n. Each of `scales` multiplies 2^doublings rows."""
-    for row in range(len(scales) << doublings):
-        at = panel + ROW * row
-        scale = entry(scales, row >> doublings)
-        if row_of_candidates(words, tables, work, at, scale):
-            _settle_row(words, tables, work, at, scale)
+    _fill_rows(words, tables, work, scales, (panel, ROW, doublings))
+
+
+@inner
+def _fill_rows(
+    words: Words, tables: Floats, out: Floats, scales: Floats, places: tuple[int, int, int]
+) -> None:
+    """Fill rows from 8 streams. `sure_rows` says what `places` holds."""
+    start, stride, doublings = places
+    end = len(scales) << doublings
+    row = 0
+    while row < end:
+        row = sure_rows(words, tables, out, scales, places, row, end)
+        if row < end:
+            _settle_row(words, tables, out, start + row * stride, scales[row >> doublings])
+            row += 1
 
 
 @inner
@@ -214,6 +215,14 @@ def _settle_row(words: Words, tables: Floats, out: Floats, at: int, scale: float
         layer, x = _candidate(words[LAST_BITS, lane], tables)
         if abs(x) >= tables[SURE, layer]:
             out[at + lane] = _settle(words[:STATE_WORDS, lane], tables, layer, x) * scale
+
+
+@inlined
+def copy_eight(to: Words, to_first: int, source: Words, source_first: int) -> None:
+    """Copy the states of eight streams, from these columns on."""
+    for word in range(STATE_WORDS):
+        for lane in range(ROW):
+            to[word, _unsigned(to_first + lane)] = source[word, _unsigned(source_first + lane)]
 
 
 @kernel
@@ -227,17 +236,9 @@ def _fill_by_eights(
     streams = words.shape[1]
     whole = streams - streams % ROW
     for first in range(0, whole, ROW):
-        for word in range(STATE_WORDS):
-            for lane in range(ROW):
-                eight[word, lane] = entry(words, word * streams + first + lane)
-        for row in range(len(scales)):
-            at = row * streams + first
-            scale = entry(scales, row)
-            if row_of_candidates(eight, tables, out, at, scale):
-                _settle_row(eight, tables, out, at, scale)
-        for word in range(STATE_WORDS):
-            for lane in range(ROW):
-                words[word, _unsigned(first + lane)] = eight[word, lane]
+        copy_eight(eight, 0, words, first)
+        _fill_rows(eight, tables, out, scales, (first, streams, 0))
+        copy_eight(words, first, eight, 0)
 
     for stream in range(whole, streams):
         for row in range(len(scales)):

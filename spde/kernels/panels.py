@@ -195,6 +195,32 @@ def combine(
 
 
 @inner
+def combine_alike(
+    work: Floats, indices: Integers, to: int, at: int, terms: int, size: int, norms: int
+) -> None:
+    """`combine` where all rows have the first one's factors. It takes four rows at a time."""
+    squares = _load_row(work, norms)
+    for i in range(0, size, 4 * ROW):
+        first = second = third = fourth = _zero_row()
+        for k in range(at, at + 2 * terms, 2):
+            factor = spread(work, entry(indices, k))
+            array = entry(indices, k + 1) + i
+            first = _added(first, _load_row(work, array), factor)
+            second = _added(second, _load_row(work, array + ROW), factor)
+            third = _added(third, _load_row(work, array + 2 * ROW), factor)
+            fourth = _added(fourth, _load_row(work, array + 3 * ROW), factor)
+        _store_row(work, to + i, first)
+        _store_row(work, to + i + ROW, second)
+        _store_row(work, to + i + 2 * ROW, third)
+        _store_row(work, to + i + 3 * ROW, fourth)
+        squares = _added_by_lane(squares, first, first)
+        squares = _added_by_lane(squares, second, second)
+        squares = _added_by_lane(squares, third, third)
+        squares = _added_by_lane(squares, fourth, fourth)
+    _store_row(work, norms, squares)
+
+
+@inner
 def remember(
     work: Floats, to: int, source: int, states: int, numbers: int, terms: int, size: int
 ) -> None:

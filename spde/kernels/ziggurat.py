@@ -34,6 +34,8 @@ SURE = 1
 """The half-width of the layer above. Within it, the layer lies wholly under the curve."""
 BOTTOM = 2
 TOP = 3
+WIDTH = 4
+"""The layer's half-width. A row of zeros follows, so the next number is always its `SURE`."""
 
 
 @functools.cache
@@ -70,10 +72,11 @@ def _stacked(tail_start: float) -> list[float]:
 
 @functools.cache
 def ziggurat() -> Floats:
-    """Shape (4, layers): each layer's `SCALE`, `SURE`, `BOTTOM` and `TOP`."""
+    """A row for each layer's `SCALE`, `SURE`, `BOTTOM`, `TOP` and `WIDTH`, and one of zeros."""
     widths = layers()
     heights = [math.exp(-0.5 * width**2) for width in widths]
-    return np.array([widths[:-1] * 2.0**-53, widths[1:], heights[:-1], heights[1:]])
+    scales = widths[:-1] * 2.0**-53
+    return np.array([scales, widths[1:], heights[:-1], heights[1:], widths[:-1], np.zeros(LAYERS)])
 
 
 def fill_plainly(state: Words, out: Floats) -> None:

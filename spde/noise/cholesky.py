@@ -32,6 +32,9 @@ STREAMS_BELOW = 0.95
 _EPSILON = float(np.finfo(float).eps)
 # The numbers in a window of white noise, which then stays in the processor's cache.
 _CACHED_NUMBERS = 2**15
+# With more streams than this, each gives at least so many normals whenever its state is fetched.
+_MANY_STREAMS = 64
+_NORMALS_A_VISIT = 32
 # The covariance matrices that are held at once, on their way to being factored.
 _RATES_AT_ONCE = 128
 # The intervals that one matrix of a `StreamingSampler` gives.
@@ -61,6 +64,8 @@ class WhiteSampler:
         trajectories = len(normals)
         paths = self.deviations.shape[1]
         rows = max(1, _CACHED_NUMBERS // paths // trajectories)
+        if trajectories > _MANY_STREAMS:
+            rows = max(rows, _NORMALS_A_VISIT // paths)
         noise = np.empty((trajectories, rows, paths))
         first = bookmark.interval if bookmark else 0
         for start in range(first, self.grid.size, rows):

@@ -15,7 +15,6 @@ from tfspde.spde.space.factors import Fourier, sinusoids_on_circle
 
 if TYPE_CHECKING:
     from tfspde.spde.assembly.program import Program
-    from tfspde.spde.kernels.normals import Normals
 
 # Beyond this size a panel of 8 paths leaves the processor's caches, and NumPy is quicker.
 _MAX_COMPILED_SIZE = 2**17
@@ -90,9 +89,7 @@ class CompiledSynthesis:
         self._work = self._fft.program.work()
 
     def buffer(self, trajectories: int, intervals: int, paths: int) -> Floats:
-        from tfspde.spde.kernels.simd import ROW
-
-        if trajectories == ROW or paths < ROW < trajectories:
+        if _across(trajectories, paths):
             return np.empty((intervals, paths, trajectories)).transpose(2, 0, 1)
         return np.empty((trajectories, intervals, paths))
 
@@ -106,7 +103,7 @@ class CompiledSynthesis:
         column: int,
     ) -> None:
         from tfspde.spde.kernels.embedding import synthesise, synthesise_across
-        from tfspde.spde.kernels.normals import side_by_side
+        from tfspde.spde.kernels.normals import room_for_eight, side_by_side
         from tfspde.spde.kernels.simd import ROW
         from tfspde.spde.kernels.ziggurat import ziggurat
 
@@ -115,31 +112,26 @@ class CompiledSynthesis:
         results = fft.results[first : first + intervals]
         code = self._work, fft.program.indices(), fft.table, fft.spectra, results
 
-        if side_by_side(normals) and paths < ROW < trajectories:
-            self._draw_by_eights(normals, deviations, rows, out, first, column)
-            return
-        if side_by_side(normals) and trajectories == ROW:
-            across = out.transpose(1, 2, 0)
-            synthesise_across(*code, normals.words, ziggurat(), deviations, rows, across, column)
-            return
-        for n in range(trajectories):
+        across = _across(trajectories, paths)
+        one_by_one = range(trajectories)
+        if across and side_by_side(normals):
+            streams = normals.words, room_for_eight(), ziggurat()
+            synthesise_across(*code, *streams, deviations, rows, out.transpose(1, 2, 0), column)
+            one_by_one = one_by_one[trajectories - trajectories % ROW :]
+        for n in one_by_one:
             normals.only(n).fill(self._normals, 0, len(rows))
-            synthesise(*code, self._normals[0, : len(rows)], deviations, rows, out[n], column)
+            drawn = np.empty(out[n].shape) if across else out[n]
+            synthesise(*code, self._normals[0, : len(rows)], deviations, rows, drawn, column)
+            if across:
+                columns = slice(column, column + len(rows))
+                out[n, :, columns] = drawn[:, columns]
 
-    def _draw_by_eights(
-        self,
-        normals: "Normals",
-        deviations: Floats,
-        rows: Integers,
-        out: Floats,
-        first: int,
-        column: int,
-    ) -> None:
-        _, intervals, _ = out.shape
-        for places, streams in normals.by_eights():
-            drawn = self.buffer(len(streams), intervals, len(rows))
-            self.draw(streams, deviations, rows, drawn, first, 0)
-            out[places, :, column : column + len(rows)] = drawn
+
+def _across(trajectories: int, paths: int) -> bool:
+    """Whether the lanes take trajectories, rather than the paths of one."""
+    from tfspde.spde.kernels.simd import ROW
+
+    return trajectories == ROW or paths < ROW < trajectories
 
 
 class _InverseFft(NamedTuple):
