@@ -107,6 +107,15 @@ class Noise:
         """S(ω) of the derivative of β, for ω > 0. It is 1 for white noise."""
         return np.exp(self.log_density(np.log(frequencies)))
 
+    def continued_density(self, frequencies: Complexes) -> Complexes:
+        """S(ω) for complex ω with 0 ≤ arg ω < π/2."""
+        law = self._process()
+        # The larger of μ and |ω| is taken out, so nothing overflows.
+        size = np.maximum(np.abs(frequencies), self.mu)
+        unit = frequencies / size
+        shape = unit**law.low_power / law.roll_off(unit, self.mu / size)
+        return law.strength * size ** (1 - 2 * self.hurst) * shape
+
     def spectrum(self, frequencies: Floats, step: float, rates: Floats) -> Floats:
         """The density in Cov(ξ_0, ξ_lag) = ∫₀^∞ density(ω) cos(ω·lag·step) dω; (rates, ω)."""
         law = self._process()
