@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     )
     from tfspde.pipeline.output.export import export
     from tfspde.pipeline.output.figures import figures, save_figures
+    from tfspde.pipeline.output.films import animate
     from tfspde.pipeline.output.report import report
     from tfspde.pipeline.output.tables import format_table
     from tfspde.pipeline.query.store import Store, open_store
@@ -48,6 +49,7 @@ __all__ = [
     "Study",
     "StudyWarning",
     "__version__",
+    "animate",
     "estimate",
     "exact",
     "exact_moments",
@@ -79,6 +81,7 @@ _HOMES = {
     "pipeline.workflows.exact": ("exact", "exact_moments"),
     "pipeline.output.export": ("export",),
     "pipeline.output.figures": ("figures", "save_figures"),
+    "pipeline.output.films": ("animate",),
     "pipeline.output.report": ("report",),
     "pipeline.output.tables": ("format_table",),
     "pipeline.workflows.paper": ("paper", "paper_study"),

@@ -13,6 +13,8 @@ from tfspde.spde.analysis.bias.ladders import GRID, MODES, STEP, grid_is_exact
 from tfspde.spde.analysis.bias.measurement import TOLERATED_MODES_SHARE
 from tfspde.spde.analysis.bias.reported import ERROR, FIELD, OBSERVABLE
 from tfspde.spde.analysis.diagnostics import Diagnostics
+from tfspde.spde.analysis.watching import watching_order
+from tfspde.spde.model.observables.extremes import Maximum
 from tfspde.spde.schemes import SCHEMES
 
 STANDARD_ERRORS = 0.65
@@ -175,7 +177,10 @@ def _step_warning(
     steps = problem.levels[-1].steps
     excess = max(abs(shift.estimate), shift.cautious) / limit if limit else math.inf
     # At the scheme's full order, which a bias may take a while to reach.
-    needed = steps * max(excess ** (1 / problem.scheme.order(math.inf)), _LEAST_FACTOR)
+    order = problem.scheme.order(math.inf)
+    if shift.kind == OBSERVABLE:
+        order = min(order, watching_order(problem.equation, study_case.observables[shift.name]))
+    needed = steps * max(excess ** (1 / order), _LEAST_FACTOR)
     cure = "take far more steps"
     if needed < MAX_STEPS:
         cure = f"try {float(f'{needed:.2g}'):.0f} steps or more"
@@ -207,6 +212,9 @@ def _grid_warning(study_case: StudyCase, shift: Shift) -> Finding:
     effect = _effect(shift)
     of_integral = "smooth the integrand, or take more modes"
     if grid_is_exact(study_case.problem):
+        if shift.kind == OBSERVABLE and isinstance(study_case.observables[shift.name], Maximum):
+            cure = "smooth its expression, or take more modes"
+            return Finding("quadrature", f"the points at which it is looked for {effect}; {cure}")
         return Finding("quadrature", f"the points of its integral {effect}; {of_integral}")
     cure = "smooth what is narrow in the drift or the multiplier, or take more modes"
     if (study_case.problem.drift_grid or 0) < _FINEST_DRIFT_GRID:

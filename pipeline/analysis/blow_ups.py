@@ -1,5 +1,6 @@
 """In words: why a trajectory blew up, and where a guard kept an expression defined."""
 
+import contextlib
 from collections.abc import Iterator
 
 import numpy as np
@@ -41,6 +42,23 @@ def explain_blow_up(study_case: StudyCase, trajectory: int, level_index: int, ti
         # still be reported.
         pass
     return _possible_causes(study_case, steps, steps)
+
+
+def unstable_step(study_case: StudyCase, trajectory: int, level_index: int, time: float) -> str:
+    """As `explain_blow_up` if the step is found to be the cause, and otherwise empty."""
+    budget = Budget(_BUDGET_SECONDS)
+    # As there, a user's function may raise anything, and the budget may run out.
+    with (
+        contextlib.suppress(Exception),
+        study_case.in_numbers() as problem,
+        np.errstate(all="ignore"),
+    ):
+        approach = runaway.replay(problem, study_case.seed, trajectory, level_index, time, budget)
+        if approach is not None:
+            verdict = runaway.find_cause(approach, budget)
+            if verdict.cause is Cause.STEP:
+                return _runaway_text(study_case, approach, verdict)
+    return ""
 
 
 def clipping_notes(study_case: StudyCase, states: Floats, modes: int) -> Iterator[str]:

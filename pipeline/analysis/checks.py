@@ -6,6 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from tfspde.pipeline.analysis.arrivals import arrival_checks
 from tfspde.pipeline.analysis.bias_checks import STANDARD_ERRORS, misleading_biases, run_limit
 from tfspde.pipeline.analysis.evidence import Evidence
 from tfspde.pipeline.analysis.norms import L2, Norm
@@ -25,22 +26,22 @@ _BASIS_ERROR = 1e-3
 def check_case(case: Evidence, summary: Summary, *, norm: Norm = L2) -> list[Finding]:
     """Error bars that would be false are taken out of the figures. `exact` has no moments."""
     figures = case.figures
-    if figures["blown_up"] or not np.isfinite(figures["norm"]).all():
+    if summary.failed or not (summary.blown_up or np.isfinite(figures["norm"]).all()):
         return []
     diagnostics = case.diagnostics
     if norm != L2:
         diagnostics = _without_errors_in_l2(diagnostics)
     with np.errstate(all="ignore"):
         limit = run_limit(case.study, case.study_case, figures)
-        findings = [
-            *of_the_data(case),
-            *misleading_biases(case.study_case, diagnostics, limit),
-            *rate_checks(case),
-        ]
+        findings = [*of_the_data(case), *misleading_biases(case.study_case, diagnostics, limit)]
+        if not summary.blown_up:
+            findings += rate_checks(case)
         if summary.present > 1 and not case.study_case.problem.equation.deterministic:
             findings += sampling_checks(case, summary)
+    if summary.present:
+        findings += arrival_checks(case, summary)
     for name in case.study.observables:
-        if np.isinf(figures[f"{name}_mean"]).any():
+        if np.isinf(figures.named.get(f"{name}_mean", 0.0)).any():
             text = f"the observable {name} is not finite on every trajectory, so it has no mean"
             findings.append(Finding("not-finite", text))
     return findings

@@ -9,6 +9,7 @@ import numpy as np
 from tfspde.pipeline.analysis.summary import SQUARES, Summary, evenly
 from tfspde.pipeline.study.model import Study
 from tfspde.pipeline.study.names import with_parts
+from tfspde.pipeline.study.path_observables import arrival_names
 from tfspde.pipeline.study.problems import StudyCase
 from tfspde.spde.analysis import convergence, theory
 from tfspde.spde.analysis.convergence import Estimate, Fit
@@ -60,7 +61,11 @@ def rounding(study: Study) -> float:
 def sampled_figures(study: Study, summary: Summary, *, finest: bool = False) -> Figures:
     counts = {"trajectories": summary.present, "blown_up": summary.blown_up}
     if summary.blown_up:
-        return Figures(counts | {"error": np.inf, "norm": np.inf})
+        known = counts | {"error": np.inf, "norm": np.inf}
+        if not summary.failed:
+            for name in arrival_names(study.observable_keys):
+                known |= _weak_figures(study, name, summary.moments[name], 0.0, finest)
+        return Figures(known, lost_in_rounding=np.zeros(len(study.levels) - 1, dtype=bool))
     squares, covariance = summary.moments[SQUARES].mean_of(slice(None))
     figures = strong_figures(study, squares, covariance, summary.present, finest=finest)
     figures.named.update(counts)

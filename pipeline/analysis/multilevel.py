@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tfspde.pipeline.analysis import biases, checks, sampling_checks
+from tfspde.pipeline.analysis import arrivals, biases, checks, sampling_checks
 from tfspde.pipeline.analysis.bias_checks import estimate_limit, misleading_biases
 from tfspde.pipeline.analysis.evidence import Evidence, located
 from tfspde.pipeline.analysis.figures import Figures, Named, named, rounding
@@ -18,10 +18,12 @@ from tfspde.pipeline.findings import Finding
 from tfspde.pipeline.study.keys import MAX_TRAJECTORIES
 from tfspde.pipeline.study.model import Study
 from tfspde.pipeline.study.names import BIAS_DIRECTIONS
+from tfspde.pipeline.study.path_observables import first_times, reached_name
 from tfspde.pipeline.study.problems import StudyCase, study_cases
 from tfspde.spde.analysis import convergence, multilevel
 from tfspde.spde.analysis.diagnostics import Diagnostics
 from tfspde.spde.analysis.moments import Moments
+from tfspde.spde.analysis.watching import watching_order
 from tfspde.spde.arrays import Floats, Integers
 
 PILOT = 32
@@ -137,7 +139,7 @@ class Terms:
                 figures |= biases.bias_parts(f"{direction}_bias", comparison.means[self.name])
 
         with np.errstate(all="ignore"):
-            warnings = [*self._shortfalls(figures), *self._finest_level(figures)]
+            warnings = [*self._shortfalls(figures), *self._finest_level(figures), *self._arrivals()]
         unchecked = [
             *biases.unchecked(self._diagnostics),
             *biases.unwatched(self._study_case, self._diagnostics),
@@ -255,7 +257,10 @@ class Terms:
         least the strong one, which is far better known, unless the samples exclude that.
         """
         distances = np.sqrt([summary.moments[SQUARES].mean[-1] for summary in self.summaries])
-        strong_rate = self._rate_of(distances)
+        if any(summary.blown_up for summary in self.summaries):
+            # Those of the trajectories that are left say nothing.
+            distances[:] = 0
+        strong_rate = min(self._rate_of(distances), self._watching_order)
         if self._clear[1:].sum() > 1:
             strong_rate = min(strong_rate, self._tilted_rate(-_CLEAR))
         cautious_rate = self._tilted_rate(margin - 1)
@@ -264,6 +269,13 @@ class Terms:
         least = self._errors if margin >= 0 else 0.0
         changes = np.maximum(np.abs(self._means) + margin * self._errors, least)
         return _Bias(multilevel.bias(changes, self.study.resolutions, rate), rate)
+
+    @property
+    def _watching_order(self) -> float:
+        if self.study.kind == "space":
+            return math.inf
+        study_case = self._study_case
+        return watching_order(study_case.problem.equation, study_case.observables[self.name])
 
     @property
     def _clear(self) -> np.ndarray:
@@ -281,6 +293,8 @@ class Terms:
         # No scheme beats its order for long, so a faster fall on coarse levels will not last.
         equation = self._study_case.problem.equation
         fastest = self._study_case.problem.scheme.order(math.inf)
+        if math.isfinite(self._watching_order):
+            fastest = min(fastest, 1.0)
         known = math.inf
         if self.study.kind == "space":
             fastest = _FASTEST_IN_SPACE
@@ -337,6 +351,17 @@ class Terms:
                 "the multiplied noise spreads the paths over orders of magnitude; take a shorter "
                 "time",
             )
+
+    def _arrivals(self) -> Iterator[Finding]:
+        """Of the paths that never reached a first time, and of those that blew up."""
+        if self.name in first_times(self.study.observable_keys):
+            # The term with the most samples need not be near the finest level, so all are summed.
+            chance = sum(each.moments[reached_name(self.name)].mean[-1] for each in self.summaries)
+            yield from arrivals.never_arrived(self.name, min(1 - chance, 1), int(self.counts[0]))
+        finest = self.summaries[-1]
+        if finest.blow_ups:
+            term = study_cases(term_study(self.study, len(self.summaries) - 1))[self.index]
+            yield from arrivals.doubted_blow_ups(term, *finest.blow_ups[0])
 
     def _finest_level(self, figures: Named) -> Iterator[Finding]:
         """What the changes between levels cannot show, as all levels share it."""

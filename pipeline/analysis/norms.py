@@ -20,9 +20,13 @@ class Norm(NamedTuple):
     """s in ‖(-Δ)^(s/2) u‖. For s ≠ 0 a constant mode drops out."""
     energy: bool = False
     """Whether it is a wave's sqrt(‖A^(1/2) u‖² + ‖u_t‖²). Other norms leave the velocity out."""
+    over_time: bool = False
+    """Whether it is the largest over the snapshots, in place of that of the final state."""
 
     @classmethod
-    def of(cls, study: Study, sobolev: float = 0.0, norm: str = "l2") -> "Norm":
+    def of(
+        cls, study: Study, sobolev: float = 0.0, norm: str = "l2", *, over_time: bool = False
+    ) -> "Norm":
         """From a user's arguments."""
         if not (isinstance(sobolev, numbers.Real) and abs(float(sobolev)) <= MAX_SOBOLEV):
             raise InputError(
@@ -35,15 +39,24 @@ class Norm(NamedTuple):
             raise InputError("the energy norm is that of the wave equation, with time_order = 2")
         if name == "energy" and sobolev:
             raise InputError("give either sobolev or the energy norm")
-        return cls(float(sobolev), name == "energy")
+        if over_time and not study.snapshots:
+            raise InputError(
+                "errors over time are the largest over the snapshots, and the study has none; "
+                "they are set by output.snapshots"
+            )
+        return cls(float(sobolev), name == "energy", bool(over_time))
 
     @property
     def attributes(self) -> dict[str, Any]:
-        return {"sobolev": self.sobolev, "norm": "energy" if self.energy else None}
+        return {
+            "sobolev": self.sobolev,
+            "norm": "energy" if self.energy else None,
+            "over_time": int(self.over_time),
+        }
 
     def weights(self, study: Study, modes: int, case: int = 0) -> Floats | None:
         """None if they are all 1. Only the energy norm's depend on the case."""
-        if self == L2 and not study.further_parts:
+        if not (self.sobolev or self.energy) and not study.further_parts:
             return None
         eigenvalues = study.space.eigenvalues(modes)
         ones = np.ones_like(eigenvalues)

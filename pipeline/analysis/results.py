@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tfspde.pipeline import findings
-from tfspde.pipeline.analysis import biases
+from tfspde.pipeline.analysis import arrivals, biases
 from tfspde.pipeline.analysis.blow_ups import explain_blow_up
 from tfspde.pipeline.analysis.checks import check_case
 from tfspde.pipeline.analysis.evidence import Evidence, located
@@ -18,6 +18,7 @@ from tfspde.pipeline.findings import Finding
 from tfspde.pipeline.study.coordinates import coordinates
 from tfspde.pipeline.study.model import Study
 from tfspde.pipeline.study.names import ESTIMATE_DIMENSIONS, result_dimensions
+from tfspde.pipeline.study.path_observables import first_times
 from tfspde.pipeline.study.problems import study_cases
 from tfspde.pipeline.variables import Results, Variable
 from tfspde.spde.analysis.diagnostics import Diagnostics
@@ -59,12 +60,19 @@ def assess_figures(
     """Adds the biases to each case's figures, and checks them."""
     warnings = []
     unchecked = []
+    explained = 0
     for index, (figures, summary) in enumerate(zip(cases, summaries, strict=True)):
-        if figures["blown_up"]:
+        if summary.failed:
             continue
         diagnostics = summary.diagnostics or Diagnostics()
         case = Evidence(study, study_cases(study)[index], figures, diagnostics)
-        size = float(figures["norm"][-1]) if norm == L2 else None
+        size = float(figures["norm"][-1]) if norm == L2 and not summary.blown_up else None
+        if summary.blown_up:
+            unchecked += located(study, index, [arrivals.unknown_after_blow_ups(summary)])
+            explained += 1
+            if explained <= _EXPLAINED_BLOW_UPS:
+                doubts = arrivals.doubted_blow_ups(case.study_case, *summary.blow_ups[0])
+                warnings += located(study, index, doubts)
         figures.named.update(biases.bias_figures(study, diagnostics, size))
         warnings += located(study, index, check_case(case, summary, norm=norm))
         unchecked += located(study, index, biases.unchecked(diagnostics))
@@ -72,6 +80,8 @@ def assess_figures(
             unchecked += located(study, index, biases.unwatched(case.study_case, diagnostics))
     if norm != L2:
         text = "the biases of the norm and the errors: they are measured in L² only"
+        if norm.over_time:
+            text += ", and at the final time"
         unchecked.append(Finding("norm", text))
     return Assessment(cases, warnings, unchecked)
 
@@ -120,6 +130,7 @@ def labelled(
     """The results as the user gets them. Attributes that are None or 0 are left out."""
     described = {"kind": study.kind, "scheme": ", ".join(study.schemes)}
     described |= findings.attributes(warnings, unchecked)
+    attributes["first_times"] = " ".join(first_times(study.observable_keys))
     given = {name: value for name, value in attributes.items() if value}
     finest = given.get("against") == "finest"
     return Results(variables, coordinates(study, finest=finest), described | given)
@@ -127,15 +138,16 @@ def labelled(
 
 def blow_up_error(study: Study, summaries: Sequence[Summary]) -> BlowUpError | None:
     lines: list[str] = []
+    before = " before they reached a first time" if first_times(study.observable_keys) else ""
     for study_case, summary in zip(study_cases(study), summaries, strict=True):
-        if not summary.blown_up:
+        if not summary.failed:
             continue
         first = summary.blow_ups[0]
         level = study.levels[first.level]
         line = (
-            f"{study_case.label}: {summary.blown_up} of {summary.present} trajectories blew up, "
-            f"first trajectory {first.trajectory} at t = {first.time:.6g} on the level with "
-            f"{level.modes} modes and {level.steps} steps"
+            f"{study_case.label}: {summary.failed} of {summary.present} trajectories blew up"
+            f"{before}, first trajectory {first.trajectory} at t = {first.time:.6g} on the level "
+            f"with {level.modes} modes and {level.steps} steps"
         )
         if len(lines) < _EXPLAINED_BLOW_UPS:
             line += f"; {explain_blow_up(study_case, first.trajectory, first.level, first.time)}"

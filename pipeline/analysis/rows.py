@@ -48,6 +48,17 @@ def observables(results: Results) -> list[str]:
     return [name.removesuffix(ending) for name in results.variables if name.endswith(ending)]
 
 
+def first_times(results: Results) -> list[str]:
+    """Those among the observables."""
+    return results.attrs.get("first_times", "").split()
+
+
+def has_failed(results: Results, case: Row) -> bool:
+    """Whether trajectories blew up, and no first time stands for that."""
+    has_arrivals = any(np.isfinite(case[f"{name}_mean"]).all() for name in first_times(results))
+    return bool(case["blown_up"]) and not has_arrivals
+
+
 def is_estimate(results: Results) -> bool:
     return "rmse" in results.variables
 

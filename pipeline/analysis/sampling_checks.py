@@ -13,6 +13,7 @@ from tfspde.pipeline.study.names import PARTS
 from tfspde.spde.analysis.diagnostics import Diagnostics
 from tfspde.spde.analysis.moments import Moments
 from tfspde.spde.model.observables import Observable
+from tfspde.spde.model.observables.paths import Arrival, Reached
 
 MORE_SAMPLES_HELP = ("no-variance", "heavy-tail", "few-trajectories", "stretching")
 STRETCHING = 2.0
@@ -36,16 +37,21 @@ def sampling_checks(case: Evidence, summary: Summary) -> Iterator[Finding]:
     """Error bars of observables that may hide an event are taken out of the figures."""
     count = summary.present
     squares = summary.moments[SQUARES]
-    yield from _too_few_for_squares(case, squares)
-
     carried_by_few = []
-    if _squares_are_heavy(case, squares):
-        carried_by_few.append("the norm" if len(case.study.levels) == 1 else "an error")
+    if not summary.blown_up:
+        yield from _too_few_for_squares(case, squares)
+        if _squares_are_heavy(case, squares):
+            carried_by_few.append("the norm" if len(case.study.levels) == 1 else "an error")
     for name, observable in case.study_case.observables.items():
+        if summary.blown_up and not isinstance(observable, Arrival):
+            continue
         moments = summary.moments[name]
         flat = constant(moments, len(case.study.levels), rounding(case.study))
         unseen = flat & _may_hide_an_event(case, observable)
-        if unseen.any():
+        if isinstance(observable, Reached):
+            # It was not asked for, and often all paths arrive. Its mean gets an interval later.
+            _withhold_error_bars(case, name, unseen | heavy(moments, observable), count)
+        elif unseen.any():
             yield _withhold_error_bars(case, name, unseen, count)
         elif (heavy(moments, observable) & ~flat).any():
             carried_by_few.append(f"the observable {name}")
@@ -58,7 +64,9 @@ def sampling_checks(case: Evidence, summary: Summary) -> Iterator[Finding]:
             f"a few of the {count} trajectories carry the variance of "
             f"{' and of '.join(carried_by_few)}, so the error bars are too small; {_MORE}",
         )
-    elif (needed := lognormal_count(case.diagnostics)) > count:
+    if summary.blown_up:
+        return
+    if not carried_by_few and (needed := lognormal_count(case.diagnostics)) > count:
         yield Finding(
             "heavy-tail",
             "the multiplied noise spreads the paths over orders of magnitude, and means of "

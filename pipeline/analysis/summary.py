@@ -9,8 +9,16 @@ from typing import NamedTuple
 import numpy as np
 
 from tfspde.pipeline.analysis.norms import L2, Norm
-from tfspde.pipeline.store.chunks import BLOW_UP_TIME, FINAL_STATE, Reading, first_entries
+from tfspde.pipeline.store.chunks import (
+    BLOW_UP_TIME,
+    FINAL_STATE,
+    SNAPSHOT,
+    Reading,
+    Records,
+    first_entries,
+)
 from tfspde.pipeline.study.model import Study
+from tfspde.pipeline.study.path_observables import first_times
 from tfspde.spde.analysis.diagnostics import Diagnostics
 from tfspde.spde.analysis.moments import Moments
 from tfspde.spde.arrays import Floats
@@ -40,12 +48,16 @@ class BlowUp(NamedTuple):
 @dataclass(frozen=True)
 class Summary:
     moments: Mapping[str, Moments] = field(default_factory=dict)
-    """Of the trajectories that stayed finite. They give no figure if any other did not."""
+    """Of the trajectories that did not fail, and `SQUARES` of those that stayed finite. They give
+    no figure if any other is left out."""
     present: int = 0
     missing: int = 0
     computed: int = 0
     blown_up: int = 0
+    failed: int = 0
+    """Those of them that blew up before they reached a first time."""
     blow_ups: tuple[BlowUp, ...] = ()
+    """The first few, of those that failed if any did."""
     damaged: int = 0
     damaged_files: tuple[str, ...] = ()
     diagnostics: Diagnostics | None = None
@@ -56,13 +68,16 @@ class Summary:
         moments = self.moments or other.moments
         if self.moments and other.moments:
             moments = {key: self.moments[key] + other.moments[key] for key in self.moments}
+        listed = [each for each in (self, other) if each.failed] or [self, other]
+        blow_ups = tuple(blow_up for each in listed for blow_up in each.blow_ups)
         return Summary(
             moments=moments,
             present=self.present + other.present,
             missing=self.missing + other.missing,
             computed=self.computed + other.computed,
             blown_up=self.blown_up + other.blown_up,
-            blow_ups=(self.blow_ups + other.blow_ups)[:MAX_LISTED],
+            failed=self.failed + other.failed,
+            blow_ups=blow_ups[:MAX_LISTED],
             damaged=self.damaged + other.damaged,
             damaged_files=(self.damaged_files + other.damaged_files)[:MAX_LISTED],
             diagnostics=self.diagnostics or other.diagnostics,
@@ -78,6 +93,10 @@ class Reduction:
     """For each level, what turns the norm into that of L²; empty if it is that."""
     observables: tuple[str, ...]
     to_finest: bool
+    first_times: tuple[str, ...] = ()
+    """Those among the observables. They are finite after a blow-up that is no failure."""
+    over_time: bool = False
+    """Whether each square is a trajectory's largest over the snapshots."""
 
     @classmethod
     def of(
@@ -89,6 +108,8 @@ class Reduction:
             weights=tuple(each for each in weights if each is not None),
             observables=tuple(study.observables),
             to_finest=finest or not evenly(study),
+            first_times=tuple(first_times(study.observable_keys)),
+            over_time=norm.over_time,
         )
 
     def __call__(self, reading: Reading, part: slice, first: int) -> Summary:
@@ -102,15 +123,22 @@ class Reduction:
         blown = present & infinite.any(axis=0)
         finite = present & ~blown
 
+        failing = infinite & present
+        for name in self.first_times:
+            failing &= np.isinf([record[name] for record in records])
+        failed = failing.any(axis=0)
+
         blow_ups = []
-        for row in np.flatnonzero(blown)[:MAX_LISTED]:
-            level = int(infinite[:, row].argmax())
+        listed = failing if failed.any() else infinite & present
+        for row in np.flatnonzero(listed.any(axis=0))[:MAX_LISTED]:
+            level = int(listed[:, row].argmax())
             time = float(records[level][BLOW_UP_TIME][row])
             blow_ups.append(BlowUp(first + part.start + int(row), level, time))
 
-        moments = {SQUARES: Moments.of(self.squares(states)[finite])}
+        squares = self._largest_squares(records) if self.over_time else self.squares(states)
+        moments = {SQUARES: Moments.of(squares[finite])}
         for name in self.observables:
-            values = np.stack([record[name] for record in records], axis=1)[finite]
+            values = np.stack([record[name] for record in records], axis=1)[present & ~failed]
             with np.errstate(invalid="ignore", over="ignore"):
                 moments[name] = Moments.of(np.hstack([values, np.diff(values)]))
         return Summary(
@@ -118,6 +146,7 @@ class Reduction:
             present=int(present.sum()),
             missing=int((~present).sum()),
             blown_up=int(blown.sum()),
+            failed=int(failed.sum()),
             blow_ups=tuple(blow_ups),
             damaged=len(reading.damaged),
             damaged_files=reading.damaged,
@@ -139,6 +168,11 @@ class Reduction:
                 for index, (coarse, fine) in enumerate(pairs, start=len(levels)):
                     squares[rows, index] = squared_distance(states[coarse], states[fine])
         return squares
+
+    def _largest_squares(self, records: Records) -> Floats:
+        """Each of `squares` by itself, at the snapshot at which it is largest."""
+        at_each_time = zip(*(record[SNAPSHOT].swapaxes(0, 1) for record in records), strict=True)
+        return np.max([self.squares(list(levels)) for levels in at_each_time], axis=0)
 
     def _weighted(self, states: list[Floats]) -> list[Floats]:
         if not self.weights:

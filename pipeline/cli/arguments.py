@@ -39,6 +39,7 @@ def parser() -> argparse.ArgumentParser:
         _table,
         _observables,
         _against,
+        _over_time,
         _compute,
     )
     sub.add_argument(
@@ -86,7 +87,14 @@ def parser() -> argparse.ArgumentParser:
     sub.add_argument("--trajectories", type=int, metavar="K", help="default 1000")
 
     sub = command(
-        "rates", "the table of a stored run", _stored, _table, _observables, _against, _norm
+        "rates",
+        "the table of a stored run",
+        _stored,
+        _table,
+        _observables,
+        _against,
+        _over_time,
+        _norm,
     )
     sub.add_argument(
         "--sobolev",
@@ -106,6 +114,21 @@ def parser() -> argparse.ArgumentParser:
         "--figure-format", type=str.lower, choices=("png", "svg", "pdf"), default="png"
     )
 
+    sub = command("animate", "write a film of one trajectory, from a store or a study", _selection)
+    sub.add_argument("source", help="a store with snapshots, or a study's TOML file to simulate")
+    _settings(sub)
+    sub.add_argument("--out", required=True, metavar="FILE", help="ends in .gif, .mp4 or .html")
+    sub.add_argument(
+        "--field", action="append", metavar="NAME", help="may be repeated; default: all"
+    )
+    sub.add_argument("--trajectory", type=int, metavar="INDEX", help="default 0")
+    sub.add_argument("--level", type=int, default=-1, help="0 is the coarsest; default: the finest")
+    sub.add_argument(
+        "--limits", type=float, nargs=2, metavar=("LOW", "HIGH"), help="the ends of the scale"
+    )
+    sub.add_argument("--frames", type=int, default=100, metavar="N", help="at most; default 100")
+    sub.add_argument("--seconds", type=float, help="how long it plays; default: about 5")
+
     sub = command(
         "export", "write fields as NetCDF, or as VTU or CSV if FILE ends in .vtu or .csv", _stored
     )
@@ -124,6 +147,10 @@ def parser() -> argparse.ArgumentParser:
 
 def _study(sub: argparse.ArgumentParser) -> None:
     sub.add_argument("study", help="a TOML file; tfspde init writes one")
+    _settings(sub)
+
+
+def _settings(sub: argparse.ArgumentParser) -> None:
     sub.add_argument(
         "--set",
         action="append",
@@ -135,6 +162,10 @@ def _study(sub: argparse.ArgumentParser) -> None:
 
 def _stored(sub: argparse.ArgumentParser) -> None:
     sub.add_argument("store")
+    _selection(sub)
+
+
+def _selection(sub: argparse.ArgumentParser) -> None:
     sub.add_argument(
         "--where",
         action="append",
@@ -166,6 +197,12 @@ def _against(sub: argparse.ArgumentParser) -> None:
         choices=("next", "finest"),
         default="next",
         help="the level that each level's error is measured against",
+    )
+
+
+def _over_time(sub: argparse.ArgumentParser) -> None:
+    sub.add_argument(
+        "--over-time", action="store_true", help="take each error's largest over the snapshots"
     )
 
 

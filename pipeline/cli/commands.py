@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import sys
 import warnings
 from argparse import Namespace
@@ -31,11 +32,13 @@ def init(options: Namespace) -> None:
 
 def run(options: Namespace) -> None:
     study = _study(options)
+    from tfspde.pipeline.analysis.norms import Norm
     from tfspde.pipeline.store.location import Location
     from tfspde.pipeline.workflows.run import describe_run, run_on
 
     if options.observables and not study.observables:
         raise InputError("--observables: the study has no [observables]")
+    Norm.of(study, over_time=options.over_time)
     try:
         with _compute(options) as compute:
             if options.dry_run:
@@ -46,7 +49,19 @@ def run(options: Namespace) -> None:
         if error._results is not None:
             _print_table(options, error._results)
         raise
-    _print_table(options, results)
+    _print_table(options, _over_time(options, results) if options.over_time else results)
+
+
+def _over_time(options: Namespace, of_the_run: Results) -> Results:
+    """The results of the store that a run has just filled. No warning is given twice."""
+    from tfspde.pipeline.analysis.rows import findings_of
+    from tfspde.pipeline.query.store import open_quietly
+    from tfspde.pipeline.variables import Results
+
+    with warnings.catch_warnings():
+        for finding in findings_of(of_the_run):
+            warnings.filterwarnings("ignore", re.escape(finding.message), StudyWarning)
+        return Results.of(open_quietly(options.out).rates(against=options.against, over_time=True))
 
 
 def exact(options: Namespace) -> None:
@@ -78,14 +93,21 @@ def paper(options: Namespace) -> None:
 
 
 def rates(options: Namespace) -> None:
+    from tfspde.pipeline.analysis import rows
     from tfspde.pipeline.variables import Results
 
     store = _store(options)
     if options.observables and not store.study.observables:
         raise InputError("--observables: the study has no [observables]")
-    results = store.rates(sobolev=options.sobolev, against=options.against, norm=options.norm)
-    _print_table(options, Results.of(results))
-    if results["blown_up"].any():
+    results = store.rates(
+        sobolev=options.sobolev,
+        against=options.against,
+        norm=options.norm,
+        over_time=options.over_time,
+    )
+    table = Results.of(results)
+    _print_table(options, table)
+    if any(rows.has_failed(table, case) for case in rows.cases(table)):
         raise BlowUpError("a case whose trajectories blew up has no figures")
 
 
@@ -122,6 +144,33 @@ def export(options: Namespace) -> None:
         "trajectories": options.trajectory or [0],
     }
     _print(write_fields(_store(options), options.out, **choices).absolute())
+
+
+def animate(options: Namespace) -> None:
+    from tfspde.pipeline.output import films
+
+    source: Study | Store
+    if films.is_study_file(options.source):
+        if options.where:
+            raise InputError("--where selects from a store; change a study with --set")
+        source = _study(Namespace(study=options.source, set=options.set))
+    else:
+        if options.set:
+            raise InputError("--set changes a study; select from a store with --where")
+        source = _store(Namespace(store=options.source, **vars(options)))
+        for warning in source.warnings:
+            warnings.warn(warning, stacklevel=1)
+    film = films.animate(
+        source,
+        options.out,
+        field=options.field,
+        trajectory=options.trajectory,
+        level=options.level,
+        limits=options.limits,
+        frames=options.frames,
+        seconds=options.seconds,
+    )
+    _print(Path(film).absolute())
 
 
 def show_warning(message: Any, *details: Any, **more: Any) -> None:

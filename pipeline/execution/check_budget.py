@@ -65,6 +65,8 @@ class Work:
     """Of the whole run."""
     memory: float
     """The bytes that a task may hold."""
+    blows_up: bool = False
+    """Whether trajectories blew up, with a first time to stand for that."""
 
 
 @dataclass(frozen=True)
@@ -122,6 +124,8 @@ def run_check(
         series_times=_series_times(study_case, work.cases),
         tolerated_step_share=tolerated_step_share,
     )
+    if work.blows_up:
+        reported = reported.of_arrivals()
     seconds = math.inf
     if check != FULL:
         seconds = SHARE_OF_THE_WORK * work.seconds * count / work.trajectories

@@ -100,7 +100,7 @@ class StoreWriter:
         """
         checks = {}
         for case, summary in enumerate(self.summaries):
-            if summary.diagnostics and not summary.blown_up and self._can_solve:
+            if summary.diagnostics and not summary.failed and self._can_solve:
                 check = self._case_check(case, counts[case], seconds[case])
                 if not check.is_done_in(summary.diagnostics):
                     checks[case] = check
@@ -161,7 +161,10 @@ class StoreWriter:
         self.summaries[case] += summary
 
     def _case_check(self, case: int, count: int, seconds: float) -> CaseCheck:
-        work = check_budget.Work(count, seconds, len(self.study.cases), self.plan.free_bytes)
+        blows_up = bool(self.summaries[case].blown_up)
+        work = check_budget.Work(
+            count, seconds, len(self.study.cases), self.plan.free_bytes, blows_up
+        )
         study_case = study_cases(self.study)[case]
         share = tolerated_step_share(self.study)
         return check_budget.run_check(self.compute.check, study_case, work, share)

@@ -31,6 +31,7 @@ from tfspde.spde.analysis.diagnostics import (
 )
 from tfspde.spde.arrays import Floats
 from tfspde.spde.model.observables import measured
+from tfspde.spde.model.observables.paths import PathObservable
 from tfspde.spde.model.outcome import Outcome, PathRequest
 from tfspde.spde.model.problem import Level
 from tfspde.spde.solvers.choice import Solving, choose_solver
@@ -64,7 +65,10 @@ class Prepared:
             BLOW_UP_TIME: outcome.blow_up_time,
         }
         for index, (name, observable) in enumerate(self.study_case.observables.items()):
-            record[name] = measured(observable, problem.space, level.modes, outcome.final_state)
+            if isinstance(observable, PathObservable):
+                record[name] = outcome.followed[:, -1, problem.followed.index(observable)]
+            else:
+                record[name] = measured(observable, problem.space, level.modes, outcome.final_state)
             if problem.every:
                 record[series_of(name)] = outcome.series[..., index]
         return record

@@ -7,6 +7,7 @@ from typing import NamedTuple
 from tfspde.pipeline.analysis import rows
 from tfspde.pipeline.analysis.rows import Row, number
 from tfspde.pipeline.study.names import BIAS_DIRECTIONS, bias_stem
+from tfspde.pipeline.study.path_observables import reached_name
 from tfspde.pipeline.variables import Results
 
 INTERVAL = "95% interval"
@@ -63,6 +64,8 @@ def heading(results: Results) -> str:
         parts.append(f"Sobolev norm of order {results.attrs['sobolev']:g}")
     if "norm" in results.attrs:
         parts.append("energy norm")
+    if "over_time" in results.attrs:
+        parts.append("largest over the snapshots")
     if results.attrs.get("against") == "finest":
         parts.append("errors against the finest level")
     return ", ".join(filter(None, parts))
@@ -88,8 +91,14 @@ def _case_blocks(results: Results, case: Row) -> list[Block]:
         return [_estimate(results, case, name)]
     source = "exact" if _is_exact(results) else f"{case['trajectories']} trajectories"
     title = f"{name} ({source})" if name else source
-    if case["blown_up"]:
+    if rows.has_failed(results, case):
         return [Block(title, [], [], [f"{case['blown_up']} trajectories blew up: no figures"])]
+    if case["blown_up"]:
+        note = f"{case['blown_up']} trajectories blew up on or after arriving"
+        known = [
+            name for name in rows.observables(results) if math.isfinite(case[f"{name}_mean"][-1])
+        ]
+        return [Block(title, [], [], [note]), *(_observable(results, case, each) for each in known)]
     if results.attrs["kind"] == "ensemble":
         first = _norm(results, case, title)
     else:
@@ -192,6 +201,11 @@ def _observable(results: Results, case: Row, name: str) -> Block:
         cells.append(line)
     of_what = "" if kind == "ensemble" else " of the last"
     notes = _bias_notes(results, case, f"{bias_stem(name)}_", of_what)
+    if name in rows.first_times(results):
+        count = case["trajectories"]
+        missing = round((1 - case[f"{reached_name(name)}_mean"][-1]) * count)
+        where = "" if kind == "ensemble" else " on the last level"
+        notes.append(f"{missing} of {count} trajectories never arrived{where}")
     return Block(f"observable {name}", header, cells, notes)
 
 

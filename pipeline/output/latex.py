@@ -123,6 +123,8 @@ def _caption(results: Results, group: list[Row]) -> str:
         source += f", Sobolev norm of order {results.attrs['sobolev']:g}"
     if "norm" in results.attrs:
         source += ", energy norm"
+    if "over_time" in results.attrs:
+        source += ", largest over the snapshots"
     if results.attrs.get("against") == "finest":
         source += f", against the level {rows.resolution(first, kind, -1)}"
 

@@ -12,11 +12,17 @@ from tfspde.pipeline.analysis.rows import Row
 from tfspde.pipeline.errors import BlowUpError
 from tfspde.pipeline.output import convergence_plots, field_plots, time_plots
 from tfspde.pipeline.output.convergence_plots import MAX_LINES
+from tfspde.pipeline.output.film_files import gif
+from tfspde.pipeline.output.film_frames import Scene, frames_of
+from tfspde.pipeline.output.films import usual_frame_seconds
+from tfspde.pipeline.output.series_plots import statistics_plots
 from tfspde.pipeline.query.fields import by_field, name_ending
 from tfspde.pipeline.query.store import Store, reader_of
 from tfspde.pipeline.study.coordinates import state_axes
+from tfspde.pipeline.study.path_observables import arrival_names
 from tfspde.pipeline.study.problems import study_cases
 from tfspde.pipeline.variables import Results
+from tfspde.spde.model.observables.paths import PathObservable
 from tfspde.spde.solvers.choice import STEPPING
 
 # The cases whose trajectories are read. Each takes several passes over its part of the store.
@@ -56,8 +62,13 @@ def plots_of(store: Store, results: Results) -> list[Plot]:
     caption = "A path of the scalar noise that drives each mode, drawn afresh for this figure."
     plots.append(Plot("noise", noise, caption))
 
+    arrived, arrived_note = _cases_to_show(results, _MAX_CASES_READ, with_blow_ups=True)
     for name in store.study.observables:
-        plots += _plots_of_observable(stores, name, note, over_time=bool(store.study.every))
+        if name in arrival_names(store.study.observable_keys):
+            with_arrivals = _stores_by_label(store, results, arrived)
+            plots += _plots_of_observable(with_arrivals, name, arrived_note)
+        else:
+            plots += _plots_of_observable(stores, name, note)
     for number, (label, case_store) in enumerate(stores.items()):
         ending = f"_{number}" if len(stores) > 1 else ""
         for name, figure in _plots_of_fields(case_store).items():
@@ -75,9 +86,10 @@ def animations_of(store: Store, results: Results) -> dict[str, list[bytes]]:
     animations = {}
     for label, case_store in _stores_by_label(store, results, cases).items():
         fields = _snapshots(case_store, _first_stored(case_store), time_plots.MAX_FRAMES)
-        animations[label] = [
-            time_plots.animation(field.values, field.title, walls) for field in fields
-        ]
+        animations[label] = []
+        for field in fields:
+            frames = frames_of(Scene({field.title: field.values}, walls))
+            animations[label].append(gif(frames, usual_frame_seconds(len(frames))))
     return animations
 
 
@@ -85,9 +97,18 @@ def _if_drawn(name: str, figure: Figure | None, caption: str) -> list[Plot]:
     return [] if figure is None else [Plot(name, figure, caption)]
 
 
-def _cases_to_show(results: Results, most: int) -> tuple[list[Row], str]:
-    """At most so many of the cases that have results, and a sentence if that is not all."""
-    usable = [case for case in rows.cases(results) if case["trajectories"] and not case["blown_up"]]
+def _cases_to_show(
+    results: Results, most: int, *, with_blow_ups: bool = False
+) -> tuple[list[Row], str]:
+    """At most so many of the cases that have results, and a sentence if that is not all.
+
+    `with_blow_ups` includes those that have the results of their first times alone.
+    """
+    usable = []
+    for case in rows.cases(results):
+        is_left_out = rows.has_failed(results, case) if with_blow_ups else case["blown_up"]
+        if case["trajectories"] and not is_left_out:
+            usable.append(case)
     note = ""
     if len(usable) > most:
         note = f" {most} of {len(usable)} cases are shown; --where selects others."
@@ -129,6 +150,8 @@ def _plots_of_convergence(store: Store, results: Results) -> Iterator[Plot]:
         yield from _if_drawn(f"rate_{key}", convergence_plots.rate_plot(results, key), caption)
 
     for name in store.study.observables:
+        is_arrival = name in arrival_names(store.study.observable_keys)
+        cases, note = _cases_to_show(results, MAX_LINES, with_blow_ups=is_arrival)
         figure = convergence_plots.weak_error_plot(results, cases, name)
         caption = f"Weak errors of {name} {between}, with 95% intervals."
         yield from _if_drawn(f"weak_{name}", figure, caption + note)
@@ -156,13 +179,11 @@ def _spectra(stores: dict[str, Store]) -> dict[str, xr.DataArray]:
     return spectra
 
 
-def _plots_of_observable(
-    stores: dict[str, Store], name: str, note: str, *, over_time: bool
-) -> Iterator[Plot]:
+def _plots_of_observable(stores: dict[str, Store], name: str, note: str) -> Iterator[Plot]:
     most = time_plots.MAX_SAMPLES
     caption = f"The law of {name} on the finest level, from up to {most} trajectories."
     yield from _if_drawn(f"histogram_{name}", time_plots.histogram(stores, name), caption + note)
-    if not over_time or not stores:
+    if not any(store.study.every for store in stores.values()):
         return
     try:
         means = {label: store.series_mean(name) for label, store in stores.items()}
@@ -170,6 +191,10 @@ def _plots_of_observable(
         return  # An observable that is not finite has no mean.
     caption = f"The mean of {name} on the finest level, with a 95% interval at each time."
     yield Plot(f"series_{name}", time_plots.series_plot(means, name), caption + note)
+    any_case = study_cases(next(iter(stores.values())).study)[0]
+    if not isinstance(any_case.observables[name], PathObservable):
+        for plot_name, figure, caption in statistics_plots(stores, means, name):
+            yield Plot(plot_name, figure, caption + note)
 
 
 def _plots_of_fields(case_store: Store) -> dict[str, Figure]:

@@ -1,6 +1,5 @@
 """Plots of observables and of snapshots."""
 
-import io
 import math
 from collections.abc import Sequence
 from typing import TypeVar
@@ -10,8 +9,8 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
-from tfspde.pipeline.output.canvas import PLOT_WIDTH, add_legend, image, new_figure, new_plot
-from tfspde.pipeline.output.field_plots import add_colour_bar, colours, picture
+from tfspde.pipeline.output.canvas import PLOT_WIDTH, add_legend, new_figure, new_plot
+from tfspde.pipeline.output.field_plots import colours, picture
 from tfspde.pipeline.query.store import Store
 from tfspde.spde.arrays import Floats
 
@@ -30,10 +29,6 @@ _ROUNDING = 1e-11
 _BINS = (5, 60)
 _PICTURES_A_ROW = 3
 _PICTURE_INCHES = 2.3
-# An animation lasts about five seconds, unless its frames would then be too short or too long.
-_ANIMATION_MILLISECONDS = 5000
-_FRAME_MILLISECONDS = (100, 600)
-_FRAME_DPI = 90
 
 Item = TypeVar("Item")
 
@@ -130,26 +125,3 @@ def _snapshots_side_by_side(snapshots: xr.DataArray, title: str, walls: Floats |
     figure.colorbar(last_picture, ax=figure.axes, shrink=0.8)
     figure.suptitle(title, fontsize=11)
     return figure
-
-
-def animation(field: xr.DataArray, title: str, walls: Floats | None) -> bytes:
-    """A GIF of a field on a plane, with a frame for each time, on one colour scale."""
-    from PIL import Image
-
-    figure, axes = new_figure(width=4.6, height=3.8)
-    shown = picture(axes, field[0], colours(field.values), walls)
-    add_colour_bar(axes, shown)
-    frames = []
-    for snapshot in field:
-        shown.set_data(snapshot.values.T)
-        axes.set_title(f"{title}, {_time_label(snapshot)}", fontsize=11)
-        png = io.BytesIO(image(figure, "png", _FRAME_DPI))
-        frames.append(Image.open(png).convert("RGB"))
-        # The first frame's layout stays, or the picture would shake as its title changes.
-        figure.set_layout_engine("none")
-    milliseconds = int(np.clip(_ANIMATION_MILLISECONDS / len(frames), *_FRAME_MILLISECONDS))
-    content = io.BytesIO()
-    frames[0].save(
-        content, "GIF", save_all=True, append_images=frames[1:], duration=milliseconds, loop=0
-    )
-    return content.getvalue()

@@ -20,10 +20,11 @@ from tfspde.pipeline.study.model import Study
 from tfspde.pipeline.study.names import BIAS_DIRECTIONS, BIASES, with_parts
 from tfspde.pipeline.study.problems import StudyCase, study_cases
 from tfspde.spde.analysis.bias.comparison import Comparison, SeriesBias
-from tfspde.spde.analysis.convergence import quantile
+from tfspde.spde.analysis.convergence import quantile, share_interval
 from tfspde.spde.analysis.moments import Moments
 from tfspde.spde.arrays import Floats
 from tfspde.spde.model.observables import Observable
+from tfspde.spde.model.observables.paths import Arrival, Reached
 
 Labelled = TypeVar("Labelled", xr.DataArray, xr.Dataset)
 
@@ -80,6 +81,9 @@ def series_mean(reader: Reader, name: str, level: int) -> xr.Dataset:
         curves = dict(
             zip(with_parts("mean"), (mean, errors, mean - reach, mean + reach), strict=True)
         )
+        is_random = not study_case.problem.equation.deterministic
+        if isinstance(study_case.observables[name], Reached) and is_random:
+            curves["mean_low"], curves["mean_high"] = share_interval(mean, moments[index].count)
         curves |= {bias: np.full(len(steps), np.nan) for bias in BIASES}
         if level == len(study.levels) - 1:
             times = steps * (study_case.problem.final_time / study.levels[level].steps)
@@ -153,6 +157,12 @@ def _standard_errors(
     flat = np.sqrt(moments.covariance) <= rounding(study) * np.abs(moments.mean).max()
     unseen = flat & random & (observable.degree is None)
     errors[unseen] = np.nan
+    if isinstance(observable, Arrival):
+        # Early on few paths have arrived, and more trajectories would only move that time.
+        errors[
+            np.abs(moments.skewness) > sampling_checks.skewness_limit(moments.count, observable)
+        ] = np.nan
+        return errors, []
     return errors, list(_doubts(name, observable, moments, unseen, ~flat))
 
 

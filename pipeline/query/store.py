@@ -17,7 +17,7 @@ from tfspde.pipeline.analysis.rows import rate_rows, with_warnings
 from tfspde.pipeline.errors import InputError, StudyWarning
 from tfspde.pipeline.execution.selection import Selection
 from tfspde.pipeline.findings import condensed
-from tfspde.pipeline.query import description, distances, series, solution
+from tfspde.pipeline.query import description, distances, series, series_statistics, solution
 from tfspde.pipeline.query.fields import Points
 from tfspde.pipeline.query.integrity import Status, open_layout, status_of
 from tfspde.pipeline.query.rates import stored_rates
@@ -147,13 +147,22 @@ class Store:
         """
         return status_of(self._selection)
 
-    def rates(self, *, sobolev: float = 0.0, against: str = "next", norm: str = "l2") -> xr.Dataset:
+    def rates(
+        self,
+        *,
+        sobolev: float = 0.0,
+        against: str = "next",
+        norm: str = "l2",
+        over_time: bool = False,
+    ) -> xr.Dataset:
         """Work out errors and rates from the stored states.
 
         Args:
             sobolev: The order s of the norm ‖(-Δ)^(s/2) u‖.
             against: The level that each error is measured against: the "next" or the "finest".
             norm: "l2", or "energy" for a wave's sqrt(‖A^(1/2) u‖² + ‖u_t‖²).
+            over_time: Whether each trajectory's error and norm are the largest over the snapshots,
+                before the mean is taken.
 
         Returns:
             The results that `run` gives.
@@ -162,11 +171,16 @@ class Store:
             >>> store.rates(sobolev=0.5)["error"].dims
             ('hurst', 'pair')
         """
-        chosen = Norm.of(self._study, sobolev, norm)
+        chosen = Norm.of(self._study, sobolev, norm, over_time=over_time)
         return stored_rates(self._selection, chosen, against).to_xarray()
 
     def table(
-        self, *, sobolev: float = 0.0, against: str = "next", norm: str = "l2"
+        self,
+        *,
+        sobolev: float = 0.0,
+        against: str = "next",
+        norm: str = "l2",
+        over_time: bool = False,
     ) -> pd.DataFrame:
         """`rates` as a table.
 
@@ -174,6 +188,8 @@ class Store:
             sobolev: The order s of the norm ‖(-Δ)^(s/2) u‖.
             against: The level that each error is measured against: the "next" or the "finest".
             norm: "l2", or "energy" for a wave's sqrt(‖A^(1/2) u‖² + ‖u_t‖²).
+            over_time: Whether each trajectory's error and norm are the largest over the snapshots,
+                before the mean is taken.
 
         Returns:
             A row for each case and pair of levels; of a plain ensemble, for each case.
@@ -184,7 +200,9 @@ class Store:
         """
         import pandas as pd
 
-        results = Results.of(self.rates(sobolev=sobolev, against=against, norm=norm))
+        results = Results.of(
+            self.rates(sobolev=sobolev, against=against, norm=norm, over_time=over_time)
+        )
         columns, rows = with_warnings(results, rate_rows(results))
         return pd.DataFrame(rows, columns=columns)
 
@@ -268,6 +286,65 @@ class Store:
             ('hurst', 'time')
         """
         return series.series_mean(self._reader, name, level)
+
+    def correlation(self, name: str, after: float = 0.0, *, level: int = -1) -> xr.Dataset:
+        """The correlation of a series with itself at a later time, averaged over time.
+
+        Args:
+            name: The observable's name.
+            after: Earlier times are left out, as while the start is not forgotten.
+            level: From 0, the coarsest; -1 is the finest.
+
+        Returns:
+            `correlation` and `covariance` over `lag`. Each also has `_se`, `_low` and `_high`, from
+            the spread over the trajectories.
+
+        Examples:
+            >>> store.correlation("energy", after=0.25)["correlation"].dims
+            ('hurst', 'lag')
+        """
+        return series_statistics.correlation(self._reader, name, after, level)
+
+    def mean_squared_displacement(
+        self, name: str, after: float = 0.0, *, level: int = -1, averaged: bool = True
+    ) -> xr.Dataset:
+        """The mean square of the change of a series over a lag.
+
+        Args:
+            name: The observable's name.
+            after: Earlier times are left out, as while the start is not forgotten.
+            level: From 0, the coarsest; -1 is the finest.
+            averaged: Whether it is averaged over all times from which a lag can start. Otherwise
+                it is the change from the time `after`.
+
+        Returns:
+            `mean_squared_displacement` over `lag`, with `_se`, `_low` and `_high`.
+
+        Examples:
+            >>> store.mean_squared_displacement("energy")["lag"].values[:3]
+            array([0.     , 0.03125, 0.0625 ])
+        """
+        return series_statistics.mean_squared_displacement(
+            self._reader, name, after, level, averaged
+        )
+
+    def power_spectrum(self, name: str, after: float = 0.0, *, level: int = -1) -> xr.Dataset:
+        """The spectral density S(ω) of a series. Its integral over all real ω is the variance.
+
+        Args:
+            name: The observable's name.
+            after: Earlier times are left out, as while the start is not forgotten.
+            level: From 0, the coarsest; -1 is the finest.
+
+        Returns:
+            `power_spectrum` over the angular `frequency`, with `_se`, `_low` and `_high`. The three
+            lowest frequencies have no error bar, since the taper blurs them.
+
+        Examples:
+            >>> store.power_spectrum("energy")["power_spectrum"].dims
+            ('hurst', 'frequency')
+        """
+        return series_statistics.power_spectrum(self._reader, name, after, level)
 
     def difference(self, first: int, second: int) -> xr.DataArray:
         """One level's final states minus another's.

@@ -180,6 +180,12 @@ def of_state_and_space(scope: Scope) -> tuple[str, ...]:
     return *scope.stored_fields, *scope.coordinates
 
 
+def of_observables_and_time(scope: Scope) -> tuple[str, ...]:
+    """With no space, a field is a number as an observable is."""
+    fields = () if scope.dimension else scope.stored_fields
+    return *scope.observables, *fields, "t"
+
+
 def of_the_eigenvalue(scope: Scope) -> tuple[str, ...]:
     return ("eigenvalue",) if scope.dimension else ()
 

@@ -17,6 +17,7 @@ from tfspde.pipeline.study.external import GivenFunction
 from tfspde.pipeline.study.formulas import Expression
 from tfspde.pipeline.study.keys import CASE_KEYS, KEYS, formula_keys, formula_of
 from tfspde.pipeline.study.observables import SUBJECT, ObservableKeys, read_observable
+from tfspde.pipeline.study.path_observables import first_times, reached_name
 from tfspde.pipeline.study.scope import Scope
 from tfspde.pipeline.variables import settings_text
 from tfspde.spde.arrays import Floats
@@ -234,8 +235,17 @@ class Study:
 
     @property
     def observables(self) -> dict[str, Any]:
-        """What each observable is of: its integrand, or its point."""
-        return {name: entry.main_value for name, entry in self.observable_keys.items()}
+        """What each observable is of: its expression, or its point.
+
+        A first time is followed by the observable that says whether it was reached.
+        """
+        arrivals = first_times(self.observable_keys)
+        subjects = {}
+        for name, entry in self.observable_keys.items():
+            subjects[name] = entry.main_value
+            if name in arrivals:
+                subjects[reached_name(name)] = entry.main_value
+        return subjects
 
     @property
     def point_fields(self) -> dict[str, str]:
@@ -333,6 +343,7 @@ class Study:
             further_fields=tuple(self.fields),
             further_parts=self.further_parts,
             parameters={name: self.grid[name] for name in self.parameters},
+            observables=tuple(self.observables),
         )
 
     def describe(self, case: Case) -> str:
@@ -389,6 +400,8 @@ class Study:
             if isinstance(subject, tuple | list):
                 keys = {"point": tuple(subject), "field": point_fields.get(name, "u")}
                 observable_keys[name] = ObservableKeys(PointValue, keys)
+            elif name in self.observables.keys() - self.observable_keys.keys():
+                continue  # It comes with its first time.
             elif subject == self.observables.get(name):
                 observable_keys[name] = self.observable_keys[name]
             else:

@@ -16,11 +16,14 @@ from tfspde.pipeline.study.formulas import Expression
 from tfspde.pipeline.study.keys import field_keys, formula_of
 from tfspde.pipeline.study.model import Case, Study
 from tfspde.pipeline.study.noise_law import noise_of
+from tfspde.pipeline.study.path_observables import first_times, in_working_order, reached_name
+from tfspde.spde.analysis.undefined import is_defined_everywhere
 from tfspde.spde.arrays import Floats
 from tfspde.spde.expressions.tree import ExpressionError, bind
 from tfspde.spde.model.drift import Drift
 from tfspde.spde.model.equation import Equation, Field, Given
 from tfspde.spde.model.observables import Observable
+from tfspde.spde.model.observables.paths import FirstTime, Reached, of_paths
 from tfspde.spde.model.problem import DataError, Problem
 from tfspde.spde.schemes import SCHEMES
 
@@ -73,7 +76,7 @@ class _Poser:
         study = self.study
         equation = self._equation(case)
         scheme = SCHEMES[case.get("scheme", study.scheme)].suited_to(equation.evolution)
-        observables = self._observables(case)
+        observables = self._observables(case, equation)
         problem = Problem(
             equation,
             final_time=case["final_time"],
@@ -87,6 +90,7 @@ class _Poser:
             shared_noise="scheme" in case,
             every=study.every,
             series=tuple(observables.values()) if study.every else (),
+            followed=tuple(of_paths(observables).values()),
         )
         return StudyCase(problem, observables, study.seed, study.describe(case), self.written)
 
@@ -127,12 +131,19 @@ class _Poser:
             raise ExpressionError(f"{scheme} takes only a pointwise drift; use exponential")
         return drift
 
-    def _observables(self, case: Case) -> dict[str, Observable]:
-        observables = {}
-        for name, keys in self.study.observable_keys.items():
+    def _observables(self, case: Case, equation: Equation) -> dict[str, Observable]:
+        entries = self.study.observable_keys
+        runs_away = bool(first_times(entries)) and is_defined_everywhere(equation)
+        observables: dict[str, Observable] = {}
+        for name in in_working_order(entries):
             with self._blaming(f"observables.{name}", case):
-                observables[name] = keys.in_case(self._parameters(case), self.study.field_names)
-        return observables
+                observable = entries[name].in_case(
+                    self._parameters(case), self.study.field_names, observables, runs_away
+                )
+            observables[name] = observable
+            if isinstance(observable, FirstTime):
+                observables[reached_name(name)] = Reached.belonging_to(name, observable)
+        return {name: observables[name] for name in self.study.observables}
 
     def _parameters(self, case: Case) -> Case:
         """Not the whole case, as a field may be called rho or mu."""

@@ -17,6 +17,7 @@ from tfspde.pipeline.study.keys import KEYS, MAX_CASES, Key, formula_keys, formu
 from tfspde.pipeline.study.mistakes import Mistakes
 from tfspde.pipeline.study.model import Study, key_attributes
 from tfspde.pipeline.study.observables import ObservableKeys, read_observable
+from tfspde.pipeline.study.path_observables import implied_names
 from tfspde.pipeline.study.schema import Place, Written
 from tfspde.pipeline.study.scope import Scope, parameter_label, written_name
 from tfspde.pipeline.study.value_types import Number, Several
@@ -47,7 +48,10 @@ def read_study(written: Written, folder: Path, mistakes: Mistakes) -> Study:
 
     observable_entries = _named_entries("observables", written, mistakes)
     scope = _scope(written, axes, settings, domain, folder, mistakes)
-    parameters = _read_parameters(written, list(observable_entries), scope, mistakes)
+    implied = implied_names(observable_entries)
+    scope = dataclasses.replace(scope, observables=(*observable_entries, *implied.values()))
+    reserved.check_implied(implied, observable_entries, mistakes)
+    parameters = _read_parameters(written, list(scope.observables), scope, mistakes)
     reserved.check_fields(written.field_names, list(map(written_name, parameters)), mistakes)
     if not scope.dimension and len(settings["modes"]) == 1:
         settings["modes"] = (1,)

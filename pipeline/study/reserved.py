@@ -5,7 +5,7 @@ brackets. The lists here are closed, so that a study that is valid stays valid.
 """
 
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 
 from tfspde.pipeline.study.compatibility import results_before_format_3
 from tfspde.pipeline.study.keys import CASE_KEYS
@@ -77,6 +77,15 @@ def usable_observables(names: Collection[str], mistakes: Mistakes) -> list[str]:
             usable.append(name)
             folders[name.lower()] = name
     return usable
+
+
+def check_implied(implied: Mapping[str, str], names: Collection[str], mistakes: Mistakes) -> None:
+    """`implied` has, for each first time, the name of the observable that comes with it."""
+    for first_time, reached in implied.items():
+        for name in names:
+            if name.lower() == reached.lower():
+                reason = f"the first time {first_time} brings an observable {reached}"
+                mistakes.add(_taken("observables", name, reason), refusing="observables")
 
 
 def check_fields(names: Collection[str], parameters: Collection[str], mistakes: Mistakes) -> None:

@@ -17,6 +17,7 @@ from tfspde.pipeline.study.keys import KEYS, MAX_CASES
 from tfspde.pipeline.study.mistakes import Mistakes
 from tfspde.pipeline.study.model import Study
 from tfspde.pipeline.study.noise_law import unsupported_law
+from tfspde.pipeline.study.path_observables import rules_of_paths
 from tfspde.pipeline.study.scope import written_name
 from tfspde.pipeline.study.values import shown
 from tfspde.spde.expressions.tree import FRACTIONAL, Node, calls, names
@@ -256,6 +257,7 @@ RULES: dict[Callable[[Study], Iterator[str]], tuple[str, ...]] = {
     _cap: ("trajectories",),
     _something_to_measure: ("modes", "steps", "observables"),
     _something_to_record: ("observables",),
+    rules_of_paths: ("observables", "final_time"),
     _one_operator: (),
     _names_of_dimensions: (),
     _constant_powers: (),

@@ -38,6 +38,8 @@ class Scope:
     """What a stored state has after the fields."""
     parameters: Mapping[str, tuple[float, ...]] = field(default_factory=dict)
     """The values of each, under its label."""
+    observables: tuple[str, ...] = ()
+    """Their names, which the observables of a path may use."""
     region: Box | Region | NoSpace | None = None
     """None if the study has a mistake there."""
     folder: Path = Path()

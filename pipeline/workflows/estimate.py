@@ -211,7 +211,7 @@ def _chosen(study: Study, observable: str | None, tolerance: float) -> str:
         raise InputError(
             'estimate needs an observable: add [observables] energy = { integral = "u^2" }'
         )
-    if observable is None and len(study.observables) == 1:
+    if observable is None and len(study.observable_keys) == 1:
         return next(iter(study.observables))
     if observable is None or observable not in study.observables:
         raise InputError(f"choose an observable with --observable: {', '.join(study.observables)}")

@@ -197,11 +197,12 @@ def _expected(study: Study) -> int:
 
 def _excess(study: Study, figures: Figures) -> float:
     """The largest relative standard error over the tolerance."""
-    if not study.tolerance or figures["blown_up"]:
-        return 0.0
     names = ["error"]
-    if study.kind == "ensemble":
-        names = [f"{name}_mean" for name in study.observables]
+    if study.kind == "ensemble" or figures["blown_up"]:
+        # After blow-ups there are the means of first times at most.
+        names = [f"{name}_mean" for name in study.observables if f"{name}_mean" in figures.named]
+    if not study.tolerance or not names:
+        return 0.0
     values = np.abs(np.concatenate([figures[name] for name in names]))
     errors = np.concatenate([figures[f"{name}_se"] for name in names])
     with np.errstate(divide="ignore", invalid="ignore"):

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from tfspde.pipeline import findings
+from tfspde.pipeline.analysis.arrivals import doubted_blow_ups
 from tfspde.pipeline.analysis.blow_ups import explain_blow_up
 from tfspde.pipeline.analysis.evidence import located
 from tfspde.pipeline.analysis.review import refuse_ill_posed, review
@@ -26,6 +27,11 @@ from tfspde.pipeline.variables import as_tuples
 from tfspde.pipeline.workflows import simulate_arguments as arguments
 from tfspde.pipeline.workflows.in_process import prepare_domain
 from tfspde.pipeline.workflows.simulate_checks import Checked, SimulationCheck, finest_alone
+from tfspde.pipeline.workflows.simulate_observables import (
+    Observed,
+    has_arrived,
+    unchecked_observables,
+)
 from tfspde.spde.arrays import Floats, Integers
 from tfspde.spde.model.observables import by_field
 from tfspde.spde.model.outcome import Outcome
@@ -70,7 +76,8 @@ def simulate(
     Returns:
         A variable for each field, over the grid's axes, `trajectory`, `time` and space. If the
         cases have different times, as when `final_time` is swept, those are the coordinate
-        `elapsed`. The attribute `unchecked` says what the checks could not measure.
+        `elapsed`. Each observable is a variable too, unless a field or an axis has its name; one of
+        a path has no `time`. The attribute `unchecked` says what the checks could not measure.
 
     Examples:
         >>> fields = tfspde.simulate(study, trajectories=3, points=65)
@@ -96,18 +103,25 @@ def simulate(
     refuse_ill_posed(study)
 
     arrays = {name: np.empty((len(study.cases), *case_shape)) for name in names}
+    taken = {*names, *axes, "elapsed"}
+    observed = Observed.blank(study, taken, len(indices), len(steps[0]))
     warnings = review(study)
     unchecked: list[Finding] = []
     for index in range(len(study.cases)):
         case = _Case.of(study, index, steps[index], list(axes.values()), engine)
-        solved = case.fill({name: array[index] for name, array in arrays.items()}, indices, noises)
-        if solved.blow_ups:
+        solved = case.fill(
+            {name: array[index] for name, array in arrays.items()}, indices, noises, observed
+        )
+        if solved.arrived and not solved.blow_ups:
+            checked = case.blown_up_after_arriving(solved, len(indices))
+        elif solved.blow_ups:
             explained = sum(finding.code == "blow-up" for finding in warnings)
             checked = case.blown_up(solved, len(indices), explained < _EXPLAINED_BLOW_UPS)
         else:
             checked = checking.of_case(index, finest_alone(case.study_case), solved.first_batch)
         warnings += checked.warnings
         unchecked += checked.unchecked
+        unchecked += located(study, index, unchecked_observables(case.study_case))
     warn_of(warnings)
 
     dimensions = (*study.swept, "trajectory", "time", *axes)
@@ -117,7 +131,9 @@ def simulate(
     }
     coordinates = as_tuples(grid_coordinates(study)) | {"trajectory": list(indices), **axes}
     coordinates |= _time_coordinate(study, steps, by_default=times is None)
-    return xr.Dataset(variables, coordinates, findings.attributes(warnings, unchecked))
+    return xr.Dataset(
+        variables | observed.variables(), coordinates, findings.attributes(warnings, unchecked)
+    )
 
 
 def _time_coordinate(study: Study, steps: list[Integers], *, by_default: bool) -> dict[str, Any]:
@@ -133,7 +149,9 @@ def _time_coordinate(study: Study, steps: list[Integers], *, by_default: bool) -
 class _Solved:
     first_batch: Outcome
     blow_ups: dict[int, float]
-    """The time of each trajectory that has one."""
+    """The time of each trajectory that has one, with no first time to stand for it."""
+    arrived: dict[int, float]
+    """The same for the others."""
 
 
 @dataclass(frozen=True)
@@ -171,26 +189,46 @@ class _Case:
         )
 
     def fill(
-        self, arrays: dict[str, Floats], indices: Sequence[int], noises: dict[int, str]
+        self,
+        arrays: dict[str, Floats],
+        indices: Sequence[int],
+        noises: dict[int, str],
+        observed: Observed,
     ) -> _Solved:
         """Solve a batch at a time, into arrays of the shape (trajectories, times, points, ...)."""
         first_batch = None
-        blow_ups = {}
+        blow_ups: dict[int, float] = {}
+        arrived: dict[int, float] = {}
         amplitudes = self._noise_amplitudes() if noises else {}
         batch_size = self.stepper.problem.batch
         for start in range(0, len(indices), batch_size):
             batch = list(indices[start : start + batch_size])
             (outcome,) = self.stepper.solve(self.study_case.seed, batch)
             first_batch = first_batch or outcome
+            observed.put(self.index, self.stepper.problem, start, outcome)
             self._put_batch(arrays, start, outcome.snapshots)
             if noises:
                 for row, trajectory in enumerate(batch, start):
                     rows = {name: array[row] for name, array in arrays.items()}
                     self._put_noise(rows, trajectory, noises, amplitudes)
+            is_a_result = has_arrived(self.stepper.problem, outcome)
             for place in np.flatnonzero(~np.isnan(outcome.blow_up_time)):
-                blow_ups[batch[place]] = float(outcome.blow_up_time[place])
+                times = arrived if is_a_result[place] else blow_ups
+                times[batch[place]] = float(outcome.blow_up_time[place])
         assert first_batch
-        return _Solved(first_batch, blow_ups)
+        return _Solved(first_batch, blow_ups, arrived)
+
+    def blown_up_after_arriving(self, solved: _Solved, trajectories: int) -> Checked:
+        trajectory, time = next(iter(solved.arrived.items()))
+        doubts = doubted_blow_ups(study_cases(self.study)[self.index], trajectory, -1, time)
+        text = (
+            f"the biases from the step and the modes: {len(solved.arrived)} of {trajectories} "
+            "trajectories blew up on or after arriving"
+        )
+        return Checked(
+            located(self.study, self.index, doubts),
+            located(self.study, self.index, [Finding("biases", text)]),
+        )
 
     def blown_up(self, solved: _Solved, trajectories: int, explained: bool) -> Checked:
         first = min(solved.blow_ups, key=solved.blow_ups.__getitem__)

@@ -120,9 +120,9 @@ class SimulationCheck:
 
 
 def finest_alone(study_case: StudyCase) -> StudyCase:
-    """Without the coarser levels and the observables, which `simulate` does not give."""
+    """Without the coarser levels and the observables, whose biases `simulate` does not give."""
     problem = study_case.problem
-    alone = dataclasses.replace(problem, levels=problem.levels[-1:])
+    alone = dataclasses.replace(problem, levels=problem.levels[-1:], followed=())
     return dataclasses.replace(study_case, problem=alone, observables={})
 
 

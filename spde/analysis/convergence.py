@@ -55,6 +55,19 @@ def root(mean: Floats, covariance: Floats, count: int) -> Estimate:
     return Estimate(value, value * relative_se, value / factor, value * factor)
 
 
+def share_interval(share: Floats, count: int) -> tuple[Floats, Floats]:
+    """The 95% interval of a probability that `count` samples put at `share`.
+
+    It is Clopper and Pearson's, which holds even if the event was never seen.
+    """
+    from scipy.special import betaincinv
+
+    events = np.rint(share * count)
+    low = np.where(events > 0, betaincinv(events, count - events + 1, 0.025), 0.0)
+    high = np.where(events < count, betaincinv(events + 1, count - events, 0.975), 1.0)
+    return low, high
+
+
 Fit = Callable[[Floats, slice], tuple[float, Floats] | None]
 """From the logarithms of neighbouring errors to their order and its gradient, if there is one."""
 

@@ -34,10 +34,13 @@ class Moments:
         if not other.count:
             return self
         count = self.count + other.count
-        gap = other.mean - self.mean
-        mean = self.mean + gap * (other.count / count)
-        between = np.outer(gap, gap) if self.joint else np.square(gap)
-        scatter = self.scatter + other.scatter + between * (self.count * other.count / count)
+        # An observable may be infinite, and then has no moments.
+        with np.errstate(invalid="ignore", over="ignore"):
+            gap = other.mean - self.mean
+            mean = self.mean + gap * (other.count / count)
+            between = np.outer(gap, gap) if self.joint else np.square(gap)
+            scatter = self.scatter + other.scatter + between * (self.count * other.count / count)
+        mean = np.where(np.isinf(self.mean), self.mean, mean)
         cubes = self.cubes
         if cubes.ndim:
             cubes = self._cubes_about(mean) + other._cubes_about(mean)
@@ -48,8 +51,8 @@ class Moments:
         return self.scatter.diagonal() if self.joint else self.scatter
 
     def _cubes_about(self, centre: Floats) -> Floats:
-        shift = self.mean - centre
         with np.errstate(all="ignore"):
+            shift = self.mean - centre
             return self.cubes + 3 * shift * self._squares + self.count * shift**3
 
     @property

@@ -109,6 +109,7 @@ def replay(
         stop_one_step_short=False,
         every=None,
         series=(),
+        followed=(),
     )
     outcome = budget.solve(with_snapshots, seed, trajectory)[level_index]
     if not abs(outcome.blow_up_time[0] - time) < tau / 2:

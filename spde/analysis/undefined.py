@@ -142,6 +142,12 @@ def partial_keys(equation: Equation) -> list[tuple[str, str]]:
     return list(dict.fromkeys(keys))
 
 
+def is_defined_everywhere(equation: Equation) -> bool:
+    """Whether its terms are known to have a value on any state, short of an overflow."""
+    has_python = any(callable(body) for _, _, body in _bodies(equation))
+    return not has_python and not partial_keys(equation)
+
+
 def _calls_on_fields(equation: Equation) -> Iterator[tuple[str, str, Call]]:
     """Each operation whose first argument depends on a field, after the field and key it is in."""
     for field, key, body in _bodies(equation):

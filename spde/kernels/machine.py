@@ -21,6 +21,7 @@ Nothing here checks bounds. `assembly.operands` does that once, when a program i
 from typing import NamedTuple
 
 from tfspde.spde.arrays import Floats, Integers
+from tfspde.spde.kernels.blocks import product_by_entries
 from tfspde.spde.kernels.cache import inner, kernel
 from tfspde.spde.kernels.fourier import fft
 from tfspde.spde.kernels.panels import (
@@ -57,6 +58,7 @@ TRANSPOSE = 5
 POINTWISE = 6
 REMEMBER = 7
 COMBINE = 8
+BY_ENTRIES = 9
 
 ALIKE = 2
 """As `shared` in a COMBINE: all rows have the same factors, and they come in fours."""
@@ -97,6 +99,8 @@ def run_table(work: Floats, indices: Integers, table: Integers) -> None:
             combine_alike(work, indices, a, b, c, d, f)
         elif operation == COMBINE:
             combine(work, indices, a, b, c, d, e, f)
+        elif operation == BY_ENTRIES:
+            product_by_entries(work, indices, a, b, c, d, e, f)
 
 
 class Loop(NamedTuple):
@@ -120,6 +124,12 @@ class Loop(NamedTuple):
     """The offset of the row in which the table sums each lane's squares of the new state."""
     states: Integers
     """The offsets of the arrays whose squares those are."""
+    places: Integers
+    """Where each trajectory's coefficients lie within an array; shape (trajectories, modes)."""
+    terms: Integers
+    """A stored state's parts are sums of arrays. For each term, its part and its array's offset."""
+    factors: Floats
+    """What those are multiplied by; shape (terms, modes)."""
 
 
 @kernel
@@ -134,6 +144,8 @@ def advance(
     start: int,
     stop: int,
     blown: Integers,
+    keep_after: Integers,
+    kept: Floats,
 ) -> bool:
     """Go through the intervals from `start` to `stop`, and run `table` at the end of each step.
 
@@ -141,6 +153,10 @@ def advance(
     `drawn` is flat, with these strides for trajectories, intervals from `first` on, and columns.
     A trajectory that blows up gets the step in `blown`, where the others have -1. Returns whether
     any is left.
+
+    `keep_after` has rising counts of intervals, from `start` to `stop`. The stored states after so
+    many are added to `kept`, of the shape (trajectories, those counts, parts, modes). What it gets
+    of a trajectory that has blown up means nothing.
     """
     trajectory_stride, interval_stride, column_stride = strides
     any_alive = False
@@ -150,7 +166,13 @@ def advance(
         group_blown = blown[first_trajectory : first_trajectory + loop.trajectories]
         count = len(group_blown)
         alive = True
-        for interval in range(start, stop):
+        slot = 0
+        for interval in range(start, stop + 1):
+            if slot < len(keep_after) and keep_after[slot] == interval:
+                _keep(work, loop, kept, first_trajectory, count, slot)
+                slot += 1
+            if interval == stop:
+                break
             at = first_trajectory * trajectory_stride + (interval - first) * interval_stride
             new_noise = drawn[at:]
             decay = loop.decays[interval]
@@ -166,6 +188,18 @@ def advance(
                 break
         any_alive |= alive
     return any_alive
+
+
+@inner
+def _keep(work: Floats, loop: Loop, kept: Floats, first: int, count: int, slot: int) -> None:
+    """Add the stored states of a group's trajectories to their rows of `kept`, from `first` on."""
+    for term in range(len(loop.terms)):
+        part = loop.terms[term, 0]
+        offset = loop.terms[term, 1]
+        for lane in range(count):
+            for mode in range(loop.places.shape[1]):
+                coefficient = entry(work, offset + loop.places[lane, mode])
+                kept[first + lane, slot, part, mode] += loop.factors[term, mode] * coefficient
 
 
 @inner

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tfspde.spde.arrays import Floats
+from tfspde.spde.model.observables.paths import PathObservable, blank_running
 
 
 class PathRequest(NamedTuple):
@@ -31,6 +32,11 @@ class Outcome(NamedTuple):
     """The states that a `PathRequest` asked for. Shape (its trajectories, its shares, *state)."""
     series: Floats
     """Shape (trajectories, times, observables)."""
+    followed: Floats
+    """The observables of the path, up to each snapshot and then up to the end. Shape (trajectories,
+    snapshots + 1, those observables)."""
+    running: Floats
+    """What those keep from step to step. Shape (trajectories, those observables, a few)."""
 
     @classmethod
     def blank(
@@ -40,6 +46,7 @@ class Outcome(NamedTuple):
         times: int = 0,
         path_request: PathRequest = NO_PATHS,
         series: tuple[int, int] = (0, 0),
+        followed: tuple[PathObservable, ...] = (),
     ) -> "Outcome":
         """Room for `count` trajectories whose states have this shape, with no blow-up so far.
 
@@ -51,6 +58,8 @@ class Outcome(NamedTuple):
             blow_up_time=np.full(count, np.nan),
             path=np.empty((path_request.trajectories, len(path_request.shares), *shape)),
             series=np.empty((count, *series)),
+            followed=np.empty((count, times + 1, len(followed))),
+            running=blank_running(followed, count),
         )
 
     def only(self, rows: Any) -> "Outcome":
@@ -61,4 +70,6 @@ class Outcome(NamedTuple):
             blow_up_time=self.blow_up_time[rows],
             path=self.path,
             series=self.series[rows],
+            followed=self.followed[rows],
+            running=self.running[rows],
         )

@@ -8,10 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tfspde.spde.arrays import Floats
+from tfspde.spde.arrays import Floats, Integers
 from tfspde.spde.expressions.tree import Node, evaluate
 from tfspde.spde.model.equation import Equation, Field, Given
 from tfspde.spde.model.observables import Observable
+from tfspde.spde.model.observables.paths import PathObservable
 from tfspde.spde.model.outcome import Outcome, PathRequest
 from tfspde.spde.noise.costs import TYPICAL_TRAJECTORIES
 from tfspde.spde.noise.timegrid import TimeGrid
@@ -73,6 +74,8 @@ class Problem:
     every: int | None = None
     series: tuple[Observable, ...] = ()
     """What is recorded at the start, and after every so many steps."""
+    followed: tuple[PathObservable, ...] = ()
+    """The observables of its paths, with all others of that kind that they rest on."""
     noise_method: str | None = None
     """The name of the sampler's method. None leaves it to `choose_sampler`."""
     expected_trajectories: int = TYPICAL_TRAJECTORIES
@@ -139,20 +142,12 @@ class Problem:
         """Room for one level's results of `count` trajectories."""
         shape = self.state_shape(level.modes)
         series = len(self.series_steps(level.steps)), len(self.series)
-        return Outcome.blank(count, shape, len(self.snapshots), path_request, series)
+        return Outcome.blank(count, shape, len(self.snapshots), path_request, series, self.followed)
 
-    def destinations(
-        self, level: Level, outcome: Outcome, path_request: PathRequest
-    ) -> dict[int, list[Floats]]:
-        """For some numbers of steps, the parts of the outcome that get the state after so many."""
-        last = self.steps_taken(level.steps)
-        tau = self.final_time / level.steps
-        arrays = {last: [outcome.final_state]}
-        for number, time in enumerate(self.snapshots):
-            arrays.setdefault(round(time / tau), []).append(outcome.snapshots[:, number])
-        for number, share in enumerate(path_request.shares):
-            arrays.setdefault(int(share * last), []).append(outcome.path[:, number])
-        return arrays
+    def snapshot_steps(self, steps: int) -> Integers:
+        """The number of steps before each snapshot, on a level with so many."""
+        tau = self.final_time / steps
+        return np.rint(np.asarray(self.snapshots, dtype=float) / tau).astype(np.int64)
 
     def grid(self, modes: int) -> Grid:
         """The grid on which the compiled engine evaluates the terms of a level."""

@@ -26,9 +26,9 @@ _LAW_SETUP = 3e-3
 # The compiled engine, in seconds.
 _BATCH_START = 4e-5
 _BATCH_STEP = 5e-8
-_BATCH_SERIES_ENTRY = 3e-5
 _COEFFICIENT_INTERVAL = 5e-10  # To take in one interval of the noise.
 _COEFFICIENT_STEP = 1.5e-9
+_COEFFICIENT_KEPT = 4e-9  # To copy it out of the loop, for a series or an observable of the path.
 _COEFFICIENT_HISTORY_TERM = 1e-10
 _MULTIPLY_ADD = 5e-11
 _MULTIPLY_ADD_BY_BLAS = 3e-11
@@ -108,7 +108,7 @@ def plain_cost(problem: Problem) -> Cost:
 
 def measuring_seconds(problem: Problem, modes: int, observables: Iterable[Observable]) -> float:
     """Of working out these observables for one state."""
-    return sum(observable.seconds(problem.space, modes) for observable in observables)
+    return math.fsum(observable.seconds(problem.space, modes) for observable in observables)
 
 
 def drift_seconds(problem: Problem, modes: int) -> float:
@@ -167,12 +167,15 @@ def _history_terms(problem: Problem, steps: int) -> int:
 def _level_seconds(problem: Problem, level: Level, intervals: int) -> float:
     modes, steps = level
     for_the_batch = _BATCH_START + _BATCH_STEP * steps
-    for_the_batch += _BATCH_SERIES_ENTRY * len(problem.series_steps(steps))
     a_step = _COEFFICIENT_STEP + _COEFFICIENT_HISTORY_TERM * _history_terms(problem, steps)
     a_coefficient = _COEFFICIENT_INTERVAL * intervals + a_step * steps
+    measured_steps = steps if problem.followed else len(problem.series_steps(steps))
+    a_coefficient += _COEFFICIENT_KEPT * measured_steps
     coefficients = len(problem.equation.fields) * _size(problem, modes)
     on_the_grid = steps * problem.scheme.stages * drift_seconds(problem, modes)
-    return for_the_batch / problem.batch + a_coefficient * coefficients + on_the_grid
+    followed = {part for observable in problem.followed for part in observable.parts()}
+    following = steps * measuring_seconds(problem, modes, followed)
+    return for_the_batch / problem.batch + a_coefficient * coefficients + on_the_grid + following
 
 
 def _level_bytes(problem: Problem, level: Level) -> int:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from tfspde.spde.arrays import Integers
+from tfspde.spde.arrays import Floats, Integers
 from tfspde.spde.kernels.machine import Loop
 from tfspde.spde.model.problem import Level, Problem
 from tfspde.spde.noise.timegrid import TimeGrid
@@ -55,6 +55,7 @@ class LevelProgram:
         self.routine = step.assembler.finish()
         self.saved_parts = [*self.carried, *_noise_and_history_terms(step)]
         clock = self.routine.clock
+        terms, factors = self._stored_terms()
         self.loop = Loop(
             noise=step.drawn,
             columns=_laid_out(step, columns[step.level_modes]),
@@ -65,7 +66,20 @@ class LevelProgram:
             by_step=clock.values(problem.start_time + np.arange(level.steps) * self.tau),
             norms=step.assembler.norms,
             states=np.array(step.assembler.assigned, dtype=np.int64),
+            places=np.ascontiguousarray(self.places.reshape(len(self.places), -1)),
+            terms=terms,
+            factors=factors,
         )
+
+    def _stored_terms(self) -> tuple[Integers, Floats]:
+        """`stored` as the loop takes it."""
+        terms = []
+        factors = []
+        for number, part in enumerate(self.stored):
+            for offset, factor in part.items():
+                terms.append((number, offset))
+                factors.append(np.broadcast_to(factor, self.places.shape[1:]).ravel())
+        return np.array(terms, dtype=np.int64), np.array(factors, dtype=float)
 
     def _place_decays(self, step: TracedStep, grid: TimeGrid) -> Integers:
         """For each interval, the offset of the factors by which the step's noise so far decays.

@@ -2,20 +2,18 @@
 
 A scheme's step is traced once into a program, which the compiled loop then repeats. Where the
 modes have one axis, the loop takes eight trajectories at a time as the lanes of its vectors, and
-otherwise one. It returns to Python only where a state is to be recorded, or where Python has a
-part in the step.
+otherwise one. It copies the states that are to be recorded into a block, and returns to Python only
+when that is full, when the noise that is drawn runs out, or where Python has a part in the step.
 """
 
-import heapq
-import itertools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from tfspde.spde.arrays import Floats, Integers
 from tfspde.spde.kernels.machine import advance, finish_step
-from tfspde.spde.model.observables import measured
 from tfspde.spde.model.outcome import NO_PATHS, Outcome, PathRequest
 from tfspde.spde.model.problem import Problem
 from tfspde.spde.noise.interface import Window
@@ -23,12 +21,28 @@ from tfspde.spde.solvers.engine import Engine, Starts
 from tfspde.spde.solvers.jumps import jump
 from tfspde.spde.solvers.level_program import LevelProgram
 from tfspde.spde.solvers.progress import Progress
+from tfspde.spde.solvers.recording import NOT_BLOWN_UP, Recorder
 from tfspde.spde.solvers.saving import Saved
 
-# The coefficients of a series' states that are gathered before they are measured together.
-_MEASURED_AT_ONCE = 2**17
-# In place of the step at which a trajectory blew up.
-_NOT_BLOWN_UP = -1
+
+class _FlatNoise(NamedTuple):
+    """A window of the noise, as the compiled loop takes it."""
+
+    drawn: Floats
+    strides: tuple[int, ...]
+    """In numbers: for trajectories, intervals and columns."""
+    origin: int
+    """The interval of its row 0."""
+
+    @classmethod
+    def of(cls, window: Window, first_interval: int) -> "_FlatNoise":
+        drawn = window.drawn.ravel("K")
+        strides = tuple(stride // drawn.itemsize for stride in window.drawn.strides)
+        return cls(drawn, strides, first_interval - window.rows.start)
+
+
+_NO_NOISE = _FlatNoise(np.zeros(0), (0, 0, 0), 0)
+_NO_STOPS = np.zeros(0, dtype=np.int64)
 
 
 class Stepper(Engine):
@@ -67,16 +81,13 @@ class _LevelRun:
 
     def __init__(self, program: LevelProgram, count: int, path_request: PathRequest) -> None:
         self.program = program
-        self.recorder = _Recorder(program, count, path_request)
+        self.recorder = Recorder(program.problem, program.level, path_request)
+        self.outcome = program.problem.blank_outcome(program.level, count, path_request)
         self.lanes = len(program.places)
         self.shape = program.problem.state_shape(program.level.modes)
         largest_batch = min(count, program.batch)
         self.all_works = program.routine.program.works(math.ceil(largest_batch / self.lanes))
         self.prelude = program.routine.prelude()
-
-    @property
-    def outcome(self) -> Outcome:
-        return self.recorder.outcome
 
     def begin(self, first_row: int, starts: Starts) -> None:
         """Start a batch from these data. Its results go to the outcome from `first_row` on."""
@@ -85,7 +96,7 @@ class _LevelRun:
         self.works = self.all_works[: math.ceil(count / self.lanes)]
         self._load(starts)
 
-        self.blow_up_steps = np.full(count, _NOT_BLOWN_UP)
+        self.blow_up_steps = np.full(count, NOT_BLOWN_UP)
         self.any_alive = True
         self.groups = [
             (work, self.blow_up_steps[first : first + self.lanes])
@@ -93,12 +104,11 @@ class _LevelRun:
         ]
 
         self.intervals_done = 0
-        # The numbers of steps after which Python has something to do.
-        if self.program.routine.callbacks:
-            self.stops: Iterator[int] = iter(range(len(self.program.ends)))
-        else:
-            self.stops = self.recorder.stops(first_row)
-        self.next_stop: int | None = next(self.stops)
+        # The numbers of steps after which states are recorded, and the intervals passed by then.
+        self.stops = self.recorder.stops(first_row)
+        self.stop_intervals = self.program.ends[self.stops]
+        self.stops_done = 0
+        self.block_length = self.recorder.block_length(count)
 
     def _load(self, starts: Starts) -> None:
         """Clear what a step hands on, and put the initial data into the states."""
@@ -122,124 +132,81 @@ class _LevelRun:
 
     def skip_to(self, intervals: int) -> None:
         """Take it that so many intervals have passed, since `held` was filled for that place."""
-        self.intervals_done = intervals
-        while intervals and self.next_stop is not None:
-            if self.program.ends[self.next_stop] > intervals:
-                break
-            self.next_stop = next(self.stops, None)
+        self.intervals_done = min(intervals, int(self.program.ends[-1]))
+        if intervals:
+            self.stops_done = int(np.searchsorted(self.stop_intervals, intervals, side="right"))
 
     def assign(self, rows: np.ndarray, states: Floats) -> None:
         """Let the batch's trajectories in these rows jump to these stored states."""
-        jump(self.program, self.works, rows, states, self.blow_up_steps[rows] != _NOT_BLOWN_UP)
-        self.blow_up_steps[rows] = _NOT_BLOWN_UP
+        jump(self.program, self.works, rows, states, self.blow_up_steps[rows] != NOT_BLOWN_UP)
+        self.blow_up_steps[rows] = NOT_BLOWN_UP
         self.any_alive = True
 
     def take(self, window: Window, first_interval: int, until: int) -> None:
         """Advance until so many intervals have passed, in a window that begins at the first."""
-        program = self.program
-        routine = program.routine
-        # The loop takes the noise flat, with strides in numbers and the interval of its row 0.
-        drawn = window.drawn.ravel("K")
-        strides = tuple(stride // drawn.itemsize for stride in window.drawn.strides)
-        origin = first_interval - window.rows.start
-        # If Python has a part in the step, the loop only takes in the noise.
-        table = routine.table[:0] if routine.callbacks else routine.table
-        code = routine.indices, table, program.loop
+        noise = _FlatNoise.of(window, first_interval)
+        until = min(until, int(self.program.ends[-1]))
+        due = int(np.searchsorted(self.stop_intervals, until, side="right"))
+        while self.stops_done < due:
+            block = slice(self.stops_done, min(self.stops_done + self.block_length, due))
+            keep_after = self.stop_intervals[block]
+            # The last block takes the steps after its last stop too, which saves a call.
+            end = until if block.stop == due else int(keep_after[-1])
+            states = self._advance(noise, end, keep_after)
+            self.recorder.record(
+                self.outcome, self.first_row, self.stops[block], states, self.blow_up_steps
+            )
+            self.stops_done = block.stop
+        if self.intervals_done < until:
+            self._advance(noise, until, _NO_STOPS)
 
-        while self.next_stop is not None:
-            stop_interval = int(program.ends[self.next_stop])
-            reached = stop_interval <= until
-            end = stop_interval if reached else until
-            if self.intervals_done < end and self.any_alive:
-                intervals = origin, self.intervals_done, end
-                self.any_alive = advance(
-                    self.works, *code, drawn, strides, *intervals, self.blow_up_steps
-                )
-                if routine.callbacks and reached:
-                    self._finish_with_python(self.next_stop - 1)
-            self.intervals_done = end
-            if not reached:
-                return
-            if self.recorder.wants(self.next_stop):
-                self.recorder.record(
-                    self.next_stop, self.first_row, self.states(), self.blow_up_steps
-                )
-            self.next_stop = next(self.stops, None)
+    def _advance(self, noise: _FlatNoise, end: int, keep_after: Integers) -> Floats:
+        """Go on to so many intervals. Gives the states after those counts of them, on the way."""
+        if not self.program.routine.callbacks:
+            return self._run_loop(noise, end, keep_after)
+        ends = self.program.ends
+        states = np.empty((len(self.blow_up_steps), len(keep_after), *self.shape))
+        for slot, stop in enumerate([*keep_after.tolist(), end]):
+            steps_done, steps_due = np.searchsorted(ends, [self.intervals_done, stop], "right") - 1
+            for step in range(steps_done, steps_due):
+                if not self.any_alive:
+                    break
+                self._run_loop(noise, int(ends[step + 1]), _NO_STOPS)
+                self._finish_with_python(step)
+            if slot < len(keep_after):
+                states[:, slot] = self.states()
+        self._run_loop(noise, end, _NO_STOPS)
+        return states
+
+    def _run_loop(self, noise: _FlatNoise, end: int, keep_after: Integers) -> Floats:
+        """As `_advance`. If Python has a part in the step, the loop only takes in the noise."""
+        routine = self.program.routine
+        loop = self.program.loop
+        table = routine.table[:0] if routine.callbacks else routine.table
+        count = len(self.blow_up_steps)
+        kept = np.zeros((count, len(keep_after), len(self.program.stored), loop.places.shape[1]))
+        if self.any_alive:
+            code = routine.indices, table, loop
+            intervals = self.intervals_done, end
+            self.any_alive = advance(
+                self.works, *code, *noise, *intervals, self.blow_up_steps, keep_after, kept
+            )
+        self.intervals_done = end
+        return kept.reshape(count, len(keep_after), *self.shape)
 
     def _finish_with_python(self, step: int) -> None:
         """Take a step whose noise is in place, and in which Python has a part."""
         program = self.program
         code = program.routine.indices, program.routine.table, program.loop
         time = program.problem.start_time + step * program.tau
-        self.prelude(self.works, time, self.blow_up_steps == _NOT_BLOWN_UP)
+        self.prelude(self.works, time, self.blow_up_steps == NOT_BLOWN_UP)
         self.any_alive = False
         for work, blow_up_steps in self.groups:
             self.any_alive |= finish_step(work, *code, step, blow_up_steps)
 
     def states(self) -> Floats:
         """The batch's stored states, which are +∞ after a blow-up."""
-        places = self.program.places
-        parts = []
-        with np.errstate(all="ignore"):
-            for factors in self.program.stored:
-                terms = (
-                    factor * self.works.take(offset + places, axis=1)
-                    for offset, factor in factors.items()
-                )
-                parts.append(sum(terms))
-        # The axes are the group, the lane, the part of the state and then the modes.
-        by_lane = np.stack(parts, axis=2).reshape(-1, *self.shape)
-        states = by_lane[: len(self.blow_up_steps)]
-        states[self.blow_up_steps != _NOT_BLOWN_UP] = math.inf
+        now = self.intervals_done
+        states = self._run_loop(_NO_NOISE, now, np.array([now]))[:, 0]
+        states[self.blow_up_steps != NOT_BLOWN_UP] = math.inf
         return states
-
-
-class _Recorder:
-    """Fills one level's outcome from the states of its batches."""
-
-    def __init__(self, program: LevelProgram, count: int, path_request: PathRequest) -> None:
-        self.problem = program.problem
-        self.level = program.level
-        self.tau = program.tau
-        self.outcome = self.problem.blank_outcome(self.level, count, path_request)
-        self.series_steps = self.problem.series_steps(self.level.steps)
-        self.destinations = self.problem.destinations(self.level, self.outcome, path_request)
-        self.unwatched_stops = sorted(self.problem.destinations(self.level, self.outcome, NO_PATHS))
-        self.unmeasured: list[Floats] = []
-
-    def stops(self, first_row: int) -> Iterator[int]:
-        """The numbers of steps after which the batch that begins at this row is recorded."""
-        watched = first_row < len(self.outcome.path)
-        for_states = sorted(self.destinations) if watched else self.unwatched_stops
-        merged = heapq.merge(for_states, self.series_steps)
-        return (stop for stop, _ in itertools.groupby(merged))
-
-    def wants(self, steps: int) -> bool:
-        return steps in self.series_steps or steps in self.destinations
-
-    def record(self, steps: int, first_row: int, states: Floats, blow_up_steps: Integers) -> None:
-        """Take a batch's states after so many steps."""
-        rows = slice(first_row, first_row + len(states))
-        if steps in self.series_steps:
-            self.unmeasured.append(states)
-            enough = len(self.unmeasured) * states.size > _MEASURED_AT_ONCE
-            if enough or steps == self.series_steps[-1]:
-                self._measure(rows, self.series_steps.index(steps) + 1)
-        if steps in self.destinations:
-            times = (blow_up_steps + 1) * self.tau
-            self.outcome.blow_up_time[rows] = np.where(
-                blow_up_steps == _NOT_BLOWN_UP, np.nan, times
-            )
-            for array in self.destinations[steps]:
-                # The array of the watched trajectories may end inside this batch.
-                array[rows] = states[: len(array[rows])]
-
-    def _measure(self, rows: slice, end: int) -> None:
-        """Measure the states that wait, which are the entries of the series before `end`."""
-        states = np.stack(self.unmeasured, axis=1)
-        self.unmeasured = []
-        count, times, *shape = states.shape
-        flat = states.reshape(count * times, *shape)
-        for number, observable in enumerate(self.problem.series):
-            values = measured(observable, self.problem.space, self.level.modes, flat)
-            self.outcome.series[rows, end - times : end, number] = values.reshape(count, times)

@@ -18,6 +18,7 @@ from tfspde.spde.analysis.bias.extrapolation import (
 from tfspde.spde.analysis.bias.ladders import MODES, Ladder
 from tfspde.spde.analysis.bias.reported import NORM, OBSERVABLE, Figure, Reported
 from tfspde.spde.analysis.bias.samples import Sample
+from tfspde.spde.analysis.watching import watching_order
 from tfspde.spde.arrays import Floats
 
 NEGLIGIBLE = 1e-3
@@ -127,8 +128,22 @@ def curves_of(reported: Reported, ladder: Ladder, sample: Sample) -> list[Curve]
             if span.times and not (shown_over_time and has_times):
                 continue
             if np.isfinite(values[..., span.part]).all():
-                curves.append(_curve(reported, ladder, sample, figure, span, rates))
+                expected = _rates_for(reported, ladder, figure, rates)
+                curves.append(_curve(reported, ladder, sample, figure, span, expected))
     return curves
+
+
+def _rates_for(reported: Reported, ladder: Ladder, figure: Figure, of_states: Rates) -> Rates:
+    """What looks at the steps alone is slower than the states, by what it misses between them."""
+    if figure.kind != OBSERVABLE:
+        return of_states
+    if ladder.direction == MODES:
+        # Without states there are no distances to go by.
+        return of_states._replace(expected=1.0) if reported.blows_up else of_states
+    order = watching_order(reported.problem.equation, reported.observables[figure.name])
+    if math.isinf(order):
+        return of_states
+    return Rates(min(of_states.expected, order), min(of_states.fastest, 1.0))
 
 
 def _curve(

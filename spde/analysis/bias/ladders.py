@@ -20,6 +20,7 @@ from tfspde.spde.model.problem import Level, Problem
 from tfspde.spde.model.structure import degree
 from tfspde.spde.model.walls import conditions_of
 from tfspde.spde.schemes.interface import Scheme
+from tfspde.spde.solvers.choice import EXACT_LAW
 from tfspde.spde.space.domains.disc import Circle, Disc
 from tfspde.spde.space.domains.meshed import Meshed
 from tfspde.spde.space.interface import SPACE_NAMES, Grid, Space
@@ -228,7 +229,7 @@ def _in_steps(reported: Reported, modes: int, counts: Sequence[int], least: int)
         left_out = f"it was only looked for on {modes} modes"
     problem = _problem(reported, [Level(modes, steps) for steps in counts])
     problems = [problem]
-    if problem.equation.slope is not None and not problem.snapshots:
+    if EXACT_LAW.applies(problem):
         # A law for each rung is cheaper than their joint law, and its normals serve all alike.
         problems = [_problem(reported, [level]) for level in problem.levels]
     elif problem.noise_steps:

@@ -1,5 +1,6 @@
 """What a user is shown of one case."""
 
+import dataclasses
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -9,6 +10,7 @@ import numpy as np
 
 from tfspde.spde.arrays import Floats
 from tfspde.spde.model.observables import Observable
+from tfspde.spde.model.observables.paths import Arrival
 from tfspde.spde.model.problem import Level, Problem
 
 NORM = "norm"
@@ -48,6 +50,15 @@ class Reported:
     vague_share: float = math.inf
     """Where biases are not shown with their errors: the share of the norm from which such an
     error is reported as a gap in the checks."""
+    blows_up: bool = False
+    """Whether trajectories may blow up once they have arrived. Their states then show nothing."""
+
+    def of_arrivals(self) -> "Reported":
+        """What is left to show if trajectories blow up: first times, and who reached them."""
+        arrivals = {
+            name: each for name, each in self.observables.items() if isinstance(each, Arrival)
+        }
+        return dataclasses.replace(self, observables=arrivals, field_times=(), blows_up=True)
 
     @property
     def level(self) -> Level:

@@ -13,6 +13,7 @@ from tfspde.spde.analysis.bias.beyond import Beyond, beyond
 from tfspde.spde.analysis.bias.ladders import GRID, MODES, Ladder, RungProblem, inexact_integrals
 from tfspde.spde.analysis.bias.reported import ERROR, NORM, OBSERVABLE, SQUARE, Figure, Reported
 from tfspde.spde.arrays import Floats
+from tfspde.spde.model.observables.paths import Arrival, PathObservable, of_paths
 from tfspde.spde.model.outcome import Outcome
 from tfspde.spde.model.problem import DataError
 from tfspde.spde.solvers.choice import choose_solver
@@ -87,12 +88,16 @@ class _Rung(NamedTuple):
     """Shape (trajectories, times, *state)."""
     coarser_ends: list[Floats]
     """The final states of the study's coarser levels of modes, if those were solved too."""
+    followed: Floats
+    """The observables of the paths; shape (trajectories, times, those observables)."""
 
 
 def run_trial(trial: Trial) -> Sample | Failure:
     with np.errstate(all="ignore"):
         try:
             rungs = _solved_rungs(trial)
+            if trial.reported.blows_up:
+                rungs = [_without_states(trial.reported, rung) for rung in rungs]
             blown = [
                 index for index, rung in enumerate(rungs) if not np.isfinite(rung.states).all()
             ]
@@ -106,6 +111,14 @@ def run_trial(trial: Trial) -> Sample | Failure:
             return Failure(f"solving again failed with {type(error).__name__}: {error}")
 
 
+def _without_states(reported: Reported, rung: _Rung) -> _Rung:
+    """With zeros for its states, unless a trajectory blew up before it arrived."""
+    arrivals = [isinstance(each, Arrival) for each in reported.problem.followed]
+    if not np.isfinite(rung.followed[..., arrivals]).all():
+        return rung
+    return rung._replace(states=np.zeros_like(rung.states), coarser_ends=[])
+
+
 def _solved_rungs(trial: Trial) -> list[_Rung]:
     problems = trial.ladder.problems
     solved: list[list[Outcome]] = []
@@ -114,11 +127,16 @@ def _solved_rungs(trial: Trial) -> list[_Rung]:
         solved.append(solved[-1] if same_again else _outcomes(problem, trial))
     if len(problems) == 1:
         return [
-            _Rung(level.modes, _with_end(outcome), [])
+            _Rung(level.modes, _with_end(outcome), [], outcome.followed)
             for level, outcome in zip(problems[0].levels, solved[0], strict=True)
         ]
     return [
-        _Rung(problem.modes, _with_end(outcomes[-1]), [each.final_state for each in outcomes[:-1]])
+        _Rung(
+            problem.modes,
+            _with_end(outcomes[-1]),
+            [each.final_state for each in outcomes[:-1]],
+            outcomes[-1].followed,
+        )
         for problem, outcomes in zip(problems, solved, strict=True)
     ]
 
@@ -138,6 +156,7 @@ def _sample(reported: Reported, ladder: Ladder, rungs: Sequence[_Rung]) -> Sampl
     for index, rung in enumerate(rungs):
         finer_rule = ladder.direction == GRID and index > 0
         figures = _figures(reported, rung.modes, rung.states, finer_rule=finer_rule)
+        figures |= _of_the_paths(reported, rung)
         if ladder.direction != MODES:
             figures |= _errors(reported, rung)
         by_rung.append(figures)
@@ -187,12 +206,22 @@ def _figures(
     flat = shown.reshape(-1, *states.shape[2:])
     refined = inexact_integrals(reported) if finer_rule else []
     for name, observable in reported.observables.items():
+        if isinstance(observable, PathObservable):
+            continue
         if name in refined:
             values = observable.refined(space, modes, flat, _extra_degree(reported))
         else:
             values = observable(space, modes, flat)
         figures[Figure(OBSERVABLE, name)] = values.reshape(shown.shape[:2])
     return figures
+
+
+def _of_the_paths(reported: Reported, rung: _Rung) -> dict[Figure, Floats]:
+    shown = rung.followed if reported.series_times else rung.followed[:, -1:]
+    return {
+        Figure(OBSERVABLE, name): shown[..., reported.problem.followed.index(observable)]
+        for name, observable in of_paths(reported.observables).items()
+    }
 
 
 def _extra_degree(reported: Reported) -> int:
@@ -238,9 +267,17 @@ def _floors(reported: Reported, rung: _Rung, figures: dict[Figure, Floats]) -> d
     after = _figures(reported, rung.modes, moved.reshape(states.shape))
     for name, observable in reported.observables.items():
         figure = Figure(OBSERVABLE, name)
-        if not observable.jumps:
+        if figure in after and not observable.jumps:
             change = np.abs(after[figure] - figures[figure][:1])
             floors[figure] = float(np.nan_to_num(change, posinf=0).max())
+    for name, observable in of_paths(reported.observables).items():
+        if not observable.jumps:
+            # What is no change of an observable is none of its mean or its extreme over time.
+            parts = set(observable.parts())
+            sources = [other for other, each in reported.observables.items() if each in parts]
+            floors[Figure(OBSERVABLE, name)] = max(
+                floors[Figure(OBSERVABLE, other)] for other in sources
+            )
     return floors
 
 

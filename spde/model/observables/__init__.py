@@ -1,4 +1,4 @@
-"""Numbers that are computed from a state.
+"""Numbers that are computed from a state, or in `paths` from all the states of a trajectory.
 
 To add a kind, subclass `Observable` in a new file, as `point_value.py` does, and list it here.
 """
@@ -6,15 +6,26 @@ To add a kind, subclass `Observable` in a new file, as `point_value.py` does, an
 import numpy as np
 
 from tfspde.spde.arrays import Floats
+from tfspde.spde.model.observables.extremes import Maximum, Minimum
 from tfspde.spde.model.observables.integral import Integral
 from tfspde.spde.model.observables.interface import Observable
+from tfspde.spde.model.observables.paths import FirstTime, TimeMaximum, TimeMean, TimeMinimum
 from tfspde.spde.model.observables.point_value import PointValue
 from tfspde.spde.model.observables.states import by_field
 from tfspde.spde.space.interface import Space
 
 __all__ = ["KINDS", "Integral", "Observable", "PointValue", "by_field", "measured"]
 
-KINDS: list[type[Observable]] = [Integral, PointValue]
+KINDS: list[type[Observable]] = [
+    Integral,
+    PointValue,
+    Maximum,
+    Minimum,
+    TimeMean,
+    TimeMaximum,
+    TimeMinimum,
+    FirstTime,
+]
 
 
 def measured(observable: Observable, space: Space, modes: int, states: Floats) -> Floats:

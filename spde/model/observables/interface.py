@@ -21,6 +21,10 @@ class Holds(enum.Enum):
     FIELD = enum.auto()
     """The name of a part of the state; "u" if it is left out."""
     NUMBER = enum.auto()
+    SIGNAL = enum.auto()
+    """A `paths.Signal`: an expression in other observables, the time and the parameters."""
+    CONDITION = enum.auto()
+    """A signal that is true or false."""
 
 
 class Observable(ABC):
@@ -41,9 +45,9 @@ class Observable(ABC):
     def of(cls, keys: Mapping[str, Any], fields: tuple[str, ...]) -> Self:
         """From the values of its keys in one case, for a state with these fields."""
 
-    @staticmethod
+    @classmethod
     @abstractmethod
-    def in_words(keys: Mapping[str, Any]) -> str:
+    def in_words(cls, keys: Mapping[str, Any]) -> str:
         """What it is, for the report. Here the value of each key is a text."""
 
     @property

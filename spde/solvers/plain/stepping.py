@@ -11,13 +11,13 @@ from tfspde.spde.expressions.tree import FINITE, Call
 from tfspde.spde.kernels.machine import MAX_SQUARED_NORM
 from tfspde.spde.model.calculus import partial_derivative
 from tfspde.spde.model.equation import STRATONOVICH
-from tfspde.spde.model.observables import measured
 from tfspde.spde.model.outcome import NO_PATHS, Outcome, PathRequest
 from tfspde.spde.model.problem import Level, Problem
 from tfspde.spde.noise.covariance import mean_decay
 from tfspde.spde.schemes.interface import UNCHANGED, History
 from tfspde.spde.solvers.engine import Engine
 from tfspde.spde.solvers.plain.galerkin import Galerkin
+from tfspde.spde.solvers.recording import NOT_BLOWN_UP, Recorder
 
 
 class PlainStep:
@@ -120,12 +120,11 @@ class PlainStepper(Engine):
         outcomes = []
         for level in self.solved_levels:
             outcome = self.problem.blank_outcome(level, len(trajectories), path_request)
+            recorder = Recorder(self.problem, level, path_request)
             for row, trajectory in enumerate(trajectories):
                 # An overflow is a blow-up, which `states` looks for.
                 with np.errstate(all="ignore"):
-                    self._record(
-                        self.states(level, seed, trajectory), level, path_request, outcome, row
-                    )
+                    self._record(self.states(level, seed, trajectory), recorder, outcome, row)
             outcomes.append(outcome)
         return outcomes
 
@@ -174,32 +173,25 @@ class PlainStepper(Engine):
             yield from window.drawn[0, window.rows]
 
     def _record(
-        self,
-        states: Iterator[Floats],
-        level: Level,
-        path_request: PathRequest,
-        outcome: Outcome,
-        row: int,
+        self, states: Iterator[Floats], recorder: Recorder, outcome: Outcome, row: int
     ) -> None:
         """Put what is asked for of one trajectory's states into a row of the outcome."""
-        problem = self.problem
-        tau = problem.final_time / level.steps
-        series_steps = problem.series_steps(level.steps)
-        destinations = problem.destinations(level, outcome, path_request)
-
-        for done in range(problem.steps_taken(level.steps) + 1):
-            state = next(states, None)
-            if state is None:
-                state = np.full(problem.state_shape(level.modes), np.inf)
-                outcome.blow_up_time[row] = np.fmin(outcome.blow_up_time[row], done * tau)
-            for array in destinations.get(done, ()):
-                if row < len(array):
-                    array[row] = state
-            if done in series_steps:
-                outcome.series[row, series_steps.index(done)] = [
-                    measured(observable, problem.space, level.modes, state[None])[0]
-                    for observable in problem.series
-                ]
+        shape = self.problem.state_shape(recorder.level.modes)
+        stops = recorder.stops(row)
+        block_length = recorder.block_length(1)
+        blow_up_step = NOT_BLOWN_UP
+        seen = 0
+        for first in range(0, len(stops), block_length):
+            steps = stops[first : first + block_length]
+            block = np.empty((1, len(steps), *shape))
+            for slot, stop in enumerate(steps):
+                for state in itertools.islice(states, stop + 1 - seen):
+                    block[0, slot] = state
+                    seen += 1
+                if seen <= stop:
+                    # The states have ended, and the last of them is that before the fatal step.
+                    blow_up_step = seen - 1
+            recorder.record(outcome, row, steps, block, np.array([blow_up_step]))
 
 
 class PlainDrift:
