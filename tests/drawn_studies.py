@@ -207,6 +207,22 @@ def noise(draw):
             table["sigma"] = "0"
 
 
+def colour(draw):
+    if not draw.chance(0.3):
+        return
+    for table in draw.tables():
+        options = [{}, {"profiles": [f"0.2*{draw.of_place()}", "0.1"][: draw.whole(1, 2)]}]
+        # Other spaces take too long to project a kernel on.
+        if len(draw.keys["lengths"] or ()) in (1, 2):
+            kernel = draw.one_of("exp(-30*r)", "cos(x)*cos(x2)*exp(-abs(x - x2))")
+            options.append({"covariance": f"0.04*{kernel}"})
+            faint = f"0.05*{table['multiplier']}"
+            options.append({"space_hurst": draw.number(0.2, 0.9), "multiplier": faint})
+        if given := draw.one_of(*options):
+            del table["sigma"]
+            table.update(given)
+
+
 def multiplier(draw):
     may_vary = not draw.linear and draw.chance(0.5)
     may_use_fields = draw.keys["hurst"] >= 0.5 and not draw.evolution.singular_kernel
@@ -242,6 +258,7 @@ FEATURES = [
     drift,
     noise,
     multiplier,
+    colour,
     law_in_time,
 ]
 """Each may read the keys of those before it."""
@@ -275,7 +292,7 @@ def in_other_units(keys, *, length=1.0, time=1.0, size=1.0):
     dimension = len(keys["lengths"]) if keys["lengths"] else 2
     order = keys.get("time_order", 1)
     field_names = ["u", *keys.get("fields", {})]
-    factors = dict.fromkeys(field_names, size) | dict.fromkeys("xyz", length)
+    factors = dict.fromkeys(field_names, size) | dict.fromkeys([*"xyzr", "x2"], length)
     factors |= {"t": time, "eigenvalue": length**-2, "velocity": size / time}
 
     def integration(key):
@@ -289,6 +306,7 @@ def in_other_units(keys, *, length=1.0, time=1.0, size=1.0):
         "initial_spectrum": size**2 * length**dimension,
         "operator": time**-order,
         "sigma": size * length ** (dimension / 2) / time**noise_order,
+        "covariance": (size / time**noise_order) ** 2,
         "multiplier": _change_of_normalisation(keys, time),
         "integral": 1.0,
     }
@@ -298,6 +316,12 @@ def in_other_units(keys, *, length=1.0, time=1.0, size=1.0):
         for key in table.keys() & units_of_expressions.keys():
             tree = parse(table[key], factors, operators=True)
             result[key] = f"{units_of_expressions[key]!r}*{_text(tree, factors)}"
+        if "profiles" in table:
+            texts = [_text(parse(each, factors), factors) for each in table["profiles"]]
+            result["profiles"] = [f"{size / time**noise_order!r}*{text}" for text in texts]
+        if "space_hurst" in table:
+            unit = size / time**noise_order * length ** (dimension * (1 - table["space_hurst"]))
+            result["multiplier"] = f"{unit!r}*{result['multiplier']}"
         if "diffusivity" in table:
             result["diffusivity"] *= length ** (2 * table["alpha"]) / time**order
         for key in table.keys() & {"lengths", "radius", "vertices", "point"}:

@@ -16,9 +16,12 @@ from tfspde.pipeline.analysis.summary import Summary
 from tfspde.pipeline.findings import Finding
 from tfspde.pipeline.study.domain import basis_advice
 from tfspde.spde.analysis.diagnostics import Diagnostics
+from tfspde.spde.model.colour import Kernel, Sheet
 
 # The relative error from which a projection of the data is warned of.
 _DATA_ERROR = 1e-6
+# Off an interval, a kernel's double integral is taken less exactly than data are.
+_COVARIANCE_ERROR = 1e-3
 # The share of a norm or an error from which the basis's own error is.
 _BASIS_ERROR = 1e-3
 
@@ -69,9 +72,16 @@ def _projections(case: Evidence) -> Iterator[Finding]:
     if not case.study.adaptive:
         cure = "run it into a new store, which follows narrow features"
     for name, error in case.diagnostics.data_errors.items():
-        if error > _DATA_ERROR:
-            field, key = name.split()
-            place = case.study_case.written[field, key].partition(" = ")[0]
+        field, key = name.split()
+        place = case.study_case.written[field, key].partition(" = ")[0]
+        if key in (Kernel.key, Sheet.key):
+            if error > _COVARIANCE_ERROR:
+                yield Finding(
+                    "rough-data",
+                    f"the modes' covariances from {place} are only good to about {error:.0e} of "
+                    "the largest; take more modes, or a smoother noise",
+                )
+        elif error > _DATA_ERROR:
             yield Finding(
                 "rough-data",
                 f"{place} is not smooth: its projection is only good to about {error:.0e}; {cure}",

@@ -8,6 +8,7 @@ from tfspde.spde.analysis.principal_part import Skeleton
 from tfspde.spde.analysis.regularity import Regularity, regularities
 from tfspde.spde.evolution import VELOCITY
 from tfspde.spde.expressions.tree import Node
+from tfspde.spde.model.colour import Colour
 from tfspde.spde.model.equation import Equation, Field
 from tfspde.spde.model.observables import Observable
 
@@ -35,6 +36,17 @@ def roughness_messages(study_case: StudyCase, skeleton: Skeleton, norm: Norm) ->
 
 def _whose(equation: Equation, name: str) -> str:
     return f" of {name}" if len(equation.fields) > 1 else ""
+
+
+def _colour(equation: Equation, name: str) -> Colour | None:
+    sigma = equation.fields[equation.names.index(name)].sigma
+    return sigma if isinstance(sigma, Colour) else None
+
+
+def _smoother(equation: Equation, name: str, whose: str = "") -> str:
+    """How to make a field's noise smoother in space."""
+    colour = _colour(equation, name)
+    return colour.cure.format(whose) if colour else f"Let sigma{whose} fall faster"
 
 
 def _too_rough_in_time(equation: Equation) -> Iterator[str]:
@@ -66,7 +78,13 @@ def _no_solution(equation: Equation, families: list[Regularity]) -> Iterator[str
         elif roughest.by_source[origin, key][origin] > 0:
             yield (
                 f"the noise{whose} is too rough for {name}, which takes derivatives of what it "
-                f"drives, to exist. {_GROWS} Let sigma fall faster, or let {name} diffuse more"
+                f"drives, to exist. {_GROWS} {_smoother(equation, origin)}, or let {name} diffuse "
+                "more"
+            )
+        elif _colour(equation, origin):
+            yield (
+                f"the noise{whose} is too rough in space for a solution to exist. {_GROWS} "
+                f"{_smoother(equation, origin)}"
             )
         else:
             yield (
@@ -100,6 +118,12 @@ def _drift_reason(drift: Node, families: list[Regularity]) -> str | None:
 
 def _integral_text(equation: Equation, field: Field) -> str:
     whose = _whose(equation, field.name)
+    if _colour(equation, field.name):
+        integral = "Stratonovich's" if equation.noise.quadratic_variation else "Young's"
+        return (
+            f"the noise{whose} is too rough in space for {integral} integral of a multiplier. "
+            f"{_GROWS} {_smoother(equation, field.name)}"
+        )
     if equation.noise.quadratic_variation:
         return (
             f"Stratonovich's integral{whose} needs a finite sum of sigma². {_GROWS} Let sigma "
@@ -119,7 +143,7 @@ def _norm_without_limit(
     if norm.energy and _roughest(families, VELOCITY).of(VELOCITY) <= 0:
         yield (
             "the velocity is too rough to have a finite energy: that takes 2 rho + alpha "
-            f"min(hurst - 1/2, 1) > d/2. {_GROWS} Let sigma fall faster"
+            f"min(hurst - 1/2, 1) > d/2. {_GROWS} {_smoother(equation, 'u')}"
         )
     least = min(family.of(name) for family in families for name in equation.names)
     if least <= norm.sobolev:
@@ -156,4 +180,7 @@ def _reason(family: Regularity, name: str) -> str:
     else:
         extent = "has no values at points"
     whose = _whose(family.skeleton.equation, origin)
-    return f"{name} is too rough for it, and {extent}. {_GROWS} Let {key}{whose} fall faster"
+    cure = f"Let {key}{whose} fall faster"
+    if key == "sigma":
+        cure = _smoother(family.skeleton.equation, origin, whose)
+    return f"{name} is too rough for it, and {extent}. {_GROWS} {cure}"

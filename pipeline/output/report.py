@@ -124,6 +124,8 @@ def _source(plot: Plot) -> str:
 
 def _text(value: object) -> str:
     """An expression as it is written, and a function or an array by its name."""
+    if isinstance(value, list):
+        return ", ".join(map(_text, value))
     return str(getattr(value, "name", value))
 
 
@@ -138,6 +140,8 @@ def _equation_facts(study: Study) -> dict[str, str]:
         "amplitude σ": _text(study.sigma),
         **study.tied,
     }
+    if study.sigma is None:
+        del facts["amplitude σ"]
     for key in (*_KEYS_SHOWN_IF_GIVEN, *study.other_keys):
         if study.has(key):
             facts[key] = _text(study.value_of(key))

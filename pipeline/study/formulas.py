@@ -13,8 +13,10 @@ from tfspde.pipeline.study import values
 from tfspde.pipeline.study.arrays import ARRAY_FILES, GivenArray, is_labelled, sampled
 from tfspde.pipeline.study.external import GivenFunction
 from tfspde.pipeline.study.scope import Scope, written_name
+from tfspde.pipeline.study.value_types import Several
 from tfspde.spde.expressions.grammar import parse
 from tfspde.spde.expressions.tree import Node, bind
+from tfspde.spde.model.colour.kernel import DISTANCE, SECOND_NAMES
 from tfspde.spde.space.box import Box
 
 
@@ -52,6 +54,17 @@ class Formula:
         expression = Expression(" ".join(written.split()))
         expression.tree = _tree(written, names, self.operators)
         return expression
+
+
+@dataclass(frozen=True)
+class Formulas(Formula):
+    """It is a list of expressions. One alone needs no brackets."""
+
+    most: int = 1
+
+    def read(self, written: Any, scope: Scope, field: str = "u") -> list[Expression]:
+        each = functools.partial(self.expression, scope=scope)
+        return list(Several(each, self.most)(values.plain(written)))
 
 
 class FormulaOrFunction(Formula):
@@ -170,6 +183,10 @@ def no_variables(scope: Scope) -> tuple[str, ...]:
 
 def of_space(scope: Scope) -> tuple[str, ...]:
     return scope.coordinates
+
+
+def of_two_points(scope: Scope) -> tuple[str, ...]:
+    return DISTANCE, *scope.coordinates, *SECOND_NAMES[: scope.dimension]
 
 
 def of_fields_space_and_time(scope: Scope) -> tuple[str, ...]:

@@ -15,6 +15,7 @@ from tfspde.pipeline.study.formulas import (
     Formula,
     FormulaOrFunction,
     FormulaOrValues,
+    Formulas,
 )
 from tfspde.pipeline.study.value_types import (
     Count,
@@ -36,6 +37,7 @@ from tfspde.spde.space.boundaries import CONDITIONS
 MAX_CASES = 10_000
 MAX_LEVELS = 24
 MAX_MODES = 8192
+MAX_PROFILES = 1024
 MAX_STEPS = 2**22
 MAX_SNAPSHOTS = 10_001
 MAX_TRAJECTORIES = 10**9
@@ -291,6 +293,35 @@ _TABLE = (
     ),
     Key(
         "noise",
+        "covariance",
+        Formula(formulas.of_two_points),
+        since=4,
+        meaning="In place of `sigma`: [a kernel](noise-in-space.md), in the distance `r`, or in "
+        "`x`, `y`, `z` and `x2`, `y2`, `z2`",
+        of_fields=True,
+        mistaken_for=("kernel", "correlation"),
+    ),
+    Key(
+        "noise",
+        "space_hurst",
+        Number(above=0, below=1),
+        since=4,
+        meaning="In place of `sigma`: the index of [the fractional Brownian "
+        "sheet](noise-in-space.md), between 0 and 1",
+        sweeps=True,
+        of_fields=True,
+    ),
+    Key(
+        "noise",
+        "profiles",
+        Formulas(formulas.of_space, most=MAX_PROFILES),
+        since=4,
+        meaning="In place of `sigma`: [a list of shapes](noise-in-space.md) in `x`, `y`, `z`, "
+        "each with a β that all fields share",
+        of_fields=True,
+    ),
+    Key(
+        "noise",
         "multiplier",
         Formula(formulas.of_fields_space_and_time),
         since=2,
@@ -434,6 +465,8 @@ KEYS = {key.name: key for key in _TABLE}
 
 CASE_KEYS = ("alpha", "hurst", "mu", "rho", "final_time")
 """The keys that every table of results has a column for, in the order of those columns."""
+COLOUR_KEYS = ("covariance", "space_hurst", "profiles")
+"""Each stands in place of sigma."""
 
 
 def sections() -> dict[str, list[str]]:

@@ -81,7 +81,8 @@ class Study:
     operator: str | None
     initial_spectrum: str | None
     initial_velocity: str | GivenArray | None
-    sigma: str
+    sigma: str | None
+    """None if another key stands in its place."""
     multiplier: str | None
     calculus: str | None
     modes: tuple[int, ...]
@@ -321,10 +322,11 @@ class Study:
         tables = [self.keys_of(field) for field in ("u", *self.fields)]
         tables += [keys.table() for keys in self.observable_keys.values()]
         return [
-            (key, value)
+            (key, entry)
             for table in tables
             for key, value in table.items()
-            if isinstance(value, Expression)
+            for entry in (value if isinstance(value, list) else [value])
+            if isinstance(entry, Expression)
         ]
 
     def tree(self, key: str, text: str) -> Node:

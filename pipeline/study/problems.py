@@ -9,6 +9,7 @@ from typing import Any
 
 from tfspde.pipeline.errors import InputError
 from tfspde.pipeline.study.arrays import GivenArray
+from tfspde.pipeline.study.colour import colour_in
 from tfspde.pipeline.study.compatibility import DIRECT_STREAM
 from tfspde.pipeline.study.evolution import TIME_KEYS, evolution_of
 from tfspde.pipeline.study.external import GivenFunction
@@ -65,7 +66,7 @@ class _Poser:
         self.space = study.space
         self.keys = {field: study.keys_of(field) for field in ("u", *study.fields)}
         self.field_keys = field_keys()
-        """Each is an attribute of `Field` too."""
+        """Each is an attribute of `Field` too, or stands in place of its sigma."""
         self.written = {
             (field, key): _as_written(study.place_of(field, key), keys.get(key))
             for field, keys in self.keys.items()
@@ -111,12 +112,15 @@ class _Poser:
             attributes["diffusivity"] = 0.0
         if name == "u" and self.study.values_of("diffusivity"):
             attributes["diffusivity"] = case["diffusivity"]
+        if name == "u" and self.study.values_of("space_hurst"):
+            attributes["space_hurst"] = case["space_hurst"]
         for key in self.field_keys:
             with self._blaming(self.written[name, key], case):
                 if key in self.keys[name]:
                     attributes[key] = _in_case(self.keys[name][key], self._constants(key, case))
                 if key == "drift":
                     attributes[key] = self._drift(attributes[key], case)
+                attributes["sigma"] = colour_in(attributes) or attributes["sigma"]
                 # Checked after each key, so that the one which breaks it is blamed.
                 _require_diffusion(attributes["alpha"], attributes.get("diffusivity", 0))
         coefficients = self.keys[name].get("initial_coefficients")
@@ -174,12 +178,14 @@ def _as_written(place: str, value: Any) -> str:
     return f'{place} = "{value}"' if isinstance(value, str) else place
 
 
-def _in_case(value: Expression | GivenFunction | GivenArray, case: Case) -> Any:
+def _in_case(value: Expression | list[Expression] | GivenFunction | GivenArray, case: Case) -> Any:
     """What the core takes for the value of a field's key."""
     if isinstance(value, GivenFunction):
         return functools.partial(_call, value, case)
     if isinstance(value, GivenArray):
         return Given(value.values, sampled=True, error=value.error)
+    if isinstance(value, list):
+        return tuple(bind(entry.tree, case) for entry in value)
     return bind(value.tree, case)
 
 

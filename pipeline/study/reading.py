@@ -13,7 +13,7 @@ from typing import Any
 from tfspde.pipeline.study import compatibility, evolution, no_space, reserved, values
 from tfspde.pipeline.study.domain import read_region
 from tfspde.pipeline.study.formulas import Expression, Formula
-from tfspde.pipeline.study.keys import KEYS, MAX_CASES, Key, formula_keys, formula_of
+from tfspde.pipeline.study.keys import COLOUR_KEYS, KEYS, MAX_CASES, Key, formula_keys, formula_of
 from tfspde.pipeline.study.mistakes import Mistakes
 from tfspde.pipeline.study.model import Study, key_attributes
 from tfspde.pipeline.study.observables import ObservableKeys, read_observable
@@ -192,6 +192,8 @@ def _read_formulas(written: Written, scope: Scope, mistakes: Mistakes) -> dict[s
             value = no_space.SIGMA
         if key.name == "sigma" and not written.table("noise"):
             value = "0"
+        if key.name == "sigma" and any(map(written.has, COLOUR_KEYS)):
+            value = written.value("sigma")
         formulas[key.name] = _read_formula(Place(key.section, key.name), value, scope, mistakes)
     if formulas["multiplier"] is not None and formulas["multiplier"].tree == 1:
         formulas["multiplier"] = None
@@ -242,6 +244,8 @@ def _needless_axes(written: Written, tables: Sequence[Mapping[str, Any]]) -> Axe
     if not any(map(_uses_rho, tables)):
         axes["rho"] = (0.0,)
     has_noise = any(table["sigma"].tree != 0 for table in tables if table.get("sigma"))
+    has_noise |= written.has("space_hurst")
+    has_noise |= any(table.get(key) for table in tables for key in COLOUR_KEYS)
     if not (has_noise or written.has("hurst") or written.has("mu")):
         # Brownian motion, since that is the cheapest law to carry along unused.
         axes |= {"hurst": (0.5,), "mu": (0.0,)}

@@ -12,6 +12,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from tfspde.pipeline.study import evolution, no_space
+from tfspde.pipeline.study.colour import mistakes_of_colours
 from tfspde.pipeline.study.formulas import Expression
 from tfspde.pipeline.study.keys import KEYS, MAX_CASES
 from tfspde.pipeline.study.mistakes import Mistakes
@@ -259,6 +260,7 @@ RULES: dict[Callable[[Study], Iterator[str]], tuple[str, ...]] = {
     _something_to_record: ("observables",),
     rules_of_paths: ("observables", "final_time"),
     _one_operator: (),
+    mistakes_of_colours: (),
     _names_of_dimensions: (),
     _constant_powers: (),
     _stochastic_integral: ("hurst", "calculus", "time_order"),

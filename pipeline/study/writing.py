@@ -79,7 +79,9 @@ def _reordered(table: Mapping[str, Any], moving: Sequence[str]) -> dict[str, Any
 
 
 def _converted(value: Any, convert: Callable[[Any], Any]) -> Any:
-    """`convert` applied to every value in nested tables."""
+    """`convert` applied to every value in nested tables and lists."""
+    if isinstance(value, list):
+        return [_converted(entry, convert) for entry in value]
     if isinstance(value, dict):
         return {key: _converted(entry, convert) for key, entry in value.items()}
     return convert(value)

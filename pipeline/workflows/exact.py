@@ -170,7 +170,7 @@ def _laws(study: Study) -> Iterator[tuple[StudyCase, LinearLaw]]:
     make_plan(study, stepping=False, chunk=1, budget=machine_memory(), expected=1).check_memory()
     refuse_ill_posed(study)
     for study_case in study_cases(study):
-        alone = dataclasses.replace(study_case.problem, shared_noise=False)
+        alone = dataclasses.replace(study_case.problem, shared_noise=False, modes_apart=True)
         prepared = prepare(dataclasses.replace(study_case, problem=alone))
         assert isinstance(prepared.solver, LinearLaw)
         yield prepared.study_case, prepared.solver

@@ -268,10 +268,7 @@ class _Case:
         """The σ of each driven field, without its multiplier."""
         problem = self.stepper.problem
         fields = problem.equation.fields
-        return {
-            index: problem.spectrum(fields[index], "sigma", fields[index].sigma)
-            for index in problem.equation.driven
-        }
+        return {index: problem.amplitudes(fields[index]) for index in problem.equation.driven}
 
     def _put_noise(
         self,

@@ -14,6 +14,7 @@ import numpy as np
 from tfspde.spde.analysis import dynamics
 from tfspde.spde.analysis.bias.comparison import Comparison
 from tfspde.spde.arrays import Floats
+from tfspde.spde.model.colour import Colour
 from tfspde.spde.model.outcome import Outcome, PathRequest
 from tfspde.spde.model.problem import Problem
 from tfspde.spde.solvers.choice import STEPPING
@@ -90,6 +91,9 @@ def diagnose(problem: Problem, energies: Floats | None = None) -> Diagnostics:
         for each in problem.equation.fields
         for key in ("initial", "initial_velocity", "drift")
     }
+    for each, covariance in zip(problem.equation.fields, problem.noise_covariances, strict=True):
+        if isinstance(each.sigma, Colour) and covariance is not None:
+            data_errors[f"{each.name} {each.sigma.key}"] = covariance.error
     with np.errstate(all="ignore"):
         shifts = _basis_shifts(problem, energies)
     return Diagnostics({key: error for key, error in data_errors.items() if error}, shifts)

@@ -12,6 +12,7 @@ import numpy as np
 
 from tfspde.spde.arrays import Floats
 from tfspde.spde.expressions.tree import Node, evaluate
+from tfspde.spde.model.colour import Colour
 from tfspde.spde.model.structure import terms
 from tfspde.spde.space.box import INDEX_NAMES
 from tfspde.spde.space.interface import Space
@@ -43,8 +44,12 @@ def families(space: Space) -> list[Axes]:
 
 
 @functools.lru_cache(maxsize=256)
-def decays(space: Space, spectrum: Node) -> dict[Axes, float]:
+def decays(space: Space, spectrum: Node | Colour) -> dict[Axes, float]:
     """For each family of modes, the least ρ in |spectrum| ~ eigenvalue^-ρ."""
+    if isinstance(spectrum, Colour) and space.dimension:
+        return {axes: spectrum.decay(space, len(axes)) for axes in families(space)}
+    if isinstance(spectrum, Colour):
+        return dict.fromkeys(families(space), math.inf)
     slowest = dict.fromkeys(families(space), math.inf)
     for axes, variables in _far_modes(space):
         rho = -_exponent(evaluate(spectrum, variables), variables["eigenvalue"])

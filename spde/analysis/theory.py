@@ -10,6 +10,7 @@ from tfspde.spde.arrays import Floats
 from tfspde.spde.expressions.parities import ODD
 from tfspde.spde.expressions.tree import Node, evaluate
 from tfspde.spde.model.calculus import partial_derivative
+from tfspde.spde.model.colour import Colour
 from tfspde.spde.model.problem import Problem
 from tfspde.spde.model.structure import degree, has_jump, has_kink, parity
 from tfspde.spde.model.walls import is_dirichlet
@@ -60,6 +61,7 @@ def _is_the_papers_equation(problem: Problem) -> bool:
         and equation.space.dimension <= 2
         and len(equation.fields) == 1
         and equation.additive
+        and not isinstance(field.sigma, Colour)
         and equation.evolution.ordinary
         and field.operator is None
         and field.diffusivity > 0

@@ -13,6 +13,7 @@ from tfspde.spde.evolution import Evolution
 from tfspde.spde.expressions.parities import NO_PARITY, ODD
 from tfspde.spde.expressions.tree import FINITE, Call, Node, evaluate, names
 from tfspde.spde.model.calculus import partial_derivative, product, total
+from tfspde.spde.model.colour import Colour, Profiles
 from tfspde.spde.model.drift import Drift, Function, Term
 from tfspde.spde.model.structure import degree, fractional_arguments, parity
 from tfspde.spde.model.walls import Face, vanishes
@@ -44,8 +45,8 @@ class Field:
     name: str
     drift: Drift
     initial: Node | Given
-    sigma: Node
-    """B = Σ sigma_i φ_i β_i."""
+    sigma: Node | Colour
+    """B = Σ sigma_i φ_i β_i, or else B's covariance in space."""
     alpha: float = 1.0
     diffusivity: float = 1.0
     operator: Node | None = None
@@ -81,9 +82,9 @@ def noise_name(field: str) -> str:
     return f"noise of {field}"
 
 
-def offset_name(field: str) -> str:
-    """In `Equation.multiplied`, the name of c: what the calculus takes off η²."""
-    return f"offset of {field}"
+def offset_name(field: str, other: str) -> str:
+    """In `Equation.multiplied`, the name of c: what the calculus takes off a product of two η."""
+    return f"offset of {field} and {other}"
 
 
 @dataclass(frozen=True)
@@ -117,6 +118,15 @@ class Equation:
         """Whether all trajectories are the same."""
         return not any(field.has_noise or field.initial_spectrum != 0 for field in self.fields)
 
+    def has_independent_modes(self, field: Field) -> bool:
+        """Whether each mode of a field has a β of its own."""
+        return not isinstance(field.sigma, Colour) or field.sigma.independent(self.space)
+
+    def share_noise(self, field: Field, other: Field) -> bool:
+        """Whether the noises of two fields may be correlated."""
+        both_have_profiles = isinstance(field.sigma, Profiles) and isinstance(other.sigma, Profiles)
+        return field.name == other.name or both_have_profiles
+
     @property
     def additive(self) -> bool:
         """Whether every multiplier is a constant, so that the noise of each mode is its own."""
@@ -148,9 +158,10 @@ class Equation:
     def multiplied(self, field: Field) -> Node:
         """What the noise adds to a field u in one step, at each point. It is Milstein's
 
-            g η + ½ Σ_v ∂g/∂v·g_v (η η_v - c δ_uv),
+            g η + ½ Σ_v ∂g/∂v·g_v (η η_v - c_v),
 
         where v runs over the driven fields, and η and c go by `noise_name` and `offset_name`.
+        c_v is 0 unless the two fields share noise.
         """
         eta = noise_name(field.name)
         if not self.evolution.has_milstein_term:
@@ -158,8 +169,8 @@ class Equation:
         parts = []
         for other in self.driven_fields:
             square: Node = Call("*", (eta, noise_name(other.name)))
-            if other is field and self.noise.quadratic_variation:
-                square = Call("-", (square, offset_name(field.name)))
+            if self.share_noise(field, other) and self.noise.quadratic_variation:
+                square = Call("-", (square, offset_name(field.name, other.name)))
             correction = product(0.5, self._multiplier_slope(field, other.name), square)
             # The field's own g is a factor of both of its terms, and is evaluated once.
             inner = total([eta, correction]) if other is field else correction

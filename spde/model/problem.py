@@ -10,6 +10,8 @@ import numpy as np
 
 from tfspde.spde.arrays import Floats, Integers
 from tfspde.spde.expressions.tree import Node, evaluate
+from tfspde.spde.model.colour import Colour
+from tfspde.spde.model.colour.covariances import ColourError, LowRank, ModeCovariance
 from tfspde.spde.model.equation import Equation, Field, Given
 from tfspde.spde.model.observables import Observable
 from tfspde.spde.model.observables.paths import PathObservable
@@ -82,6 +84,9 @@ class Problem:
     """The length of the run that the sampler is chosen for. It is part of what a seed means."""
     start_time: float = 0.0
     """The value of t at its start. It is not 0 if it goes on from an earlier run."""
+    modes_apart: bool = False
+    """Whether to leave out the correlation between the modes' noises. For a drift c·u + g(x) that
+    changes neither a mode's own law nor the mean of a squared norm."""
 
     @property
     def space(self) -> Space:
@@ -185,8 +190,58 @@ class Problem:
         amplitudes = []
         for field in self.equation.fields:
             constant = field.multiplier if isinstance(field.multiplier, float) else 1.0
-            amplitudes.append(self.spectrum(field, "sigma", field.sigma) * constant)
+            amplitudes.append(self.amplitudes(field) * constant)
         return np.array(amplitudes)
+
+    def amplitudes(self, field: Field) -> Floats:
+        """The factor of each mode's β in a field's B."""
+        if not isinstance(field.sigma, Colour):
+            return self.spectrum(field, "sigma", field.sigma)
+        covariance = self.noise_covariances[self.equation.names.index(field.name)]
+        assert covariance is not None
+        deviations = np.sqrt(covariance.variances).reshape(self.space.shape(self.modes))
+        return self._checked(field, field.sigma.key, deviations)
+
+    @property
+    def independent_noise(self) -> bool:
+        """Whether the β of all fields and modes are independent."""
+        fields = self.equation.fields
+        return self.modes_apart or all(map(self.equation.has_independent_modes, fields))
+
+    @functools.cached_property
+    def noise_covariances(self) -> list[ModeCovariance | None]:
+        """For each field, that of its flattened modes; None if it is given by amplitudes."""
+        covariances: list[ModeCovariance | None] = []
+        for field in self.equation.fields:
+            if not isinstance(field.sigma, Colour):
+                covariances.append(None)
+                continue
+            try:
+                covariances.append(field.sigma.covariance(self.space, self.modes))
+            except ColourError as error:
+                raise DataError(field.name, field.sigma.key, str(error)) from None
+        return covariances
+
+    def correlation(self, field: int, other: int, rows: Integers | None = None) -> Floats:
+        """Between the β of two fields' flattened modes; only these `rows` of it, if given.
+
+        It may be 0 on the diagonal for a mode that has no noise.
+        """
+        size = math.prod(self.space.shape(self.modes))
+        rows = np.arange(size) if rows is None else rows
+        first = self.noise_covariances[field]
+        second = self.noise_covariances[other]
+        if isinstance(first, LowRank) and isinstance(second, LowRank):
+            shared = min(len(first.profiles), len(second.profiles))
+            covariance = first.profiles[:shared, rows].T @ second.profiles[:shared]
+        elif field != other:
+            return np.zeros((len(rows), size))
+        elif first is None or second is None:
+            return np.equal.outer(rows, np.arange(size)).astype(float)
+        else:
+            covariance = first.rows(rows)
+        scales = np.outer(np.sqrt(first.variances[rows]), np.sqrt(second.variances))
+        return covariance / np.where(scales > 0, scales, np.inf)
 
     @functools.cached_property
     def initial_deviations(self) -> Floats | None:

@@ -31,7 +31,7 @@ MAX_PASSES = 16
 """The most times that a path is drawn, to hold only a part of it at once."""
 
 # The steps that a split embedding holds at least, so that the low band ends below its top.
-_SHORTEST_SPLIT = 64
+SHORTEST_SPLIT = 64
 # Below this share of the low band's width, its rule cannot tell μ from 0.
 _NEGLIGIBLE_MU = 1e-16
 # The steps for which the sinusoids are tabulated.
@@ -194,13 +194,13 @@ def circulant_sampler(
     """
     grid = grid.filled()
     step = grid.final_time / grid.size
-    size = embedding_size(max(grid.size, _SHORTEST_SPLIT if split else 1))
+    size = embedding_size(max(grid.size, SHORTEST_SPLIT if split else 1))
     lags = size // 2 + 1
 
     sinusoids = None
     amplitudes = np.empty((len(rates), 0))
     if split:
-        frequencies, weights = _low_band(noise, step * size / 2)
+        frequencies, weights = low_band(noise, step * size / 2)
         sinusoids = Sinusoids.of(frequencies * step, lags)
         amplitudes = np.sqrt(noise.spectrum(frequencies, step, rates) * weights)
 
@@ -227,7 +227,7 @@ def circulant_sampler(
     return CirculantSampler(grid, kinds, table, powers, sinusoids, amplitudes)
 
 
-def _low_band(noise: Noise, span: float) -> tuple[Floats, Floats]:
+def low_band(noise: Noise, span: float) -> tuple[Floats, Floats]:
     """The frequencies and weights of a quadrature rule for the spectrum times a smooth step down.
 
     The step is Gaussian with width s, so the rest of the covariance falls as exp(-(st/2)²), which

@@ -86,7 +86,7 @@ def drift_function(
 def _law_applies(problem: Problem) -> bool:
     """The law is that of the final states, so it serves nothing that needs the path."""
     needs_the_path = problem.snapshots or problem.every or problem.followed or problem.shared_noise
-    return problem.equation.slope is not None and not needs_the_path
+    return problem.equation.slope is not None and problem.independent_noise and not needs_the_path
 
 
 def _always(problem: Problem) -> bool:

@@ -4,6 +4,7 @@ The figures were measured on one core of the benchmark machine. Being fixed, the
 everywhere. Working a cost out allocates nothing of the problem's size, and loads no compiled code.
 """
 
+import functools
 import math
 from collections.abc import Iterable
 from typing import NamedTuple
@@ -12,6 +13,7 @@ from tfspde.spde.evolution.history import typical_terms
 from tfspde.spde.model.observables import Observable
 from tfspde.spde.model.problem import Level, Problem
 from tfspde.spde.noise.costs import SamplingCost, sampling_cost
+from tfspde.spde.solvers.correlated_costs import correlated_cost, matrix_bytes
 from tfspde.spde.solvers.plain.rules import rule_size
 from tfspde.spde.space.points import PointGrid
 
@@ -71,7 +73,7 @@ def law_cost(problem: Problem) -> Cost:
     parts = len(step_counts) * len(problem.equation.stored)
     size = _size(problem, problem.modes)
     # The covariance, its root and their copies for each mode, and a few arrays of means.
-    working_bytes = _FLOAT_BYTES * size * (4 * parts**2 + 8)
+    working_bytes = _FLOAT_BYTES * size * (4 * parts**2 + 8) + matrix_bytes(problem)
 
     intervals = problem.noise_steps or sum(step_counts)
     a_weight = _LAW_CONVOLVED_WEIGHT if problem.scheme.convolved else _LAW_WEIGHT
@@ -147,6 +149,12 @@ def _noise_cost(problem: Problem, batch: int) -> SamplingCost:
     one_for_each_rate = problem.scheme.convolved or problem.shared_noise
     covariances = _distinct_rates(problem) if one_for_each_rate else 1
     paths = _size(problem, problem.modes) * len(problem.equation.driven)
+    if problem.independent_noise:
+        return _independent_cost(problem, batch, covariances, paths)
+    return correlated_cost(problem, batch, functools.partial(_independent_cost, problem, batch, 1))
+
+
+def _independent_cost(problem: Problem, batch: int, covariances: int, paths: int) -> SamplingCost:
     return sampling_cost(
         problem.equation.noise,
         problem.noise_counts,

@@ -11,8 +11,9 @@ from tfspde.spde.arrays import Floats
 from tfspde.spde.model.outcome import NO_PATHS, Outcome, PathRequest
 from tfspde.spde.model.problem import Problem
 from tfspde.spde.noise.choice import candidate_methods, choose_sampler
-from tfspde.spde.noise.interface import Bookmark, Window
+from tfspde.spde.noise.interface import Bookmark, Sampler, Window
 from tfspde.spde.noise.streams import INITIAL, generators, stream_states
+from tfspde.spde.solvers.correlated import CorrelatedSampler, correlated_sampler
 
 if TYPE_CHECKING:
     from tfspde.spde.kernels.normals import Normals
@@ -47,22 +48,34 @@ class NoiseSource:
         self._shared_kinds = 0
         if problem.shared_noise:
             self._shared_kinds = len(np.unique(problem.decay_rates[driven]))
-        self.sampler = choose_sampler(
-            problem.equation.noise,
-            problem.time_grid,
-            self.rates,
-            draws=problem.expected_trajectories,
-            direct=problem.direct_white_noise,
+        self.sampler: Sampler
+        if problem.independent_noise:
+            self.sampler = self._independent_sampler(self.rates)
+        else:
+            self.sampler = correlated_sampler(problem, self.columns, self._independent_sampler)
+
+    def _independent_sampler(self, rates: Floats) -> Sampler:
+        return choose_sampler(
+            self.problem.equation.noise,
+            self.problem.time_grid,
+            rates,
+            draws=self.problem.expected_trajectories,
+            direct=self.problem.direct_white_noise,
             shared_kinds=self._shared_kinds,
-            method=problem.noise_method,
+            method=self.problem.noise_method,
         )
 
     def candidate_methods(self) -> list[str]:
         """The samplers that any processor might choose for this problem, with this one's first."""
+        rates = self.rates
+        if isinstance(self.sampler, CorrelatedSampler):
+            if self.sampler.rates > 1:
+                return [self.sampler.method]
+            rates = np.zeros(self.sampler.source_count)
         return candidate_methods(
             self.problem.equation.noise,
             self.problem.time_grid,
-            self.rates,
+            rates,
             draws=self.problem.expected_trajectories,
             direct=self.problem.direct_white_noise,
             shared_kinds=self._shared_kinds,

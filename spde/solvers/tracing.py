@@ -27,6 +27,7 @@ from tfspde.spde.model.problem import Level, Problem
 from tfspde.spde.model.structure import is_call
 from tfspde.spde.noise.covariance import mean_decay
 from tfspde.spde.schemes.interface import UNCHANGED, Combination, History
+from tfspde.spde.solvers.offsets import correlated_offset
 from tfspde.spde.space.interface import Grid, Orders, powers
 from tfspde.spde.space.no_space import OnePoint
 from tfspde.spde.space.points import PointGrid
@@ -63,6 +64,7 @@ class TracedStep:
         noise_size = len(self.equation.driven) * self.assembler.layout.size
         self.drawn = self.assembler.program.reserve(noise_size, "noise")
 
+        self._level = level
         self._steps = level.steps
         self._eigenvalues = space.eigenvalues(level.modes)
         self._underived = self.equation.underived
@@ -132,14 +134,22 @@ class TracedStep:
             name = equation.names[n]
             eta = assembler.stored(parts[n])
             on_grid[noise_name(name)] = assembler.on_grid((eta, self._underived))
-            if offset_name(name) in names(body):
-                by_mode = self._offset(n, amplitudes[n])
-                on_grid[offset_name(name)] = assembler.given(assembler.grid.variance(by_mode))
+            for m in equation.driven:
+                offset = offset_name(name, equation.names[m])
+                if offset in names(body):
+                    on_grid[offset] = assembler.given(self._offset_on_grid(n, m, amplitudes))
         for n, body in bodies.items():
             if not equation.fields[n].additive:
                 integrand = bind(self._on_grid(body, u, elapsed, self._underived), on_grid)
                 parts[n] = {assembler.project(integrand, self._underived): 1.0}
         return Combination(parts)
+
+    def _offset_on_grid(self, field: int, other: int, amplitudes: Floats) -> Floats:
+        """What the calculus takes off the product of two fields' η, at each point."""
+        grid = self.assembler.grid
+        if self.equation.has_independent_modes(self.equation.fields[field]):
+            return grid.variance(self._offset(field, amplitudes[field]))
+        return correlated_offset(self.problem, self._level, grid, (field, other), amplitudes)
 
     def _offset(self, field: int, amplitudes: Floats) -> Floats:
         """Each mode's part in what the calculus takes off η².

@@ -14,12 +14,15 @@ from tfspde.spde.analysis.bias.ladders import Ladder
 from tfspde.spde.arrays import Floats
 from tfspde.spde.expressions.tree import Node, evaluate
 from tfspde.spde.model.equation import Given
-from tfspde.spde.model.problem import Level, Problem
+from tfspde.spde.model.problem import DataError, Level, Problem
+from tfspde.spde.solvers.correlated_costs import projection_seconds
 from tfspde.spde.space.interface import SPACE_NAMES
 
 # By dimension: the modes a side up to which the noise is looked at, and the points for the data.
 _FAR_MODES = (4096, 128, 24)
 _POINTS = (509, 37, 11)
+# Where the noise must be projected, it is only looked at as far as these seconds reach.
+_FAR_SECONDS = 0.1
 # A tail that follows a power holds less than this many times what the last rung added.
 _REGULAR_TAIL = 20
 # The share of the run after which a series is judged.
@@ -69,7 +72,15 @@ def _far_problem(problem: Problem) -> Problem:
     if not problem.space.along_axes:
         return problem
     modes = max(_FAR_MODES[problem.space.dimension - 1], problem.modes)
-    return dataclasses.replace(problem, levels=(Level(modes, 1),))
+    while modes > problem.modes and projection_seconds(problem, modes) > _FAR_SECONDS:
+        modes = max(modes // 2, problem.modes)
+    far = dataclasses.replace(problem, levels=(Level(modes, 1),))
+    try:
+        _ = far.noise_covariances
+    except DataError:
+        # A kernel need only be a covariance on the modes that are solved.
+        return problem
+    return far
 
 
 def _noise_variances(problem: Problem) -> Floats:

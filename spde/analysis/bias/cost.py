@@ -12,6 +12,7 @@ from tfspde.spde.analysis.bias.ladders import POINT_BATCH, Ladder, RungProblem, 
 from tfspde.spde.analysis.bias.reported import Reported
 from tfspde.spde.model.problem import Problem
 from tfspde.spde.solvers.choice import EXACT_LAW, choose_solver
+from tfspde.spde.solvers.correlated_costs import projection_seconds
 from tfspde.spde.solvers.costs import measuring_seconds
 from tfspde.spde.solvers.law_covariance import RESOLVED_DECAY
 from tfspde.spde.space.points import PointGrid
@@ -68,6 +69,8 @@ def ladder_cost(reported: Reported, ladder: Ladder, engine: str) -> LadderCost:
         else:
             setup_seconds += _law_seconds(reported.problem, problem, cost.setup_seconds)
         setup_seconds += _data_seconds(problem, reported.level.modes) + _level_seconds(problem)
+        if problem.modes != reported.level.modes:
+            setup_seconds += projection_seconds(problem, problem.modes)
         seconds += cost.seconds
         working_bytes = max(working_bytes, cost.working_bytes + cost.useful_bytes)
         for modes, _ in problem.levels:

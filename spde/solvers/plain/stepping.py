@@ -32,6 +32,7 @@ class PlainStep:
         level_modes = problem.space.within(level.modes)
         self.decay_rates = problem.decay_rates[level_modes]
         self.sigma = problem.sigma[level_modes]
+        self._level_modes = level_modes
         self._records: list[list[Floats]] = []
         self.begin(0.0, np.zeros_like(self.sigma))
 
@@ -47,7 +48,7 @@ class PlainStep:
     def noise(self, u: Floats, gain: float | Floats = 1.0, elapsed: float = 0.0) -> Floats:
         """Milstein's step. With η_n what additive noise would add to the field n, it adds
 
-            g_n η_n + ½ Σ_m ∂g_n/∂u_m g_m (η_n η_m - c_n δ_nm).
+            g_n η_n + ½ Σ_m ∂g_n/∂u_m g_m (η_n η_m - c_nm).
 
         A wave has no such sum, as its noise moves the velocity, on which g does not depend.
         """
@@ -70,7 +71,9 @@ class PlainStep:
                 # The slope of a square root is infinite where the root itself is 0.
                 slope = galerkin.values(Call(FINITE, (derivative,)), state)
                 square = eta[n] * eta[m]
-                if m == n:
+                if not self.problem.equation.has_independent_modes(fields[n]):
+                    square = square - self._correlated_offset(n, m, gain)
+                elif m == n:
                     square = square - galerkin.rule.variance(self._offsets(gain)[n])
                 added = added + slope * g[m] * square / 2
             result[n] = galerkin.rule.integrals(added, galerkin.underived)
@@ -86,6 +89,29 @@ class PlainStep:
         if equation.calculus == STRATONOVICH:
             return mean_square - self.sigma**2 * variation
         return mean_square
+
+    def _correlated_offset(self, n: int, m: int, gain: float | Floats) -> Floats:
+        """c_nm at each point, as Σ_ij φ_i c_ij φ_j over the modes of the two fields."""
+        problem = self.problem
+        finest = problem.space.shape(problem.modes)
+        kept = np.arange(math.prod(finest)).reshape(finest)[self._level_modes].ravel()
+        variation = problem.equation.noise.quadratic_variation * self.tau
+        correlation = variation * problem.correlation(n, m, kept)[:, kept]
+
+        amplitudes = gain * self.sigma
+        matrix = correlation * np.outer(amplitudes[n], amplitudes[m])
+        if problem.scheme.convolved:
+            rates = np.add.outer(self.decay_rates[n].ravel(), self.decay_rates[m].ravel())
+            matrix *= mean_decay(rates * self.tau)
+        if problem.equation.calculus == STRATONOVICH:
+            matrix -= correlation * np.outer(self.sigma[n], self.sigma[m])
+
+        def values(coefficients: Floats) -> Floats:
+            shaped = coefficients.reshape(self.sigma[n].shape)
+            return self.galerkin.rule.values(shaped, self.galerkin.underived)
+
+        pairs = zip(np.eye(len(kept)), matrix, strict=True)
+        return np.sum([values(unit) * values(row) for unit, row in pairs], axis=0)
 
     def history(self, order: float) -> History:
         """τ^order Σ w_j g_(n-j) over all earlier steps, where Σ w_j ζ^j = (1 - ζ)^-order.
