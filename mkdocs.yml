@@ -31,6 +31,7 @@ nav:
   - Guides:
       - equations.md
       - time-order.md
+      - boundaries.md
       - domains.md
       - Initial data: initial-data.md
       - schemes.md

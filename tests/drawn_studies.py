@@ -247,6 +247,36 @@ def law_in_time(draw):
     draw.keys["normalisation"] = draw.one_of("paper", "standard")
 
 
+def walls(draw):
+    """Other conditions for the same functions of place, and the values of a plane."""
+    if not draw.axes or not draw.chance(0.4):
+        return
+    if not draw.keys["lengths"]:
+        condition = draw.one_of({"dirichlet": "x - y/2"}, {"robin": 1.5, "value": "0.4"})
+        draw.keys["boundary"] = draw.one_of(condition, {"dirichlet": "0.3*cos(5*t)*x"})
+        return
+    kinds = {}
+    for axis in draw.axes:
+        if draw.keys["boundary"] != "periodic" or draw.chance(0.5):
+            for end in ("low", "high"):
+                kinds[axis, end] = draw.one_of("dirichlet", "neumann", draw.number(0.1, 5))
+    periodic = {axis: "periodic" for axis in draw.axes if (axis, "low") not in kinds}
+    for table in draw.tables():
+        factor = draw.one_of("0", "0.3", "0.3*cos(5*t)")
+        slopes = {axis: draw.number(-1, 1) for axis, _ in kinds}
+        value = " + ".join(["0.5", *(f"{slope}*{axis}" for axis, slope in slopes.items())])
+        table["boundary"] = dict(periodic)
+        for (axis, end), kind in kinds.items():
+            outward = slopes[axis] if end == "high" else -slopes[axis]
+            if kind == "dirichlet":
+                condition = {kind: f"{factor}*({value})"}
+            elif kind == "neumann":
+                condition = {kind: f"{factor}*{outward}"}
+            else:
+                condition = {"robin": kind, "value": f"{factor}*({outward} + {kind}*({value}))"}
+            table["boundary"][f"{axis}_{end}"] = condition
+
+
 FEATURES = [
     space,
     time_steps,
@@ -260,6 +290,7 @@ FEATURES = [
     multiplier,
     colour,
     law_in_time,
+    walls,
 ]
 """Each may read the keys of those before it."""
 
@@ -309,6 +340,9 @@ def in_other_units(keys, *, length=1.0, time=1.0, size=1.0):
         "covariance": (size / time**noise_order) ** 2,
         "multiplier": _change_of_normalisation(keys, time),
         "integral": 1.0,
+        "dirichlet": size,
+        "neumann": size / length,
+        "value": size / length,
     }
 
     def converted(table):
@@ -322,6 +356,11 @@ def in_other_units(keys, *, length=1.0, time=1.0, size=1.0):
         if "space_hurst" in table:
             unit = size / time**noise_order * length ** (dimension * (1 - table["space_hurst"]))
             result["multiplier"] = f"{unit!r}*{result['multiplier']}"
+        if "robin" in table:
+            result["robin"] /= length
+        for key, inner in table.items():
+            if isinstance(inner, dict) and key.endswith(("boundary", "_low", "_high")):
+                result[key] = converted(inner)
         if "diffusivity" in table:
             result["diffusivity"] *= length ** (2 * table["alpha"]) / time**order
         for key in table.keys() & {"lengths", "radius", "vertices", "point"}:

@@ -9,6 +9,14 @@ from tfspde.pipeline.errors import InputError
 from tfspde.pipeline.study.model import Study
 from tfspde.pipeline.study.problems import study_cases
 from tfspde.spde.arrays import Floats
+from tfspde.spde.model.solution import (
+    NO_OFFSET,
+    Offset,
+    PartNorm,
+    Reading,
+    distance_offset,
+    norm_offset,
+)
 from tfspde.spde.space.interface import powers
 
 MAX_SOBOLEV = 8
@@ -17,7 +25,7 @@ MAX_SOBOLEV = 8
 
 class Norm(NamedTuple):
     sobolev: float = 0.0
-    """s in ‖(-Δ)^(s/2) u‖. For s ≠ 0 a constant mode drops out."""
+    """s in ‖(-Δ)^(s/2) u‖. For s ≠ 0 a constant mode drops out. A positive power acts on u - w."""
     energy: bool = False
     """Whether it is a wave's sqrt(‖A^(1/2) u‖² + ‖u_t‖²). Other norms leave the velocity out."""
     over_time: bool = False
@@ -68,6 +76,40 @@ class Norm(NamedTuple):
             left_out = [np.zeros_like(ones) for _ in study.further_parts]
             return np.array([of_a_field, *left_out])
         return of_a_field
+
+    def offset(
+        self,
+        study: Study,
+        case: int,
+        level: int,
+        coarse: int | None = None,
+        *,
+        snapshot: int | None = None,
+        weighted: bool = True,
+    ) -> Offset:
+        """What boundary values add to a level's squared norm, or to its distance from `coarse`."""
+        if not study.has_boundary_values:
+            return NO_OFFSET
+        with study_cases(study)[case].in_numbers() as problem:
+            lift = problem.lift
+        if lift is None:
+            return NO_OFFSET
+
+        def reading(index: int) -> Reading:
+            of_index = study.levels[index]
+            if snapshot is None:
+                return Reading(of_index.modes, problem.end_time(of_index))
+            return Reading(of_index.modes, float(problem.snapshot_times[snapshot]))
+
+        is_l2 = not self.energy and not self.sobolev
+        of_a_field = PartNorm(homogeneous=self.energy or self.sobolev > 0, has_tail=is_l2)
+        parts = [of_a_field for _ in problem.equation.fields]
+        parts += [PartNorm(has_tail=self.energy) for _ in study.further_parts]
+        weights = self.weights(study, study.levels[level].modes, case)
+        factors = weights if weighted and weights is not None else 1.0
+        if coarse is None:
+            return norm_offset(lift, parts, factors, reading(level))
+        return distance_offset(lift, parts, factors, reading(coarse), reading(level))
 
 
 L2 = Norm()

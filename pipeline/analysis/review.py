@@ -39,7 +39,7 @@ def refuse_ill_posed(study: Study) -> None:
         with study_case.in_numbers() as problem:
             # Working these out raises the errors that they hold.
             _ = problem.sigma, problem.initial, problem.forcing, problem.initial_deviations
-            _ = problem.decay_rates
+            _ = problem.decay_rates, problem.lift
     for study_case in _with_distinct_operators(study):
         with study_case.in_numbers() as problem:
             _refuse_singular_step(problem, study_case.label)
@@ -73,9 +73,10 @@ def _with_distinct_data(study: Study) -> list[StudyCase]:
     """One case for each set of fields. Fields that hold an array cannot be compared."""
     if study.given_arrays:
         return list(study_cases(study))
-    by_fields = {
-        study_case.problem.equation.fields: study_case for study_case in study_cases(study)
-    }
+    by_fields = {}
+    for study_case in study_cases(study):
+        equation = study_case.problem.equation
+        by_fields[equation.fields, equation.lift] = study_case
     return list(by_fields.values())
 
 

@@ -1,5 +1,6 @@
 """What is kept of a set of trajectories: small, and the same size however many there are."""
 
+import functools
 import itertools
 import math
 from collections.abc import Iterable, Mapping
@@ -22,7 +23,7 @@ from tfspde.pipeline.study.path_observables import first_times
 from tfspde.spde.analysis.diagnostics import Diagnostics
 from tfspde.spde.analysis.moments import Moments
 from tfspde.spde.arrays import Floats
-from tfspde.spde.space.interface import squared_distance
+from tfspde.spde.model.solution import Offset
 
 SQUARES = ""
 """The key of the moments of (‖u‖² of each level, then ‖u_fine - u_coarse‖² of each pair, then, if
@@ -93,6 +94,8 @@ class Reduction:
     """For each level, what turns the norm into that of L²; empty if it is that."""
     observables: tuple[str, ...]
     to_finest: bool
+    offsets: tuple[list[Offset], ...]
+    """What boundary values add to each entry of `SQUARES`: at the end, or at each snapshot."""
     first_times: tuple[str, ...] = ()
     """Those among the observables. They are finite after a blow-up that is no failure."""
     over_time: bool = False
@@ -104,13 +107,34 @@ class Reduction:
     ) -> "Reduction":
         """The distances to the finest level also tell which law uneven levels follow."""
         weights = [norm.weights(study, level.modes, case) for level in study.levels]
+        to_finest = finest or not evenly(study)
+        levels = len(study.levels)
+        snapshots = range(len(study.snapshots)) if norm.over_time else [None]
+
+        def offsets_at(snapshot: int | None) -> list[Offset]:
+            offset = functools.partial(norm.offset, study, case, snapshot=snapshot)
+            of_pairs = [offset(fine, coarse) for coarse, fine in level_pairs(levels, to_finest)]
+            return [*map(offset, range(levels)), *of_pairs]
+
         return cls(
             weights=tuple(each for each in weights if each is not None),
             observables=tuple(study.observables),
-            to_finest=finest or not evenly(study),
+            to_finest=to_finest,
+            offsets=tuple(map(offsets_at, snapshots)),
             first_times=tuple(first_times(study.observable_keys)),
             over_time=norm.over_time,
         )
+
+    @classmethod
+    def of_each_case(
+        cls, study: Study, norm: Norm = L2, *, finest: bool = False
+    ) -> list["Reduction"]:
+        """Only the energy norm and boundary values make the cases differ."""
+        cases = range(len(study.cases))
+        if norm.energy or study.has_boundary_values:
+            return [cls.of(study, norm, case, finest=finest) for case in cases]
+        shared = cls.of(study, norm, finest=finest)
+        return [shared for _ in cases]
 
     def __call__(self, reading: Reading, part: slice, first: int) -> Summary:
         """Of the rows `part` of a chunk that starts at trajectory `first`."""
@@ -152,8 +176,9 @@ class Reduction:
             damaged_files=reading.damaged,
         )
 
-    def squares(self, levels: list[Floats]) -> Floats:
+    def squares(self, levels: list[Floats], snapshot: int = 0) -> Floats:
         """For each trajectory, the entries that `SQUARES` describes."""
+        offsets = self.offsets[snapshot]
         count = len(levels[0])
         pairs = level_pairs(len(levels), self.to_finest)
         squares = np.empty((count, len(levels) + len(pairs)))
@@ -163,16 +188,16 @@ class Reduction:
                 rows = slice(start, start + batch)
                 states = self._weighted([level[rows] for level in levels])
                 for index, state in enumerate(states):
-                    flat = state.reshape(len(state), -1)
-                    squares[rows, index] = np.vecdot(flat, flat)
+                    squares[rows, index] = offsets[index].of_norms(state)
                 for index, (coarse, fine) in enumerate(pairs, start=len(levels)):
-                    squares[rows, index] = squared_distance(states[coarse], states[fine])
+                    squares[rows, index] = offsets[index].of_distances(states[coarse], states[fine])
         return squares
 
     def _largest_squares(self, records: Records) -> Floats:
         """Each of `squares` by itself, at the snapshot at which it is largest."""
         at_each_time = zip(*(record[SNAPSHOT].swapaxes(0, 1) for record in records), strict=True)
-        return np.max([self.squares(list(levels)) for levels in at_each_time], axis=0)
+        squares = [self.squares(list(levels), n) for n, levels in enumerate(at_each_time)]
+        return np.max(squares, axis=0)
 
     def _weighted(self, states: list[Floats]) -> list[Floats]:
         if not self.weights:

@@ -56,7 +56,7 @@ class StoreWriter:
         self._connection: Connection | None = None
         if self.study.basis:
             self._settle_basis(planned_run)
-        self.reduction = Reduction.of(self.study, finest=finest)
+        self.reductions = Reduction.of_each_case(self.study, finest=finest)
         self.summaries = self._what_the_store_knows()
 
         if any(self._targets_before):
@@ -329,12 +329,13 @@ class StoreWriter:
         if first_row == 0 and not self.summaries[case].diagnostics and self._can_solve:
             watching = check_budget.watching_seconds(self.compute.check, len(self.study.cases))
 
+        reduction = self.reductions[case]
         if first_row < self._targets_before[case] and watching is None:
-            summary: Summary = yield submit(client, tasks.inspect, chunk, part, self.reduction)
+            summary: Summary = yield submit(client, tasks.inspect, chunk, part, reduction)
             if not summary.missing and not summary.damaged:
                 return summary
         self._check_sampling()
-        arguments = chunk, part, self.reduction, setup.future(), self.claim, code_digest(), watching
+        arguments = chunk, part, reduction, setup.future(), self.claim, code_digest(), watching
         summary = yield submit(client, tasks.complete, *arguments)
         return summary
 

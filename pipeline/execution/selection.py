@@ -166,12 +166,6 @@ def nearest(name: str, value: Any, options: tuple[Any, ...]) -> Any:
 
 def summaries_of(selection: Selection, norm: Norm = L2, *, finest: bool = False) -> list[Summary]:
     """For each selected case, of all its stored trajectories."""
-    study = selection.study
-    cases = range(len(selection.cases))
-    if norm.energy:
-        reductions = [Reduction.of(study, norm, case, finest=finest) for case in cases]
-    else:
-        # The weights of any other norm are the same in all cases.
-        reductions = [Reduction.of(study, norm, finest=finest)] * len(cases)
+    reductions = Reduction.of_each_case(selection.study, norm, finest=finest)
     inspections = [functools.partial(tasks.inspect, reduction=each) for each in reductions]
     return selection.fold(inspections)

@@ -64,11 +64,14 @@ class Prepared:
             SNAPSHOT: outcome.snapshots,
             BLOW_UP_TIME: outcome.blow_up_time,
         }
+        lifted = problem.equation.lifted(problem.end_time(level))
         for index, (name, observable) in enumerate(self.study_case.observables.items()):
             if isinstance(observable, PathObservable):
                 record[name] = outcome.followed[:, -1, problem.followed.index(observable)]
             else:
-                record[name] = measured(observable, problem.space, level.modes, outcome.final_state)
+                record[name] = measured(
+                    observable, problem.space, level.modes, outcome.final_state, lifted
+                )
             if problem.every:
                 record[series_of(name)] = outcome.series[..., index]
         return record

@@ -41,6 +41,8 @@ class _Mesh(NamedTuple):
     """Shape (cells, corners)."""
     evaluate: Callable[[Floats], Floats]
     """From coefficients to the values at the points."""
+    coordinates: Sequence[Floats]
+    """Of the points, in the shape that `evaluate` gives."""
 
 
 def write_vtu(
@@ -101,13 +103,17 @@ def _arrays(
     """The values at the mesh's points, by their name in the file."""
     when = reader.when(time)
     moments = reader.moments(level, when, mesh.evaluate, len(mesh.points))
+
+    def fields_of(sums: list[Floats]) -> list[Floats]:
+        return reader.with_tails(sums, level, when, mesh.coordinates, mesh.evaluate)
+
     quantities = {
-        "mean": [case.mean for case in moments],
+        "mean": fields_of([case.mean for case in moments]),
         "variance": [case.covariance for case in moments],
     }
     for trajectory in trajectories:
         states = reader.states_of(trajectory, level, when)
-        quantities[f"sample_{trajectory}"] = [mesh.evaluate(state) for state in states]
+        quantities[f"sample_{trajectory}"] = fields_of([mesh.evaluate(state) for state in states])
 
     fields = reader.study.field_names
     arrays = {}
@@ -137,7 +143,7 @@ def _mesh_of_domain(space: ListedSpace, modes: int, points: Points) -> _Mesh:
     is_turned = np.linalg.det(edges) < 0
     swapped = cells[:, [1, 0, *range(2, cells.shape[1])]]
     oriented = np.where(is_turned[:, None], swapped, cells)
-    return _Mesh(vertices, oriented, space.on_points(modes, vertices))
+    return _Mesh(vertices, oriented, space.on_points(modes, vertices), list(vertices.T))
 
 
 def _mesh_of_grid(reader: Reader, level: int, points: Points) -> _Mesh:
@@ -152,4 +158,4 @@ def _mesh_of_grid(reader: Reader, level: int, points: Points) -> _Mesh:
         index = tuple(slice(1, None) if offset else slice(-1) for offset in offsets)
         corners.append(numbers[index].ravel())
     evaluate = reader.study.space.on_grid(reader.modes(level), axes)
-    return _Mesh(vertices, np.stack(corners, axis=1), evaluate)
+    return _Mesh(vertices, np.stack(corners, axis=1), evaluate, np.ix_(*axes))

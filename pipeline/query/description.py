@@ -14,7 +14,7 @@ def facts_of(selection: Selection, warning_codes: Iterable[str]) -> dict[str, st
     study = selection.study
     facts = {
         "store": str(selection.layout.location),
-        "study": ", ".join([study.kind, *study.schemes, study.boundary, study.place]),
+        "study": ", ".join([study.kind, *study.schemes, str(study.boundary), study.place]),
         "drift": study.drift if isinstance(study.drift, str) else study.drift.name,
     }
     for name, options in study.grid.items():

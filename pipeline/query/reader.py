@@ -21,9 +21,11 @@ from tfspde.pipeline.study.coordinates import (
     series_coordinates,
 )
 from tfspde.pipeline.study.model import Study
+from tfspde.pipeline.study.problems import study_cases
 from tfspde.pipeline.variables import as_tuples
 from tfspde.spde.analysis.moments import Moments
 from tfspde.spde.arrays import Floats
+from tfspde.spde.model.solution import FieldsOnPoints
 
 Times = float | Sequence[float] | None
 """One snapshot's time, a list of them, or None for the final state."""
@@ -79,6 +81,27 @@ class Reader:
         if not times:
             raise InputError("time = [] selects nothing")
         return When(SNAPSHOT, (np.searchsorted(stored, times),), times)
+
+    def with_tails(
+        self,
+        sums: Sequence[Floats],
+        level: int,
+        when: When,
+        coordinates: Sequence[Floats],
+        on_points: Callable[[Floats], Floats],
+    ) -> list[Floats]:
+        """Each case's fields, from what `on_points` made of its states or of their mean."""
+        if not self.study.has_boundary_values:
+            return list(sums)
+        fields = []
+        for study_case, of_case in zip(study_cases(self.study), sums, strict=True):
+            problem = study_case.problem
+            times: Any = problem.end_time(problem.levels[level])
+            if when.array == SNAPSHOT:
+                times = problem.snapshot_times[when.place]
+            values = FieldsOnPoints(problem.equation, self.modes(level), coordinates, on_points)
+            fields.append(values.with_tail(of_case, times))
+        return fields
 
     def space_axes(self, level: int, points: Points, times: int = 1) -> dict[str, Floats]:
         """The coordinates of a grid, if every case's fields fit on it at this many times."""

@@ -22,9 +22,18 @@ def point_values(reader: Reader, point: Sequence[float], level: int, time: Times
     states = reader.lazy(level, when.array)
     if when.place:
         states = states.isel(time=when.place[0])
-    terms = states * space.at_point(reader.modes(level), coordinates)
+    basis = space.at_point(reader.modes(level), coordinates)
     mode_axes = tuple(space.coordinates(1))
-    return terms.sum(mode_axes, skipna=False).rename("u")
+    sums = (states * basis).sum(mode_axes, skipna=False).rename("u")
+    if not reader.study.has_boundary_values:
+        return sums
+
+    def on_point(coefficients: Floats) -> Floats:
+        return np.tensordot(coefficients, basis, basis.ndim)
+
+    zeros = [np.zeros(()) for _ in reader.study.cases]
+    tails = reader.with_tails(zeros, level, when, list(map(np.array, coordinates)), on_point)
+    return sums + reader.labelled("u", tails, reader.leading_axes(when)).variable
 
 
 def field(reader: Reader, trajectory: int, level: int, points: Points, time: Times) -> xr.DataArray:
@@ -32,6 +41,7 @@ def field(reader: Reader, trajectory: int, level: int, points: Points, time: Tim
     when = reader.when(time)
     axes, on_grid = _grid(reader, level, points, when)
     cases = [on_grid(state) for state in reader.states_of(trajectory, level, when)]
+    cases = reader.with_tails(cases, level, when, np.ix_(*axes.values()), on_grid)
     return reader.labelled("u", cases, reader.leading_axes(when) | axes)
 
 
@@ -41,8 +51,9 @@ def statistics(reader: Reader, level: int, points: Points, time: Times) -> xr.Da
     axes, on_grid = _grid(reader, level, points, when)
     grid_size = math.prod(len(axis) for axis in axes.values())
     moments = reader.moments(level, when, on_grid, grid_size)
+    means = [case.mean for case in moments]
     by_name = {
-        "mean": [case.mean for case in moments],
+        "mean": reader.with_tails(means, level, when, np.ix_(*axes.values()), on_grid),
         "variance": [case.covariance for case in moments],
         "mean_se": [np.sqrt(case.covariance / case.count) for case in moments],
     }

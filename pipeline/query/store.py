@@ -486,7 +486,8 @@ class Store:
             time: A snapshot's time, or a list of them, in place of the final state.
 
         Returns:
-            The mean of each coefficient's square, with its `eigenvalue`. It sums to E‖u‖².
+            The mean of each coefficient's square, with its `eigenvalue`. It sums to E‖u‖²,
+            but for the part of any boundary values that lies beyond the modes.
 
         Examples:
             >>> store.spectrum()["eigenvalue"].shape

@@ -10,6 +10,7 @@ import numpy as np
 from tfspde.pipeline.errors import InputError
 from tfspde.pipeline.study import values
 from tfspde.pipeline.study.shapes import SHAPES, KeyMistake, blaming
+from tfspde.spde.space.boundaries.interface import Boundary
 from tfspde.spde.space.domains.basis import Basis, compute_basis, geometry_to_mesh
 from tfspde.spde.space.domains.given_mesh import GivenMesh
 from tfspde.spde.space.domains.libraries import DomainError
@@ -63,7 +64,9 @@ def written_keys(region: Region | None) -> dict[str, Any]:
     return region.settings if region else {}
 
 
-def space_of(region: Region, boundary: str, modes: int, basis: Basis | None) -> ListedSpace:
+def space_of(
+    region: Region, boundary: str | Boundary, modes: int, basis: Basis | None
+) -> ListedSpace:
     """The eigenfunctions on a region. `modes` are the finest level's, and `basis` a store's."""
     if isinstance(region, GivenMesh) and region.dimension == 1:
         return Line(region, boundary)

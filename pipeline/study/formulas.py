@@ -189,6 +189,10 @@ def of_two_points(scope: Scope) -> tuple[str, ...]:
     return DISTANCE, *scope.coordinates, *SECOND_NAMES[: scope.dimension]
 
 
+def of_space_and_time(scope: Scope) -> tuple[str, ...]:
+    return *scope.coordinates, "t"
+
+
 def of_fields_space_and_time(scope: Scope) -> tuple[str, ...]:
     return *scope.fields, *scope.coordinates, "t"
 

@@ -9,6 +9,7 @@ from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
 from tfspde.pipeline.study import formulas
+from tfspde.pipeline.study.boundaries import BoundaryType
 from tfspde.pipeline.study.compatibility import DIRECT_STREAM, GENERAL_STREAM
 from tfspde.pipeline.study.formulas import (
     Coefficients,
@@ -128,10 +129,13 @@ _TABLE = (
     Key(
         "equation",
         "boundary",
-        choice(CONDITIONS),
+        BoundaryType(formulas.of_space_and_time),
         since=1,
-        meaning="Or " + ", ".join(f'`"{name}"`' for name in CONDITIONS if name != "dirichlet"),
+        meaning="Or "
+        + ", ".join(f'`"{name}"`' for name in CONDITIONS if name != "dirichlet")
+        + "; or [values, Robin's condition, and one for each wall](boundaries.md)",
         default="dirichlet",
+        of_fields=True,
     ),
     Key(
         "equation",

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from tfspde.pipeline.study import compatibility, writing
+from tfspde.pipeline.study import boundaries, compatibility, writing
 from tfspde.pipeline.study.arrays import GivenArray
 from tfspde.pipeline.study.domain import space_of, written_keys
 from tfspde.pipeline.study.external import GivenFunction
@@ -77,7 +77,8 @@ class Study:
     initial_coefficients: GivenArray | None
     lengths: tuple[float, ...]
     """Empty if there is a domain, or no space."""
-    boundary: str
+    boundary: str | boundaries.Conditions
+    """The name of a condition, if all walls have that with the value 0."""
     operator: str | None
     initial_spectrum: str | None
     initial_velocity: str | GivenArray | None
@@ -169,8 +170,14 @@ class Study:
         if not self.has_space:
             return NoSpace()
         if self.domain is None:
-            return Box(self.lengths, self.boundary, self.adaptive)
-        return space_of(self.domain, self.boundary, self.modes[-1], self.basis)
+            conditions = boundaries.conditions_on_a_box(self.boundary, len(self.lengths))
+            return Box(self.lengths, conditions, self.adaptive)
+        condition = boundaries.condition_on_a_domain(self.boundary)
+        return space_of(self.domain, condition, self.modes[-1], self.basis)
+
+    @property
+    def has_boundary_values(self) -> bool:
+        return any(key == "boundary" for key, _ in self.expressions())
 
     @property
     def place(self) -> str:
@@ -322,11 +329,10 @@ class Study:
         tables = [self.keys_of(field) for field in ("u", *self.fields)]
         tables += [keys.table() for keys in self.observable_keys.values()]
         return [
-            (key, entry)
+            (key, expression)
             for table in tables
             for key, value in table.items()
-            for entry in (value if isinstance(value, list) else [value])
-            if isinstance(entry, Expression)
+            for expression in boundaries.expressions_in(value)
         ]
 
     def tree(self, key: str, text: str) -> Node:

@@ -9,6 +9,7 @@ from typing import Any
 
 from tfspde.pipeline.errors import InputError
 from tfspde.pipeline.study.arrays import GivenArray
+from tfspde.pipeline.study.boundaries import walls_of
 from tfspde.pipeline.study.colour import colour_in
 from tfspde.pipeline.study.compatibility import DIRECT_STREAM
 from tfspde.pipeline.study.evolution import TIME_KEYS, evolution_of
@@ -23,6 +24,8 @@ from tfspde.spde.arrays import Floats
 from tfspde.spde.expressions.tree import ExpressionError, bind
 from tfspde.spde.model.drift import Drift
 from tfspde.spde.model.equation import Equation, Field, Given
+from tfspde.spde.model.lift import Lift
+from tfspde.spde.model.lifted_expressions import of_whole_fields
 from tfspde.spde.model.observables import Observable
 from tfspde.spde.model.observables.paths import FirstTime, Reached, of_paths
 from tfspde.spde.model.problem import DataError, Problem
@@ -66,7 +69,7 @@ class _Poser:
         self.space = study.space
         self.keys = {field: study.keys_of(field) for field in ("u", *study.fields)}
         self.field_keys = field_keys()
-        """Each is an attribute of `Field` too, or stands in place of its sigma."""
+        """Each but `boundary` is an attribute of `Field` too, or stands in place of its sigma."""
         self.written = {
             (field, key): _as_written(study.place_of(field, key), keys.get(key))
             for field, keys in self.keys.items()
@@ -96,16 +99,30 @@ class _Poser:
         return StudyCase(problem, observables, study.seed, study.describe(case), self.written)
 
     def _equation(self, case: Case) -> Equation:
-        fields = tuple(self._field(name, case) for name in self.keys)
+        lift = self._lift(case)
+        fields = tuple(self._field(name, case, lift) for name in self.keys)
         noise = noise_of(self.study, case)
         in_time = {key: case[key] for key in TIME_KEYS if self.study.values_of(key)}
         try:
             evolution = evolution_of(in_time, self.study.tied)
         except ExpressionError as error:
             raise InputError(str(error)) from None
-        return Equation(self.space, fields, noise, self.study.calculus, evolution)
+        return Equation(self.space, fields, noise, self.study.calculus, evolution, lift=lift)
 
-    def _field(self, name: str, case: Case) -> Field:
+    def _lift(self, case: Case) -> Lift | None:
+        """None if all boundary values are 0."""
+        values = []
+        for name, keys in self.keys.items():
+            walls = walls_of(keys.get("boundary", "dirichlet"), self.space.dimension)
+            if not self.space.along_axes and self.space.dimension > 1:
+                walls = walls[:1]
+            with self._blaming(self.written[name, "boundary"], case):
+                values.append(tuple(bind(wall.tree, self._parameters(case)) for wall in walls))
+        if all(value == 0 for on_walls in values for value in on_walls):
+            return None
+        return Lift(self.space, tuple(values), case["final_time"], len(self.study.further_parts))
+
+    def _field(self, name: str, case: Case, lift: Lift | None) -> Field:
         attributes: dict[str, Any] = {"drift": 0.0, "initial": 0.0, "sigma": 0.0}
         attributes["alpha"] = case.get("alpha", 1.0)
         if not self.study.has_space:
@@ -115,9 +132,13 @@ class _Poser:
         if name == "u" and self.study.values_of("space_hurst"):
             attributes["space_hurst"] = case["space_hurst"]
         for key in self.field_keys:
+            if key == "boundary":
+                continue
             with self._blaming(self.written[name, key], case):
                 if key in self.keys[name]:
                     attributes[key] = _in_case(self.keys[name][key], self._constants(key, case))
+                if key in ("drift", "multiplier") and key in attributes:
+                    attributes[key] = of_whole_fields(attributes[key], lift, tuple(self.keys))
                 if key == "drift":
                     attributes[key] = self._drift(attributes[key], case)
                 attributes["sigma"] = colour_in(attributes) or attributes["sigma"]

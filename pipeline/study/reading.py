@@ -10,7 +10,7 @@ from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from tfspde.pipeline.study import compatibility, evolution, no_space, reserved, values
+from tfspde.pipeline.study import boundaries, compatibility, evolution, no_space, reserved, values
 from tfspde.pipeline.study.domain import read_region
 from tfspde.pipeline.study.formulas import Expression, Formula
 from tfspde.pipeline.study.keys import COLOUR_KEYS, KEYS, MAX_CASES, Key, formula_keys, formula_of
@@ -59,6 +59,7 @@ def read_study(written: Written, folder: Path, mistakes: Mistakes) -> Study:
     stand_ins = {parameter_label(name): _STAND_IN for name in written.table("parameters")}
     scope = dataclasses.replace(scope, parameters=stand_ins | parameters)
 
+    settings["boundary"], scope = _read_boundary(written, scope, mistakes)
     settings |= _read_formulas(written, scope, mistakes)
     fields = _read_fields(written, scope, mistakes)
     observables = _read_observables(observable_entries, scope, mistakes)
@@ -145,7 +146,7 @@ def _scope(
     if is_box and mistakes.spare("lengths"):
         region = NoSpace()
         if settings["lengths"]:
-            region = Box(settings["lengths"], settings["boundary"])
+            region = Box(settings["lengths"])
     possible_kinds = kinds()
     if mistakes.spare("time_order"):
         possible_kinds = [kind_of(order) for order in axes.get("time_order", ())]
@@ -183,10 +184,23 @@ def _read_parameters(
     return parameters
 
 
+def _read_boundary(written: Written, scope: Scope, mistakes: Mistakes) -> tuple[Any, Scope]:
+    """That of u, and the scope with its conditions, which the other keys may need."""
+    key = KEYS["boundary"]
+    value = _written_or_default(written, key)
+    boundary = _read_formula(Place(key.section, key.name), value, scope, mistakes)
+    if boundary is None:
+        return key.default, scope
+    walls = boundaries.walls_of(boundary, max(scope.dimension, 1))
+    return boundary, dataclasses.replace(scope, walls=tuple(wall.condition for wall in walls))
+
+
 def _read_formulas(written: Written, scope: Scope, mistakes: Mistakes) -> dict[str, Any]:
     """The expressions, functions and arrays of u. None for one that is absent."""
     formulas = {}
     for key in formula_keys():
+        if key.name == "boundary":
+            continue
         value = _written_or_default(written, key)
         if key.name == "sigma" and not scope.dimension and not written.has("sigma"):
             value = no_space.SIGMA

@@ -29,7 +29,6 @@ from tfspde.spde.space.interface import SPACE_NAMES
 MAX_COEFFICIENTS = 2**24
 # How far from a step a snapshot may be written, as a share of the step: enough for rounding.
 _SNAPSHOT_SLACK = 1e-6
-_CONDITIONS_OF_A_DOMAIN = ("dirichlet", "neumann")
 # The arrays and the coordinates that a store has for a domain.
 _NAMES_OF_A_DOMAIN = ("mode", "eigenvalue", "basis")
 
@@ -60,10 +59,10 @@ def _multipliers_of_fields(study: Study) -> list[str]:
 
 
 def _boundary_of_a_domain(study: Study) -> Iterator[str]:
-    if study.domain and study.boundary not in _CONDITIONS_OF_A_DOMAIN:
+    if study.domain and study.boundary == "periodic":
         yield (
-            f'equation.boundary = "{study.boundary}" needs a box; a [domain] takes '
-            f"{' or '.join(_CONDITIONS_OF_A_DOMAIN)}"
+            'equation.boundary = "periodic" needs a box; a [domain] takes dirichlet or neumann, '
+            "or { robin = c }"
         )
 
 

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from tfspde.pipeline.study.values import shown
+from tfspde.spde.space.boundaries.interface import Boundary
 from tfspde.spde.space.box import INDEX_NAMES, Box
 from tfspde.spde.space.domains.region import Region
 from tfspde.spde.space.interface import SPACE_NAMES, Bounds
@@ -42,6 +43,8 @@ class Scope:
     """Their names, which the observables of a path may use."""
     region: Box | Region | NoSpace | None = None
     """None if the study has a mistake there."""
+    walls: tuple[Boundary, ...] | None = None
+    """The condition at each end of each axis. None if the study has a mistake there."""
     folder: Path = Path()
     """What the paths of files are relative to."""
 
@@ -65,10 +68,10 @@ class Scope:
 
     @property
     def periodic_axes(self) -> tuple[str, ...]:
-        if not isinstance(self.region, Box):
+        if not self.box or self.walls is None:
             return ()
-        axes = zip(self.coordinates, self.region.ends, strict=True)
-        return tuple(name for name, ends in axes if ends.periodic)
+        low_ends = zip(self.coordinates, self.walls[::2], strict=False)
+        return tuple(name for name, condition in low_ends if condition.periodic)
 
     @property
     def bounds(self) -> Bounds:

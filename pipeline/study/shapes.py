@@ -47,7 +47,7 @@ class Shape:
     """Its keys besides `shape`."""
     read: Callable[[Mapping[str, Any], Path], Region]
     """From the written keys, and the folder that paths start from. Raises `KeyMistake`."""
-    space: Callable[[Any, str], ListedSpace] | None = None
+    space: Callable[[Any, Any], ListedSpace] | None = None
     """From the region and the boundary condition. None if finite elements give the basis."""
 
 

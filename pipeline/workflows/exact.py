@@ -74,8 +74,7 @@ def exact_results(
     for index, (study_case, law) in enumerate(_laws(study)):
         diagnostics = _with_biases(study, study_case, _diagnostics(study_case, law), check)
         summaries.append(Summary(diagnostics=diagnostics))
-        weights = chosen.weights(study, study.modes[-1], index)
-        cases.append(_figures(study, law if weights is None else law.weighted(weights), finest))
+        cases.append(_figures(study, index, law, chosen, finest))
     assessment = assess_figures(study, cases, summaries, chosen)
     warn_of(reviewed + assessment.warnings)
     return labelled(
@@ -89,10 +88,16 @@ def exact_results(
     )
 
 
-def _figures(study: Study, law: LinearLaw, finest: bool) -> Figures:
+def _figures(study: Study, case: int, law: LinearLaw, norm: Norm, finest: bool) -> Figures:
+    weights = norm.weights(study, study.modes[-1], case)
+    if weights is not None:
+        law = law.weighted(weights)
     levels = len(study.levels)
-    norms = [law.mean_square(level) for level in range(levels)]
-    errors = [law.squared_error(*pair) for pair in level_pairs(levels, to_finest=True)]
+    norms = [law.mean_square(level, norm.offset(study, case, level)) for level in range(levels)]
+    errors = [
+        law.squared_error(coarse, fine, norm.offset(study, case, fine, coarse))
+        for coarse, fine in level_pairs(levels, to_finest=True)
+    ]
     squares = np.array(norms + errors)
     no_covariance = np.zeros((len(squares), len(squares)))
     figures = strong_figures(study, squares, no_covariance, 0, finest=finest)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -35,6 +35,7 @@ from tfspde.pipeline.workflows.simulate_observables import (
 from tfspde.spde.arrays import Floats, Integers
 from tfspde.spde.model.observables import by_field
 from tfspde.spde.model.outcome import Outcome
+from tfspde.spde.model.solution import FieldsOnPoints, fields_on_grid
 from tfspde.spde.solvers.choice import stepper_for
 from tfspde.spde.solvers.engine import Engine
 from tfspde.spde.solvers.plain.rules import TooLargeError
@@ -164,8 +165,8 @@ class _Case:
     """With the kept times as its snapshots."""
     steps: Integers
     stepper: Engine
-    on_grid: Callable[[Floats], Floats]
-    """From coefficients to values at the points that are asked for."""
+    on_grid: FieldsOnPoints
+    """From states to values at the points that are asked for."""
 
     @classmethod
     def of(
@@ -185,7 +186,12 @@ class _Case:
             except TooLargeError as error:
                 raise InputError(str(error)) from None
         return cls(
-            study, index, study_case, steps, stepper, problem.space.on_grid(problem.modes, axes)
+            study,
+            index,
+            study_case,
+            steps,
+            stepper,
+            fields_on_grid(problem.equation, problem.modes, axes),
         )
 
     def fill(
@@ -260,8 +266,9 @@ class _Case:
         # Infinite coefficients would give NaN, which stands for a point outside the domain.
         blown = np.isinf(states.reshape(len(states), -1)[:, 0])
         states[blown] = 0
-        for name, coefficients in by_field(states, self.study.field_names).items():
-            rows[name][:] = self.on_grid(coefficients)
+        values = self.on_grid(states, self.study_case.problem.snapshot_times)
+        for name, of_field in by_field(values, self.study.field_names).items():
+            rows[name][:] = of_field
             rows[name][blown] = np.inf
 
     def _noise_amplitudes(self) -> dict[int, Floats]:
@@ -284,4 +291,4 @@ class _Case:
             rows[name][:] = 0
         paths = driving_paths(self.stepper, self.study_case.seed, trajectory, self.steps.tolist())
         for place, (field, sigma) in enumerate(amplitudes.items()):
-            rows[noises[field]][:] = self.on_grid(sigma * paths[:, place])
+            rows[noises[field]][:] = self.on_grid.on_points(sigma * paths[:, place])

@@ -17,6 +17,7 @@ from tfspde.spde.arrays import Floats
 from tfspde.spde.model.colour import Colour
 from tfspde.spde.model.outcome import Outcome, PathRequest
 from tfspde.spde.model.problem import Problem
+from tfspde.spde.model.solution import homogeneous
 from tfspde.spde.solvers.choice import STEPPING
 from tfspde.spde.solvers.costs import drift_seconds
 
@@ -94,6 +95,9 @@ def diagnose(problem: Problem, energies: Floats | None = None) -> Diagnostics:
     for each, covariance in zip(problem.equation.fields, problem.noise_covariances, strict=True):
         if isinstance(each.sigma, Colour) and covariance is not None:
             data_errors[f"{each.name} {each.sigma.key}"] = covariance.error
+    if problem.lift:
+        for name, error in zip(problem.equation.names, problem.lift.terms.errors, strict=True):
+            data_errors[f"{name} boundary"] = error
     with np.errstate(all="ignore"):
         shifts = _basis_shifts(problem, energies)
     return Diagnostics({key: error for key, error in data_errors.items() if error}, shifts)
@@ -111,7 +115,8 @@ def diagnose_watched(problem: Problem, outcome: Outcome, path_request: PathReque
             steps = problem.levels[-1].steps
             taken = (np.array(path_request.shares) * problem.steps_taken(steps)).astype(int)
             times = np.minimum(taken, steps - 1) * (problem.final_time / steps)
-            stretching = dynamics.stretching(problem, _fields(problem, outcome.path), times)
+            paths = homogeneous(problem.equation, problem.modes, outcome.path, times)
+            stretching = dynamics.stretching(problem, _fields(problem, paths), times)
     return dataclasses.replace(
         diagnose(problem, energies), watched=True, stretching=stretching, log_variance=log_variance
     )

@@ -11,6 +11,7 @@ from tfspde.spde.expressions.tree import Call, Node, bind
 from tfspde.spde.model.calculus import partial_derivative
 from tfspde.spde.model.observables import Integral
 from tfspde.spde.model.problem import Level, Problem
+from tfspde.spde.model.solution import homogeneous
 from tfspde.spde.model.structure import degree, has_kink
 from tfspde.spde.solvers.choice import drift_function
 from tfspde.spde.solvers.law_covariance import difference_covariance
@@ -114,6 +115,7 @@ def log_variance(problem: Problem, states: Floats) -> float:
     That is the mean of (∂g/∂u)², times the variance that additive noise would have at a point.
     """
     equation = problem.equation
+    states = homogeneous(equation, problem.modes, states, problem.end_time(problem.levels[-1]))
 
     def mean_square(node: Node) -> float:
         square = Call("^", (bind(node, {"t": problem.final_time}), 2.0))
@@ -139,7 +141,7 @@ def _additive_energy(problem: Problem, field: int) -> float:
     scaled_rates = np.arcsinh(np.maximum(problem.decay_rates[field], 0) * problem.final_time)
     nodes = np.unique(np.linspace(scaled_rates.min(), scaled_rates.max(), _VARIANCE_RATES))
     steps = min(problem.levels[-1].steps, _VARIANCE_STEPS)
-    one_field = dataclasses.replace(problem.equation, fields=problem.equation.fields[:1])
+    one_field = dataclasses.replace(problem.equation, fields=problem.equation.fields[:1], lift=None)
     one_level = dataclasses.replace(
         problem, equation=one_field, levels=(Level(1, steps),), noise_steps=None
     )

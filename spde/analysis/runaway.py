@@ -197,8 +197,9 @@ def _without_noise(approach: Approach, start: int, refinement: int) -> Problem:
         fields.append(dataclasses.replace(quiet, drift=drift, **data))
     # The noise is drawn even though nothing uses it, and white noise is the cheapest.
     white = Noise(hurst=0.5, mu=0.0)
+    lift = equation.lift.delayed(start * approach.tau) if equation.lift else None
     return Problem(
-        dataclasses.replace(equation, fields=tuple(fields), noise=white),
+        dataclasses.replace(equation, fields=tuple(fields), noise=white, lift=lift),
         final_time=steps * approach.tau,
         scheme=problem.scheme,
         levels=(Level(modes, steps * refinement),),

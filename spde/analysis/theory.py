@@ -59,6 +59,7 @@ def _is_the_papers_equation(problem: Problem) -> bool:
     return (
         is_dirichlet(equation.space)
         and equation.space.dimension <= 2
+        and equation.lift is None
         and len(equation.fields) == 1
         and equation.additive
         and not isinstance(field.sigma, Colour)

@@ -10,6 +10,7 @@ from tfspde.spde.expressions.tree import DERIVATIVES, FRACTIONAL, Call, Node, ca
 from tfspde.spde.model.drift import Function
 from tfspde.spde.model.equation import Equation
 from tfspde.spde.model.problem import Problem
+from tfspde.spde.model.solution import homogeneous
 from tfspde.spde.space.interface import SPACE_NAMES, Space, powers
 
 # An even grid has a few points for each mode, within limits that keep a share accurate and cheap.
@@ -54,8 +55,10 @@ class _StateOnGrid:
         self, equation: Equation, modes: int, state: Floats, time: float, axes: Sequence[Floats]
     ) -> None:
         space = equation.space
+        state = homogeneous(equation, modes, state, time)
         parts = state.reshape(len(equation.stored), *space.shape(modes))
         self._axes = axes
+        self._wholes = {name: equation.whole(name) for name in equation.names}
         self._eigenvalues = space.eigenvalues(modes)
         self._on_grid = space.on_grid(modes, axes)
         self._coefficients = dict(zip(equation.names, parts, strict=False))
@@ -85,7 +88,8 @@ class _StateOnGrid:
         return np.broadcast_to(evaluate(node, self.variables), self.inside.shape)
 
     def point(self, index: tuple[int, ...]) -> dict[str, float]:
-        return {name: float(array[index]) for name, array in self.arrays.items()}
+        wholes = {name: self.values(whole) for name, whole in self._wholes.items()}
+        return {name: float(array[index]) for name, array in (self.arrays | wholes).items()}
 
 
 def find_undefined(problem: Problem, modes: int, state: Floats, time: float) -> Undefined | None:

@@ -14,19 +14,19 @@ Where Python has a part in the step, the instructions are cut into several table
 
 import functools
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from tfspde.spde.arrays import Floats, Integers
-from tfspde.spde.assembly.expressions import Clock
+from tfspde.spde.assembly.expressions import Clock, assemble
 from tfspde.spde.assembly.layout import Layout, WideLayout
 from tfspde.spde.assembly.listing import instruction_lines, region_lines
 from tfspde.spde.assembly.operands import check_operands
 from tfspde.spde.assembly.program import Instruction, Program, table_of
 from tfspde.spde.assembly.projection import Array
-from tfspde.spde.expressions.tree import Node, names
+from tfspde.spde.expressions.tree import Call, Node, evaluate, names
 from tfspde.spde.kernels import machine
 from tfspde.spde.kernels.simd import ROW
 from tfspde.spde.space.interface import Grid, Orders
@@ -118,6 +118,21 @@ class Assembler(ABC):
     def ones(self) -> int:
         """The offset of an array of ones, through which a `Sum` gets a constant term."""
         return self.program.place(np.ones(self.layout.size), "ones")
+
+    def in_time(self, terms: Sequence[tuple[Node, Floats]]) -> int:
+        """The offset of an array that holds Σ factor·coefficients, for factors in t."""
+        fixed = {}
+        expression: Node = 0.0
+        for number, (factor, coefficients) in enumerate(terms):
+            name = f"fixed {number}"
+            fixed[name] = np.zeros(self.layout.size)
+            fixed[name][self.layout.places] = coefficients
+            expression = Call("+", (expression, Call("*", (factor, name))))
+        result = self.array("in_time")
+        on_grid = functools.partial(evaluate, values=fixed)
+        code = assemble(self.program, self._clock, [(expression, result)], {}, on_grid)
+        self._instructions.append((machine.POINTWISE, *code, self.layout.size, 0))
+        return result
 
     def stored(self, terms: Sum) -> int:
         """The offset of an array that holds the sum."""

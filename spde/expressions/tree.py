@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -22,6 +22,36 @@ class Call:
 
 Node = float | str | Call
 """A number, a variable's name, or an operation."""
+
+
+class Computable(Protocol):
+    """A hashable function that is known by its values."""
+
+    def __call__(self, *arguments: Any) -> Any: ...
+
+    def slope(self, argument: int) -> "Computed | None":
+        """Its derivative in this argument, or None if that is 0."""
+
+
+class Computed(str):
+    """An operation that is not part of the grammar, and carries its own function."""
+
+    function: Computable
+
+    @classmethod
+    def of(cls, name: str, function: Computable) -> "Computed":
+        operation = cls(name)
+        operation.function = function
+        return operation
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Computed) and self.function == other.function
+
+    def __ne__(self, other: object) -> bool:
+        return not self == other
+
+    __hash__ = str.__hash__
+
 
 GATE = "gate"
 """Its second argument where the first is 1. Elsewhere 0, even if the second is not finite."""
@@ -55,6 +85,8 @@ def evaluate(node: Node, values: Mapping[str, Any]) -> Any:
         return np.nan_to_num(arguments[0], posinf=0, neginf=0)
     arrays = [np.asarray(argument, dtype=float) for argument in arguments]
     with np.errstate(all="ignore"):
+        if isinstance(node.operation, Computed):
+            return node.operation.function(*arrays)
         return OPERATIONS[node.operation](*arrays)
 
 

@@ -10,6 +10,7 @@ from tfspde.spde.expressions.tree import (
     DERIVATIVES,
     FRACTIONAL,
     Call,
+    Computed,
     ExpressionError,
     Node,
     bind,
@@ -114,11 +115,21 @@ def _chain_rule(node: Node, of_leaf: Callable[[Node], Node | None]) -> Node:
     derivatives = [_chain_rule(argument, of_leaf) for argument in node.arguments]
     if all(each == 0 for each in derivatives):
         return 0.0
+    if isinstance(node.operation, Computed):
+        return _of_computed(node.operation, node.arguments, derivatives)
     if len(node.arguments) == 2:
         return _of_two_arguments(node, *derivatives)
     slope = FUNCTIONS[node.operation].slope
     assert slope is not None
     return product(bind(parse(slope, "a"), {"a": node.arguments[0]}), derivatives[0])
+
+
+def _of_computed(operation: Computed, arguments: tuple[Node, ...], derivatives: list[Node]) -> Node:
+    parts = []
+    for number, derivative in enumerate(derivatives):
+        if derivative != 0 and (slope := operation.function.slope(number)):
+            parts.append(product(Call(slope, arguments), derivative))
+    return total(parts)
 
 
 def _of_two_arguments(node: Call, da: Node, db: Node) -> Node:

@@ -17,6 +17,7 @@ from tfspde.spde.expressions.tree import (
     names,
 )
 from tfspde.spde.model.calculus import by_chain_rule, one_more, product, total
+from tfspde.spde.model.lifted_expressions import is_plain_harmonic
 from tfspde.spde.model.structure import (
     fractional_arguments,
     has_operator,
@@ -32,7 +33,7 @@ Function = Callable[[Mapping[str, Any]], Any]
 
 
 class Term(NamedTuple):
-    """factor·(-Δ)^power ∂^orders body. A field's name as the body needs no grid."""
+    """factor·(-Δ)^power ∂^orders body. A field's name or its w as the body needs no grid."""
 
     body: Node | Function
     orders: Orders
@@ -79,7 +80,7 @@ class Drift:
             for body, factor in factors.items():
                 if factor == 0:
                     continue
-                if body in fields and orders == underived:
+                if (body in fields or is_plain_harmonic(body)) and orders == underived:
                     linear.append(Term(body, orders, powers, factor))
                 elif orders == underived and not powers and _of_place(body, fields):
                     forcing.append(product(factor, body))
@@ -94,21 +95,22 @@ class Drift:
 
     def slope(self, name: str) -> float | None:
         """c, if the drift is c·name + g(x), and otherwise None."""
-        if self.rest or any(term.body != name or term.powers for term in self.linear):
+        of_fields = [term for term in self.linear if not is_plain_harmonic(term.body)]
+        if self.rest or any(term.body != name or term.powers for term in of_fields):
             return None
-        return sum(term.factor for term in self.linear)
+        return sum(term.factor for term in of_fields)
 
-    def through(self, outer: Node, name: str) -> "Drift":
-        """With the rest put for r in an expression in r and u, where u is the field `name`."""
+    def through(self, outer: Node, field: Node) -> "Drift":
+        """With the rest put for r in an expression in r and u, and `field` for u."""
         if outer == "r":
             return self
         rest = []
         for term in self.rest:
             body: Node | Function
             if callable(term.body):
-                body = functools.partial(_composed, outer, term.body, name)
+                body = functools.partial(_composed, outer, term.body, field)
             else:
-                body = bind(outer, {"r": product(term.factor, term.body), "u": name})
+                body = bind(outer, {"r": product(term.factor, term.body), "u": field})
             rest.append(Term(body, term.orders))
         return dataclasses.replace(self, rest=tuple(rest))
 
@@ -205,5 +207,5 @@ def _of_place(body: Node, fields: Collection[str]) -> bool:
     return names(body).isdisjoint({*fields, "t"}) and not has_operator(body)
 
 
-def _composed(outer: Node, inner: Function, name: str, values: Mapping[str, Any]) -> Any:
-    return evaluate(outer, {"r": inner(values), "u": values[name]})
+def _composed(outer: Node, inner: Function, field: Node, values: Mapping[str, Any]) -> Any:
+    return evaluate(outer, {"r": inner(values), "u": evaluate(field, values)})

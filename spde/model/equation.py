@@ -15,6 +15,8 @@ from tfspde.spde.expressions.tree import FINITE, Call, Node, evaluate, names
 from tfspde.spde.model.calculus import partial_derivative, product, total
 from tfspde.spde.model.colour import Colour, Profiles
 from tfspde.spde.model.drift import Drift, Function, Term
+from tfspde.spde.model.lift import Lift, Lifted, Times
+from tfspde.spde.model.lifted_expressions import whole_field
 from tfspde.spde.model.structure import degree, fractional_arguments, parity
 from tfspde.spde.model.walls import Face, vanishes
 from tfspde.spde.noise.covariance import Noise
@@ -70,6 +72,11 @@ class Field:
         """The multiplier, or 1 if it is a constant, which `Problem.sigma` takes in."""
         return 1.0 if self.additive else self.multiplier
 
+    @property
+    def takes_inflow(self) -> bool:
+        """Whether A is a multiple of -Δ, so that a net flux through the walls feeds the mean."""
+        return self.operator is None and (self.alpha == 1 or self.diffusivity == 0)
+
     def decay_rates(self, eigenvalues: Floats) -> Floats:
         """A's symbol at these eigenvalues of -Δ."""
         if self.operator is None:
@@ -94,6 +101,9 @@ class Equation:
     noise: Noise
     calculus: str | None = None
     evolution: Evolution = _FIRST_ORDER
+    lift: Lift | None = None
+    """The boundary values, unless all are 0. `lifted_expressions.py` says what the names of the
+    fields then stand for."""
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -103,6 +113,14 @@ class Equation:
     def stored(self) -> tuple[str, ...]:
         """The names of the parts of a stored state."""
         return self.names + self.evolution.further_parts
+
+    def whole(self, name: str) -> Node:
+        """A field itself, as an expression in the terms of a drift."""
+        return whole_field(self.lift, self.names, name)
+
+    def lifted(self, times: Times) -> Lifted | None:
+        """What an observable needs of the boundary values, for states at these times."""
+        return Lifted(self.lift, np.asarray(times)) if self.lift else None
 
     @property
     def driven(self) -> list[int]:

@@ -13,6 +13,7 @@ from tfspde.spde.expressions.tree import Node, evaluate
 from tfspde.spde.model.colour import Colour
 from tfspde.spde.model.colour.covariances import ColourError, LowRank, ModeCovariance
 from tfspde.spde.model.equation import Equation, Field, Given
+from tfspde.spde.model.lift import Lift, WallError
 from tfspde.spde.model.observables import Observable
 from tfspde.spde.model.observables.paths import PathObservable
 from tfspde.spde.model.outcome import Outcome, PathRequest
@@ -137,6 +138,15 @@ class Problem:
         """How many of a level's steps are taken."""
         return steps - 1 if self.stop_one_step_short else steps
 
+    def end_time(self, level: Level) -> float:
+        """The value of t at a level's final state."""
+        return self.start_time + self.final_time * (self.steps_taken(level.steps) / level.steps)
+
+    @property
+    def snapshot_times(self) -> Floats:
+        """The value of t at each snapshot."""
+        return self.start_time + np.array(self.snapshots)
+
     def series_steps(self, steps: int) -> range:
         """The numbers of steps after which a level with so many records its series."""
         if not self.every:
@@ -183,6 +193,22 @@ class Problem:
             for field in self.equation.fields
         ]
         return np.array(rates)
+
+    @functools.cached_property
+    def lift(self) -> Lift | None:
+        """The equation's, once it is worked out and found usable."""
+        lift = self.equation.lift
+        if lift is None:
+            return None
+        try:
+            inflows = [lift.has_net_inflow(number) for number in range(len(lift.values))]
+        except WallError as error:
+            raise DataError(self.equation.names[error.field], "boundary", error.reason) from None
+        for field, has_inflow in zip(self.equation.fields, inflows, strict=True):
+            if has_inflow and not field.takes_inflow:
+                reason = "has a net inflow, which needs alpha = 1 and no operator; balance the flux"
+                raise DataError(field.name, "boundary", reason)
+        return lift
 
     @functools.cached_property
     def sigma(self) -> Floats:

@@ -13,6 +13,8 @@ import numpy as np
 from tfspde.spde.arrays import Floats, Integers
 from tfspde.spde.model.outcome import NO_PATHS, Outcome, PathRequest
 from tfspde.spde.model.problem import Level, Problem
+from tfspde.spde.model.solution import NO_OFFSET, Offset
+from tfspde.spde.noise.covariance import Noise
 from tfspde.spde.noise.streams import generators
 from tfspde.spde.solvers.law_covariance import (
     covariance_by_rate,
@@ -57,14 +59,15 @@ class LinearLaw:
         """The variance of each coefficient of one level."""
         return np.square(self.level_factor(index)).sum(axis=0)
 
-    def mean_square(self, index: int) -> float:
+    def mean_square(self, index: int, offset: Offset = NO_OFFSET) -> float:
         """E‖u‖² on one level."""
-        return float(np.sum(self.variance(index) + self.means[index] ** 2))
+        means = self.means[index] + offset.shift
+        return float(np.sum(self.variance(index) + means**2)) + offset.tail
 
-    def squared_error(self, coarse: int, fine: int) -> float:
+    def squared_error(self, coarse: int, fine: int, offset: Offset = NO_OFFSET) -> float:
         """E‖u_fine - u_coarse‖² for two levels."""
         of_noise = squared_distance(self.level_factor(coarse), self.level_factor(fine)).sum()
-        (of_means,) = squared_distance(self.means[coarse][None], self.means[fine][None])
+        (of_means,) = offset.of_distances(self.means[coarse][None], self.means[fine][None])
         return float(of_noise + of_means)
 
     def solve(
@@ -129,7 +132,37 @@ def linear_law(problem: Problem) -> LinearLaw:
         means[step_counts.index(steps)][problem.space.within(modes)]
         for modes, steps in problem.levels
     ]
+    if problem.lift:
+        level_means = stepped_means(problem)
     return LinearLaw(problem.space, problem.levels, tuple(level_means), factor)
+
+
+def stepped_means(problem: Problem) -> list[Floats]:
+    """Each level's mean, as the trajectory with no noise. It follows boundary values in time."""
+    from tfspde.spde.solvers.choice import stepper_for
+
+    fields = [
+        dataclasses.replace(field, sigma=0.0, initial_spectrum=0.0)
+        for field in problem.equation.fields
+    ]
+    # The noise is drawn even though nothing uses it, and white noise is the cheapest.
+    quiet = dataclasses.replace(problem.equation, fields=tuple(fields), noise=Noise(0.5, 0.0))
+    means = []
+    for level in problem.levels:
+        alone = Problem(
+            quiet,
+            problem.final_time,
+            problem.scheme,
+            levels=(level,),
+            stop_one_step_short=problem.stop_one_step_short,
+            direct_white_noise=True,
+            start_time=problem.start_time,
+        )
+        (outcome,) = stepper_for(alone).solve(seed=0, trajectories=[0])
+        if not np.isfinite(outcome.final_state).all():
+            raise OverflowError("the solution grows beyond what float64 can hold")
+        means.append(outcome.final_state[0])
+    return means
 
 
 def _without_noise(

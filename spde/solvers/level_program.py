@@ -6,7 +6,9 @@ from tfspde.spde.arrays import Floats, Integers
 from tfspde.spde.kernels.machine import Loop
 from tfspde.spde.model.problem import Level, Problem
 from tfspde.spde.noise.timegrid import TimeGrid
+from tfspde.spde.schemes.moving_frame import step_with_walls
 from tfspde.spde.solvers.tracing import TracedStep, offsets
+from tfspde.spde.solvers.wall_terms import TracedWalls, WallArrays
 from tfspde.spde.space.points import PointGrid
 
 NONE = -1
@@ -47,7 +49,9 @@ class LevelProgram:
         self.places = step.assembler.layout.places
         self.starts = list(zip(scheme.starts, map(offsets, states), strict=False))
         self.stored = [part for vector in scheme.stored(*states) for part in vector.parts]
-        self.carried = step.assign(states, scheme.step(step, *states))
+        arrays = WallArrays.of(problem, level.modes)
+        walls = TracedWalls(arrays, step.assembler) if arrays else None
+        self.carried = step.assign(states, step_with_walls(scheme, step, walls, states))
 
         decays = self._place_decays(step, grid)
         steps = np.full(grid.size, NONE)

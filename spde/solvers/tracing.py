@@ -17,17 +17,19 @@ from tfspde.spde.assembly.by_matrices import MatrixAssembler
 from tfspde.spde.assembly.by_values import ValueAssembler
 from tfspde.spde.evolution.history import geometric_terms
 from tfspde.spde.expressions.grammar import parse
-from tfspde.spde.expressions.tree import DERIVATIVES, FRACTIONAL, Call, Node, bind, names
+from tfspde.spde.expressions.tree import DERIVATIVES, FRACTIONAL, Call, Node, bind, evaluate, names
 from tfspde.spde.kernels.machine import run_table
 from tfspde.spde.kernels.simd import ROW
-from tfspde.spde.model.calculus import one_more
+from tfspde.spde.model.calculus import one_more, product, total
 from tfspde.spde.model.drift import Drift, Function, Term
 from tfspde.spde.model.equation import STRATONOVICH, noise_name, offset_name
+from tfspde.spde.model.lifted_expressions import Harmonic, harmonic_of
 from tfspde.spde.model.problem import Level, Problem
 from tfspde.spde.model.structure import is_call
 from tfspde.spde.noise.covariance import mean_decay
 from tfspde.spde.schemes.interface import UNCHANGED, Combination, History
 from tfspde.spde.solvers.offsets import correlated_offset
+from tfspde.spde.solvers.wall_terms import traced_sum
 from tfspde.spde.space.interface import Grid, Orders, powers
 from tfspde.spde.space.no_space import OnePoint
 from tfspde.spde.space.points import PointGrid
@@ -106,7 +108,9 @@ class TracedStep:
     def drift(self, u: Combination, elapsed: float = 0.0, through: str = UNCHANGED) -> Combination:
         outer = parse(through, "ru")
         varying = [
-            self._without_forcing(field.drift.through(outer, field.name), u, elapsed)
+            self._without_forcing(
+                field.drift.through(outer, self.equation.whole(field.name)), u, elapsed
+            )
             for field in self.equation.fields
         ]
         forcing = [
@@ -169,11 +173,29 @@ class TracedStep:
         """The projection of a drift's linear terms and its rest."""
         result = Combination([{}])
         for term in drift.linear:
-            field = self.equation.names.index(str(term.body))
-            result += self._symbol(term)[None] * Combination([u.parts[field]])
+            result += self._symbol(term)[None] * Combination([self._linear(term, u, elapsed)])
         for term in drift.rest:
             result += self._symbol(term)[None] * Combination([self._projected(term, u, elapsed)])
         return result.parts[0]
+
+    def _linear(self, term: Term, u: Combination, elapsed: float) -> Sum:
+        """The coefficients of a body that is a field, or a field's w."""
+        harmonic = harmonic_of(term.body)
+        if harmonic is None:
+            return u.parts[self.equation.names.index(str(term.body))]
+        assert isinstance(term.body, Call)
+        time = self._on_grid(term.body.arguments[-1], u, elapsed, self._underived)
+        coefficients = harmonic.lift.terms.coefficients(self._level.modes)
+        return traced_sum(self.assembler, harmonic.lift.factors(harmonic.part), coefficients, time)
+
+    def _harmonic_on_grid(self, harmonic: Harmonic, places: Sequence[Node], time: Node) -> Node:
+        """Term by term, so that a step only has to work out their factors."""
+        coordinates = self.assembler.grid.coordinates
+        shapes = harmonic.shapes([evaluate(place, coordinates) for place in places])
+        return total(
+            product(bind(factor, {"t": time}), self.assembler.given(shapes[number]))
+            for number, factor in harmonic.lift.factors(harmonic.part).items()
+        )
 
     def _projected(self, term: Term, u: Combination, elapsed: float) -> Sum:
         """The projection of ∂^orders body."""
@@ -205,6 +227,8 @@ class TracedStep:
             axis = DERIVATIVES.index(node.operation)
             return self._on_grid(node.arguments[0], u, elapsed, one_more(orders, axis))
         arguments = [self._on_grid(argument, u, elapsed, orders) for argument in node.arguments]
+        if harmonic := harmonic_of(node):
+            return self._harmonic_on_grid(harmonic, arguments[:-1], arguments[-1])
         return Call(node.operation, tuple(arguments))
 
     def _array(self, node: Node, u: Combination, elapsed: float) -> int:

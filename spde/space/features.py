@@ -15,7 +15,7 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from tfspde.spde.arrays import Floats
-from tfspde.spde.expressions.tree import GATE, Call, Node, names
+from tfspde.spde.expressions.tree import GATE, Call, Computed, Node, calls, names
 from tfspde.spde.space.interface import SPACE_NAMES
 from tfspde.spde.space.intervals import enclosure
 
@@ -53,9 +53,10 @@ def _candidates(node: Node) -> Iterator[Call]:
     Each is searched by itself, so that a large one cannot hide a small one. A kink is searched as
     the jump in the sign of what switches it.
     """
-    if not isinstance(node, Call):
+    if not isinstance(node, Call) or names(node).isdisjoint(SPACE_NAMES):
         return
-    if names(node) <= set(SPACE_NAMES):
+    can_be_bounded = not any(isinstance(part.operation, Computed) for part in calls(node))
+    if names(node) <= set(SPACE_NAMES) and can_be_bounded:
         if node.operation == "abs":
             yield Call("sign", node.arguments)
         elif node.operation in ("min", "max"):

@@ -139,11 +139,18 @@ def integrals(
         batch = max(1, _NUMBERS_AT_ONCE // 8 // _point_count(slab))
         for start in range(0, trajectories, batch):
             rows = slice(start, start + batch)
-            fields = {name: contract(state[rows], functions) for name, state in states.items()}
+            fields = {name: _at_points(state[rows], functions) for name, state in states.items()}
             values = evaluate(integrand, _coordinates(slab) | fields)
             values = np.broadcast_to(values, (len(result[rows]), *shape))
             result[rows] += contract(values, _weight_columns(slab)).ravel()
     return result
+
+
+def _at_points(states: Floats, functions: Sequence[Floats]) -> Floats:
+    """The values of sums of basis functions. With no axis of modes, it is one number for each."""
+    if states.ndim == 1:
+        return states.reshape(-1, *[1] * len(functions))
+    return contract(states, functions)
 
 
 @functools.lru_cache(maxsize=64)

@@ -146,7 +146,8 @@ class Space(Hashable, Protocol):
     def integrals(self, states: Mapping[str, Floats], integrand: Node, degree: int) -> Floats:
         """The integral of an expression in the fields and the place, for each trajectory.
 
-        The rule is exact for a polynomial of this degree in the fields.
+        The rule is exact for a polynomial of this degree in the fields. After the fields, `states`
+        may have an entry "t" with each trajectory's time.
         """
 
     def grid(self, modes: int, integrands: Sequence[Integrand], factor: float | None) -> Grid:

@@ -8,11 +8,9 @@ from drawn_studies import draw_study, in_other_units, seeds
 from impulses import assert_the_law_is_the_plain_engines
 from studies import problem
 
-from tfspde.spde.expressions.parities import NO_PARITY
 from tfspde.spde.model.problem import Problem
 from tfspde.spde.schemes import SCHEMES
 from tfspde.spde.solvers.choice import stepper_for
-from tfspde.spde.space.boundaries import CONDITIONS
 from tfspde.spde.space.domains.meshed import Meshed
 
 ROUNDING = 1e-9
@@ -104,9 +102,6 @@ def test_a_change_of_units_changes_no_trajectory(seed):
     keys = draw_study(seed)
     if SCHEMES[keys["scheme"]].tames:
         keys["scheme"] = "exponential"
-    condition = CONDITIONS[keys["boundary"]]
-    if not condition.periodic and condition.parity == NO_PARITY:
-        keys["boundary"] = "neumann"  # Such a condition holds a length, which no key converts.
     length, time, size = 2.0 ** np.random.default_rng(seed).integers(-8, 9, 3)
     restated = in_other_units(keys, length=float(length), time=float(time), size=float(size))
     given = finely_gridded(keys)

@@ -15,7 +15,8 @@ from tfspde.spde.analysis.bias.reported import ERROR, NORM, OBSERVABLE, SQUARE, 
 from tfspde.spde.arrays import Floats
 from tfspde.spde.model.observables.paths import Arrival, PathObservable, of_paths
 from tfspde.spde.model.outcome import Outcome
-from tfspde.spde.model.problem import DataError
+from tfspde.spde.model.problem import DataError, Level
+from tfspde.spde.model.solution import homogeneous, tail_squares
 from tfspde.spde.solvers.choice import choose_solver
 from tfspde.spde.space.interface import squared_distance
 
@@ -86,6 +87,7 @@ class _Rung(NamedTuple):
     modes: int
     states: Floats
     """Shape (trajectories, times, *state)."""
+    times: Floats
     coarser_ends: list[Floats]
     """The final states of the study's coarser levels of modes, if those were solved too."""
     followed: Floats
@@ -127,13 +129,14 @@ def _solved_rungs(trial: Trial) -> list[_Rung]:
         solved.append(solved[-1] if same_again else _outcomes(problem, trial))
     if len(problems) == 1:
         return [
-            _Rung(level.modes, _with_end(outcome), [], outcome.followed)
+            _Rung(level.modes, _with_end(outcome), _times(problems[0], level), [], outcome.followed)
             for level, outcome in zip(problems[0].levels, solved[0], strict=True)
         ]
     return [
         _Rung(
             problem.modes,
             _with_end(outcomes[-1]),
+            _times(problem, problem.levels[-1]),
             [each.final_state for each in outcomes[:-1]],
             outcomes[-1].followed,
         )
@@ -147,6 +150,10 @@ def _outcomes(problem: RungProblem, trial: Trial) -> list[Outcome]:
     return prepared.solve(trial.seed, list(trial.trajectories))
 
 
+def _times(problem: RungProblem, level: Level) -> Floats:
+    return np.append(problem.snapshot_times, problem.end_time(level))
+
+
 def _with_end(outcome: Outcome) -> Floats:
     return np.concatenate([outcome.snapshots, outcome.final_state[:, None]], axis=1)
 
@@ -155,7 +162,7 @@ def _sample(reported: Reported, ladder: Ladder, rungs: Sequence[_Rung]) -> Sampl
     by_rung = []
     for index, rung in enumerate(rungs):
         finer_rule = ladder.direction == GRID and index > 0
-        figures = _figures(reported, rung.modes, rung.states, finer_rule=finer_rule)
+        figures = _figures(reported, rung, finer_rule=finer_rule)
         figures |= _of_the_paths(reported, rung)
         if ladder.direction != MODES:
             figures |= _errors(reported, rung)
@@ -164,7 +171,7 @@ def _sample(reported: Reported, ladder: Ladder, rungs: Sequence[_Rung]) -> Sampl
         figure: np.stack([figures[figure] for figures in by_rung], axis=1) for figure in by_rung[0]
     }
     coarse, fine = ladder.compared_rungs
-    fields = [_fields(reported, rung.modes, rung.states) for rung in rungs]
+    fields = [_comparable(reported, rung.modes, rung.states, rungs[-1].times) for rung in rungs]
     distances = [squared_distance(*pair) for pair in itertools.pairwise(fields)]
     floors = _floors(reported, rungs[ladder.base], by_rung[ladder.base])
     beyond_the_rungs = beyond(ladder) if ladder.direction == MODES else Beyond()
@@ -191,27 +198,34 @@ def _fields(reported: Reported, modes: int, states: Floats) -> Floats:
     return states.reshape(shape)[:, :, : len(equation.fields)]
 
 
-def _figures(
-    reported: Reported, modes: int, states: Floats, *, finer_rule: bool = False
-) -> dict[Figure, Floats]:
+def _comparable(reported: Reported, modes: int, states: Floats, times: Floats) -> Floats:
+    """The fields less their w, which then have nothing beyond their modes."""
+    return _fields(reported, modes, homogeneous(reported.problem.equation, modes, states, times))
+
+
+def _figures(reported: Reported, rung: _Rung, *, finer_rule: bool = False) -> dict[Figure, Floats]:
     """Each of the shape (trajectories, times)."""
-    space = reported.problem.space
+    modes, states, times, *_ = rung
+    equation = reported.problem.equation
+    space = equation.space
     fields = _fields(reported, modes, states)
     squares = np.square(fields).reshape(*fields.shape[:3], -1).sum(axis=-1)
+    squares += tail_squares(equation, modes, times)[:, : len(equation.fields)]
     figures = {Figure(NORM): squares.sum(axis=-1)}
     for index, name in enumerate(reported.problem.equation.names):
         figures[Figure(SQUARE, name)] = squares[..., index]
     # Without a series, an observable is shown at the end only.
     shown = states if reported.series_times else states[:, -1:]
     flat = shown.reshape(-1, *states.shape[2:])
+    lifted = equation.lifted(np.tile(times[-shown.shape[1] :], len(shown)))
     refined = inexact_integrals(reported) if finer_rule else []
     for name, observable in reported.observables.items():
         if isinstance(observable, PathObservable):
             continue
         if name in refined:
-            values = observable.refined(space, modes, flat, _extra_degree(reported))
+            values = observable.refined(space, modes, flat, _extra_degree(reported), lifted)
         else:
-            values = observable(space, modes, flat)
+            values = observable.values(space, modes, flat, lifted)
         figures[Figure(OBSERVABLE, name)] = values.reshape(shown.shape[:2])
     return figures
 
@@ -242,7 +256,7 @@ def _errors(reported: Reported, rung: _Rung) -> dict[Figure, Floats]:
     end = rung.states[:, -1]
     ends = rung.coarser_ends or [end[problem.space.within(modes)] for modes in every_modes[:-1]]
     fields = [
-        _fields(reported, modes, states[:, None])
+        _comparable(reported, modes, states[:, None], rung.times[-1:])
         for modes, states in zip(every_modes, [*ends, end], strict=True)
     ]
     return {
@@ -264,7 +278,7 @@ def _floors(reported: Reported, rung: _Rung, figures: dict[Figure, Floats]) -> d
     lengths = np.linalg.norm(fields, axis=-1, keepdims=True)
     share = _NEGLIGIBLE_MOVE + reported.problem.space.eigenvalue_errors(rung.modes).max()
     moved = fields + share * lengths * direction
-    after = _figures(reported, rung.modes, moved.reshape(states.shape))
+    after = _figures(reported, rung._replace(states=moved.reshape(states.shape)))
     for name, observable in reported.observables.items():
         figure = Figure(OBSERVABLE, name)
         if figure in after and not observable.jumps:

@@ -6,6 +6,7 @@ To add a kind, subclass `Observable` in a new file, as `point_value.py` does, an
 import numpy as np
 
 from tfspde.spde.arrays import Floats
+from tfspde.spde.model.lift import Lifted
 from tfspde.spde.model.observables.extremes import Maximum, Minimum
 from tfspde.spde.model.observables.integral import Integral
 from tfspde.spde.model.observables.interface import Observable
@@ -28,13 +29,15 @@ KINDS: list[type[Observable]] = [
 ]
 
 
-def measured(observable: Observable, space: Space, modes: int, states: Floats) -> Floats:
+def measured(
+    observable: Observable, space: Space, modes: int, states: Floats, lifted: Lifted | None = None
+) -> Floats:
     """An observable's value for each state, or +∞ where the value or the state is not finite.
 
     It is never NaN, which in a store means that nothing was written.
     """
     with np.errstate(all="ignore"):
-        values = observable(space, modes, states)
+        values = observable.values(space, modes, states, lifted)
     # A state that has blown up is +∞ throughout, so one coefficient tells.
     first_coefficients = states
     while first_coefficients.ndim > 1:

@@ -11,6 +11,7 @@ import numpy as np
 
 from tfspde.spde.arrays import Floats
 from tfspde.spde.expressions.tree import Call, Node, names
+from tfspde.spde.model.lift import Lifted
 from tfspde.spde.model.observables.interface import Holds, Observable
 from tfspde.spde.model.observables.states import SECONDS_A_COEFFICIENT, Pointwise
 from tfspde.spde.model.structure import degree, terms
@@ -99,24 +100,50 @@ class Integral(Observable):
                 products.append(Product(scale, str(first), str(second)))
         return products
 
-    def __call__(self, space: Space, modes: int, states: Floats) -> Floats:
+    def __call__(
+        self, space: Space, modes: int, states: Floats, lifted: Lifted | None = None
+    ) -> Floats:
         if self.products is None:
-            return self.by_rule(space, modes, states, self.rule_degree)
+            return self.by_rule(space, modes, states, self.rule_degree, lifted)
         shape = len(states), math.prod(space.shape(modes))
-        inputs = self._pointwise.coefficients(space, modes, states)
+        inputs = self._pointwise.projections(space, modes, states, lifted)
         parts = [
             factor * np.vecdot(inputs[left].reshape(shape), inputs[right].reshape(shape))
             for factor, left, right in self.products
         ]
-        return np.sum(parts, axis=0)
+        return np.sum(parts, axis=0) + self._of_the_tails(modes, lifted)
 
-    def refined(self, space: Space, modes: int, states: Floats, extra: int) -> Floats:
-        return self.by_rule(space, modes, states, self.rule_degree + extra)
+    def _of_the_tails(self, modes: int, lifted: Lifted | None) -> Floats | float:
+        """What the tails add to `products`. They are orthogonal to every sum of basis functions."""
+        if lifted is None:
+            return 0.0
+        by_parts = lifted.lift.tail_products(modes, lifted.lift.amplitudes(lifted.times))
+        result = np.zeros(lifted.times.shape)
+        for factor, left, right in self.products or ():
+            inputs = [self._pointwise.inputs[name] for name in (left, right)]
+            if all(each.power == 0 for each in inputs):
+                first, second = (self.fields.index(each.field) for each in inputs)
+                result += factor * by_parts[..., first, second]
+        return result
 
-    def by_rule(self, space: Space, modes: int, states: Floats, rule_degree: int) -> Floats:
+    def refined(
+        self, space: Space, modes: int, states: Floats, extra: int, lifted: Lifted | None = None
+    ) -> Floats:
+        return self.by_rule(space, modes, states, self.rule_degree + extra, lifted)
+
+    def by_rule(
+        self,
+        space: Space,
+        modes: int,
+        states: Floats,
+        rule_degree: int,
+        lifted: Lifted | None = None,
+    ) -> Floats:
         """The integral for each state, by a rule that is exact up to this degree."""
-        inputs = self._pointwise.coefficients(space, modes, states)
-        return space.integrals(inputs, self._pointwise.expression, rule_degree)
+        inputs = self._pointwise.coefficients(space, modes, states, lifted)
+        if lifted:
+            inputs["t"] = np.broadcast_to(lifted.times, len(states))
+        return space.integrals(inputs, self._pointwise.whole_expression(lifted), rule_degree)
 
     def seconds(self, space: Space, modes: int) -> float:
         if self.products is not None:

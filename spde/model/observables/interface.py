@@ -7,6 +7,7 @@ from typing import Any, ClassVar, Self
 
 from tfspde.spde.arrays import Floats
 from tfspde.spde.expressions.tree import Node
+from tfspde.spde.model.lift import Lifted
 from tfspde.spde.model.structure import growth, has_jump, has_kink
 from tfspde.spde.space.interface import Space
 
@@ -56,8 +57,16 @@ class Observable(ABC):
         """The expression in the fields of which it is taken."""
 
     @abstractmethod
-    def __call__(self, space: Space, modes: int, states: Floats) -> Floats:
-        """Its value for each of some stored states."""
+    def __call__(
+        self, space: Space, modes: int, states: Floats, lifted: Lifted | None = None
+    ) -> Floats:
+        """Its value for each of some stored states. With boundary values it is given `lifted`."""
+
+    def values(self, space: Space, modes: int, states: Floats, lifted: Lifted | None) -> Floats:
+        """Call it. A kind that knows nothing of boundary values serves studies that have none."""
+        if lifted is None:
+            return self(space, modes, states)
+        return self(space, modes, states, lifted)
 
     @abstractmethod
     def seconds(self, space: Space, modes: int) -> float:
@@ -84,6 +93,8 @@ class Observable(ABC):
         """Whether its value for a given state is right to rounding. If not, override `refined`."""
         return True
 
-    def refined(self, space: Space, modes: int, states: Floats, extra: int) -> Floats:
+    def refined(
+        self, space: Space, modes: int, states: Floats, extra: int, lifted: Lifted | None = None
+    ) -> Floats:
         """Its values from about extra/2 more points a mode, which show the error of its own."""
-        return self(space, modes, states)
+        return self.values(space, modes, states, lifted)

@@ -4,8 +4,13 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import NamedTuple, Self
 
+import numpy as np
+
 from tfspde.spde.arrays import Floats
-from tfspde.spde.expressions.tree import Call, Node, names
+from tfspde.spde.expressions.tree import Call, Node, bind, names
+from tfspde.spde.model.calculus import total
+from tfspde.spde.model.lift import Lifted
+from tfspde.spde.model.lifted_expressions import harmonic_part
 from tfspde.spde.space.interface import Space, powers
 
 SECONDS_A_COEFFICIENT = 1e-9
@@ -54,8 +59,13 @@ class Pointwise:
 
         return cls(renamed(node), inputs, fields)
 
-    def coefficients(self, space: Space, modes: int, states: Floats) -> dict[str, Floats]:
-        """Of each input that the expression uses; of the fields, if it uses none."""
+    def projections(
+        self, space: Space, modes: int, states: Floats, lifted: Lifted | None = None
+    ) -> dict[str, Floats]:
+        """The coefficients of each input that the expression uses; of the fields, if it uses none.
+
+        With boundary values a field has a tail beyond these, and its powers have none.
+        """
         fields = by_field(states, self.fields)
         used = names(self.expression)
         coefficients = {}
@@ -63,7 +73,45 @@ class Pointwise:
             if name not in used:
                 continue
             coefficients[name] = fields[field]
-            if power != 0:
+            if power > 0 and lifted:
+                coefficients[name] = self._lifted_power(space, modes, states, lifted, name)
+            elif power != 0:
                 coefficients[name] = fields[field] * powers(space.eigenvalues(modes), power)
         # A rule learns the number of states from them.
         return coefficients or fields
+
+    def _lifted_power(
+        self, space: Space, modes: int, states: Floats, lifted: Lifted, name: str
+    ) -> Floats:
+        """A positive power acts on u - w, as A does. The Laplacian itself adds Δw."""
+        field, power = self.inputs[name]
+        homogeneous = by_field(states - lifted.coefficients(modes, len(states)), self.fields)[field]
+        result = homogeneous * powers(space.eigenvalues(modes), power)
+        if power == 1:
+            amplitudes = lifted.lift.amplitudes(lifted.times)[..., self.fields.index(field), :]
+            result -= np.tensordot(amplitudes, lifted.lift.laplacians(modes), axes=1)
+        return result
+
+    def coefficients(
+        self, space: Space, modes: int, states: Floats, lifted: Lifted | None = None
+    ) -> dict[str, Floats]:
+        """For each name in `whole_expression`, the coefficients whose sum it stands for."""
+        coefficients = self.projections(space, modes, states, lifted)
+        if lifted:
+            harmonic = by_field(lifted.coefficients(modes, len(states)), self.fields)
+            for name in coefficients:
+                field, power = self.inputs[name]
+                if power == 0:
+                    coefficients[name] = coefficients[name] - harmonic[field]
+        return coefficients
+
+    def whole_expression(self, lifted: Lifted | None) -> Node:
+        """The expression, with each field as a sum of basis functions plus its w, which is in t."""
+        if lifted is None:
+            return self.expression
+        wholes = {
+            name: total([name, harmonic_part(lifted.lift, self.fields.index(field))])
+            for name, (field, power) in self.inputs.items()
+            if power == 0
+        }
+        return bind(self.expression, wholes)

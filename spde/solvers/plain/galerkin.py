@@ -12,6 +12,7 @@ from tfspde.spde.expressions.parities import EVEN, ODD
 from tfspde.spde.expressions.tree import DERIVATIVES, FRACTIONAL, Call, Node, evaluate, names
 from tfspde.spde.model.calculus import by_chain_rule, one_more
 from tfspde.spde.model.equation import Equation, Field
+from tfspde.spde.model.lifted_expressions import is_plain_harmonic
 from tfspde.spde.model.structure import terms
 from tfspde.spde.model.walls import is_dirichlet
 from tfspde.spde.schemes.interface import UNCHANGED
@@ -60,11 +61,12 @@ class Galerkin:
             return self.project(written, state, self.underived)
         else:
             for term, factor in terms(written).items():
-                if term in self.equation.names or self._of_place(term):
+                is_linear = term in self.equation.names or is_plain_harmonic(term)
+                if is_linear or self._of_place(term):
                     result += factor * self.project(term, state, self.underived)
                 else:
                     nonlinear = nonlinear + factor * self.values(term, state)
-        variables = {"r": nonlinear, "u": self.values(field.name, state)}
+        variables = {"r": nonlinear, "u": self.values(self.equation.whole(field.name), state)}
         changed = evaluate(parse(through, "ru"), variables)
         return result + self.rule.integrals(changed, self.underived)
 

@@ -15,9 +15,11 @@ from tfspde.spde.model.outcome import NO_PATHS, Outcome, PathRequest
 from tfspde.spde.model.problem import Level, Problem
 from tfspde.spde.noise.covariance import mean_decay
 from tfspde.spde.schemes.interface import UNCHANGED, History
+from tfspde.spde.schemes.moving_frame import step_with_walls
 from tfspde.spde.solvers.engine import Engine
 from tfspde.spde.solvers.plain.galerkin import Galerkin
 from tfspde.spde.solvers.recording import NOT_BLOWN_UP, Recorder
+from tfspde.spde.solvers.wall_terms import PlainWalls, WallArrays
 
 
 class PlainStep:
@@ -33,6 +35,7 @@ class PlainStep:
         self.decay_rates = problem.decay_rates[level_modes]
         self.sigma = problem.sigma[level_modes]
         self._level_modes = level_modes
+        self._wall_arrays = WallArrays.of(problem, level.modes)
         self._records: list[list[Floats]] = []
         self.begin(0.0, np.zeros_like(self.sigma))
 
@@ -40,6 +43,7 @@ class PlainStep:
         """Start the step from this time, with this noise of each mode for sigma = 1."""
         self.time = time
         self.drawn = drawn
+        self.walls = PlainWalls(self._wall_arrays, time) if self._wall_arrays else None
         self._histories_opened = 0
 
     def drift(self, u: Floats, elapsed: float = 0.0, through: str = UNCHANGED) -> Floats:
@@ -170,7 +174,7 @@ class PlainStepper(Engine):
 
         for number, drawn in enumerate(self._noise_by_step(level, seed, trajectory)):
             step.begin(problem.start_time + number * step.tau, drawn)
-            states = list(scheme.step(step, *states))
+            states = list(step_with_walls(scheme, step, step.walls, states))
             if not np.square(states).sum() < MAX_SQUARED_NORM:
                 return
             yield np.reshape(scheme.stored(*states), shape)

@@ -10,7 +10,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tfspde.spde.arrays import Floats, Integers
-from tfspde.spde.space.domains.basis_error import element_errors, outline_errors
+from tfspde.spde.space.boundaries import as_condition
+from tfspde.spde.space.boundaries.interface import Boundary
+from tfspde.spde.space.domains.basis_error import element_errors, outline_errors, shortening_errors
 from tfspde.spde.space.domains.eigensolver import just_below_lowest, lowest_eigenpairs
 from tfspde.spde.space.domains.elements import Elements
 from tfspde.spde.space.domains.libraries import DomainError
@@ -110,25 +112,28 @@ def geometry_to_mesh(
 
 @functools.lru_cache(maxsize=2)
 def compute_basis(
-    geometry: Outline | Mesh, boundary: str, modes: int, *, keep_cells: bool = False
+    geometry: Outline | Mesh, boundary: str | Boundary, modes: int, *, keep_cells: bool = False
 ) -> Basis:
     """The first modes^d eigenfunctions of -Δ, and the rest of the last one's eigenspace."""
     geometry, simplification = geometry_to_mesh(geometry, modes, keep_cells=keep_cells)
-    if boundary == "dirichlet":
+    condition = as_condition(boundary)
+    if condition.vanishes:
         refuse_thin_strip(geometry)
     dimension = geometry.dimension
     least_error = _SHARE_OF_CHANGE * simplification.changed_share if simplification else 0
     elements = elements_for(geometry, modes**dimension, least_error)
-    if boundary == "neumann":
+    if not condition.vanishes:
         elements = Elements(elements.mesh.separated(), elements.degree)
     report(f"assembling {len(elements.mesh.cells)} cells of degree {elements.degree}")
-    stiffness, mass = elements.matrices()
+    stiffness, mass = elements.matrices(condition.rate)
 
     spare = _SPARE[dimension]
     while True:
-        values, vectors = _eigenpairs(elements, boundary, stiffness, mass, modes**dimension + spare)
+        values, vectors = _eigenpairs(
+            elements, condition, stiffness, mass, modes**dimension + spare
+        )
         report(f"estimating the errors of {len(values)} eigenvalues")
-        errors = element_errors(elements, boundary, values, vectors)
+        errors = element_errors(elements, condition, values, vectors)
         if _whole_eigenspaces(values, errors, modes, dimension) < len(values):
             break
         if spare == _MAX_SPARE:
@@ -140,6 +145,8 @@ def compute_basis(
     counts = [_whole_eigenspaces(values, errors, n, dimension) for n in range(1, modes + 1)]
     if simplification:
         errors += outline_errors(elements, simplification, values, vectors)
+    if simplification and condition.rate:
+        errors += shortening_errors(elements, simplification, condition.rate, values, vectors)
     _standardise(values, vectors, errors, mass, elements.nodes)
 
     kept = max(counts)
@@ -158,24 +165,24 @@ def compute_basis(
 
 
 def _eigenpairs(
-    elements: Elements, boundary: str, stiffness: Any, mass: Any, count: int
+    elements: Elements, condition: Boundary, stiffness: Any, mass: Any, count: int
 ) -> tuple[Floats, Floats]:
     """The lowest eigenvalues, and their vectors over all unknowns, the fixed ones included."""
     mesh = elements.mesh
-    free = elements.free(boundary)
+    free = elements.free(condition)
     if len(free) < 2 * count:
         raise DomainError(f"its mesh has too few inner points for {count} eigenfunctions")
     stiffness = stiffness[free][:, free]
     mass = mass[free][:, free]
     width, extent = slenderness(mesh)
-    if boundary == "dirichlet" and extent > _SLENDER:
+    if condition.vanishes and extent > _SLENDER:
         below = just_below_lowest(stiffness, mass, guess=(np.pi / width) ** 2)
     else:
         below = -(diagonal(mesh.bounds) ** -2)
     values, free_parts = lowest_eigenpairs(stiffness, mass, count, below, _SLICE[mesh.dimension])
     vectors = np.zeros((len(elements.nodes), count))
     vectors[free] = free_parts
-    if boundary == "neumann":
+    if condition.admits_constants:
         # Each connected part has a constant, whose eigenvalue is zero but for rounding.
         values[: mesh.parts.max() + 1] = 0
     return values, vectors

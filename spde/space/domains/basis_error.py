@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from tfspde.spde.arrays import Floats, Integers
+from tfspde.spde.space.boundaries.interface import Boundary
 from tfspde.spde.space.domains.elements import Elements, interpolation, refined, shape_functions
 from tfspde.spde.space.domains.simplification import Simplified
 
@@ -14,15 +15,17 @@ _FURTHER_MODES = 24
 _ROUNDING = 1e-12
 
 
-def element_errors(elements: Elements, boundary: str, values: Floats, vectors: Floats) -> Floats:
+def element_errors(
+    elements: Elements, condition: Boundary, values: Floats, vectors: Floats
+) -> Floats:
     """Twice what halving every cell would gain. The result rises with the mode.
 
     The gain is rᵀK⁻¹r, for the stiffness matrix K and the residual r on the finer mesh.
     """
     sample = _sampled_modes(values)
     finer = Elements(refined(elements.mesh), elements.degree)
-    free = finer.free(boundary)
-    stiffness, mass = (matrix[free][:, free] for matrix in finer.matrices())
+    free = finer.free(condition)
+    stiffness, mass = (matrix[free][:, free] for matrix in finer.matrices(condition.rate))
     to_finer, _ = interpolation(
         elements.mesh, elements.degree, elements.unknowns, finer.nodes[free]
     )
@@ -54,6 +57,18 @@ def outline_errors(
     gradients = mesh.inverses[walls.cells] @ slopes.swapaxes(0, 1) @ at_nodes
     densities = (gradients**2).sum(axis=1) / values[sample] + heights**2
     return _for_every_mode(swept @ densities, sample, len(values))
+
+
+def shortening_errors(
+    elements: Elements, simplified: Simplified, rate: float, values: Floats, vectors: Floats
+) -> Floats:
+    """Under Robin's condition λ has the term rate·∮u², and a simplified outline is shorter."""
+    _, original_length = simplified.original.measures
+    _, length = simplified.outline.measures
+    sample = _sampled_modes(values)
+    on_walls = np.vecdot(vectors[:, sample], elements.wall_mass() @ vectors[:, sample], axis=0)
+    shares = rate * on_walls / values[sample]
+    return _for_every_mode(shares * abs(original_length / length - 1), sample, len(values))
 
 
 def _sampled_modes(values: Floats) -> Integers:

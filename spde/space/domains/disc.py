@@ -18,6 +18,7 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from tfspde.spde.arrays import Floats, Integers
+from tfspde.spde.space.boundaries.interface import Boundary
 from tfspde.spde.space.domains.listed import ListedSpace
 from tfspde.spde.space.interface import Bounds, Orders
 from tfspde.spde.space.quadrature import composite_gauss, resolving_points
@@ -26,6 +27,8 @@ from tfspde.spde.space.quadrature import composite_gauss, resolving_points
 _POINTS_A_PIECE = 1024
 # Values at given points are worked out in blocks of about so many numbers.
 _NUMBERS_AT_ONCE = 2**19
+# Enough to find a zero to rounding, even the very small one of a nearly closed rim.
+_BISECTIONS = 70
 
 
 @dataclass(frozen=True)
@@ -104,7 +107,7 @@ def _is_cosine(angular: Integers) -> np.ndarray:
 
 
 @functools.lru_cache(maxsize=64)
-def _modes(boundary: str, least: int) -> _Modes:
+def _modes(condition: Boundary, radius: float, least: int) -> _Modes:
     """The first `least` functions, and the last one's sine if it has one."""
     from scipy.special import jv
 
@@ -113,7 +116,7 @@ def _modes(boundary: str, least: int) -> _Modes:
     functions = []
     for m in range(math.ceil(largest_k)):
         parts = [2 * m - 1, 2 * m] if m else [0]
-        for column, zero in enumerate(_bessel_zeros(boundary, m, largest_k)):
+        for column, zero in enumerate(_wavenumbers(condition, radius, m, largest_k)):
             functions += [(zero, part, column) for part in parts]
     functions.sort()
     _, last_part, _ = functions[least - 1]
@@ -127,19 +130,36 @@ def _modes(boundary: str, least: int) -> _Modes:
     return _Modes(k, angular, radial, 1 / norms)
 
 
-def _bessel_zeros(boundary: str, m: int, below: float) -> list[float]:
-    """The zeros of J_m or, under Neumann conditions, of its derivative."""
+def _wavenumbers(condition: Boundary, radius: float, m: int, below: float) -> list[float]:
+    """The k for which J_m(kr/radius) meets the condition on the rim."""
     from scipy.special import jn_zeros, jnp_zeros
 
     # They start above m, and lie about π apart.
     count = int((below - m) / np.pi) + 2
-    if boundary == "dirichlet":
+    if condition.vanishes:
         zeros = jn_zeros(m, count)
     elif m == 0:
         zeros = np.append(0.0, jnp_zeros(m, count))
     else:
         zeros = jnp_zeros(m, count)
+    if condition.rate:
+        zeros = _robin_zeros(m, condition.rate * radius, zeros, jn_zeros(m, len(zeros)))
     return zeros[zeros < below].tolist()
+
+
+def _robin_zeros(m: int, rate: float, of_slope: Floats, of_value: Floats) -> Floats:
+    """Those of k J_m'(k) + rate J_m(k). Each lies between a zero of J_m' and the next of J_m."""
+    from scipy.special import jv
+
+    signs = np.sign(jv(m, of_slope))
+    low = of_slope
+    high = of_value
+    for _ in range(_BISECTIONS):
+        k = (low + high) / 2
+        is_too_low = signs * ((m + rate) * jv(m, k) - k * jv(m + 1, k)) > 0
+        low = np.where(is_too_low, k, low)
+        high = np.where(is_too_low, high, k)
+    return low
 
 
 def _angular_parts(count: int, angles: Floats, shift: int = 0, *, turned: bool = False) -> Floats:
@@ -157,14 +177,26 @@ def _angular_parts(count: int, angles: Floats, shift: int = 0, *, turned: bool =
 @dataclass(frozen=True)
 class Disc(ListedSpace):
     region: Circle
-    boundary: str
+    boundary: str | Boundary
+
+    def _listed(self, least: int) -> _Modes:
+        # Only under Robin's condition do the functions depend on the radius.
+        return _modes(self.condition, self.region.radius if self.condition.rate else 1.0, least)
+
+    def bessel_modes(self, modes: int) -> tuple[Floats, Integers, np.ndarray, Floats]:
+        """Of each function of a level: k, m, whether it is a cosine, and its scale.
+
+        It is scale/radius·J_m(kr/radius) times cos mθ or sin mθ.
+        """
+        k, angular, _, scales = self._listed(modes**2)
+        return k, _angular_order(angular), _is_cosine(angular), scales
 
     def eigenvalues(self, modes: int) -> Floats:
-        return (_modes(self.boundary, modes**2).k / self.region.radius) ** 2
+        return (self._listed(modes**2).k / self.region.radius) ** 2
 
     def _radii_and_angles(self, count: int, degree: float) -> tuple[int, int]:
         """How many of each a rule has, with room for a few more waves in x and y."""
-        modes = _modes(self.boundary, count)
+        modes = self._listed(count)
         half_waves = degree * max(modes.k[-1], 1) / np.pi
         turns = degree * (_angular_order(modes.angular).max() + 1)
         # A multiple of four, so that the rule treats x and y alike.
@@ -173,20 +205,20 @@ class Disc(ListedSpace):
     def rule(self, count: int, degree: float, *, kept: bool) -> Iterator["_Ring"]:
         radii, angles = self._radii_and_angles(count, degree)
         shares, weights = composite_gauss(np.array([0.0, 1.0]), radii)
-        spokes = _Spokes(_modes(self.boundary, count), angles)
+        spokes = _Spokes(self._listed(count), angles)
         rings = min(radii, math.ceil(radii * angles / _POINTS_A_PIECE))
         for ring in np.array_split(np.arange(radii), rings):
             yield _Ring(spokes, self.region.radius, shares[ring], weights[ring])
 
     def rule_size(self, count: int, degree: float) -> tuple[int, int, int]:
         radii, angles = self._radii_and_angles(count, degree)
-        rows, columns = _modes(self.boundary, count).table_shape
+        rows, columns = self._listed(count).table_shape
         multiply_adds = rows * radii * (columns + angles)
         numbers = rows * (radii * columns + angles)
         return radii * angles, multiply_adds, numbers
 
     def at_points(self, count: int, points: Floats) -> Callable[[Floats], Floats]:
-        return _AtPoints(_modes(self.boundary, count), self.region, points)
+        return _AtPoints(self._listed(count), self.region, points)
 
     def triangulation(self, modes: int) -> tuple[Floats, Integers]:
         """The centre, and rings about it of which the nth has 6n points."""

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from tfspde.spde.arrays import Floats, Integers
+from tfspde.spde.space.boundaries.interface import Boundary
 from tfspde.spde.space.domains.libraries import library
 from tfspde.spde.space.domains.mesh import Mesh
 from tfspde.spde.space.quadrature import Rule
@@ -124,16 +125,31 @@ class Elements:
         nodes[self.unknowns] = self.mesh.in_cells(places)
         return nodes
 
-    def free(self, boundary: str) -> Integers:
+    def free(self, condition: Boundary) -> Integers:
         """The unknowns that the boundary condition does not fix."""
         unknowns = np.arange(self._numbering.N, dtype=np.int64)
-        if boundary != "dirichlet":
+        if not condition.vanishes:
             return unknowns
-        walls = self._skfem_mesh.boundary_facets()
-        return np.setdiff1d(unknowns, self._numbering.get_facet_dofs(walls).all())
+        return np.setdiff1d(unknowns, self.on_walls)
 
-    def matrices(self) -> tuple[Any, Any]:
-        """The sparse matrices of stiffness, ∫∇u·∇v, and of mass, ∫uv."""
+    @functools.cached_property
+    def on_walls(self) -> Integers:
+        """The unknowns that lie on the boundary, in rising order."""
+        walls = self._skfem_mesh.boundary_facets()
+        return np.unique(self._numbering.get_facet_dofs(walls).all())
+
+    def wall_mass(self) -> Any:
+        """The sparse matrix of ∮uv."""
+        basis = library("skfem").FacetBasis(
+            self._skfem_mesh,
+            element(self.mesh.dimension, self.degree),
+            intorder=2 * self.degree,
+            dofs=self._numbering,
+        )
+        return library("skfem.models.poisson").mass.assemble(basis)
+
+    def matrices(self, rate: float = 0.0) -> tuple[Any, Any]:
+        """The sparse matrices of stiffness, ∫∇u·∇v + rate·∮uv, and of mass, ∫uv."""
         forms = library("skfem.models.poisson")
         count = len(self.mesh.cells)
         stiffness = 0
@@ -142,6 +158,8 @@ class Elements:
             basis = self._skfem_basis(cells, self._numbering)
             stiffness += forms.laplace.assemble(basis)
             mass += forms.mass.assemble(basis)
+        if rate:
+            stiffness += rate * self.wall_mass()
         return stiffness, mass
 
 

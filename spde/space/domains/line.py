@@ -1,4 +1,4 @@
-"""An interval with any ends, as a mesh of segments gives it. Its functions are sines or cosines."""
+"""An interval with any ends, as a mesh of segments gives it. Its functions are a box's."""
 
 import math
 from dataclasses import dataclass
@@ -6,10 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from tfspde.spde.arrays import Floats
+from tfspde.spde.space.boundaries.interface import Boundary
 from tfspde.spde.space.domains.closed_form import ClosedForm
 from tfspde.spde.space.domains.region import Region
 from tfspde.spde.space.interface import Orders
 from tfspde.spde.space.quadrature import composite_gauss
+from tfspde.spde.space.side import Side
 
 # So many Gauss points integrate so many half waves to rounding.
 _POINTS_A_PANEL = 32
@@ -19,23 +21,20 @@ _HALF_WAVES_A_PANEL = 16
 @dataclass(frozen=True)
 class Line(ClosedForm):
     region: Region
-    boundary: str
+    boundary: str | Boundary
 
-    def _wavenumbers(self, count: int) -> Floats:
+    def sides(self, modes: int) -> tuple[Side]:
         ((low, high),) = self.bounds
-        first = 1 if self.boundary == "dirichlet" else 0
-        return (first + np.arange(count)) * np.pi / (high - low)
+        return (Side(high - low, self.ends[0], modes),)
 
     def eigenvalues(self, modes: int) -> Floats:
-        return self._wavenumbers(modes) ** 2
+        (side,) = self.sides(modes)
+        return (side.wavenumbers * side.turn / side.length) ** 2
 
     def functions(self, count: int, points: Floats, orders: Orders) -> Floats:
-        ((low, high),) = self.bounds
-        k = self._wavenumbers(count)
-        scales = np.sqrt(np.where(k > 0, 2, 1) / (high - low))
-        # A cosine is a sine a quarter turn on, and so is a derivative.
-        quarter_turns = orders[0] if self.boundary == "dirichlet" else orders[0] + 1
-        return scales * k ** orders[0] * np.sin(k * (points - low) + quarter_turns * np.pi / 2)
+        ((low, _),) = self.bounds
+        (side,) = self.sides(count)
+        return side.functions(points[:, 0] - low, orders[0]).T
 
     def quadrature(self, count: int, degree: float) -> tuple[Floats, Floats]:
         ((low, high),) = self.bounds

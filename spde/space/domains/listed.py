@@ -169,7 +169,9 @@ class ListedSpace(ABC):
         trajectories, count = next(iter(states.values())).shape
         # In whole batches, so that a trajectory's value does not depend on how many there are.
         spare = -trajectories % BATCH
-        padded = {name: np.pad(state.T, [(0, 0), (0, spare)]) for name, state in states.items()}
+        fields = {name: state for name, state in states.items() if name != "t"}
+        padded = {name: np.pad(state.T, [(0, 0), (0, spare)]) for name, state in fields.items()}
+        times = np.pad(states.get("t", np.zeros(trajectories)), (0, spare))
         totals = np.zeros(trajectories + spare)
         no_derivative = (0,) * self.dimension
         for piece in self.rule(count, max(degree, 2), kept=False):
@@ -178,6 +180,7 @@ class ListedSpace(ABC):
                 batch = slice(start, start + BATCH)
                 for name, coefficients in padded.items():
                     variables[name] = piece.values(coefficients[:, batch], no_derivative)
+                variables["t"] = times[batch]
                 weighted = evaluate(integrand, variables) * piece.weights[:, None]
                 totals[batch] += weighted.sum(axis=0)
         return totals[:trajectories]

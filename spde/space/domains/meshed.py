@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from tfspde.spde.arrays import Floats, Integers
+from tfspde.spde.space.boundaries.interface import Boundary
 from tfspde.spde.space.domains.basis import Basis, Functions, compute_basis
 from tfspde.spde.space.domains.elements import cell_rule, interpolation, refined, shape_functions
 from tfspde.spde.space.domains.given_mesh import GivenMesh
@@ -26,7 +27,7 @@ _POINTS_A_PIECE = 512
 @dataclass(frozen=True)
 class Meshed(ListedSpace):
     region: Polygon | GivenMesh
-    boundary: str
+    boundary: str | Boundary
     modes: int
     """The `modes` of the finest level, which decide the mesh."""
     known: Basis | None = None
@@ -97,11 +98,14 @@ class Meshed(ListedSpace):
         return functools.partial(_interpolated, basis.fetch, matrix, inside)
 
     def at_point(self, modes: int, point: Sequence[float]) -> Floats:
+        return super().at_point(modes, self.on_the_mesh(np.array(point, dtype=float)).tolist())
+
+    def on_the_mesh(self, point: Floats) -> Floats:
         """A point of the domain that simplifying has cut off counts as the nearest of the wall."""
-        points = np.array([point], dtype=float)
+        points = point[None]
         if self.dimension == 2 and not self.contains(points)[0] and self.region.contains(points)[0]:
-            point = _just_inside(self.mesh, points[0]).tolist()
-        return super().at_point(modes, point)
+            return _just_inside(self.mesh, point)
+        return point
 
     def triangulation(self, modes: int) -> tuple[Floats, Integers]:
         """The mesh, halved until it has about a point for each unknown."""
