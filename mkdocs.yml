@@ -31,6 +31,8 @@ nav:
   - Guides:
       - equations.md
       - time-order.md
+      - sde.md
+      - boxes.md
       - boundaries.md
       - domains.md
       - Initial data: initial-data.md

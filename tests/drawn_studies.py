@@ -16,7 +16,7 @@ from studies import DISC, SQUARE, problem
 import tfspde
 from tfspde.spde.evolution import Evolution
 from tfspde.spde.expressions.grammar import parse
-from tfspde.spde.expressions.tree import DERIVATIVES, FRACTIONAL
+from tfspde.spde.expressions.tree import DERIVATIVES, FRACTIONAL, INTEGRAL
 from tfspde.spde.schemes import SCHEMES
 from tfspde.spde.space.boundaries import CONDITIONS
 
@@ -64,7 +64,9 @@ class Draw:
     @property
     def modes(self):
         """Of the finest level."""
-        return int(np.max(self.keys["modes"]))
+        modes = self.keys["modes"]
+        by_axis = modes.values() if isinstance(modes, dict) else [modes]
+        return int(max(map(np.max, by_axis)))
 
     @property
     def axes(self):
@@ -105,6 +107,7 @@ class Draw:
         if derivatives >= 1:
             forms += 2 * [lambda: f"({scale}*d{self.one_of(*self.axes)}({inner(1)}))"]
             power = self.one_of(-1, 0, 0.3)
+            forms.append(lambda: f"(0.5*integral({inner(1)}))")
             forms.append(lambda: f"(0.3*fractional({inner(1)}, {power}))")
         if derivatives >= 2:
             forms.append(lambda: f"({scale}^2*laplacian({inner(2)}))")
@@ -277,6 +280,19 @@ def walls(draw):
             table["boundary"][f"{axis}_{end}"] = condition
 
 
+def origin(draw):
+    if draw.keys["lengths"] and draw.chance(0.3):
+        draw.keys["origin"] = [draw.number(-0.8, 0.2) for _ in draw.axes]
+
+
+def modes_for_each_axis(draw):
+    """One axis keeps the levels. Each other one has them too, or a count of its own."""
+    if len(draw.keys["lengths"] or ()) > 1 and draw.chance(0.6):
+        levels = draw.keys["modes"]
+        table = {axis: draw.one_of(levels, 1, draw.whole(1, draw.modes + 2)) for axis in draw.axes}
+        draw.keys["modes"] = table | {draw.one_of(*draw.axes): levels}
+
+
 FEATURES = [
     space,
     time_steps,
@@ -291,6 +307,8 @@ FEATURES = [
     colour,
     law_in_time,
     walls,
+    origin,
+    modes_for_each_axis,
 ]
 """Each may read the keys of those before it."""
 
@@ -325,6 +343,7 @@ def in_other_units(keys, *, length=1.0, time=1.0, size=1.0):
     field_names = ["u", *keys.get("fields", {})]
     factors = dict.fromkeys(field_names, size) | dict.fromkeys([*"xyzr", "x2"], length)
     factors |= {"t": time, "eigenvalue": length**-2, "velocity": size / time}
+    factors["volume"] = length**dimension
 
     def integration(key):
         return 1 - order if keys.get(key) == "1 - time_order" else keys.get(key, 0)
@@ -363,7 +382,7 @@ def in_other_units(keys, *, length=1.0, time=1.0, size=1.0):
                 result[key] = converted(inner)
         if "diffusivity" in table:
             result["diffusivity"] *= length ** (2 * table["alpha"]) / time**order
-        for key in table.keys() & {"lengths", "radius", "vertices", "point"}:
+        for key in table.keys() & {"lengths", "origin", "radius", "vertices", "point"}:
             if table[key] is not None:
                 result[key] = (length * np.array(table[key])).tolist()
         for key in table.keys() & {"final_time", "snapshots"}:
@@ -400,6 +419,8 @@ def _text(node, factors):
     text = f"{node.operation}({', '.join(arguments)})"
     if node.operation in DERIVATIVES:
         return f"({factors['x']!r}*{text})"
+    if node.operation == INTEGRAL:
+        return f"({text}/{factors['volume']!r})"
     if node.operation == FRACTIONAL:
         return f"({factors['x'] ** (2 * node.arguments[1])!r}*{text})"
     return text

@@ -16,6 +16,7 @@ from tfspde.spde.analysis.diagnostics import Diagnostics
 from tfspde.spde.analysis.watching import watching_order
 from tfspde.spde.model.observables.extremes import Maximum
 from tfspde.spde.schemes import SCHEMES
+from tfspde.spde.space.interface import modes_text
 
 STANDARD_ERRORS = 0.65
 """A bias of this many takes a 95% interval down to 90%."""
@@ -149,10 +150,10 @@ def misleading_biases(
     if study_case.problem.modes == 1:
         return
     if MODES in worst and not _explained_by_grid(worst[MODES][0], diagnostics, GRID in worst):
+        modes = modes_text(study_case.problem.space, study_case.problem.modes)
         yield Finding(
             "few-modes",
-            f"{study_case.problem.modes} modes are too few: "
-            f"they {_effect(worst[MODES][0])}; take more",
+            f"{modes} modes are too few: they {_effect(worst[MODES][0])}; take more",
         )
 
 

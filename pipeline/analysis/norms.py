@@ -45,6 +45,8 @@ class Norm(NamedTuple):
             raise InputError(f'norm = {norm!r} must be "l2" or "energy"')
         if name == "energy" and not all(kind.has_energy for kind in study.evolution_kinds):
             raise InputError("the energy norm is that of the wave equation, with time_order = 2")
+        if sobolev and not study.has_space:
+            raise InputError("sobolev: with lengths = [] there are no derivatives in space")
         if name == "energy" and sobolev:
             raise InputError("give either sobolev or the energy norm")
         if over_time and not study.snapshots:

@@ -22,6 +22,7 @@ from tfspde.pipeline.study.path_observables import first_times
 from tfspde.pipeline.study.problems import study_cases
 from tfspde.pipeline.variables import Results, Variable
 from tfspde.spde.analysis.diagnostics import Diagnostics
+from tfspde.spde.space.interface import modes_text
 
 # Finding the cause of a blow-up takes a moment, so only the first cases get theirs.
 _EXPLAINED_BLOW_UPS = 2
@@ -129,6 +130,8 @@ def labelled(
 ) -> Results:
     """The results as the user gets them. Attributes that are None or 0 are left out."""
     described = {"kind": study.kind, "scheme": ", ".join(study.schemes)}
+    if study.axis_modes:
+        described["axis_modes"] = study.axis_modes_text
     described |= findings.attributes(warnings, unchecked)
     attributes["first_times"] = " ".join(first_times(study.observable_keys))
     given = {name: value for name, value in attributes.items() if value}
@@ -147,7 +150,7 @@ def blow_up_error(study: Study, summaries: Sequence[Summary]) -> BlowUpError | N
         line = (
             f"{study_case.label}: {summary.failed} of {summary.present} trajectories blew up"
             f"{before}, first trajectory {first.trajectory} at t = {first.time:.6g} on the level "
-            f"with {level.modes} modes and {level.steps} steps"
+            f"with {modes_text(study.space, level.modes)} modes and {level.steps} steps"
         )
         if len(lines) < _EXPLAINED_BLOW_UPS:
             line += f"; {explain_blow_up(study_case, first.trajectory, first.level, first.time)}"

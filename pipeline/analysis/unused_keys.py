@@ -23,7 +23,8 @@ def unused_keys(study: Study) -> Iterator[str]:
 def _of_the_method(study: Study, equations: list[Equation]) -> Iterator[str]:
     if study.noise_steps and not any(SCHEMES[name].takes_noise_steps for name in study.schemes):
         yield f"noise_steps has no effect on the scheme {study.schemes[0]}"
-    if study.drift_grid and not any(equation.on_grid for equation in equations):
+    has_grid = study.has_space and any(equation.on_grid for equation in equations)
+    if study.drift_grid and not has_grid:
         yield "drift_grid has no effect, as no term of this equation is worked out on a grid"
     if study.max_trajectories and not study.tolerance and not study.observables:
         yield "max_trajectories has no effect without tolerance"
@@ -56,7 +57,10 @@ def _has_two_integrals(equation: Equation) -> bool:
 def _of_the_fields(study: Study, equations: list[Equation]) -> Iterator[str]:
     every_field = [field for equation in equations for field in equation.fields]
     diffuses = any(field.operator is None and field.diffusivity for field in every_field)
-    if "alpha" not in study.parameters and len(study.grid.get("alpha", ())) > 1 and not diffuses:
+    sweeps_alpha = "alpha" not in study.parameters and len(study.grid.get("alpha", ())) > 1
+    if sweeps_alpha and not study.has_space:
+        yield "equation.alpha has no effect with lengths = []"
+    elif sweeps_alpha and not diffuses:
         yield "equation.alpha has no effect with diffusivity = 0"
     integrates = any(equation.evolution.drift_integration for equation in equations)
     if integrates and all(field.drift.written == 0 for field in every_field):

@@ -57,9 +57,12 @@ def heading(results: Results) -> str:
     if "table" in first:
         title = f"Table {first['table']}: {title}"
     parts = [title, results.attrs["scheme"], rows.label(first, rows.fixed_keys(results))]
-    if kind in ("time", "space"):
-        constant = "modes" if kind == "time" else "steps"
-        parts.append(f"{constant}={first[constant][0]}")
+    if "axis_modes" in results.attrs:
+        parts.append(f"modes {results.attrs['axis_modes']}")
+    elif kind == "time":
+        parts.append(f"modes={first['modes'][0]}")
+    if kind == "space":
+        parts.append(f"steps={first['steps'][0]}")
     if "sobolev" in results.attrs:
         parts.append(f"Sobolev norm of order {results.attrs['sobolev']:g}")
     if "norm" in results.attrs:
@@ -219,9 +222,10 @@ def _estimate(results: Results, case: Row, title: str) -> Block:
 
     notes = _estimate_notes(case, results.attrs["observable"])
     if unrefined := results.attrs.get("unmeasured"):
+        is_one_count = unrefined in case and "axis_modes" not in results.attrs
+        count = case[unrefined][0] if is_one_count else "the"
         notes.append(
-            f"that leaves out the bias from {case[unrefined][0]} {unrefined}, which the levels do "
-            "not refine"
+            f"that leaves out the bias from {count} {unrefined}, which the levels do not refine"
         )
     notes += _bias_notes(results, case, "", " on solving again:")
     return Block(title, header, cells, notes)

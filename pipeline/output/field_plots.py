@@ -44,7 +44,8 @@ def plot_points(study: Study, most: int = _MOST_ON_A_PLANE) -> list[list[float]]
     if study.domain:
         intervals = most
     else:
-        wanted = max(_INTERVALS_A_MODE * study.modes[-1], _LEAST_INTERVALS)
+        most_modes = max(study.space.shape(study.modes[-1]))
+        wanted = max(_INTERVALS_A_MODE * most_modes, _LEAST_INTERVALS)
         intervals = min(wanted, _MOST_ON_A_LINE if len(bounds) == 1 else most)
     points = [np.linspace(low, high, intervals + 1).tolist() for low, high in bounds[:2]]
     if len(bounds) == 3:

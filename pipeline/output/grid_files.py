@@ -61,7 +61,11 @@ def write_csv(
         _check_size(fields, len(study.cases), _MAX_CSV_VALUES)
         for name, array in _by_name(fields, study.field_names).items():
             columns[name + case_ending(number, len(study.cases))] = array
-    table = xr.Dataset(columns).to_dataframe(SPACE_NAMES[: study.space.dimension])
+    dataset = xr.Dataset(columns)
+    if not study.has_space:
+        one_row = dataset.expand_dims("row").to_dataframe()
+        return write_file(out, one_row.to_csv(index=False, lineterminator="\n").encode())
+    table = dataset.to_dataframe(SPACE_NAMES[: study.space.dimension])
     return write_file(out, table.to_csv(lineterminator="\n").encode())
 
 

@@ -113,6 +113,9 @@ def _caption(results: Results, group: list[Row]) -> str:
     kind = results.attrs["kind"]
     first = group[0]
     constant = {"time": f"$N={first['modes'][0]}$", "space": f"$M={first['steps'][0]}$"}
+    if "axis_modes" in results.attrs:
+        modes = f"modes ${results.attrs['axis_modes']}$"
+        constant = {"space": f"{modes}, {constant['space']}"} if kind == "space" else {kind: modes}
     settings = [constant.get(kind), _settings(first, rows.fixed_keys(results))]
 
     counts = [case["trajectories"] for case in group]

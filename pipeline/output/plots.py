@@ -15,6 +15,7 @@ from tfspde.pipeline.output.convergence_plots import MAX_LINES
 from tfspde.pipeline.output.film_files import gif
 from tfspde.pipeline.output.film_frames import Scene, frames_of
 from tfspde.pipeline.output.films import usual_frame_seconds
+from tfspde.pipeline.output.sde_plots import sde_plots
 from tfspde.pipeline.output.series_plots import statistics_plots
 from tfspde.pipeline.query.fields import by_field, name_ending
 from tfspde.pipeline.query.store import Store, reader_of
@@ -55,8 +56,9 @@ def plots_of(store: Store, results: Results) -> list[Plot]:
 
     cases, note = _cases_to_show(results, _MAX_CASES_READ)
     stores = _stores_by_label(store, results, cases)
-    caption = "The energy spectrum on the finest level."
-    plots += _if_drawn("spectrum", field_plots.spectrum_plot(_spectra(stores)), caption + note)
+    if store.study.has_space:
+        caption = "The energy spectrum on the finest level."
+        plots += _if_drawn("spectrum", field_plots.spectrum_plot(_spectra(stores)), caption + note)
 
     noise = field_plots.noise_plot(store.study, cases or store.study.cases[:1])
     caption = "A path of the scalar noise that drives each mode, drawn afresh for this figure."
@@ -79,7 +81,7 @@ def plots_of(store: Store, results: Results) -> list[Plot]:
 def animations_of(store: Store, results: Results) -> dict[str, list[bytes]]:
     """By the label of each case whose fields are shown, a GIF of each field. A line gets none."""
     study = store.study
-    if study.space.dimension == 1 or len(study.snapshots) < 2:
+    if study.space.dimension <= 1 or len(study.snapshots) < 2:
         return {}
     walls = field_plots.outline(study)
     cases, _ = _cases_to_show(results, _MAX_CASES_READ)
@@ -200,6 +202,8 @@ def _plots_of_observable(stores: dict[str, Store], name: str, note: str) -> Iter
 def _plots_of_fields(case_store: Store) -> dict[str, Figure]:
     """The fields of one case at the final time and over time, by the plot's name."""
     study = case_store.study
+    if not study.has_space:
+        return sde_plots(case_store)
     trajectory = _first_stored(case_store)
     figures = field_plots.field_plots(case_store, trajectory)
     is_line = study.space.dimension == 1

@@ -147,7 +147,8 @@ def _equation_facts(study: Study) -> dict[str, str]:
             facts[key] = _text(study.value_of(key))
     for name, keys in study.fields.items():
         facts |= {f"{name}: {key}": _text(value) for key, value in keys.items()}
-    facts["domain"] = f"{study.place}, {study.boundary}"
+    if study.has_space:
+        facts["domain"] = f"{study.place}, {study.boundary}"
     if basis := study.basis:
         facts["eigenbasis"] = (
             f"{basis.counts[-1]} functions, from {basis.shapes[1][0]} cells of degree "
@@ -166,7 +167,9 @@ def _discretisation_facts(study: Study) -> dict[str, str]:
         scheme += f", noise summed on {study.noise_steps} steps"
     if study.stop_one_step_short:
         scheme += ", read one step short of T"
-    facts = {"modes N": _listed(study.modes), "steps M": _listed(study.steps), "scheme": scheme}
+    facts = {"steps M": _listed(study.steps), "scheme": scheme}
+    if study.has_space:
+        facts = {"modes N": study.axis_modes_text or _listed(study.modes)} | facts
     for name, entry in study.observable_keys.items():
         facts[f"observable {name}"] = entry.in_words()
     return facts

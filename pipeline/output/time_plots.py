@@ -7,6 +7,7 @@ from typing import TypeVar
 import matplotlib
 import numpy as np
 import xarray as xr
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from tfspde.pipeline.output.canvas import PLOT_WIDTH, add_legend, new_figure, new_plot
@@ -63,16 +64,20 @@ def histogram(stores: dict[str, Store], name: str) -> Figure | None:
     """The law of an observable in each case. None if its values differ by rounding at most."""
     figure, axes = new_plot()
     for label, store in stores.items():
-        values = store.observable(name)[:MAX_SAMPLES].values
-        values = values[np.isfinite(values)]
-        if len(values) < 2 or np.ptp(values) <= _ROUNDING * np.abs(values).max():
-            continue
-        bins = int(np.clip(np.sqrt(len(values)), *_BINS))
-        densities, edges = np.histogram(values, bins, density=True)
-        axes.stairs(densities, edges, lw=1.3, label=label or None)
+        draw_law(axes, store.observable(name)[:MAX_SAMPLES].values, label)
     axes.set(xlabel=name, ylabel="density")
     add_legend(figure, axes)
     return figure if axes.patches else None
+
+
+def draw_law(axes: Axes, values: Floats, label: str) -> None:
+    """Draw the density of the finite values, unless they differ by rounding at most."""
+    values = values[np.isfinite(values)]
+    if len(values) < 2 or np.ptp(values) <= _ROUNDING * np.abs(values).max():
+        return
+    bins = int(np.clip(np.sqrt(len(values)), *_BINS))
+    densities, edges = np.histogram(values, bins, density=True)
+    axes.stairs(densities, edges, lw=1.3, label=label or None)
 
 
 def space_time_plot(field: xr.DataArray, title: str) -> Figure:

@@ -19,6 +19,7 @@ from tfspde.spde.arrays import Floats, Integers
 from tfspde.spde.space.box import Box
 from tfspde.spde.space.domains.libraries import DomainError, library
 from tfspde.spde.space.domains.listed import ListedSpace
+from tfspde.spde.space.no_space import NoSpace
 
 # meshio's name for a cell, by its dimension and its number of corners.
 _CELL_TYPES = {
@@ -59,6 +60,10 @@ def write_vtu(
     # Only `store.study` has the mesh that the store keeps.
     study = store.study
     reader = reader_of(store)
+    if isinstance(study.space, NoSpace):
+        raise InputError(
+            f"cannot write {out}: with lengths = [] there is no mesh; take .nc or .csv"
+        )
     if isinstance(study.space, Box):
         mesh = _mesh_of_grid(reader, level, points)
     else:

@@ -12,14 +12,16 @@ _HTML_ROW = '<tr><th style="text-align:left">{}</th><td style="text-align:left">
 def facts_of(selection: Selection, warning_codes: Iterable[str]) -> dict[str, str]:
     """The text of each line, by its heading."""
     study = selection.study
+    space = [str(study.boundary), study.place] if study.has_space else [study.place]
     facts = {
         "store": str(selection.layout.location),
-        "study": ", ".join([study.kind, *study.schemes, str(study.boundary), study.place]),
+        "study": ", ".join([study.kind, *study.schemes, *space]),
         "drift": study.drift if isinstance(study.drift, str) else study.drift.name,
     }
     for name, options in study.grid.items():
         facts[name] = shown(options if name in study.swept else options[0])
-    facts["modes"] = shown(study.modes)
+    if study.has_space:
+        facts["modes"] = study.axis_modes_text or shown(study.modes)
     facts["steps"] = shown(study.steps)
 
     fewest = min(selection.targets)

@@ -2,6 +2,7 @@
 
 import math
 import numbers
+import operator
 from collections.abc import Sequence
 from typing import Any
 
@@ -10,7 +11,7 @@ import numpy as np
 from tfspde.pipeline.errors import InputError
 from tfspde.pipeline.study import values
 from tfspde.spde.arrays import Floats
-from tfspde.spde.space.interface import SPACE_NAMES, Space
+from tfspde.spde.space.interface import SPACE_NAMES, Space, modes_a_side
 
 Points = int | Sequence[int] | Sequence[Sequence[float]] | None
 """A count for every side, a count for each, the coordinates along each, or None for a default."""
@@ -33,12 +34,13 @@ def grid_axes(space: Space, points: Any, modes: int, cases: int) -> dict[str, Fl
         if points is not None:
             raise InputError("points: with lengths = [] there are none; leave the argument out")
         return {}
+    side_modes = modes_a_side(space, modes)
     if points is None:
-        points = max(2 * modes, _LEAST_INTERVALS[space.dimension - 1]) + 1
+        points = [max(2 * count, _LEAST_INTERVALS[space.dimension - 1]) + 1 for count in side_modes]
     sides = _for_each_side(points, space.dimension)
     counts = [int(np.size(side) if np.ndim(side) else side) for side in sides]
     # Besides the fields, the basis is evaluated along each side.
-    size = max(cases * math.prod(counts), modes * max(counts))
+    size = max(cases * math.prod(counts), *map(operator.mul, side_modes, counts))
     if size > MAX_FIELD_VALUES:
         raise InputError(
             f"that grid takes {size} values and the limit is {MAX_FIELD_VALUES}; "
@@ -50,7 +52,7 @@ def grid_axes(space: Space, points: Any, modes: int, cases: int) -> dict[str, Fl
             np.ravel(side).astype(float) if np.ndim(side) else np.linspace(low, high, side)
         )
         # Beyond a domain the values are NaN. Beyond a box its basis would repeat the field.
-        margin = _ROUNDING * (high - low) if space.along_axes else math.inf
+        margin = _ROUNDING * max(high - low, abs(low)) if space.along_axes else math.inf
         is_within = (low - margin <= coordinates) & (coordinates <= high + margin)
         if not (is_within & np.isfinite(coordinates)).all():
             raise InputError(f"points: {name} must lie between {low:g} and {high:g}")

@@ -18,6 +18,7 @@ from tfspde.pipeline.study.formulas import (
     FormulaOrValues,
     Formulas,
 )
+from tfspde.pipeline.study.mode_counts import ModeCounts
 from tfspde.pipeline.study.value_types import (
     Count,
     Number,
@@ -123,8 +124,16 @@ _TABLE = (
         "lengths",
         Several(Number(least=1e-12, most=1e12), least=0, most=3),
         since=1,
-        meaning="The box, with 1 to 3 sides. `[]` gives an ordinary SDE",
+        meaning="The box, with 1 to 3 sides. `[]` gives [an ordinary SDE](sde.md)",
         default=[1.0, 1.0],
+    ),
+    Key(
+        "equation",
+        "origin",
+        Several(Number(least=-1e12, most=1e12), most=3),
+        since=4,
+        meaning="The box's [lowest corner](boxes.md)",
+        if_absent="0 on each axis",
     ),
     Key(
         "equation",
@@ -353,9 +362,10 @@ _TABLE = (
     Key(
         "discretization",
         "modes",
-        Several(Count(1, MAX_MODES), most=MAX_LEVELS),
+        ModeCounts(Several(Count(1, MAX_MODES), most=MAX_LEVELS)),
         since=1,
-        meaning="Basis functions a side. On a domain, N keeps about N^d eigenfunctions",
+        meaning="Basis functions a side, or [for each axis](boxes.md): `{ x = 80, y = 16 }`. On a "
+        "domain, N keeps about N^d eigenfunctions",
         if_absent="required",
         example=32,
         aliases=("n",),

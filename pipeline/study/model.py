@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from tfspde.pipeline.study import boundaries, compatibility, writing
+from tfspde.pipeline.study import boundaries, compatibility, mode_counts, writing
 from tfspde.pipeline.study.arrays import GivenArray
 from tfspde.pipeline.study.domain import space_of, written_keys
 from tfspde.pipeline.study.external import GivenFunction
@@ -77,6 +77,7 @@ class Study:
     initial_coefficients: GivenArray | None
     lengths: tuple[float, ...]
     """Empty if there is a domain, or no space."""
+    origin: tuple[float, ...] | None = None
     boundary: str | boundaries.Conditions
     """The name of a condition, if all walls have that with the value 0."""
     operator: str | None
@@ -87,6 +88,9 @@ class Study:
     multiplier: str | None
     calculus: str | None
     modes: tuple[int, ...]
+    """Of each level. If the axes have their own, those along the leading one."""
+    axis_modes: tuple[tuple[int, ...], ...] = ()
+    """The modes along each axis for each of `modes`, or empty if all axes have as many."""
     steps: tuple[int, ...]
     scheme: str
     """The first, if they are swept."""
@@ -171,7 +175,7 @@ class Study:
             return NoSpace()
         if self.domain is None:
             conditions = boundaries.conditions_on_a_box(self.boundary, len(self.lengths))
-            return Box(self.lengths, conditions, self.adaptive)
+            return Box(self.lengths, conditions, self.adaptive, self.origin or (), self.axis_modes)
         condition = boundaries.condition_on_a_domain(self.boundary)
         return space_of(self.domain, condition, self.modes[-1], self.basis)
 
@@ -186,7 +190,13 @@ class Study:
             return self.domain.description
         if not self.has_space:
             return "no space"
-        return "box " + " × ".join(f"(0, {side:g})" for side in self.lengths)
+        return "box " + " × ".join(f"({low:g}, {high:g})" for low, high in self.space.bounds)
+
+    @property
+    def axis_modes_text(self) -> str:
+        """Such as "x = [8, 16], y = 4". Empty if all axes have as many modes."""
+        table = mode_counts.written_table(self.axis_modes)
+        return ", ".join(f"{axis} = {counts}" for axis, counts in table.items())
 
     @property
     def wave(self) -> bool:
@@ -299,6 +309,8 @@ class Study:
             # Left out, it would not come back as the store's.
             return None if self.noise_stream == self.default_stream else self.noise_stream
         value: Any = getattr(self, key) if key in _ATTRIBUTES else self.other_keys.get(key)
+        if key == "modes" and self.axis_modes:
+            return mode_counts.written_table(self.axis_modes)
         if key in ("modes", "steps") and len(value) == 1:
             return value[0]
         if key == "lengths" and not self.has_space:
@@ -392,6 +404,9 @@ class Study:
         settled = {name: changes.pop(name) for name in ("basis", "adaptive") if name in changes}
         if settled:
             changes["settled"] = dataclasses.replace(self.settled, **settled)
+        if self.axis_modes and "modes" in changes and "axis_modes" not in changes:
+            shapes = [self.space.shape(modes) for modes in changes["modes"]]
+            changes |= mode_counts.attributes_of_shapes(shapes)
         if "observables" in changes or "point_fields" in changes:
             changes["observable_keys"] = self._observable_keys(
                 changes.pop("observables", self.observables),

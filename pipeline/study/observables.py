@@ -16,6 +16,7 @@ from tfspde.pipeline.variables import value_text
 from tfspde.spde.expressions.tree import (
     DERIVATIVES,
     FRACTIONAL,
+    INTEGRAL,
     Call,
     ExpressionError,
     bind,
@@ -121,6 +122,8 @@ def _read_keys(kind: type[Observable], table: Mapping[str, Any], scope: Scope) -
 
 def _read_expression(written: Any, scope: Scope) -> Expression:
     expression = SUBJECT.expression(written, scope)
+    if any(each.operation == INTEGRAL for each in calls(expression.tree)):
+        raise ValueError('integral(...) may be used only in a drift; write { integral = "u^2" }')
     if not all(_can_be_measured(each, scope) for each in calls(expression.tree)):
         raise ValueError(
             "of the operators, an observable takes laplacian(u) and fractional(u, s) on a "

@@ -10,7 +10,15 @@ from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from tfspde.pipeline.study import boundaries, compatibility, evolution, no_space, reserved, values
+from tfspde.pipeline.study import (
+    boundaries,
+    compatibility,
+    evolution,
+    mode_counts,
+    no_space,
+    reserved,
+    values,
+)
 from tfspde.pipeline.study.domain import read_region
 from tfspde.pipeline.study.formulas import Expression, Formula
 from tfspde.pipeline.study.keys import COLOUR_KEYS, KEYS, MAX_CASES, Key, formula_keys, formula_of
@@ -31,6 +39,8 @@ MAX_NAMES = 32
 """Of parameters, and of observables."""
 MAX_FIELDS = 8
 _MAX_DIMENSION = 3
+# In lengths of the side. Coordinates there still tell apart a billionth of it.
+_FARTHEST_ORIGIN = 1e6
 _STAND_IN = (1.0,)
 """For the values of a parameter that cannot be read."""
 
@@ -45,6 +55,7 @@ def read_study(written: Written, folder: Path, mistakes: Mistakes) -> Study:
     domain = _read_domain(written, folder, mistakes)
     if written.table("domain"):
         settings["lengths"] = ()
+    settings |= _fitted_to_the_box(written, settings, mistakes)
 
     observable_entries = _named_entries("observables", written, mistakes)
     scope = _scope(written, axes, settings, domain, folder, mistakes)
@@ -119,6 +130,45 @@ def _read_settings(written: Written, mistakes: Mistakes) -> dict[str, Any]:
     return settings
 
 
+def _fitted_to_the_box(
+    written: Written, settings: Mapping[str, Any], mistakes: Mistakes
+) -> dict[str, Any]:
+    """The settings that have an entry for each side of a box."""
+    lengths = settings["lengths"]
+    fitted: dict[str, Any] = {"origin": None}
+    by_axis = isinstance(settings["modes"], Mapping)
+    if by_axis:
+        fitted["modes"] = (1,)
+    if not mistakes.spare("lengths"):
+        return fitted
+
+    if settings["origin"]:
+        with mistakes.reading("equation.origin", written.value("origin"), refusing="origin"):
+            fitted["origin"] = _checked_origin(settings["origin"], lengths)
+    if by_axis:
+        with mistakes.reading("discretization.modes", written.value("modes"), refusing="modes"):
+            if not lengths:
+                raise ValueError("only a box has modes for each axis; give one count")
+            fitted |= mode_counts.attributes_of(settings["modes"], len(lengths))
+    return fitted
+
+
+def _checked_origin(
+    origin: tuple[float, ...], lengths: tuple[float, ...]
+) -> tuple[float, ...] | None:
+    """None for 0, which is the same study as with no origin."""
+    if not lengths:
+        raise ValueError("only a box has one; leave the key out")
+    if len(origin) != len(lengths):
+        raise ValueError(f"the box has {len(lengths)} side(s), so it takes as many coordinates")
+    if any(abs(low) > _FARTHEST_ORIGIN * side for low, side in zip(origin, lengths, strict=True)):
+        raise ValueError(
+            f"it is over {_FARTHEST_ORIGIN:g} sides away, where rounding blurs the coordinates; "
+            "measure them from a nearer point"
+        )
+    return origin if any(origin) else None
+
+
 def _written_or_default(written: Written, key: Key) -> Any:
     if not written.has(key.name):
         return key.default
@@ -143,10 +193,10 @@ def _scope(
     """What expressions may refer to, but for the parameters."""
     is_box = not written.table("domain")
     region: Box | Region | NoSpace | None = domain
-    if is_box and mistakes.spare("lengths"):
+    if is_box and mistakes.spare("lengths", "origin"):
         region = NoSpace()
         if settings["lengths"]:
-            region = Box(settings["lengths"])
+            region = Box(settings["lengths"], origin=settings["origin"] or ())
     possible_kinds = kinds()
     if mistakes.spare("time_order"):
         possible_kinds = [kind_of(order) for order in axes.get("time_order", ())]
@@ -301,6 +351,8 @@ def _check_what_is_written(written: Written, parameters: Axes, mistakes: Mistake
         if name in KEYS and KEYS[name].sweeps and written.has(name):
             mistakes.add(f"parameters.{name} has the name of {KEYS[name].place}; rename it", name)
     modes = values.plain(written.value("modes"))
+    if isinstance(modes, Mapping):
+        modes = next(filter(_has_levels, map(values.plain, modes.values())), None)
     steps = values.plain(written.value("steps"))
     both_are_lists = values.is_list(modes) and values.is_list(steps)
     if both_are_lists and mistakes.spare("modes", "steps") and len(modes) != len(steps):
@@ -308,6 +360,10 @@ def _check_what_is_written(written: Written, parameters: Axes, mistakes: Mistake
             f"discretization.modes has {len(modes)} levels and steps has {len(steps)}; give equal "
             "numbers, or one of them without brackets"
         )
+
+
+def _has_levels(counts: Any) -> bool:
+    return values.is_list(counts) and len(counts) > 1
 
 
 def _swept(written: Written, grid: Axes) -> tuple[str, ...]:

@@ -22,6 +22,7 @@ from tfspde.pipeline.study.path_observables import rules_of_paths
 from tfspde.pipeline.study.scope import written_name
 from tfspde.pipeline.study.values import shown
 from tfspde.spde.expressions.tree import FRACTIONAL, Node, calls, names
+from tfspde.spde.model.structure import has_operator
 from tfspde.spde.noise.costs import MAX_DENSE_INTERVALS, MAX_LATTICE
 from tfspde.spde.schemes import SCHEMES
 from tfspde.spde.space.interface import SPACE_NAMES
@@ -104,10 +105,11 @@ def _rising_levels(study: Study) -> Iterator[str]:
 def _coefficients(study: Study) -> Iterator[str]:
     modes = max(study.modes)
     dimension = len(study.lengths)
-    if modes**dimension > MAX_COEFFICIENTS:
+    count = math.prod(study.axis_modes[-1]) if study.axis_modes else modes**dimension
+    if count > MAX_COEFFICIENTS:
         yield (
-            f"discretization.modes = {modes} gives {modes**dimension} coefficients in "
-            f"{dimension} dimensions; the limit is {MAX_COEFFICIENTS}"
+            f"discretization.modes = {study.axis_modes_text or modes} gives {count} coefficients "
+            f"in {dimension} dimensions; the limit is {MAX_COEFFICIENTS}"
         )
 
 
@@ -215,7 +217,7 @@ def _names_of_dimensions(study: Study) -> Iterator[str]:
 def _constant_powers(study: Study) -> Iterator[str]:
     for place, tree in _trees(study, "drift"):
         powers = [each.arguments[1] for each in calls(tree) if each.operation == FRACTIONAL]
-        if any(_varies(power, study) for power in powers):
+        if any(_varies(power, study) or has_operator(power) for power in powers):
             yield f"{place}: the power in fractional(..., s) must be a number or a parameter"
 
 

@@ -87,6 +87,8 @@ class Scope:
             raise ValueError('with lengths = [] there are no points; write { integral = "u" }')
         if isinstance(self.region, Box):
             place = f"box {shown(self.region.lengths)}"
+            if self.region.origin:
+                place += f" with the origin {shown(self.region.origin)}"
         else:
             place = self.region.description
         raise ValueError(f"{shown(point)} is not a point of the {place}")

@@ -11,7 +11,7 @@ import dataclasses
 import math
 import os
 import time
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -150,8 +150,20 @@ def estimate_on(
             Layout(location, root).synchronise(results, keep_results=False)
     report_work(compute, writers, location, started)
     warn_of(warnings)
-    unrefined = {"time": "modes", "space": "steps"}.get(study.kind) if study.has_space else None
+    unrefined = ", ".join(_unrefined(study))
     return labelled(study, results, findings, unchecked, observable=name, unmeasured=unrefined)
+
+
+def _unrefined(study: Study) -> Iterator[str]:
+    """What all levels have the same of."""
+    if len(study.steps) == 1:
+        yield "steps"
+    if len(study.modes) == 1 and study.has_space:
+        yield "modes"
+    elif study.axis_modes:
+        for axis, counts in study.value_of("modes").items():
+            if isinstance(counts, int):
+                yield f"modes along {axis}"
 
 
 def _lay_out(layout: Layout) -> Study:

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 from tfspde.spde.analysis import fine_modes, ripples
 from tfspde.spde.analysis.fine_modes import ORDER_DIGITS, Axes
 from tfspde.spde.analysis.principal_part import PrincipalPart, Skeleton, principal_parts
-from tfspde.spde.expressions.tree import Node, names
+from tfspde.spde.expressions.tree import INTEGRAL, Node, calls, names
 from tfspde.spde.model.equation import STRATONOVICH, Equation, Field
 from tfspde.spde.model.structure import has_operator
 from tfspde.spde.model.walls import conditions_of
@@ -45,6 +45,11 @@ class Regularity:
             return None
         if not has_operator(node) and all(self.of(name) > 0 for name in names(node)):
             return None
+        for part in calls(node):
+            if part.operation == INTEGRAL and (
+                name := self.too_rough_for_integral(*part.arguments)
+            ):
+                return name
         response = ripples.response(node, self.skeleton.setting(self.axes))
         for name, order in sorted(response.pointwise):
             if self.of(name) <= order:

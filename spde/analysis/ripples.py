@@ -15,6 +15,7 @@ arrays that broadcast to the shape (backgrounds, points, directions of k).
 
 import functools
 import itertools
+import math
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -27,6 +28,7 @@ from tfspde.spde.expressions.tree import (
     DERIVATIVES,
     FRACTIONAL,
     GATE,
+    INTEGRAL,
     Call,
     ExpressionError,
     Node,
@@ -185,6 +187,8 @@ class _Expansion:
                 return self._derivative(inner, DERIVATIVES.index(operation))
             case Call(operation, (inner, float(power))) if operation == FRACTIONAL:
                 return self._power_of_laplacian(inner, power)
+            case Call(operation, (inner,)) if operation == INTEGRAL:
+                return self._integral(inner)
             case Call():
                 return self._function(node)
         return Response(evaluate(node, self.variables))
@@ -197,6 +201,11 @@ class _Expansion:
                 return Response(np.nan)  # A jump has no slope.
         factor = 1j * self.directions[:, axis].reshape(1, 1, -1)
         return self._operator(self.of(node), factor, order=1.0, drops_constants=True)
+
+    def _integral(self, node: Node) -> Response:
+        """A ripple averages out of it. Whether it has a limit is a question of its own."""
+        volume = math.prod(high - low for low, high in self.setting.space.bounds)
+        return Response(volume * np.atleast_3d(self.of(node).value).mean(axis=1, keepdims=True))
 
     def _power_of_laplacian(self, node: Node, power: float) -> Response:
         if power == 0:

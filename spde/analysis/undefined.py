@@ -1,17 +1,28 @@
 """Where a drift or a multiplier has no value on a state, or has one only thanks to a guard."""
 
+import functools
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from tfspde.spde.arrays import Floats
-from tfspde.spde.expressions.tree import DERIVATIVES, FRACTIONAL, Call, Node, calls, evaluate, names
+from tfspde.spde.expressions.tree import (
+    DERIVATIVES,
+    FRACTIONAL,
+    INTEGRAL,
+    OPERATORS,
+    Call,
+    Node,
+    calls,
+    evaluate,
+    names,
+)
 from tfspde.spde.model.drift import Function
 from tfspde.spde.model.equation import Equation
 from tfspde.spde.model.problem import Problem
 from tfspde.spde.model.solution import homogeneous
-from tfspde.spde.space.interface import SPACE_NAMES, Space, powers
+from tfspde.spde.space.interface import SPACE_NAMES, Space, modes_a_side, powers
 
 # An even grid has a few points for each mode, within limits that keep a share accurate and cheap.
 _POINTS_A_MODE = 3
@@ -82,6 +93,9 @@ class _StateOnGrid:
                 slopes = np.gradient(self.values(inner), self._axes[axis], axis=axis)
                 # Beside a curved wall a difference reaches outside the domain.
                 return np.nan_to_num(slopes)
+            case Call(operation, (inner,)) if operation == INTEGRAL:
+                cells = functools.reduce(np.multiply.outer, map(np.gradient, self._axes))
+                return np.full(cells.shape, (cells * self.values(inner))[self.inside].sum())
             case Call(operation, arguments):
                 inputs = {str(n): self.values(each) for n, each in enumerate(arguments)}
                 return evaluate(Call(operation, tuple(inputs)), inputs)
@@ -177,7 +191,9 @@ def _failing_call(
     """The innermost operation that leaves `node` with no value at one of the points `among`."""
     if not isinstance(node, Call):
         return None
-    if node.operation in (*DERIVATIVES, FRACTIONAL):
+    if node.operation == INTEGRAL:
+        return _failing_call(node.arguments[0], sampled, sampled.inside)
+    if node.operation in OPERATORS:
         return _failing_call(node.arguments[0], sampled, among)
     failing = among & ~np.isfinite(sampled.values(node))
     if not failing.any():
@@ -222,9 +238,12 @@ def _even_axes(space: Space, modes: int) -> list[Floats]:
         return []
     fewest = round(_FEWEST_POINTS ** (1 / space.dimension))
     most = round(_MOST_POINTS ** (1 / space.dimension))
-    count = min(max(_POINTS_A_MODE * modes, fewest), most)
-    centres = (np.arange(count) + 0.5) / count
-    return [low + centres * (high - low) for low, high in space.bounds]
+    axes = []
+    for side_modes, (low, high) in zip(modes_a_side(space, modes), space.bounds, strict=True):
+        count = min(max(_POINTS_A_MODE * side_modes, fewest), most)
+        centres = (np.arange(count) + 0.5) / count
+        axes.append(low + centres * (high - low))
+    return axes
 
 
 def _solver_axes(problem: Problem, modes: int) -> list[Floats]:

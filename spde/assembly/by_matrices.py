@@ -28,6 +28,7 @@ from tfspde.spde.assembly.projection import Array
 from tfspde.spde.expressions.tree import Node, evaluate
 from tfspde.spde.kernels import machine
 from tfspde.spde.kernels.simd import ROW
+from tfspde.spde.space.interface import CONSTANT
 from tfspde.spde.space.points import Piece, PointGrid, named
 
 
@@ -185,13 +186,19 @@ class _ProjectionStage:
 
     def _to_piece(self, values: _PieceValues) -> None:
         for n, array in enumerate(self._projection.inputs):
-            values.piece.values(self._coefficients[n], array.orders, values.inputs[n])
+            if CONSTANT in array.orders:
+                values.inputs[n][:] = self._coefficients[n, 0]
+            else:
+                values.piece.values(self._coefficients[n], array.orders, values.inputs[n])
 
     def _from_piece(self, values: _PieceValues) -> None:
         for n, array in enumerate(self._projection.outputs):
             weighted = values.outputs[n]
             weighted *= values.piece.weights[:, None]
-            self._sums[n] += values.piece.sums(weighted, array.orders)
+            if CONSTANT in array.orders:
+                self._sums[n, 0] += weighted.sum(axis=0)
+            else:
+                self._sums[n] += values.piece.sums(weighted, array.orders)
 
     def _call(
         self, function: PythonFunction, values: _PieceValues, time: float, lanes: Integers

@@ -26,6 +26,7 @@ from tfspde.spde.expressions.tree import (
     DERIVATIVES,
     FRACTIONAL,
     GATE,
+    INTEGRAL,
     Call,
     ExpressionError,
     Node,
@@ -38,7 +39,7 @@ MAX_CHARACTERS = 4000
 MAX_DEPTH = 100
 # A definition may repeat its arguments, so nested ones could grow a tree without bound.
 _MAX_OPERATIONS = 2 * MAX_CHARACTERS
-_OPERATORS = (*DERIVATIVES, "laplacian", FRACTIONAL)
+_OPERATORS = (*DERIVATIVES, "laplacian", FRACTIONAL, INTEGRAL)
 _VARIABLE_SYNONYMS = {"u_t": "velocity"}
 _END = ""
 
@@ -46,7 +47,7 @@ _END = ""
 def parse(text: str, variables: Collection[str], *, operators: bool = False) -> Node:
     """The tree of `text`, with its constant parts worked out.
 
-    `operators` allows dx, dy, dz, laplacian and fractional.
+    `operators` allows dx, dy, dz, laplacian, fractional and integral.
     """
     if len(text) > MAX_CHARACTERS:
         raise ExpressionError(f"it has {len(text)} characters; the limit is {MAX_CHARACTERS}")
@@ -159,7 +160,9 @@ class _Parser:
         return self.word(token)
 
     def operator(self, name: str, nesting: int) -> Node:
-        """What follows the opening bracket of dx, dy, dz, laplacian or fractional."""
+        """What follows the opening bracket of dx, dy, dz, laplacian, fractional or integral."""
+        if name == INTEGRAL:
+            return self.integral(nesting)
         if not self.operators:
             raise ExpressionError(f"{name}(...) may be used only in a drift or an observable")
         if "x" not in self.variables:
@@ -175,6 +178,19 @@ class _Parser:
         if name == "laplacian":
             return call("*", -1.0, call(FRACTIONAL, *arguments, 1.0))
         return call(name, *arguments)
+
+    def integral(self, nesting: int) -> Node:
+        if not self.operators:
+            raise ExpressionError("integral(...) may be used only in a drift")
+        integrand = self.either(nesting)
+        if self.next_token == ",":
+            raise ExpressionError(
+                "integral takes one argument, and is over the whole domain; for a part of it, "
+                "write as in integral(u*(x < 0.5))"
+            )
+        self.expect(")")
+        has_space = "x" in self.variables
+        return call(INTEGRAL, integrand) if has_space else integrand
 
     def function(self, name: str, nesting: int) -> Node:
         """What follows the opening bracket of a pointwise function."""
@@ -222,7 +238,7 @@ class _Parser:
         if "x" not in self.variables:
             return []
         derivatives = [name for name in DERIVATIVES if name.removeprefix("d") in self.variables]
-        return [*derivatives, "laplacian", FRACTIONAL]
+        return [*derivatives, "laplacian", FRACTIONAL, INTEGRAL]
 
 
 def _unexpected(token: str, before: str) -> str:

@@ -69,6 +69,10 @@ DERIVATIVES = ("dx", "dy", "dz")
 """They act on whole fields, so they have no value at a point."""
 FRACTIONAL = "fractional"
 """(-Δ)^s of its first argument, where s is the second. It has no value at a point."""
+INTEGRAL = "integral"
+"""Of its argument over the domain. It is the same at every point."""
+OPERATORS = (*DERIVATIVES, FRACTIONAL, INTEGRAL)
+"""They act on whole fields, where all other operations act point by point."""
 FINITE = "finite"
 """Its argument, or 0 where that is not finite. It is not part of the grammar."""
 CONSTANTS = {"pi": math.pi, "e": math.e}
@@ -126,7 +130,7 @@ def parts_in(node: Node, variables: Collection[str]) -> list[Node]:
 def call(operation: str, *arguments: Node) -> Node:
     """The operation on these arguments; or its value, if they are all numbers."""
     node = Call(operation, arguments)
-    if operation in (*DERIVATIVES, FRACTIONAL):
+    if operation in OPERATORS:
         return node
     if not all(isinstance(argument, float) for argument in arguments):
         return node

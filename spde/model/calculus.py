@@ -9,6 +9,8 @@ from tfspde.spde.expressions.grammar import parse
 from tfspde.spde.expressions.tree import (
     DERIVATIVES,
     FRACTIONAL,
+    INTEGRAL,
+    OPERATORS,
     Call,
     Computed,
     ExpressionError,
@@ -19,7 +21,7 @@ from tfspde.spde.expressions.tree import (
     names,
 )
 from tfspde.spde.model.polynomials import gathered
-from tfspde.spde.model.structure import JUMPS, OPERATORS, is_call
+from tfspde.spde.model.structure import JUMPS, is_call, without_integrals
 from tfspde.spde.space.interface import SPACE_NAMES, Orders
 
 MAX_OPERATIONS = 20_000
@@ -64,12 +66,14 @@ def along(node: Node, axis: int, fields: Collection[str], *, ignore_jumps: bool 
     """
 
     def of_leaf(part: Node) -> Node | None:
+        if is_call(part, INTEGRAL):
+            return 0.0
         if part in fields or is_call(part, *OPERATORS):
             return Call(DERIVATIVES[axis], (part,))
         if not isinstance(part, Call):
             return 1.0 if part == SPACE_NAMES[axis] else 0.0
         may_jump = part.operation in JUMPS and not ignore_jumps
-        if may_jump and names(part) & {*fields, SPACE_NAMES[axis]}:
+        if may_jump and names(without_integrals(part)) & {*fields, SPACE_NAMES[axis]}:
             raise ExpressionError(
                 f"{DERIVATIVES[axis]} of a jump, such as sign(...), is not a function"
             )

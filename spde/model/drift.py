@@ -41,10 +41,12 @@ class Term(NamedTuple):
     powers: tuple[float, ...] = ()
     """Of -Δ, one after the other. They are kept apart, as each drops a constant mode."""
     factor: float = 1.0
+    integrated: bool = False
+    """Whether the body is that of an `integral`, and so is not projected on the basis."""
 
     @property
     def pointwise(self) -> bool:
-        """Whether it has no derivative and no fractional power, around its body or inside."""
+        """Whether it has no derivative, fractional power or integral, around its body or inside."""
         if any(self.orders) or self.powers:
             return False
         return callable(self.body) or not has_operator(self.body)
@@ -116,7 +118,7 @@ class Drift:
 
     @property
     def pointwise(self) -> bool:
-        """Whether it has no derivative and no fractional power."""
+        """Whether it has no derivative, fractional power or integral."""
         return all(term.pointwise for term in self.linear + self.rest)
 
     @property
@@ -173,7 +175,7 @@ def _by_outer_operators(
 ) -> dict[tuple[Orders, tuple[float, ...]], dict[Node, float]]:
     """For each pair of orders and powers, the factor of each body that has them."""
     groups: dict[tuple[Orders, tuple[float, ...]], dict[Node, float]] = {}
-    for body, orders, powers, factor in expanded:
+    for body, orders, powers, factor, _ in expanded:
         assert not callable(body)
         factors = groups.setdefault((orders, powers), {})
         factors[body] = factors.get(body, 0.0) + factor

@@ -10,14 +10,20 @@ import numpy as np
 
 from tfspde.spde.arrays import Floats
 from tfspde.spde.evolution import Evolution
-from tfspde.spde.expressions.parities import NO_PARITY, ODD
+from tfspde.spde.expressions.parities import EVEN, NO_PARITY, ODD
 from tfspde.spde.expressions.tree import FINITE, Call, Node, evaluate, names
 from tfspde.spde.model.calculus import partial_derivative, product, total
 from tfspde.spde.model.colour import Colour, Profiles
 from tfspde.spde.model.drift import Drift, Function, Term
 from tfspde.spde.model.lift import Lift, Lifted, Times
 from tfspde.spde.model.lifted_expressions import whole_field
-from tfspde.spde.model.structure import degree, fractional_arguments, parity
+from tfspde.spde.model.structure import (
+    degree,
+    fractional_arguments,
+    integrated_parts,
+    parity,
+    without_integrals,
+)
 from tfspde.spde.model.walls import Face, vanishes
 from tfspde.spde.noise.covariance import Noise
 from tfspde.spde.space.dealiasing import functions_of_place
@@ -239,21 +245,29 @@ class Equation:
         return [term for field in self.fields for term in self._with_nested(field.drift)]
 
     def _with_nested(self, drift: Drift) -> Iterator[Term]:
-        """The rest of a drift, and that of the arguments of its fractional powers."""
+        """The rest of a drift, and what its integrals and its fractional powers act on."""
         for term in drift.rest:
             yield term
             if not callable(term.body):
+                for body in integrated_parts(term.body):
+                    yield Term(body, self.underived, integrated=True)
                 for argument in fractional_arguments(term.body):
                     yield from self._with_nested(self.nested(argument))
 
     def _integrand(self, term: Term, exact_part: Node | Function) -> Integrand:
         """The integrand of a term. Its degree is that of the part that should be exact."""
         body = term.body
-        if callable(body) or callable(exact_part) or not names(body).isdisjoint(SPACE_NAMES):
+        if callable(body) or callable(exact_part):
+            return Integrand(None, symmetric=False)
+        body = without_integrals(body)
+        if not names(body).isdisjoint(SPACE_NAMES):
             return Integrand(None, symmetric=False)
         # A step's noise is a sum of basis functions, as a field is.
         fields = [*self.names, *map(noise_name, self.names)]
-        exact_degree = degree(exact_part, dict.fromkeys(fields, 1))
+        exact_degree = degree(without_integrals(exact_part), dict.fromkeys(fields, 1))
+        if term.integrated and exact_degree:
+            # No basis function is among its factors.
+            exact_degree -= 1
 
         symmetric = True
         on_walls = False
@@ -262,9 +276,9 @@ class Equation:
             if of_fields == NO_PARITY:
                 # Such a side is periodic, or has Gauss points whatever the integrand.
                 continue
-            of_test_functions = of_fields * (-1) ** order
+            of_test_functions = EVEN if term.integrated else of_fields * (-1) ** order
             symmetric &= parity(body, axis, fields, of_fields) == of_test_functions
-            # The basis is zero on a Dirichlet wall, but its slope is not.
-            if of_fields == ODD and order % 2 == 1:
+            # The basis is zero on a Dirichlet wall, but its slope is not, nor is a constant.
+            if of_fields == ODD and of_test_functions == EVEN:
                 on_walls |= not vanishes(body, Face(of_fields, axis), fields)
         return Integrand(exact_degree, symmetric, on_walls)

@@ -5,10 +5,17 @@ from collections.abc import Collection, Iterator, Mapping
 
 from tfspde.spde.expressions.functions import FUNCTIONS
 from tfspde.spde.expressions.parities import EVEN, NO_PARITY, ODD
-from tfspde.spde.expressions.tree import DERIVATIVES, FINITE, FRACTIONAL, Call, Node, calls, names
-
-OPERATORS = (*DERIVATIVES, FRACTIONAL)
-"""They act on whole fields, where all other operations act point by point."""
+from tfspde.spde.expressions.tree import (
+    DERIVATIVES,
+    FINITE,
+    FRACTIONAL,
+    INTEGRAL,
+    OPERATORS,
+    Call,
+    Node,
+    calls,
+    names,
+)
 
 JUMPS = {name for name, function in FUNCTIONS.items() if function.jumps}
 _KINKS = {name for name, function in FUNCTIONS.items() if function.kinks}
@@ -23,7 +30,7 @@ def is_call(node: Node, *operations: str) -> bool:
 
 
 def has_operator(node: Node) -> bool:
-    """Whether there is a derivative or a fractional power anywhere in an expression."""
+    """Whether an expression has a derivative, a fractional power or an integral anywhere."""
     return any(part.operation in OPERATORS for part in calls(node))
 
 
@@ -41,6 +48,21 @@ def fractional_arguments(node: Node) -> list[Node]:
     """The distinct arguments of the outermost fractional powers in an expression."""
     powers = [part for part in pointwise_calls(node) if part.operation == FRACTIONAL]
     return [power.arguments[0] for power in dict.fromkeys(powers)]
+
+
+def integrated_parts(node: Node) -> list[Node]:
+    """The distinct arguments of an expression's integrals, but for those in a fractional power."""
+    integrals = [part for part in pointwise_calls(node) if part.operation == INTEGRAL]
+    return [integral.arguments[0] for integral in dict.fromkeys(integrals)]
+
+
+def without_integrals(node: Node) -> Node:
+    """`node` with a name in place of each integral, which in space is a constant."""
+    if not isinstance(node, Call):
+        return node
+    if node.operation == INTEGRAL:
+        return "an integral"
+    return Call(node.operation, tuple(map(without_integrals, node.arguments)))
 
 
 def terms(node: Node) -> dict[Node, float]:
@@ -85,7 +107,7 @@ def degree(node: Node, weights: Mapping[str, int]) -> int | None:
 
     if not any(degrees):
         return 0
-    if node.operation in ("+", "-", *DERIVATIVES):
+    if node.operation in ("+", "-", *DERIVATIVES, INTEGRAL):
         return max(degrees)
     if node.operation == "*":
         return sum(degrees)
@@ -129,6 +151,8 @@ def parity(node: Node, axis: int, fields: Collection[str], of_fields: int) -> in
     operation = node.operation
     if operation == FRACTIONAL:
         return of_fields
+    if operation == INTEGRAL:
+        return EVEN
 
     parities = [parity(argument, axis, fields, of_fields) for argument in node.arguments]
     first = parities[0]

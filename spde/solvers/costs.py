@@ -210,6 +210,6 @@ def _grid_bytes(problem: Problem, modes: int) -> int:
         held = _WHOLE_GRID_ARRAYS * math.prod(grid.shape)
     else:
         # Only the first axis is on the grid all at once.
-        held = grid.shape[0] * len(equation.fields) * _size(problem, modes) // modes
+        held = grid.shape[0] * len(equation.fields) * math.prod(problem.space.shape(modes)[1:])
     arrays = len(equation.fields) + len(equation.on_grid)
     return _FLOAT_BYTES * lanes * held * arrays + _TRANSFORM_BYTES_A_POINT * max(grid.shape)

@@ -17,7 +17,16 @@ from tfspde.spde.assembly.by_matrices import MatrixAssembler
 from tfspde.spde.assembly.by_values import ValueAssembler
 from tfspde.spde.evolution.history import geometric_terms
 from tfspde.spde.expressions.grammar import parse
-from tfspde.spde.expressions.tree import DERIVATIVES, FRACTIONAL, Call, Node, bind, evaluate, names
+from tfspde.spde.expressions.tree import (
+    DERIVATIVES,
+    FRACTIONAL,
+    INTEGRAL,
+    Call,
+    Node,
+    bind,
+    evaluate,
+    names,
+)
 from tfspde.spde.kernels.machine import run_table
 from tfspde.spde.kernels.simd import ROW
 from tfspde.spde.model.calculus import one_more, product, total
@@ -30,7 +39,7 @@ from tfspde.spde.noise.covariance import mean_decay
 from tfspde.spde.schemes.interface import UNCHANGED, Combination, History
 from tfspde.spde.solvers.offsets import correlated_offset
 from tfspde.spde.solvers.wall_terms import traced_sum
-from tfspde.spde.space.interface import Grid, Orders, powers
+from tfspde.spde.space.interface import CONSTANT, Grid, Orders, powers
 from tfspde.spde.space.no_space import OnePoint
 from tfspde.spde.space.points import PointGrid
 
@@ -223,6 +232,8 @@ class TracedStep:
             return Call("+", ("t", elapsed))
         if not isinstance(node, Call):
             return node
+        if node.operation == INTEGRAL:
+            return self._integral(node, u, elapsed)
         if node.operation in DERIVATIVES:
             axis = DERIVATIVES.index(node.operation)
             return self._on_grid(node.arguments[0], u, elapsed, one_more(orders, axis))
@@ -230,6 +241,15 @@ class TracedStep:
         if harmonic := harmonic_of(node):
             return self._harmonic_on_grid(harmonic, arguments[:-1], arguments[-1])
         return Call(node.operation, tuple(arguments))
+
+    def _integral(self, integral: Call, u: Combination, elapsed: float) -> str:
+        """The assembler's name for an integral's value on the grid. It is worked out once."""
+        key = u, integral, elapsed
+        constant = (CONSTANT,) * len(self._underived)
+        if key not in self._arrays:
+            body = self._on_grid(integral.arguments[0], u, elapsed, self._underived)
+            self._arrays[key] = self.assembler.stored({self.assembler.project(body, constant): 1.0})
+        return self.assembler.on_grid((self._arrays[key], constant))
 
     def _array(self, node: Node, u: Combination, elapsed: float) -> int:
         """The offset of the coefficients of a field or a fractional power, which are made once."""

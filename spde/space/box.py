@@ -1,5 +1,6 @@
 """A box as a `Space`: products of the functions of its sides. `Space` explains each member."""
 
+import dataclasses
 import functools
 import itertools
 from collections.abc import Callable, Mapping, Sequence
@@ -11,10 +12,11 @@ import numpy as np
 from tfspde.spde.arrays import Floats, Integers
 from tfspde.spde.expressions.tree import Node
 from tfspde.spde.space import integration
+from tfspde.spde.space.axis_modes import Shape, shape_for
 from tfspde.spde.space.boundaries import CONDITIONS
 from tfspde.spde.space.boundaries.interface import Ends
 from tfspde.spde.space.dealiasing import BoxGrid, choose_grid
-from tfspde.spde.space.interface import Bounds, Integrand, Projection, spread_points
+from tfspde.spde.space.interface import Bounds, Integrand, Projection, from_corner, spread_points
 from tfspde.spde.space.quadrature import contract
 from tfspde.spde.space.side import Side
 
@@ -28,6 +30,8 @@ _HIGHEST_STAYING = 2
 _STAYING_MODES = 4
 # In one dimension each lane of the compiled loop takes a trajectory.
 _TRAJECTORIES_ON_A_LINE = 8
+# The share of its distance from 0 by which rounding may misplace the far wall of a moved box.
+_ROUNDING = 1e-15
 
 
 @dataclass(frozen=True)
@@ -37,6 +41,10 @@ class Box:
     """The name of the condition on all walls, in `boundaries.CONDITIONS`, or those of each axis."""
     adaptive: bool = True
     """Whether quadrature follows jumps and narrow features."""
+    origin: tuple[float, ...] = ()
+    """The lowest corner, or empty for 0. Only `sides` measure from there, and nothing else."""
+    axis_modes: tuple[Shape, ...] = ()
+    """The shapes of the study's levels, or empty if every axis has as many modes."""
     along_axes = True
 
     @property
@@ -51,23 +59,35 @@ class Box:
         return self.boundary
 
     @property
+    def corner(self) -> tuple[float, ...]:
+        """The lowest one."""
+        return self.origin or (0.0,) * self.dimension
+
+    @property
     def bounds(self) -> Bounds:
-        return tuple((0.0, length) for length in self.lengths)
+        sides = zip(self.corner, self.lengths, strict=True)
+        return tuple((low, low + length) for low, length in sides)
 
     @property
     def batch(self) -> int:
         return _TRAJECTORIES_ON_A_LINE if self.dimension == 1 else 1
 
     def contains(self, points: Floats) -> np.ndarray:
-        between_walls = (points >= 0) & (points <= self.lengths)
+        low, high = np.transpose(self.bounds)
+        slack = _ROUNDING * np.where(low == 0, 0, np.abs(low) + np.abs(high))
+        between_walls = (points >= low) & (points <= high + slack)
         return np.asarray(between_walls.all(axis=1))
 
     def sides(self, modes: int) -> tuple[Side, ...]:
-        """The basis along each axis."""
-        axes = zip(self.lengths, self.ends, strict=True)
-        return tuple(Side(length, ends, modes) for length, ends in axes)
+        """The basis along each axis, as functions of the distance from the `corner`."""
+        return self._sides_of(self.shape(modes))
+
+    def _sides_of(self, shape: Sequence[int]) -> tuple[Side, ...]:
+        return tuple(map(Side, self.lengths, self.ends, shape))
 
     def shape(self, modes: int) -> tuple[int, ...]:
+        if self.axis_modes:
+            return shape_for(modes, self.axis_modes, [ends.periodic for ends in self.ends])
         return (modes,) * self.dimension
 
     def coordinates(self, modes: int) -> dict[str, Integers]:
@@ -105,7 +125,7 @@ class Box:
         """Some wavenumbers run, even or odd, and the others stay at their lowest values."""
         running = [_FAR_WAVENUMBERS, _FAR_WAVENUMBERS + 1]
         by_axis = []
-        for side in self.sides(_STAYING_MODES):
+        for side in self._sides_of((_STAYING_MODES,) * self.dimension):
             lowest = np.unique(side.wavenumbers[side.wavenumbers <= _HIGHEST_STAYING])
             by_axis.append(running + [np.full(2, float(k)) for k in lowest])
         families = []
@@ -119,18 +139,24 @@ class Box:
         """By level, so that each reads a leading stretch; then by parity along the axes."""
         shape = self.shape(levels[-1])
         indices = np.indices(shape).reshape(self.dimension, -1)
-        first_level = np.searchsorted(levels, indices.max(axis=0), side="right")
+        counts_by_axis = np.transpose([self.shape(modes) for modes in levels])
+        first_level_by_axis = [
+            np.searchsorted(counts, along_axis, side="right")
+            for counts, along_axis in zip(counts_by_axis, indices, strict=True)
+        ]
+        first_level = np.max(first_level_by_axis, axis=0)
         parities = indices % 2
         # The last key counts most.
         order = np.lexsort((*parities[::-1], first_level))
         return np.argsort(order).reshape(shape)
 
     def on_grid(self, modes: int, axes: Sequence[Floats]) -> Callable[[Floats], Floats]:
-        matrices = [side.functions(x) for side, x in zip(self.sides(modes), axes, strict=True)]
+        sides = zip(self.sides(modes), axes, self.corner, strict=True)
+        matrices = [side.functions(np.subtract(x, low)) for side, x, low in sides]
         return functools.partial(contract, matrices=matrices)
 
     def at_point(self, modes: int, point: Sequence[float]) -> Floats:
-        sides = zip(self.sides(modes), point, strict=True)
+        sides = zip(self.sides(modes), np.subtract(point, self.corner), strict=True)
         values = [side.functions(np.array([x]))[:, 0] for side, x in sides]
         return functools.reduce(np.multiply.outer, values)
 
@@ -138,14 +164,19 @@ class Box:
         return spread_points(self.bounds, count)
 
     def project(self, modes: int, function: Node) -> Projection:
+        function = from_corner(function, self.corner)
         return integration.project(self.sides(modes), function, self.adaptive)
 
     def project_samples(self, modes: int, samples: Floats) -> Floats:
         return integration.project_samples(self.sides(modes), samples)
 
     def integrals(self, states: Mapping[str, Floats], integrand: Node, degree: int) -> Floats:
-        modes = next(iter(states.values())).shape[-1]
-        return integration.integrals(self.sides(modes), states, integrand, degree, self.adaptive)
+        _, *shape = next(iter(states.values())).shape
+        integrand = from_corner(integrand, self.corner)
+        return integration.integrals(
+            self._sides_of(shape), states, integrand, degree, self.adaptive
+        )
 
     def grid(self, modes: int, integrands: Sequence[Integrand], factor: float | None) -> BoxGrid:
-        return choose_grid(self.sides(modes), integrands, factor)
+        grid = choose_grid(self.sides(modes), integrands, factor)
+        return dataclasses.replace(grid, corner=self.corner)

@@ -6,6 +6,7 @@ Dirichlet conditions, or any dependence on x) they alias at an algebraic rate, a
 are used, which need π/2 times as many.
 """
 
+import dataclasses
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -14,10 +15,10 @@ import numpy as np
 
 from tfspde.spde.arrays import Floats
 from tfspde.spde.expressions.parities import EVEN
-from tfspde.spde.expressions.tree import DERIVATIVES, FRACTIONAL, Call, Node, calls, names
+from tfspde.spde.expressions.tree import OPERATORS, Call, Node, calls, names
 from tfspde.spde.space.factors import Factor, fast_size, transposed
 from tfspde.spde.space.features import feature_edges
-from tfspde.spde.space.interface import SPACE_NAMES, Integrand
+from tfspde.spde.space.interface import SPACE_NAMES, Integrand, from_corner
 from tfspde.spde.space.quadrature import contract, resolving_points
 from tfspde.spde.space.side import Side
 from tfspde.spde.space.transforms import Line
@@ -51,7 +52,7 @@ def functions_of_place(node: Node) -> list[Node]:
     variables = names(node)
     if variables.isdisjoint(SPACE_NAMES):
         return []
-    has_operator = any(part.operation in (*DERIVATIVES, FRACTIONAL) for part in calls(node))
+    has_operator = any(part.operation in OPERATORS for part in calls(node))
     if variables <= set(SPACE_NAMES) and not has_operator:
         return [node]
     assert isinstance(node, Call)
@@ -64,6 +65,8 @@ class BoxGrid:
 
     lines: tuple[Line, ...]
     exact: bool
+    corner: tuple[float, ...] = (0.0, 0.0, 0.0)
+    """The box's lowest, from which the lines measure."""
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -80,7 +83,7 @@ class BoxGrid:
 
     @property
     def coordinates(self) -> dict[str, Floats]:
-        nodes = [line.rule[0] for line in self.lines]
+        nodes = [low + line.rule[0] for line, low in zip(self.lines, self.corner, strict=False)]
         return dict(zip(SPACE_NAMES, np.ix_(*nodes), strict=False))
 
     def synthesis(self, axis: int, order: int) -> list[Factor]:
@@ -97,6 +100,7 @@ class BoxGrid:
         """At least half as many points again, which follow the functions of place in `parts`."""
         lengths = tuple(line.side.length for line in self.lines)
         functions = [function for part in parts for function in functions_of_place(part)]
+        functions = [from_corner(function, self.corner) for function in functions]
         all_edges = feature_edges(Call("+", (0.0, *functions)), lengths)
         if math.prod(map(len, all_edges)) > _MAX_FEATURE_CELLS:
             all_edges = feature_edges(0.0, lengths)
@@ -105,7 +109,7 @@ class BoxGrid:
             _finer_line(line, edges, least)
             for line, edges in zip(self.lines, all_edges, strict=True)
         ]
-        return BoxGrid(tuple(lines), self.exact)
+        return dataclasses.replace(self, lines=tuple(lines))
 
 
 def _finer_line(line: Line, edges: tuple[float, ...], least: int) -> Line:
@@ -121,18 +125,20 @@ def choose_grid(
     sides: Sequence[Side], integrands: Sequence[Integrand], factor: float | None
 ) -> BoxGrid:
     """The grid for some integrands, with the user's `factor` of points a mode or the default."""
-    modes = sides[0].modes
     exact_factor = max(map(_exact_factor, integrands), default=1.0)
-    if factor is None:
-        points = max([modes, *(_default_points(integrand, modes) for integrand in integrands)])
-    else:
-        points = factor * modes
-    exact = not integrands or exact_factor * modes <= points
+
+    def points_along(side: Side) -> float:
+        if factor is not None:
+            return factor * side.modes
+        return max([side.modes, *(_default_points(each, side.modes) for each in integrands)])
+
+    exact = not integrands or all(exact_factor * side.modes <= points_along(side) for side in sides)
 
     symmetric = all(integrand.symmetric for integrand in integrands)
     on_walls = any(integrand.on_walls for integrand in integrands)
 
     def line(side: Side, *, on_a_circle: bool) -> Line:
+        points = points_along(side)
         if not symmetric or side.even_points is None:
             # Equally spaced points would resolve two half-waves each.
             return Line(side, "gauss", _in_whole_blocks(resolving_points(2 * points)))

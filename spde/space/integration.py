@@ -74,7 +74,7 @@ def project(sides: Sides, function: Node, adaptive: bool) -> Projection:
     even = _project_evenly(sides, function)
 
     # Two rules that follow the features, whose difference is the error of the coarser.
-    modes = sides[0].modes
+    modes = _most_modes(sides)
     coarse = feature_rules(sides, function, half_waves=modes + 32, least=5)
     if coarse is None or not math.isfinite(even.error):
         return even
@@ -157,14 +157,15 @@ def _at_points(states: Floats, functions: Sequence[Floats]) -> Floats:
 def _integration_rules(sides: Sides, integrand: Node, degree: int, adaptive: bool) -> list[Rule]:
     """One Gauss rule a side, unless the integrand's functions of place need a finer rule."""
     dimension = len(sides)
-    half_waves = degree * sides[0].modes
-    count = resolving_points(half_waves + _PLAIN_ROOM)
-    plain = [composite_gauss(np.array([0, side.length]), count) for side in sides]
+    plain = []
+    for side in sides:
+        count = resolving_points(degree * side.modes + _PLAIN_ROOM)
+        plain.append(composite_gauss(np.array([0, side.length]), count))
     functions_of_place = parts_in(integrand, SPACE_NAMES)
     if not adaptive or not functions_of_place:
         return plain
 
-    half_waves += _FINE_ROOM[dimension - 1]
+    half_waves = degree * _most_modes(sides) + _FINE_ROOM[dimension - 1]
     fine = feature_rules(sides, integrand, half_waves, _LEAST_FINE_POINTS[dimension - 1])
     if fine is None:
         fine = [graded([0, side.length], half_waves / side.length, 8) for side in sides]
@@ -183,22 +184,28 @@ def _integration_rules(sides: Sides, integrand: Node, degree: int, adaptive: boo
 def _project_evenly(sides: Sides, function: Node) -> Projection:
     """Equal cells are halved until the result settles or, at a kink or a jump, until a limit."""
 
-    def on_cells(count: int) -> _Sums:
-        edges_by_side = [np.linspace(0, side.length, count + 1) for side in sides]
+    first_cells = [2 * math.ceil(side.modes / _MODES_A_CELL / 2) for side in sides]
+
+    def on_cells(multiple: int) -> _Sums:
+        edges_by_side = [
+            np.linspace(0, side.length, multiple * cells + 1)
+            for side, cells in zip(sides, first_cells, strict=True)
+        ]
         rules = [composite_gauss(edges, _POINTS_A_CELL) for edges in edges_by_side]
         return _project_on(sides, function, rules)
 
-    cells = 2 * math.ceil(sides[0].modes / _MODES_A_CELL / 2)
-    previous = on_cells(cells)
+    multiple = 1
+    previous = on_cells(multiple)
     while True:
-        cells *= 2
-        current = on_cells(cells)
+        multiple *= 2
+        current = on_cells(multiple)
         if not math.isfinite(current.norm):
             return Projection(current.coefficients, math.inf)
         error = current.gap(previous.coefficients)
         # A function that is 0 at every point so far may have a bump between them.
         settled = current.norm > 0 and error < _SETTLED
-        next_is_too_large = 2 * cells * _POINTS_A_CELL > _MAX_EVEN_POINTS[len(sides) - 1]
+        next_points = math.prod(2 * multiple * cells * _POINTS_A_CELL for cells in first_cells)
+        next_is_too_large = next_points > _MAX_EVEN_POINTS[len(sides) - 1] ** len(sides)
         if settled or next_is_too_large:
             return Projection(current.coefficients, error)
         previous = current
@@ -244,6 +251,10 @@ def _slabs(rules: Sequence[Rule], least_numbers_a_node: int) -> Iterator[list[Ru
     for start in range(0, len(nodes), thickness):
         some = slice(start, start + thickness)
         yield [(nodes[some], weights[some]), *rules[1:]]
+
+
+def _most_modes(sides: Sides) -> int:
+    return max(side.modes for side in sides)
 
 
 def _point_count(rules: Sequence[Rule]) -> int:

@@ -8,13 +8,16 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from tfspde.spde.arrays import Floats, Integers
-from tfspde.spde.expressions.tree import Node
+from tfspde.spde.expressions.tree import Call, Node, bind
 from tfspde.spde.space.boundaries.interface import Ends
 from tfspde.spde.space.factors import Factor
 
 SPACE_NAMES = ("x", "y", "z")
 Orders = tuple[int, ...]
 """How often a function is differentiated along each axis."""
+CONSTANT = -1
+"""In place of the order along every axis: the first coefficient's function is 1, and the others
+have none. So a projection gives the integral, and the way to the grid spreads that over it."""
 Bounds = tuple[tuple[float, float], ...]
 """The least and the greatest of each coordinate."""
 
@@ -158,6 +161,26 @@ def powers(eigenvalues: Floats, power: float) -> Floats:
     """The symbol of (-Δ)^power, for a power other than 0. A constant mode drops out."""
     positive = eigenvalues > 0
     return np.where(positive, np.where(positive, eigenvalues, 1) ** power, 0.0)
+
+
+def modes_a_side(space: Space, modes: int) -> tuple[int, ...]:
+    """About how many half-waves a level resolves along each coordinate."""
+    if space.along_axes:
+        return space.shape(modes)[: space.dimension]
+    return (modes,) * space.dimension
+
+
+def modes_text(space: Space, modes: int) -> str:
+    """A level's modes for a message: "32", or "80 × 16" if the axes differ."""
+    counts = modes_a_side(space, modes)
+    return " × ".join(map(str, counts)) if len(set(counts)) > 1 else str(modes)
+
+
+def from_corner(node: Node, corner: Sequence[float]) -> Node:
+    """The same function of place, in coordinates that are measured from this corner."""
+    axes = zip(SPACE_NAMES, corner, strict=False)
+    shifted = {name: Call("+", (name, float(low))) for name, low in axes if low}
+    return bind(node, shifted) if shifted else node
 
 
 def spread_points(bounds: Bounds, count: int) -> dict[str, Floats]:

@@ -26,6 +26,7 @@ import numpy as np
 from tfspde.spde.arrays import Complexes, Floats, Integers
 from tfspde.spde.expressions.parities import ODD
 from tfspde.spde.space.factors import Factor, Fold, Fourier, Sparse, fast_size, sinusoids_on_circle
+from tfspde.spde.space.interface import CONSTANT
 from tfspde.spde.space.quadrature import Rule, gauss, graded
 from tfspde.spde.space.side import Side
 
@@ -81,6 +82,9 @@ class Line:
         nodes, weights = self.rule
         if not weighted:
             weights = np.ones_like(weights)
+        if order == CONSTANT:
+            rows = np.arange(self.points)
+            return [Sparse(rows, np.zeros_like(rows), weights, rows, np.arange(self.side.modes))]
         if self._route == "fft":
             return self._on_circle(self.side.amplitudes(order) * weights[0], self.points)
         if self._route == "window":

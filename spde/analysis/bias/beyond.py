@@ -71,7 +71,9 @@ def _far_problem(problem: Problem) -> Problem:
     """Only on a box do further modes cost nothing."""
     if not problem.space.along_axes:
         return problem
-    modes = max(_FAR_MODES[problem.space.dimension - 1], problem.modes)
+    dimension = problem.space.dimension
+    typical_side = math.prod(problem.space.shape(problem.modes)) ** (1 / dimension)
+    modes = max(round(_FAR_MODES[dimension - 1] * problem.modes / typical_side), problem.modes)
     while modes > problem.modes and projection_seconds(problem, modes) > _FAR_SECONDS:
         modes = max(modes // 2, problem.modes)
     far = dataclasses.replace(problem, levels=(Level(modes, 1),))

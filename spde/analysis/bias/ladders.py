@@ -21,6 +21,7 @@ from tfspde.spde.model.structure import degree
 from tfspde.spde.model.walls import conditions_of
 from tfspde.spde.schemes.interface import Scheme
 from tfspde.spde.solvers.choice import EXACT_LAW
+from tfspde.spde.space.box import Box
 from tfspde.spde.space.domains.disc import Circle, Disc
 from tfspde.spde.space.domains.meshed import Meshed
 from tfspde.spde.space.interface import SPACE_NAMES, Grid, Space
@@ -250,7 +251,7 @@ def _mode_ladders(reported: Reported) -> Iterator[Ladder]:
 
     def on(counts: list[int], steps: int, least: int) -> Iterator[Ladder]:
         rising = 0 < counts[0] < counts[1] < counts[2]
-        if rising and counts[-1] <= _most_modes(space):
+        if rising and counts[-1] <= _most_modes(space) and _refines_every_axis(space, counts):
             yield _in_modes(reported, counts, steps, least)
 
     # Finer modes can need smaller steps, if the drift has derivatives.
@@ -266,6 +267,16 @@ def _mode_ladders(reported: Reported) -> Iterator[Ladder]:
         yield from on(below, fewer_steps, FEW)
     for divisor in (2, 4):
         yield from on([count // divisor for count in below], steps, FEW)
+
+
+def _refines_every_axis(space: Space, counts: Sequence[int]) -> bool:
+    """Whether these rungs can show the bias from each axis, where the axes have their own modes.
+
+    A symmetric solution uses every second mode only.
+    """
+    if not isinstance(space, Box) or not space.axis_modes:
+        return True
+    return bool((np.diff([space.shape(modes) for modes in counts], axis=0) >= 2).all())
 
 
 def _in_modes(reported: Reported, counts: Sequence[int], steps: int, least: int) -> Ladder:

@@ -15,7 +15,7 @@ from tfspde.spde.model.lift import Lifted
 from tfspde.spde.model.observables.interface import Holds, Observable
 from tfspde.spde.model.observables.states import SECONDS_A_COEFFICIENT, Pointwise
 from tfspde.spde.model.structure import degree, terms
-from tfspde.spde.space.interface import Space
+from tfspde.spde.space.interface import Space, modes_a_side
 
 MAX_RULE_DEGREE = 8
 """Polynomials in the fields are integrated exactly up to this degree."""
@@ -150,7 +150,7 @@ class Integral(Observable):
             return SECONDS_A_COEFFICIENT * math.prod(space.shape(modes))
         if space.along_axes:
             # About the Gauss points a side that the default degree takes.
-            points = (3 * modes + 40) ** space.dimension
+            points = math.prod(3 * count + 40 for count in modes_a_side(space, modes))
             return _SECONDS_A_BOX_POINT * points
         grid = space.grid(modes, [], DEFAULT_RULE_DEGREE / 2)
         return _SECONDS_A_MULTIPLY_ADD * grid.cost + _SECONDS_A_DOMAIN_POINT * grid.shape[0]

@@ -9,7 +9,15 @@ import numpy as np
 from tfspde.spde.arrays import Floats
 from tfspde.spde.expressions.grammar import parse
 from tfspde.spde.expressions.parities import EVEN, ODD
-from tfspde.spde.expressions.tree import DERIVATIVES, FRACTIONAL, Call, Node, evaluate, names
+from tfspde.spde.expressions.tree import (
+    DERIVATIVES,
+    FRACTIONAL,
+    INTEGRAL,
+    Call,
+    Node,
+    evaluate,
+    names,
+)
 from tfspde.spde.model.calculus import by_chain_rule, one_more
 from tfspde.spde.model.equation import Equation, Field
 from tfspde.spde.model.lifted_expressions import is_plain_harmonic
@@ -131,6 +139,8 @@ class Galerkin:
                 if power != 0:
                     coefficients = coefficients * powers(self.eigenvalues, power)
                 return rule.values(coefficients, orders)
+            case Call(operation, (inner,)) if operation == INTEGRAL:
+                return np.sum(self.rule.weights * self.values(inner, state))
             case Call(operation, arguments):
                 by_name = {
                     f"argument {number}": self._values(argument, state, rule, orders)

@@ -13,7 +13,7 @@ from tfspde.spde.space.box import Box
 from tfspde.spde.space.domains.disc import Disc
 from tfspde.spde.space.domains.listed import ListedSpace
 from tfspde.spde.space.features import feature_edges
-from tfspde.spde.space.interface import SPACE_NAMES, Orders, Space
+from tfspde.spde.space.interface import SPACE_NAMES, Orders, Space, from_corner
 from tfspde.spde.space.no_space import NoSpace, OnePoint
 from tfspde.spde.space.quadrature import contract, graded, resolving_points
 from tfspde.spde.space.side import Side
@@ -56,12 +56,15 @@ class Rule(Protocol):
 class BoxRule:
     """The product of one rule for each side, with a matrix for each side."""
 
-    def __init__(self, sides: Sequence[Side], lines: Sequence[tuple[Floats, Floats]]) -> None:
-        """`lines` has the nodes and the weights along each side."""
+    def __init__(
+        self, sides: Sequence[Side], lines: Sequence[tuple[Floats, Floats]], corner: Sequence[float]
+    ) -> None:
+        """`lines` has the nodes, measured from the `corner`, and the weights along each side."""
+        self._corner = corner
         self._sides = sides
         self._lines = lines
         self._matrices: dict[Orders, list[Floats]] = {}
-        axes = np.ix_(*(nodes for nodes, _ in lines))
+        axes = np.ix_(*(low + nodes for (nodes, _), low in zip(lines, corner, strict=True)))
         self.coordinates = dict(zip(SPACE_NAMES, axes, strict=False))
         self.weights = functools.reduce(np.multiply.outer, [weights for _, weights in lines])
 
@@ -89,7 +92,7 @@ class BoxRule:
         ends = np.array([0.0, self._sides[axis].length])
         lines = list(self._lines)
         lines[axis] = ends, np.array([-1.0, 1.0])
-        return BoxRule(self._sides, lines)
+        return BoxRule(self._sides, lines, self._corner)
 
 
 class DomainRule:
@@ -127,8 +130,9 @@ def rule_size(space: Space, modes: int) -> tuple[int, int]:
         (count,) = space.shape(modes)
         points = space.rule_size(count, _domain_degree(space))[0]
         return points, points * count
-    a_side = resolving_points(_half_waves(modes))
-    return a_side**space.dimension, a_side * modes
+    shape = space.shape(modes)
+    points_a_side = [resolving_points(_half_waves(count)) for count in shape]
+    return math.prod(points_a_side[: space.dimension]), max(points_a_side) * max(shape)
 
 
 def generous_rule(space: Space, modes: int, functions_of_place: Sequence[Node]) -> Rule:
@@ -141,13 +145,15 @@ def generous_rule(space: Space, modes: int, functions_of_place: Sequence[Node]) 
         return DomainRule(space, count, _domain_degree(space))
 
     assert isinstance(space, Box)
-    all_edges = feature_edges(Call("+", (0.0, *functions_of_place)), space.lengths)
+    functions = [from_corner(function, space.corner) for function in functions_of_place]
+    all_edges = feature_edges(Call("+", (0.0, *functions)), space.lengths)
+    sides = space.sides(modes)
     lines = [
-        graded(edges, _half_waves(modes) / length, LEAST_POINTS_A_PANEL)
-        for edges, length in zip(all_edges, space.lengths, strict=True)
+        graded(edges, _half_waves(side.modes) / side.length, LEAST_POINTS_A_PANEL)
+        for edges, side in zip(all_edges, sides, strict=True)
     ]
     _refuse_if_too_large(math.prod(len(nodes) for nodes, _ in lines), modes)
-    return BoxRule(space.sides(modes), lines)
+    return BoxRule(sides, lines, space.corner)
 
 
 def _half_waves(modes: int) -> int:

@@ -13,13 +13,13 @@ from typing import Any
 import numpy as np
 
 from tfspde.spde.arrays import Floats, Integers
-from tfspde.spde.expressions.tree import Call, Node, bind, evaluate
+from tfspde.spde.expressions.tree import Node, evaluate
 from tfspde.spde.space.boundaries import as_condition
 from tfspde.spde.space.boundaries.interface import Boundary, Ends
 from tfspde.spde.space.domains.mesh import Mesh
 from tfspde.spde.space.domains.region import Region
 from tfspde.spde.space.features import feature_edges
-from tfspde.spde.space.interface import SPACE_NAMES, Bounds, Integrand, Projection, spread_points
+from tfspde.spde.space.interface import Bounds, Integrand, Projection, from_corner, spread_points
 from tfspde.spde.space.points import BATCH, Piece, PointGrid, named
 
 # A drift that is no polynomial is projected as a cubic would be.
@@ -270,10 +270,7 @@ def _projected(space: ListedSpace, count: int, function: Node) -> Projection:
 
 def _narrowest_feature(function: Node, bounds: Bounds) -> float:
     """The width of an expression's narrowest feature, as a share of the bounds along its axis."""
-    from_corner = {}
-    lengths = []
-    for name, (low, high) in zip(SPACE_NAMES, bounds, strict=False):
-        from_corner[name] = Call("+", (name, low))
-        lengths.append(high - low)
-    edges_by_axis = feature_edges(bind(function, from_corner), tuple(lengths))
+    corner = [low for low, _ in bounds]
+    lengths = tuple(high - low for low, high in bounds)
+    edges_by_axis = feature_edges(from_corner(function, corner), lengths)
     return min(np.diff(edges).min() / edges[-1] for edges in edges_by_axis)
