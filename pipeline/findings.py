@@ -14,7 +14,11 @@ OF_A_BIAS = ("time-step", "stiff-drift", "few-modes", "aliasing", "quadrature")
 _OF_THE_RATES = ("rounding", "uneven-levels", "close-reference", "too-coarse", "growing-changes")
 _OF_THE_SAMPLE = ("no-variance", "heavy-tail", "few-trajectories", "stretching", "not-finite")
 _OF_THE_RUN = ("tolerance-missed", "incomplete", "blow-up", "not-reached")
-CODES = _OF_THE_STUDY + _OF_THE_DOMAIN + OF_A_BIAS + _OF_THE_RATES + _OF_THE_SAMPLE + _OF_THE_RUN
+_OF_A_FIT = ("undetermined", "on-bound", "misfit", "no-optimum")
+CODES = (
+    *(_OF_THE_STUDY + _OF_THE_DOMAIN + OF_A_BIAS),
+    *(_OF_THE_RATES + _OF_THE_SAMPLE + _OF_THE_RUN + _OF_A_FIT),
+)
 
 # Of the cases that share a code, so many are warned of one by one.
 _MOST_CASES = 4

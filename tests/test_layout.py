@@ -15,11 +15,11 @@ from tfspde.pipeline.execution.code_digest import code_digest, source_files
 # A module may import from its own layer, and from those before it in its package.
 LAYERS = {
     "spde": "arrays expressions evolution kernels space assembly noise schemes model solvers "
-    "analysis",
+    "analysis fitting",
     "cluster": "errors signals environment dask_internals connection scheduler existing "
     "local batch __init__",
     "pipeline": "passwords errors variables findings study store analysis execution query "
-    "workflows output cli",
+    "workflows fitting output cli",
 }
 BANNED = {
     "spde": {"dask", "distributed", "xarray", "zarr", "fsspec", "pathlib", "os", "unittest"},

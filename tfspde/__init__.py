@@ -23,9 +23,12 @@ if TYPE_CHECKING:
         RunError,
         StudyWarning,
     )
+    from tfspde.pipeline.fitting.paths import fit_paths
+    from tfspde.pipeline.fitting.studies import fit
     from tfspde.pipeline.output.export import export
     from tfspde.pipeline.output.figures import figures, save_figures
     from tfspde.pipeline.output.films import animate
+    from tfspde.pipeline.output.fits import plot_fit
     from tfspde.pipeline.output.report import report
     from tfspde.pipeline.output.tables import format_table
     from tfspde.pipeline.query.store import Store, open_store
@@ -55,12 +58,15 @@ __all__ = [
     "exact_moments",
     "export",
     "figures",
+    "fit",
+    "fit_paths",
     "format_table",
     "increment_covariance",
     "load_study",
     "open_store",
     "paper",
     "paper_study",
+    "plot_fit",
     "report",
     "run",
     "sample_paths",
@@ -82,6 +88,9 @@ _HOMES = {
     "pipeline.output.export": ("export",),
     "pipeline.output.figures": ("figures", "save_figures"),
     "pipeline.output.films": ("animate",),
+    "pipeline.fitting.paths": ("fit_paths",),
+    "pipeline.fitting.studies": ("fit",),
+    "pipeline.output.fits": ("plot_fit",),
     "pipeline.output.report": ("report",),
     "pipeline.output.tables": ("format_table",),
     "pipeline.workflows.paper": ("paper", "paper_study"),

@@ -72,6 +72,8 @@ def parser() -> argparse.ArgumentParser:
     )
     sub.add_argument("--observable", metavar="NAME", help="needed if the study has several")
 
+    command("fit", "estimate a study's numbers from data, or H and mu from paths", _fit)
+
     sub = command(
         "paper", "the tables of Liu and Deng, beside the published figures", _table, _compute
     )
@@ -158,6 +160,42 @@ def _settings(sub: argparse.ArgumentParser) -> None:
         metavar="KEY=VALUE",
         help="override a key, as in noise.hurst=0.3",
     )
+
+
+def _fit(sub: argparse.ArgumentParser) -> None:
+    sub.add_argument("data", help="a CSV, NetCDF or .npy file")
+    sub.add_argument(
+        "--study", metavar="FILE", help="a linear study; without one the data are paths of noise"
+    )
+    _settings(sub)
+    sub.add_argument(
+        "--free",
+        action="extend",
+        nargs="+",
+        metavar="NAME",
+        help="keys, parameters, measurement_noise or mean (default: hurst mu)",
+    )
+    sub.add_argument("--measurement-noise", type=float, metavar="SD", help="if it is known")
+    sub.add_argument("--start", type=str.lower, choices=("auto", "known", "stationary"))
+    sub.add_argument(
+        "--method", type=str.lower, choices=("auto", "exact", "whittle"), default="auto"
+    )
+    sub.add_argument(
+        "--variable", action="append", metavar="NAME", help="a column to take; may be repeated"
+    )
+    sub.add_argument(
+        "--point",
+        action="append",
+        nargs="+",
+        type=float,
+        metavar="X",
+        help="a sensor's place; repeat it for each column",
+    )
+    sub.add_argument("--time-unit", default="day", help="of dates: second to year (default day)")
+    sub.add_argument("--date-format", metavar="FORMAT", help="such as %%d/%%m/%%Y")
+    sub.add_argument("--format", type=str.lower, choices=("table", "csv", "json"), default="table")
+    sub.add_argument("--out", metavar="FILE.toml", help="write the fitted study")
+    sub.add_argument("--figure", metavar="FILE", help="draw the spectra, as .png, .svg or .pdf")
 
 
 def _stored(sub: argparse.ArgumentParser) -> None:

@@ -82,6 +82,12 @@ def estimate(options: Namespace) -> None:
     _print_table(options, results)
 
 
+def fit(options: Namespace) -> None:
+    from tfspde.pipeline.cli.fit_command import fit_and_write
+
+    _print(fit_and_write(options))
+
+
 def paper(options: Namespace) -> None:
     from tfspde.pipeline.store.location import Location
     from tfspde.pipeline.workflows.paper import TABLES, paper_on

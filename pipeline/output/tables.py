@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any
 from tfspde.pipeline.analysis import rows
 from tfspde.pipeline.errors import InputError
 from tfspde.pipeline.output.blocks import INTERVAL, Block, blocks, heading
+from tfspde.pipeline.output.fits import fit_text, is_fit
 from tfspde.pipeline.output.latex import latex_tables
 from tfspde.pipeline.variables import Results
 
@@ -32,7 +33,7 @@ def format_table(
     """Results as the command line prints them.
 
     Args:
-        results: Those of `run`, `exact`, `paper`, `estimate` or `Store.rates`.
+        results: Those of `run`, `exact`, `paper`, `estimate`, `Store.rates` or a fit.
         format: "table", "csv", "json" or "latex".
         observables: Whether the rows are those of the observables' means and weak rates.
 
@@ -43,6 +44,8 @@ def format_table(
         >>> tfspde.format_table(tfspde.exact(study), "csv")[:14]
         'alpha,hurst,mu'
     """
+    if is_fit(results):
+        return fit_text(results, format)
     datasets: list[Any] = [results] if hasattr(results, "data_vars") else list(results.values())
     return table_text([Results.of(dataset) for dataset in datasets], format, observables)
 

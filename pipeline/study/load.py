@@ -22,8 +22,9 @@ def load_study(source: StudySource, overrides: Mapping[str, Any] | None = None) 
     """Read and validate a study. `InputError` lists every mistake.
 
     Args:
-        source: A TOML file's path, a dictionary of the same shape, or a `Study`. From Python,
-            `drift` may be a function, and `initial` an array or a function.
+        source: A TOML file's path or its text, a dictionary of the same shape, a `Study`, or the
+            result of a fit. From Python, `drift` may be a function, and `initial` an array or a
+            function.
         overrides: Keys to replace, as in {"noise.hurst": 0.3}. None removes one.
 
     Returns:
@@ -33,6 +34,10 @@ def load_study(source: StudySource, overrides: Mapping[str, Any] | None = None) 
         >>> tfspde.load_study(study, {"steps": 64}).kind
         'ensemble'
     """
+    if hasattr(source, "data_vars"):
+        source = _fitted_study(source)
+    if isinstance(source, str) and source.startswith("[") and "\n" in source:
+        source = _document_in(source)
     if isinstance(source, Study) and not overrides:
         return source
     mistakes = Mistakes()
@@ -61,6 +66,21 @@ def parse_settings(option: str, settings: list[str]) -> dict[str, Any]:
             raise InputError(f"{option} names {key} twice; give a list, as in '{key}=[1, 2]'")
         (values[key],) = document.values()
     return values
+
+
+def _fitted_study(result: Any) -> Study | str:
+    """A fit that was read from a file has only the text."""
+    study: Study | str | None = result.encoding.get("study") or result.attrs.get("study")
+    if not study:
+        raise InputError("a Dataset stands for a study only if it is the result of a fit")
+    return study
+
+
+def _document_in(text: str) -> Mapping[str, Any]:
+    document, unread_lines = parse_toml(text)
+    if unread_lines:
+        raise mistakes_in("the study", unread_lines)
+    return document
 
 
 def _document(source: StudySource, mistakes: Mistakes) -> Mapping[str, Any]:

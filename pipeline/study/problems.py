@@ -61,6 +61,11 @@ def study_cases(study: Study) -> tuple[StudyCase, ...]:
     return tuple(poser.pose(case) for case in study.cases)
 
 
+def first_case(study: Study) -> StudyCase:
+    """For a study that is made only to be tried, and would push others out of the cache."""
+    return _Poser(study).pose(study.cases[0])
+
+
 class _Poser:
     """Holds what all the cases of a study share."""
 

@@ -27,7 +27,7 @@ def read_netcdf(path: Path, target: Target) -> Gridded:
     """The variable that has the field's name, or else the only one that could be the field."""
     import xarray as xr
 
-    engine = _engine_for(path)
+    engine = engine_for(path)
     damaged = f"{path} is not a whole NetCDF file; write it again"
     try:
         dataset = xr.open_dataset(path, engine=engine, decode_times=False, decode_timedelta=False)
@@ -40,7 +40,7 @@ def read_netcdf(path: Path, target: Target) -> Gridded:
             raise ValueError(damaged) from None
 
 
-def _engine_for(path: Path) -> str:
+def engine_for(path: Path) -> str:
     """The name of an installed library that xarray can read this file with."""
     import xarray as xr
 
