@@ -30,6 +30,7 @@ nav:
   - Tutorial: tutorial.md
   - Guides:
       - equations.md
+      - linear.md
       - time-order.md
       - sde.md
       - boxes.md

@@ -280,6 +280,30 @@ def walls(draw):
             table["boundary"][f"{axis}_{end}"] = condition
 
 
+def linear_terms(draw):
+    """Terms of L that are small beside the shortest wave, since some run backwards."""
+    if draw.linear or not draw.evolution.ordinary or draw.chance(0.5):
+        return
+    draw.keys.pop("noise_steps", None)
+    scale = round(0.5 / draw.modes, 4)
+    varies = draw.axes and draw.chance(0.5)
+
+    def term():
+        field = draw.one_of(*draw.field_names)
+        if not draw.axes:
+            return field
+        d = f"{scale}*d{draw.one_of(*draw.axes)}"
+        size = f"(2 + {draw.of_place()})" if varies else "1.5"
+        divergence = " + ".join(f"d{axis}({size}*d{axis}({field}))" for axis in draw.axes)
+        forms = [f"{size}*{field}", f"{d}({size}*{field})", f"{size}*{d}({field})"]
+        forms += [f"{scale}^2*({divergence})", f"{scale}^2*{size}*laplacian({field})"]
+        return draw.one_of(*forms)
+
+    for table in draw.tables():
+        terms = [f"{draw.number(-1, 1)}*{term()}" for _ in range(draw.whole(1, 3))]
+        table["linear"] = " + ".join(terms)
+
+
 def origin(draw):
     if draw.keys["lengths"] and draw.chance(0.3):
         draw.keys["origin"] = [draw.number(-0.8, 0.2) for _ in draw.axes]
@@ -309,6 +333,7 @@ FEATURES = [
     walls,
     origin,
     modes_for_each_axis,
+    linear_terms,
 ]
 """Each may read the keys of those before it."""
 
@@ -355,6 +380,7 @@ def in_other_units(keys, *, length=1.0, time=1.0, size=1.0):
         "initial_velocity": size / time,
         "initial_spectrum": size**2 * length**dimension,
         "operator": time**-order,
+        "linear": size / time,
         "sigma": size * length ** (dimension / 2) / time**noise_order,
         "covariance": (size / time**noise_order) ** 2,
         "multiplier": _change_of_normalisation(keys, time),

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator
 from tfspde.pipeline.analysis.figures import Figures
 from tfspde.pipeline.findings import Finding
 from tfspde.pipeline.study.keys import MAX_STEPS
+from tfspde.pipeline.study.linear import linear_advice
 from tfspde.pipeline.study.model import Study
 from tfspde.pipeline.study.problems import StudyCase
 from tfspde.spde.analysis.bias.comparison import Comparison, Shift
@@ -190,6 +191,7 @@ def _step_warning(
         cure += f', or scheme = "{comparison.better_scheme}", which has far less bias here'
     elif comparison.grows:
         cure += _scheme_of_higher_order(study_case)
+    cure += linear_advice(problem)
     if comparison.grows:
         return Finding(
             "stiff-drift",

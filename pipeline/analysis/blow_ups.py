@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from tfspde.pipeline.study.linear import linear_advice
 from tfspde.pipeline.study.problems import StudyCase
 from tfspde.spde.analysis import runaway, undefined
 from tfspde.spde.analysis.runaway import Approach, Budget, Cause, Verdict
@@ -170,6 +171,8 @@ def _other_cure(problem: Problem) -> str:
     """What helps against an unstable step beside more steps, as the end of a sentence."""
     equation = problem.equation
     drifts = [field.drift for field in equation.fields]
+    if advice := linear_advice(problem):
+        return advice
     for field in equation.fields:
         if any(term.powers and term.body == field.name for term in field.drift.linear):
             return ", or move the drift's linear terms into `operator`"

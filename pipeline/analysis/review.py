@@ -81,12 +81,12 @@ def _with_distinct_data(study: Study) -> list[StudyCase]:
 
 
 def _with_distinct_operators(study: Study) -> list[StudyCase]:
-    """One case for each way in which a step meets an `operator`, which may let modes grow."""
+    """One case for each way in which a step meets an `operator` or L. They may let modes grow."""
     distinct = {}
     for study_case in study_cases(study):
         problem = study_case.problem
-        operators = tuple(field.operator for field in problem.equation.fields)
-        if any(operator is not None for operator in operators):
+        operators = tuple((field.operator, field.linear) for field in problem.equation.fields)
+        if any(operator is not None or linear.terms for operator, linear in operators):
             step = (problem.final_time, problem.equation.evolution, problem.scheme)
             distinct[operators, step] = study_case
     return list(distinct.values())
@@ -100,6 +100,8 @@ def _refuse_running_backwards(study_case: StudyCase, skeleton: Skeleton) -> None
         culprits = []
         if field.operator is not None:
             culprits.append(study_case.written[field.name, "operator"])
+        if has_operator(field.linear.written):
+            culprits.append(study_case.written[field.name, "linear"])
         if has_operator(drift):
             culprits.append(study_case.written[field.name, "drift"])
         raise InputError(
@@ -112,9 +114,13 @@ def _refuse_singular_step(problem: Problem, label: str) -> None:
     """An implicit step divides by 1 + a·τ^order, which a growing mode can make zero."""
     evolution = problem.equation.evolution
     order = evolution.order
+    if not evolution.stepped_implicitly or problem.scheme.convolved:
+        return
     fastest_growth = -float(problem.decay_rates.min())
-    is_implicit = evolution.stepped_implicitly and not problem.scheme.convolved
-    if not is_implicit or fastest_growth <= 0:
+    if problem.equation.coupled:
+        modes, steps = problem.levels[0]
+        fastest_growth = problem.generator(modes).growth_beyond(steps / problem.final_time / 2)
+    if fastest_growth <= 0:
         return
     exponent = math.log(fastest_growth) / order + math.log(problem.final_time)
     steps_needed = math.exp(min(exponent, _LARGEST_EXPONENT))

@@ -1,8 +1,9 @@
 """What runs on the workers."""
 
+import contextlib
 import dataclasses
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -84,15 +85,21 @@ class _StoredTrajectory(NamedTuple):
 
 
 def prepare(study_case: StudyCase, stepping: bool = False, spare_bytes: int = 2**62) -> Prepared:
-    with study_case.in_numbers() as problem:
-        try:
-            solver = choose_solver(problem, stepping=stepping).prepare(problem, spare_bytes)
-        except OverflowError as error:
-            raise BlowUpError(
-                f"{study_case.label}: every trajectory blows up, as {error}; "
-                "lower the drift's slope or the final time"
-            ) from None
+    with study_case.in_numbers() as problem, overflow_as_blow_up(study_case):
+        solver = choose_solver(problem, stepping=stepping).prepare(problem, spare_bytes)
     return Prepared(dataclasses.replace(study_case, problem=problem), solver)
+
+
+@contextlib.contextmanager
+def overflow_as_blow_up(study_case: StudyCase) -> Iterator[None]:
+    """For working out a law, which fails if the linear terms let the solution grow too far."""
+    try:
+        yield
+    except OverflowError as error:
+        raise BlowUpError(
+            f"{study_case.label}: every trajectory blows up, as {error}; "
+            "lower the drift's slope or the final time"
+        ) from None
 
 
 def prepare_for_store(

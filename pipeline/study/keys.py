@@ -178,6 +178,15 @@ _TABLE = (
     ),
     Key(
         "equation",
+        "linear",
+        Formula(formulas.of_fields_space_and_time, operators=True),
+        since=4,
+        meaning="[L](linear.md): terms linear in the fields, which are solved together with A",
+        if_absent='`"0"`',
+        of_fields=True,
+    ),
+    Key(
+        "equation",
         "initial_spectrum",
         Formula(formulas.of_the_mode),
         since=2,

@@ -16,6 +16,7 @@ from tfspde.pipeline.study.evolution import TIME_KEYS, evolution_of
 from tfspde.pipeline.study.external import GivenFunction
 from tfspde.pipeline.study.formulas import Expression
 from tfspde.pipeline.study.keys import field_keys, formula_of
+from tfspde.pipeline.study.linear import refuse_too_large
 from tfspde.pipeline.study.model import Case, Study
 from tfspde.pipeline.study.noise_law import noise_of
 from tfspde.pipeline.study.path_observables import first_times, in_working_order, reached_name
@@ -26,6 +27,7 @@ from tfspde.spde.model.drift import Drift
 from tfspde.spde.model.equation import Equation, Field, Given
 from tfspde.spde.model.lift import Lift
 from tfspde.spde.model.lifted_expressions import of_whole_fields
+from tfspde.spde.model.linear import linear_of
 from tfspde.spde.model.observables import Observable
 from tfspde.spde.model.observables.paths import FirstTime, Reached, of_paths
 from tfspde.spde.model.problem import DataError, Problem
@@ -101,6 +103,10 @@ class _Poser:
             series=tuple(observables.values()) if study.every else (),
             followed=tuple(of_paths(observables).values()),
         )
+        with_linear = [field.name for field in problem.equation.fields if field.linear.terms]
+        if with_linear:
+            with self._blaming(self.written[with_linear[0], "linear"], case):
+                refuse_too_large(problem.equation, problem.modes)
         return StudyCase(problem, observables, study.seed, study.describe(case), self.written)
 
     def _equation(self, case: Case) -> Equation:
@@ -147,6 +153,8 @@ class _Poser:
                 if key == "drift":
                     attributes[key] = self._drift(attributes[key], case)
                 attributes["sigma"] = colour_in(attributes) or attributes["sigma"]
+                if key == "linear" and key in attributes:
+                    attributes[key] = linear_of(attributes[key], self.space, tuple(self.keys))
                 # Checked after each key, so that the one which breaks it is blamed.
                 _require_diffusion(attributes["alpha"], attributes.get("diffusivity", 0))
         coefficients = self.keys[name].get("initial_coefficients")

@@ -11,7 +11,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from tfspde.pipeline.study import evolution, no_space
+from tfspde.pipeline.study import evolution, linear, no_space
 from tfspde.pipeline.study.colour import mistakes_of_colours
 from tfspde.pipeline.study.formulas import Expression
 from tfspde.pipeline.study.keys import KEYS, MAX_CASES
@@ -266,4 +266,5 @@ RULES: dict[Callable[[Study], Iterator[str]], tuple[str, ...]] = {
     _constant_powers: (),
     _stochastic_integral: ("hurst", "calculus", "time_order"),
     _derivative_in_time: evolution.TIME_KEYS,
+    linear.conflicts: ("time_order",),
 }

@@ -20,7 +20,7 @@ from tfspde.pipeline.errors import InputError
 from tfspde.pipeline.execution.check_budget import AUTO, Work, run_check, valid_check
 from tfspde.pipeline.execution.comparing import compare_here
 from tfspde.pipeline.execution.plan import machine_memory, make_plan
-from tfspde.pipeline.execution.tasks import prepare
+from tfspde.pipeline.execution.tasks import overflow_as_blow_up
 from tfspde.pipeline.findings import warn_of
 from tfspde.pipeline.study.coordinates import level_coordinates, level_index, state_axes
 from tfspde.pipeline.study.load import StudySource, load_study
@@ -29,13 +29,17 @@ from tfspde.pipeline.study.problems import StudyCase, study_cases
 from tfspde.pipeline.variables import Results, as_tuples
 from tfspde.pipeline.workflows.in_process import prepare_domain
 from tfspde.spde.analysis.diagnostics import Diagnostics, diagnose
-from tfspde.spde.solvers.exact_law import LinearLaw
+from tfspde.spde.operators.partition import MAX_UNKNOWNS
+from tfspde.spde.solvers.coupled.law import CoupledLaw, coupled_law, has_coupled_law
+from tfspde.spde.solvers.exact_law import LinearLaw, linear_law
 
 if TYPE_CHECKING:
     import xarray as xr
 
 # The biases are measured as well as a run of so many trajectories would need them.
 _AS_PRECISE_AS = 1024
+
+Law = LinearLaw | CoupledLaw
 
 
 def exact(
@@ -88,7 +92,7 @@ def exact_results(
     )
 
 
-def _figures(study: Study, case: int, law: LinearLaw, norm: Norm, finest: bool) -> Figures:
+def _figures(study: Study, case: int, law: Law, norm: Norm, finest: bool) -> Figures:
     weights = norm.weights(study, study.modes[-1], case)
     if weights is not None:
         law = law.weighted(weights)
@@ -105,7 +109,7 @@ def _figures(study: Study, case: int, law: LinearLaw, norm: Norm, finest: bool) 
     return figures
 
 
-def _diagnostics(study_case: StudyCase, law: LinearLaw) -> Diagnostics:
+def _diagnostics(study_case: StudyCase, law: Law) -> Diagnostics:
     return diagnose(study_case.problem, energies=law.variance(-1) + law.means[-1] ** 2)
 
 
@@ -163,19 +167,29 @@ def _final(study: Study) -> Study:
     return study.replace(snapshots=(), observables={}, point_fields={}, every=None)
 
 
-def _laws(study: Study) -> Iterator[tuple[StudyCase, LinearLaw]]:
+def _laws(study: Study) -> Iterator[tuple[StudyCase, Law]]:
     for study_case in study_cases(study):
         equation = study_case.problem.equation
-        if equation.slope is None:
-            reason = f"{study_case.written['u', 'drift']} is not of the form c*u + g(x, y, z)"
-            if len(equation.fields) > 1 or not equation.additive:
+        if equation.slope is None and not has_coupled_law(study_case.problem):
+            name = next((field.name for field in equation.fields if field.drift.rest), "u")
+            reason = f"{study_case.written[name, 'drift']} is not of the form c*u + g(x, y, z)"
+            if (len(equation.fields) > 1 and not equation.coupled) or not equation.additive:
                 reason = "the study has several fields or a noise.multiplier"
             raise InputError(f"{reason}, so its law is not known exactly; use run")
     prepare_domain(study)
+    for study_case in study_cases(study):
+        problem = study_case.problem
+        if problem.equation.coupled and not problem.noise_partition(problem.modes).fits:
+            raise InputError(
+                f"with linear and noise that is correlated between the modes, exact takes at most "
+                f"{MAX_UNKNOWNS} unknowns; take fewer modes, or use run"
+            )
     make_plan(study, stepping=False, chunk=1, budget=machine_memory(), expected=1).check_memory()
     refuse_ill_posed(study)
     for study_case in study_cases(study):
-        alone = dataclasses.replace(study_case.problem, shared_noise=False, modes_apart=True)
-        prepared = prepare(dataclasses.replace(study_case, problem=alone))
-        assert isinstance(prepared.solver, LinearLaw)
-        yield prepared.study_case, prepared.solver
+        coupled = study_case.problem.equation.coupled
+        alone = dataclasses.replace(study_case.problem, shared_noise=False, modes_apart=not coupled)
+        unshared = dataclasses.replace(study_case, problem=alone)
+        with unshared.in_numbers() as problem, overflow_as_blow_up(study_case):
+            law = coupled_law(problem) if coupled else linear_law(problem)
+        yield dataclasses.replace(study_case, problem=problem), law

@@ -17,6 +17,7 @@ from tfspde.pipeline.analysis.evidence import located
 from tfspde.pipeline.analysis.review import refuse_ill_posed, review
 from tfspde.pipeline.errors import InputError
 from tfspde.pipeline.execution.check_budget import valid_check
+from tfspde.pipeline.execution.tasks import overflow_as_blow_up
 from tfspde.pipeline.findings import Finding, warn_of
 from tfspde.pipeline.query.fields import Points, grid_axes
 from tfspde.pipeline.study.coordinates import grid_coordinates
@@ -180,9 +181,10 @@ class _Case:
         study_case = dataclasses.replace(study_case, problem=problem)
         with study_case.in_numbers() as problem:
             try:
-                stepper = stepper_for(
-                    problem, arguments.SMALL_BYTES, engine=engine, finest_only=True
-                )
+                with overflow_as_blow_up(study_case):
+                    stepper = stepper_for(
+                        problem, arguments.SMALL_BYTES, engine=engine, finest_only=True
+                    )
             except TooLargeError as error:
                 raise InputError(str(error)) from None
         return cls(

@@ -13,6 +13,7 @@ from tfspde.spde.model.observables import Integral
 from tfspde.spde.model.problem import Level, Problem
 from tfspde.spde.model.solution import homogeneous
 from tfspde.spde.model.structure import degree, has_kink
+from tfspde.spde.operators.terms import Linear
 from tfspde.spde.solvers.choice import drift_function
 from tfspde.spde.solvers.law_covariance import difference_covariance
 
@@ -141,7 +142,8 @@ def _additive_energy(problem: Problem, field: int) -> float:
     scaled_rates = np.arcsinh(np.maximum(problem.decay_rates[field], 0) * problem.final_time)
     nodes = np.unique(np.linspace(scaled_rates.min(), scaled_rates.max(), _VARIANCE_RATES))
     steps = min(problem.levels[-1].steps, _VARIANCE_STEPS)
-    one_field = dataclasses.replace(problem.equation, fields=problem.equation.fields[:1], lift=None)
+    first = dataclasses.replace(problem.equation.fields[0], linear=Linear())
+    one_field = dataclasses.replace(problem.equation, fields=(first,), lift=None)
     one_level = dataclasses.replace(
         problem, equation=one_field, levels=(Level(1, steps),), noise_steps=None
     )

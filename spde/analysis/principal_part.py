@@ -16,7 +16,7 @@ from tfspde.spde.analysis.fine_modes import Axes
 from tfspde.spde.analysis.ripples import Setting, Symbol
 from tfspde.spde.expressions.tree import Call, Node, names
 from tfspde.spde.model.calculus import total
-from tfspde.spde.model.drift import Drift
+from tfspde.spde.model.drift import Drift, Function
 from tfspde.spde.model.equation import Equation, Field
 from tfspde.spde.model.problem import Problem
 from tfspde.spde.model.structure import has_operator, terms
@@ -42,8 +42,19 @@ class Skeleton:
             for field in problem.equation.fields
         )
         equation = dataclasses.replace(problem.equation, fields=fields)
-        drifts = tuple(_essential(field.drift, equation.names) for field in problem.equation.fields)
+        drifts = tuple(
+            _essential(field.drift.written, equation.names) for field in problem.equation.fields
+        )
         return cls(equation, drifts, problem.final_time)
+
+    @property
+    def right_sides(self) -> tuple[Node, ...]:
+        """Each field's drift together with its L."""
+        pairs = zip(self.drifts, self.equation.fields, strict=True)
+        return tuple(
+            total([drift, _essential(field.linear.written, self.equation.names)])
+            for drift, field in pairs
+        )
 
     def setting(self, axes: Axes) -> Setting:
         return Setting(self.equation.space, axes, self.equation.stored, self.final_time)
@@ -64,12 +75,12 @@ class PrincipalPart:
 
 
 def principal_parts(skeleton: Skeleton, axes: Axes) -> dict[str, PrincipalPart]:
-    """For each field, from its operator and all terms of its drift."""
+    """For each field, from its operator, its L and all terms of its drift."""
     operators = tuple(map(_operator, skeleton.equation.fields))
-    if not any(map(has_operator, skeleton.drifts)):
+    if not any(map(has_operator, skeleton.right_sides)):
         # Only a derivative in a drift tells the axes apart, so one family stands for all.
         axes = tuple(range(skeleton.equation.space.dimension))
-    return _principal_parts(operators, skeleton.drifts, skeleton.setting(axes))
+    return _principal_parts(operators, skeleton.right_sides, skeleton.setting(axes))
 
 
 @functools.lru_cache(maxsize=256)
@@ -122,12 +133,11 @@ def backward_fields(skeleton: Skeleton) -> list[str]:
     ]
 
 
-def _essential(drift: Drift, fields: tuple[str, ...]) -> Node:
+def _essential(written: Node | Function, fields: tuple[str, ...]) -> Node:
     """The drift, or if it is pointwise, the sum of the fields in it.
 
     A pointwise drift has the order 0 whatever its form, so all such cases can share the work.
     """
-    written = drift.written
     if callable(written):
         return 0.0  # Which fields a Python function uses cannot be seen.
     if has_operator(written):

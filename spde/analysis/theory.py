@@ -65,6 +65,7 @@ def _is_the_papers_equation(problem: Problem) -> bool:
         and not isinstance(field.sigma, Colour)
         and equation.evolution.ordinary
         and field.operator is None
+        and not field.linear.terms
         and field.diffusivity > 0
         and field.initial_spectrum == 0
         and field.alpha < 1

@@ -11,6 +11,7 @@ example through it.
     assembler     what a time step is written with: sums of arrays, and projections
     by_axes       the assembler for boxes
     by_matrices   the assembler for other domains, whose transforms go through BLAS
+    products      an array times a matrix of blocks; `tiles` has the part for BLAS
     operands      what each instruction reads and writes, checked against the regions
     listing       a program as text
 """

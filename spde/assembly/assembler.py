@@ -24,6 +24,7 @@ from tfspde.spde.assembly.expressions import Clock, assemble
 from tfspde.spde.assembly.layout import Layout, WideLayout
 from tfspde.spde.assembly.listing import instruction_lines, region_lines
 from tfspde.spde.assembly.operands import check_operands
+from tfspde.spde.assembly.products import block_product
 from tfspde.spde.assembly.program import Instruction, Program, table_of
 from tfspde.spde.assembly.projection import Array
 from tfspde.spde.expressions.tree import Call, Node, evaluate, names
@@ -144,6 +145,14 @@ class Assembler(ABC):
         result = self.array("sum")
         self._combine(result, terms, self._discarded)
         return result
+
+    def product(self, entries: Floats, modes: Integers, terms: Sum) -> int:
+        """The offset of the sum times a matrix of blocks, as `block_product` takes it."""
+        product = block_product(self.program, self.layout, entries, modes, self.stored(terms))
+        self._instructions += product.instructions
+        if product.callback:
+            self._call_back(product.callback)
+        return product.result
 
     def assign(self, targets: Mapping[int, Sum]) -> None:
         """Set these arrays all at once, and add their squares to `norms`."""

@@ -99,8 +99,13 @@ class _FunctionOnGrid:
         return [listing_line("Python", f"{result} ← function({arguments})")]
 
     def _run(self, works: Floats, time: float, alive: np.ndarray) -> None:
-        (work,) = works  # A box's batch is one group of lanes.
-        lanes = np.flatnonzero(alive)
+        width = len(self.points)
+        for group, work in enumerate(works):
+            lanes = np.flatnonzero(alive[group * width : (group + 1) * width])
+            if len(lanes):
+                self._run_lanes(work, time, lanes)
+
+    def _run_lanes(self, work: Floats, time: float, lanes: Integers) -> None:
         points = self.points[lanes].ravel()
         fields = {name: work[offset:].take(points) for name, offset in self.arguments.items()}
         coordinates = {name: np.tile(x, len(lanes)) for name, x in self.coordinates.items()}

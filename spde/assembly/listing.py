@@ -56,6 +56,10 @@ class _Printer:
                 product = f"{name(weights)} @ {name(source)}"
                 return operation, f"{name(to)} ← {product}  ({matrix.rows} × {matrix.columns})"
 
+            case machine.BY_ENTRIES, to, source, _, weights, groups, width:
+                product = f"{name(weights)} @ {name(source)}"
+                return "BY_ENTRIES", f"{name(to)} ← {product}  ({groups} groups of 4 × {width})"
+
             case machine.FFT, panel, at, count, back, *_:
                 length = fft_length(self._decoder.passes(at, count))
                 transform = "fft_back" if back else "fft"

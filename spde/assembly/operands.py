@@ -14,7 +14,7 @@ from tfspde.spde.assembly.program import Instruction, Program
 from tfspde.spde.kernels import machine
 from tfspde.spde.kernels.fourier import ENTRY, PASS_LENGTH, Pass
 from tfspde.spde.kernels.pointwise import BLOCK, FORMULA_LENGTH, GRID, REGISTER, Formula
-from tfspde.spde.kernels.simd import ROW
+from tfspde.spde.kernels.simd import LANES, ROW
 
 
 class ProgramError(RuntimeError):
@@ -54,6 +54,14 @@ class Decoder:
                 yield Operand(to, matrix.rows * ROW, written=True)
                 yield Operand(source, matrix.columns * ROW)
                 yield Operand(weights, matrix.weights)
+
+            case machine.BY_ENTRIES, to, source, at, weights, groups, width:
+                records = self._indices[at : at + groups * (width + LANES)].reshape(groups, -1)
+                # Its scratch, and the place for results that are not wanted, lie before `to`.
+                first = min(int(records[:, width:].min()), -LANES)
+                yield Operand(to + first, int(records[:, width:].max()) + 1 - first, written=True)
+                yield Operand(source, int(records[:, :width].max()) + 1)
+                yield Operand(weights, LANES * groups * width)
 
             case machine.FFT, panel, at, count, *_:
                 passes = self.passes(at, count)

@@ -164,7 +164,9 @@ class _Parser:
         if name == INTEGRAL:
             return self.integral(nesting)
         if not self.operators:
-            raise ExpressionError(f"{name}(...) may be used only in a drift or an observable")
+            raise ExpressionError(
+                f"{name}(...) may be used only in a drift, in linear or in an observable"
+            )
         if "x" not in self.variables:
             raise ExpressionError(f"{name}(...) needs space, and lengths = [] gives none")
         if name in DERIVATIVES and (axis := name.removeprefix("d")) not in self.variables:

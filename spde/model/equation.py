@@ -1,4 +1,4 @@
-"""The equation, before any discretisation: du = -A u dt + f dt + g dB for each field."""
+"""The equation, before any discretisation: du = (-A u + L u + f) dt + g dB for each field."""
 
 import dataclasses
 import functools
@@ -26,6 +26,8 @@ from tfspde.spde.model.structure import (
 )
 from tfspde.spde.model.walls import Face, vanishes
 from tfspde.spde.noise.covariance import Noise
+from tfspde.spde.operators.partition import Partition, Reach
+from tfspde.spde.operators.terms import Linear, reaches
 from tfspde.spde.space.dealiasing import functions_of_place
 from tfspde.spde.space.interface import SPACE_NAMES, Integrand, Orders, Space
 
@@ -33,6 +35,7 @@ ITO = "ito"
 STRATONOVICH = "stratonovich"
 CALCULI = ITO, STRATONOVICH
 _FIRST_ORDER = Evolution()
+_NO_LINEAR_TERMS = Linear()
 
 
 class Given(NamedTuple):
@@ -63,6 +66,8 @@ class Field:
     initial_spectrum: Node = 0.0
     """The variances of independent normals that are added to the initial coefficients."""
     initial_velocity: Node = 0.0
+    linear: Linear = _NO_LINEAR_TERMS
+    """L, which is solved together with A."""
 
     @property
     def additive(self) -> bool:
@@ -128,9 +133,29 @@ class Equation:
         """What an observable needs of the boundary values, for states at these times."""
         return Lifted(self.lift, np.asarray(times)) if self.lift else None
 
+    @functools.cached_property
+    def reaches(self) -> tuple[Reach, ...]:
+        """Which modes L couples, along each axis of a level's coefficients."""
+        return reaches((term for field in self.fields for term in field.linear.terms), self.space)
+
+    @functools.cached_property
+    def coupled(self) -> bool:
+        """Whether A - L is a matrix, and not just a decay rate for each field and mode."""
+        pairs = [(field.name, term.source) for field in self.fields for term in field.linear.terms]
+        return any(target != source for target, source in pairs) or any(self.reaches)
+
+    def partition(self, modes: int) -> Partition:
+        """The blocks of that matrix on one level."""
+        return Partition(self.space.shape(modes), self.reaches, len(self.fields))
+
     @property
     def driven(self) -> list[int]:
-        """The numbers of the fields for which noise is drawn. The first always is."""
+        """The numbers of the fields for which noise is drawn. The first always is.
+
+        Where L couples the fields, it carries noise into all of them within a step.
+        """
+        if self.coupled:
+            return list(range(len(self.fields)))
         return [n for n, field in enumerate(self.fields) if n == 0 or field.sigma != 0]
 
     @property
@@ -158,8 +183,8 @@ class Equation:
 
     @property
     def slope(self) -> float | None:
-        """c, for one field with the drift c·u + g(x) and additive noise, and otherwise None."""
-        if len(self.fields) > 1 or not self.additive:
+        """c, for independent modes of one field with the drift c·u + g(x), and otherwise None."""
+        if len(self.fields) > 1 or not self.additive or self.coupled:
             return None
         (field,) = self.fields
         return field.drift.slope(field.name)

@@ -9,16 +9,21 @@ from typing import NamedTuple
 import numpy as np
 
 from tfspde.spde.arrays import Floats, Integers
+from tfspde.spde.assembly.tiles import SMALL_BLOCK, TILE
 from tfspde.spde.expressions.tree import Node, evaluate
 from tfspde.spde.model.colour import Colour
 from tfspde.spde.model.colour.covariances import ColourError, LowRank, ModeCovariance
 from tfspde.spde.model.equation import Equation, Field, Given
+from tfspde.spde.model.generator import generator_entries
 from tfspde.spde.model.lift import Lift, WallError
 from tfspde.spde.model.observables import Observable
 from tfspde.spde.model.observables.paths import PathObservable
 from tfspde.spde.model.outcome import Outcome, PathRequest
 from tfspde.spde.noise.costs import TYPICAL_TRAJECTORIES
 from tfspde.spde.noise.timegrid import TimeGrid
+from tfspde.spde.operators.matrix import Blocks
+from tfspde.spde.operators.partition import ABSENT, Partition, Reach
+from tfspde.spde.operators.terms import growth_rates
 from tfspde.spde.schemes.interface import Scheme
 from tfspde.spde.space.interface import Grid, Projection, Space
 from tfspde.spde.space.no_space import FEW_LANES, LANES, OnePoint
@@ -104,6 +109,10 @@ class Problem:
 
         With no space a step costs so little that thousands must share each return to Python.
         """
+        if self.equation.coupled and self.space.dimension:
+            partition = self.noise_partition(self.modes)
+            if Reach.ALL in partition.reaches and partition.size > SMALL_BLOCK:
+                return max(self.space.batch, TILE)
         if self.space.dimension:
             return self.space.batch
         if self.equation.noise.white and self.direct_white_noise:
@@ -130,9 +139,32 @@ class Problem:
         return TimeGrid.union(self.final_time, self.noise_counts)
 
     @property
+    def convolves_paths(self) -> bool:
+        """Whether each path of the noise is drawn as its convolution at one of `decay_rates`."""
+        return self.scheme.convolved and not (self.equation.coupled and self.equation.additive)
+
+    @property
+    def draws_through_generator(self) -> bool:
+        """Whether the noise is drawn with its amplitudes, and convolved with the matrix A - L.
+
+        A scheme that needs no convolution draws in the same way if it must share its normals.
+        """
+        equation = self.equation
+        if not (equation.coupled and equation.additive and equation.noise.white):
+            return False
+        has_noise = any(field.has_noise for field in equation.fields)
+        is_wanted = has_noise and (self.scheme.convolved or self.shared_noise)
+        return is_wanted and (self.independent_noise or self.noise_partition(self.modes).fits)
+
+    @property
+    def keeps_noise(self) -> bool:
+        """Whether a step of any length leaves the fastest modes their noise."""
+        return self.convolves_paths or (self.scheme.convolved and self.draws_through_generator)
+
+    @property
     def resolves_noise(self) -> bool:
         """Whether noise decays from where it falls inside a step, rather than all alike."""
-        return self.scheme.convolved or self.noise_steps is not None
+        return self.convolves_paths or self.noise_steps is not None
 
     def steps_taken(self, steps: int) -> int:
         """How many of a level's steps are taken."""
@@ -186,13 +218,59 @@ class Problem:
 
     @functools.cached_property
     def decay_rates(self) -> Floats:
-        """A's symbol."""
+        """The symbol of A - L. If that is a matrix, the least that it gives each mode by itself."""
         eigenvalues = self.space.eigenvalues(self.modes)
-        rates = [
-            self._checked(field, "operator", field.decay_rates(eigenvalues))
-            for field in self.equation.fields
-        ]
+        rates = []
+        for field in self.equation.fields:
+            of_field = self._checked(field, "operator", field.decay_rates(eigenvalues))
+            if terms := [term for term in field.linear.terms if term.source == field.name]:
+                with np.errstate(all="ignore"):
+                    growth = growth_rates(terms, self.space, self.modes)
+                of_field = of_field - self._checked(field, "linear", growth)
+            rates.append(of_field)
         return np.array(rates)
+
+    def generator(self, modes: int) -> Blocks:
+        """The matrix A - L of a level."""
+        return self._generator(modes, self.equation.partition(modes))
+
+    def noise_partition(self, modes: int) -> Partition:
+        """Blocks between which neither L nor the noise's covariance couples anything."""
+        partition = self.equation.partition(modes)
+        if self.independent_noise:
+            return partition
+        return dataclasses.replace(partition, reaches=(Reach.ALL,) * len(partition.shape))
+
+    def noise_generator(self, modes: int) -> Blocks:
+        """A - L on those blocks."""
+        return self._generator(modes, self.noise_partition(modes))
+
+    def noise_correlation(self, unknowns: Integers) -> Floats:
+        """Of the paths within each row of `unknowns`, which are places in a flat vector."""
+        if self.independent_noise:
+            return (unknowns[:, :, None] == unknowns[:, None, :]).astype(float)
+        fields = range(len(self.equation.fields))
+        whole = np.block([[self.correlation(row, column) for column in fields] for row in fields])
+        return whole[unknowns[:, :, None], unknowns[:, None, :]]
+
+    def noise_intensity(self, unknowns: Integers) -> Floats:
+        """That correlation times the amplitudes, which are 0 for what is `ABSENT`."""
+        sigma = np.where(unknowns == ABSENT, 0.0, self.sigma.ravel()[unknowns])
+        return sigma[:, :, None] * self.noise_correlation(unknowns) * sigma[:, None, :]
+
+    @functools.cached_property
+    def _generators(self) -> dict[Partition, Blocks]:
+        return {}
+
+    def _generator(self, modes: int, partition: Partition) -> Blocks:
+        if partition not in self._generators:
+            entries = generator_entries(self.equation, modes, partition)
+            by_field = np.split(entries, partition.fields, axis=1)
+            for field, rows in zip(self.equation.fields, by_field, strict=True):
+                if not np.abs(rows).max() < MAX_SPECTRUM:
+                    raise DataError(field.name, "linear", "is not finite all over the domain")
+            self._generators[partition] = Blocks(partition, entries)
+        return self._generators[partition]
 
     @functools.cached_property
     def lift(self) -> Lift | None:

@@ -8,13 +8,13 @@ the Euler schemes, but with noise that is rough in space it needs far fewer step
 
 import numpy as np
 
-from tfspde.spde.noise.covariance import mean_decay
+from tfspde.spde.operators.matrix import phi_1
 from tfspde.spde.schemes.interface import Scheme, Step, Vector
 
 
 def step(s: Step, u: Vector) -> list[Vector]:
     z = s.decay_rates * s.tau
-    return [np.exp(-z) * u + s.tau * mean_decay(z) * s.drift(u) + s.noise(u)]
+    return [np.exp(-z) * u + s.tau * phi_1(z) * s.drift(u) + s.noise(u)]
 
 
 SCHEME = Scheme(step, convolved=True)

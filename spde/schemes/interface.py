@@ -8,6 +8,7 @@ import numpy as np
 
 from tfspde.spde.arrays import Floats
 from tfspde.spde.evolution import Evolution
+from tfspde.spde.operators.matrix import Operator
 
 UNCHANGED = "r"
 """For `Step.drift`: the expression in r that leaves the nonlinear part r as it is."""
@@ -58,6 +59,8 @@ class Combination:
     def __mul__(self, factor: float | Floats) -> "Combination":
         if isinstance(factor, Combination):
             raise TypeError("a step is linear in its vectors; only `drift` and `noise` are not")
+        if isinstance(factor, Operator):
+            return NotImplemented
         factors: Any = factor
         if np.ndim(factor) == 0:
             if factor == 0:
@@ -95,8 +98,8 @@ class Step(Protocol):
     """Its length."""
     noise_tau: float
     """The spacing of the grid on which its noise is summed."""
-    decay_rates: Floats
-    """The a of each field and mode."""
+    decay_rates: Any
+    """The a of each field and mode, as an array. Where L couples them, the `Operator` A - L."""
     evolution: Evolution
 
     def history(self, order: float) -> History:

@@ -7,5 +7,5 @@
   `law_covariance` sums the noise through it, and `exact_law` draws from the result.
 
 `progress` leads an engine through the noise in pieces, and can be saved between them.
-`choice` picks one, and `costs` says what each takes.
+`choice` picks one, and `costs` says what each takes. `coupled` has what a matrix A - L needs.
 """

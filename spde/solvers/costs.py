@@ -14,6 +14,7 @@ from tfspde.spde.model.observables import Observable
 from tfspde.spde.model.problem import Level, Problem
 from tfspde.spde.noise.costs import SamplingCost, sampling_cost
 from tfspde.spde.solvers.correlated_costs import correlated_cost, matrix_bytes
+from tfspde.spde.solvers.coupled.costs import coupling_cost
 from tfspde.spde.solvers.plain.rules import rule_size
 from tfspde.spde.space.points import PointGrid
 
@@ -89,7 +90,9 @@ def compiled_cost(problem: Problem) -> Cost:
     for level in problem.levels:
         seconds += _level_seconds(problem, level, noise.intervals)
         working_bytes += _level_bytes(problem, level) + _BYTES_AN_INTERVAL * noise.intervals
-    return Cost(seconds, working_bytes, noise.useful_bytes, noise.setup_seconds)
+    return _with_coupling(
+        problem, Cost(seconds, working_bytes, noise.useful_bytes, noise.setup_seconds)
+    )
 
 
 def plain_cost(problem: Problem) -> Cost:
@@ -105,7 +108,16 @@ def plain_cost(problem: Problem) -> Cost:
         a_term = _PLAIN_CALL + _PLAIN_POINT * points + _PLAIN_MULTIPLY_ADD * multiply_adds
         seconds += noise.seconds + steps * problem.scheme.stages * terms * a_term
         working_bytes += _FLOAT_BYTES * _PLAIN_ARRAYS * (points + matrix_entries)
-    return Cost(seconds, working_bytes, setup_seconds=noise.setup_seconds)
+    return _with_coupling(problem, Cost(seconds, working_bytes, setup_seconds=noise.setup_seconds))
+
+
+def _with_coupling(problem: Problem, cost: Cost) -> Cost:
+    more = coupling_cost(problem)
+    return cost._replace(
+        seconds=cost.seconds + more.seconds,
+        working_bytes=cost.working_bytes + more.working_bytes,
+        setup_seconds=cost.setup_seconds + more.setup_seconds,
+    )
 
 
 def measuring_seconds(problem: Problem, modes: int, observables: Iterable[Observable]) -> float:
@@ -146,10 +158,10 @@ def _distinct_rates(problem: Problem) -> int:
 
 
 def _noise_cost(problem: Problem, batch: int) -> SamplingCost:
-    one_for_each_rate = problem.scheme.convolved or problem.shared_noise
+    one_for_each_rate = problem.convolves_paths or problem.shared_noise
     covariances = _distinct_rates(problem) if one_for_each_rate else 1
     paths = _size(problem, problem.modes) * len(problem.equation.driven)
-    if problem.independent_noise:
+    if problem.independent_noise or problem.draws_through_generator:
         return _independent_cost(problem, batch, covariances, paths)
     return correlated_cost(problem, batch, functools.partial(_independent_cost, problem, batch, 1))
 
@@ -161,7 +173,7 @@ def _independent_cost(problem: Problem, batch: int, covariances: int, paths: int
         covariances,
         paths,
         batch,
-        problem.direct_white_noise,
+        problem.direct_white_noise or problem.draws_through_generator,
         draws=problem.expected_trajectories,
     )
 

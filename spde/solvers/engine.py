@@ -7,13 +7,14 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from tfspde.spde.arrays import Floats
+from tfspde.spde.arrays import Floats, Integers
 from tfspde.spde.model.outcome import NO_PATHS, Outcome, PathRequest
-from tfspde.spde.model.problem import Problem
+from tfspde.spde.model.problem import Level, Problem
 from tfspde.spde.noise.choice import candidate_methods, choose_sampler
 from tfspde.spde.noise.interface import Bookmark, Sampler, Window
 from tfspde.spde.noise.streams import INITIAL, generators, stream_states
 from tfspde.spde.solvers.correlated import CorrelatedSampler, correlated_sampler
+from tfspde.spde.solvers.coupled.sampler import ConvolutionSampler
 
 if TYPE_CHECKING:
     from tfspde.spde.kernels.normals import Normals
@@ -42,13 +43,16 @@ class NoiseSource:
         self.columns = np.add.outer(first_columns, order)
 
         self.rates = np.zeros(self.columns.size)
-        if problem.scheme.convolved:
+        self.sampler: Sampler
+        if problem.draws_through_generator:
+            self.sampler = ConvolutionSampler(problem, self.columns)
+            return
+        if problem.convolves_paths:
             self.rates[self.columns] = problem.decay_rates[driven]
 
         self._shared_kinds = 0
         if problem.shared_noise:
             self._shared_kinds = len(np.unique(problem.decay_rates[driven]))
-        self.sampler: Sampler
         if problem.independent_noise:
             self.sampler = self._independent_sampler(self.rates)
         else:
@@ -65,8 +69,16 @@ class NoiseSource:
             method=self.problem.noise_method,
         )
 
+    def columns_of(self, level: Level) -> Integers:
+        """For each driven field and each of a level's modes, its path among those drawn."""
+        if isinstance(self.sampler, ConvolutionSampler):
+            return self.sampler.columns_of(level)
+        return self.columns[self.problem.space.within(level.modes)]
+
     def candidate_methods(self) -> list[str]:
         """The samplers that any processor might choose for this problem, with this one's first."""
+        if isinstance(self.sampler, ConvolutionSampler):
+            return [self.sampler.method]
         rates = self.rates
         if isinstance(self.sampler, CorrelatedSampler):
             if self.sampler.rates > 1:

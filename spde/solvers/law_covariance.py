@@ -62,7 +62,7 @@ def difference_covariance(problem: Problem, rates: Floats, slope: float) -> Floa
     The shape is (rates, n, n), where n counts the grids and within each the parts of a state.
     """
     steps = [LinearStep(problem, rates, slope, count) for count in distinct_steps(problem.levels)]
-    grid, quadratic_form = _cheaper_form(problem)
+    grid, quadratic_form = cheaper_form(problem)
     size = len(steps) * len(problem.equation.stored)
     covariance = np.empty((len(rates), size, size))
     block = max(1, min(_BLOCK_WEIGHTS // (grid.size * size), _BLOCK_RATES))
@@ -74,10 +74,10 @@ def difference_covariance(problem: Problem, rates: Floats, slope: float) -> Floa
     return covariance
 
 
-def _cheaper_form(problem: Problem) -> tuple[TimeGrid, QuadraticForm]:
+def cheaper_form(problem: Problem) -> tuple[TimeGrid, QuadraticForm]:
     """A dense matrix on the levels' own time points, or an FFT on an even grid that holds them."""
     grid = problem.time_grid
-    entry_cost = _OWN_ENTRY_COST if problem.scheme.convolved else _SHARED_ENTRY_COST
+    entry_cost = _OWN_ENTRY_COST if problem.convolves_paths else _SHARED_ENTRY_COST
     dense_is_cheaper = entry_cost * grid.size**2 < _FFT_POINT_COST * grid.lattice
     if not grid.uniform and grid.size <= MAX_DENSE_INTERVALS and dense_is_cheaper:
         return grid, _by_matrix(problem, grid)
@@ -89,7 +89,7 @@ def _by_matrix(problem: Problem, grid: TimeGrid) -> QuadraticForm:
     matrix_for = functools.lru_cache(1)(functools.partial(problem.equation.noise.covariance, grid))
 
     def quadratic_form(weights: Floats, rates: Floats) -> Floats:
-        if not problem.scheme.convolved:
+        if not problem.convolves_paths:
             return np.tensordot(weights, matrix_for(0.0), axes=1) @ weights.mT
         pairs = zip(weights, rates, strict=True)
         return np.array([w @ matrix_for(rate) @ w.T for w, rate in pairs])
@@ -113,7 +113,7 @@ def _by_parseval(problem: Problem, grid: TimeGrid) -> QuadraticForm:
         eigenvalues[:, 1:-1] *= 2
         return np.repeat(eigenvalues, 2, axis=1)[:, None]
 
-    shared_spectrum = None if problem.scheme.convolved else spectrum(np.zeros(1))
+    shared_spectrum = None if problem.convolves_paths else spectrum(np.zeros(1))
 
     def quadratic_form(weights: Floats, rates: Floats) -> Floats:
         factors = spectrum(rates) if shared_spectrum is None else shared_spectrum

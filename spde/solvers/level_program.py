@@ -1,5 +1,7 @@
 """One level's compiled step, and the tables that lead it through the intervals of the noise."""
 
+import functools
+
 import numpy as np
 
 from tfspde.spde.arrays import Floats, Integers
@@ -7,6 +9,8 @@ from tfspde.spde.kernels.machine import Loop
 from tfspde.spde.model.problem import Level, Problem
 from tfspde.spde.noise.timegrid import TimeGrid
 from tfspde.spde.schemes.moving_frame import step_with_walls
+from tfspde.spde.solvers.coupled.step import with_linear
+from tfspde.spde.solvers.coupled.traced import times_combination
 from tfspde.spde.solvers.tracing import TracedStep, offsets
 from tfspde.spde.solvers.wall_terms import TracedWalls, WallArrays
 from tfspde.spde.space.points import PointGrid
@@ -22,7 +26,7 @@ class LevelProgram:
         problem: What is solved.
         level: One of its levels.
         grid: The intervals on which the noise is drawn. Each step is a run of them.
-        columns: For each driven field and each mode of the finest level, its path of the noise.
+        columns: For each driven field and each of its modes, its path of the noise.
 
     Attributes:
         ends: For n from 0 on, how many intervals have passed after n steps.
@@ -51,7 +55,9 @@ class LevelProgram:
         self.stored = [part for vector in scheme.stored(*states) for part in vector.parts]
         arrays = WallArrays.of(problem, level.modes)
         walls = TracedWalls(arrays, step.assembler) if arrays else None
-        self.carried = step.assign(states, step_with_walls(scheme, step, walls, states))
+        product = functools.partial(times_combination, step.assembler)
+        whole_step = with_linear(step, problem, level, product)
+        self.carried = step.assign(states, step_with_walls(scheme, whole_step, walls, states))
 
         decays = self._place_decays(step, grid)
         steps = np.full(grid.size, NONE)
@@ -62,7 +68,7 @@ class LevelProgram:
         terms, factors = self._stored_terms()
         self.loop = Loop(
             noise=step.drawn,
-            columns=_laid_out(step, columns[step.level_modes]),
+            columns=_laid_out(step, columns),
             decays=decays,
             steps=steps,
             trajectories=len(self.places),

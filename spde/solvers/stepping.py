@@ -58,7 +58,7 @@ class Stepper(Engine):
     ) -> None:
         super().__init__(problem, spare_bytes, finest_only=finest_only)
         self.levels = [
-            LevelProgram(problem, level, self.sampler.grid, self.columns)
+            LevelProgram(problem, level, self.sampler.grid, self.columns_of(level))
             for level in self.solved_levels
         ]
         self.batch = min(program.batch for program in self.levels)
@@ -144,6 +144,9 @@ class _LevelRun:
 
     def take(self, window: Window, first_interval: int, until: int) -> None:
         """Advance until so many intervals have passed, in a window that begins at the first."""
+        if self.lanes == 1:
+            # The loop then needs each trajectory's paths side by side.
+            window = window._replace(drawn=np.ascontiguousarray(window.drawn))
         noise = _FlatNoise.of(window, first_interval)
         until = min(until, int(self.program.ends[-1]))
         due = int(np.searchsorted(self.stop_intervals, until, side="right"))

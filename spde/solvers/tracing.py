@@ -164,6 +164,11 @@ class TracedStep:
             return grid.variance(self._offset(field, amplitudes[field]))
         return correlated_offset(self.problem, self._level, grid, (field, other), amplitudes)
 
+    def as_drawn(self) -> Combination:
+        """The step's paths with no amplitude, if every field has some."""
+        size = self.assembler.layout.size
+        return Combination([{self.drawn + n * size: 1.0} for n in self.equation.driven])
+
     def _offset(self, field: int, amplitudes: Floats) -> Floats:
         """Each mode's part in what the calculus takes off η².
 

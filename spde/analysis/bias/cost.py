@@ -102,7 +102,7 @@ def _sampler_seconds(problem: RungProblem) -> float:
     if problem.equation.noise.white:
         return 0.0
     seconds = _A_TEMPERED_INTERVAL * max(problem.noise_counts)
-    if problem.scheme.convolved:
+    if problem.convolves_paths:
         seconds += _A_CONVOLVED_RATE * min(_distinct_rates(problem), _MOST_SAMPLED_RATES)
     return seconds
 

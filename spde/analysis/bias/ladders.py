@@ -19,6 +19,7 @@ from tfspde.spde.expressions.tree import Node, parts_in
 from tfspde.spde.model.problem import Level, Problem
 from tfspde.spde.model.structure import degree
 from tfspde.spde.model.walls import conditions_of
+from tfspde.spde.operators.terms import largest_rate
 from tfspde.spde.schemes.interface import Scheme
 from tfspde.spde.solvers.choice import EXACT_LAW
 from tfspde.spde.space.box import Box
@@ -172,7 +173,7 @@ def climbed(reported: Reported, ladder: Ladder) -> Ladder | None:
     modes, steps = reported.level
     if ladder.direction == STEP:
         return _in_steps(reported, modes, [steps, *finer], FEW)
-    if ladder.direction == MODES and finer[-1] <= _most_modes(reported.problem.space):
+    if ladder.direction == MODES and _can_have(reported.problem, finer[-1]):
         return _in_modes(reported, [modes, *finer], ladder.steps, FEW)
     return None
 
@@ -251,7 +252,11 @@ def _mode_ladders(reported: Reported) -> Iterator[Ladder]:
 
     def on(counts: list[int], steps: int, least: int) -> Iterator[Ladder]:
         rising = 0 < counts[0] < counts[1] < counts[2]
-        if rising and counts[-1] <= _most_modes(space) and _refines_every_axis(space, counts):
+        if (
+            rising
+            and _can_have(reported.problem, counts[-1])
+            and _refines_every_axis(space, counts)
+        ):
             yield _in_modes(reported, counts, steps, least)
 
     # Finer modes can need smaller steps, if the drift has derivatives.
@@ -291,7 +296,7 @@ def _in_modes(reported: Reported, counts: Sequence[int], steps: int, least: int)
 
 def _resolves_noise(problem: Problem, modes: int, steps: int) -> bool:
     """Whether so many steps keep the noise of the fastest of so many modes."""
-    if problem.scheme.convolved or problem.equation.deterministic:
+    if problem.keeps_noise or problem.equation.deterministic:
         return True
     tau = problem.final_time / steps
     return fastest_rate(problem, modes) * tau**problem.equation.evolution.order < _RESOLVED_DECAY
@@ -301,7 +306,11 @@ def fastest_rate(study: Problem, modes: int) -> float:
     """About the largest decay rate with so many modes, from the study's own eigenvalues."""
     # By Weyl's law, the eigenvalues grow with the square of the modes a side.
     highest = study.space.eigenvalues(study.modes).max() * (modes / study.modes) ** 2
-    rates = [field.decay_rates(np.array([highest])) for field in study.equation.fields]
+    rates = [
+        field.decay_rates(np.array([highest]))
+        + largest_rate(field.linear.terms, study.space, highest)
+        for field in study.equation.fields
+    ]
     return float(np.max(rates))
 
 
@@ -320,6 +329,13 @@ def _in_whole_pairs(space: Space, modes: int) -> int:
     if any(condition.periodic for condition in conditions_of(space)) and modes % 2 == 0:
         return modes + 1
     return modes
+
+
+def _can_have(problem: Problem, modes: int) -> bool:
+    """Whether the basis has so many modes, and L's matrix is then within its limit."""
+    if modes > _most_modes(problem.space):
+        return False
+    return not problem.equation.coupled or problem.equation.partition(modes).fits
 
 
 def _most_modes(space: Space) -> float:

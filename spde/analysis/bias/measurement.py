@@ -311,7 +311,7 @@ def _undamped_schemes(problem: Problem) -> list[tuple[str, Scheme]]:
     return [
         (name, scheme)
         for name, scheme in SCHEMES.items()
-        if scheme.convolved
+        if dataclasses.replace(problem, scheme=scheme).keeps_noise
         and scheme != problem.scheme
         and scheme.applies(problem.equation.evolution)
         and (pointwise or not scheme.pointwise_only)

@@ -16,6 +16,7 @@ from tfspde.spde.model.problem import Level, Problem
 from tfspde.spde.noise.covariance import mean_decay
 from tfspde.spde.schemes.interface import UNCHANGED, History
 from tfspde.spde.schemes.moving_frame import step_with_walls
+from tfspde.spde.solvers.coupled.step import with_linear
 from tfspde.spde.solvers.engine import Engine
 from tfspde.spde.solvers.plain.galerkin import Galerkin
 from tfspde.spde.solvers.recording import NOT_BLOWN_UP, Recorder
@@ -82,6 +83,10 @@ class PlainStep:
                 added = added + slope * g[m] * square / 2
             result[n] = galerkin.rule.integrals(added, galerkin.underived)
         return result
+
+    def as_drawn(self) -> Floats:
+        """The step's paths with no amplitude."""
+        return self.drawn
 
     def _offsets(self, gain: float | Floats) -> Floats:
         """Each mode's part in c: E η² for Itô, less the quadratic variation for Stratonovich."""
@@ -174,7 +179,8 @@ class PlainStepper(Engine):
 
         for number, drawn in enumerate(self._noise_by_step(level, seed, trajectory)):
             step.begin(problem.start_time + number * step.tau, drawn)
-            states = list(step_with_walls(scheme, step, step.walls, states))
+            whole_step = with_linear(step, problem, level)
+            states = list(step_with_walls(scheme, whole_step, step.walls, states))
             if not np.square(states).sum() < MAX_SQUARED_NORM:
                 return
             yield np.reshape(scheme.stored(*states), shape)
@@ -185,6 +191,7 @@ class PlainStepper(Engine):
         level_modes = problem.space.within(level.modes)
         rates = problem.decay_rates[level_modes]
         driven = problem.equation.driven
+        columns = self.columns_of(level)
         grid = self.sampler.grid
         intervals = zip(grid.lengths, self.noise_by_interval(seed, trajectory), strict=True)
 
@@ -194,7 +201,7 @@ class PlainStepper(Engine):
             for length, paths in itertools.islice(intervals, count):
                 if problem.resolves_noise:
                     total[driven] *= np.exp(-rates[driven] * length)
-                total[driven] += paths[self.columns[level_modes]]
+                total[driven] += paths[columns]
             yield total
 
     def noise_by_interval(self, seed: int, trajectory: int) -> Iterator[Floats]:
