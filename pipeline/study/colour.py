@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from tfspde.pipeline.study.formulas import Expression, of_two_points
+from tfspde.pipeline.study.keys import COLOUR_KEYS
 from tfspde.pipeline.study.model import Study
 from tfspde.spde.expressions.tree import ExpressionError, names
 from tfspde.spde.model.colour import Colour, Kernel, Profiles, Sheet
@@ -25,7 +26,7 @@ def colour_in(attributes: dict[str, Any]) -> Colour | None:
 
 def given_keys(study: Study, field: str) -> list[str]:
     """Those that say what a field's noise is in space."""
-    keys = ("sigma", Kernel.key, Sheet.key, Profiles.key)
+    keys = ("sigma", *COLOUR_KEYS)
     if field == "u":
         return [key for key in keys if study.has(key)]
     return [key for key in keys if key in study.fields[field]]

@@ -31,6 +31,8 @@ from tfspde.spde.noise.timegrid import TimeGrid
 # batch or on the memory. A block has about so many numbers for each trajectory.
 NUMBERS_A_BLOCK = 2**17
 MOST_INTERVALS_A_BLOCK = 64
+# Beyond this, a product over the axes is quicker to apply at all rates than as one matrix.
+_MOST_MODES_MULTIPLIED_OUT = 2048
 # As a share of the largest variance. A direction with less is not used to infer increments.
 _UNINFORMATIVE = 1e-12
 
@@ -170,7 +172,8 @@ def factors_convolutions(problem: Problem) -> bool:
             return False
         if colour.independent(problem.space):
             return False
-        if len(colour.factor_shapes(problem.space, problem.modes)) > 1:
+        sizes = [size for size, _ in colour.factor_shapes(problem.space, problem.modes)]
+        if len(sizes) > 1 and math.prod(sizes) > _MOST_MODES_MULTIPLIED_OUT:
             return False
     return True
 
@@ -192,7 +195,7 @@ def correlated_sampler(
     rates = problem.decay_rates[driven].reshape(len(driven), -1)
     longest = float(problem.time_grid.lengths.max())
 
-    if problem.scheme.convolved and factors_convolutions(problem):
+    if problem.convolves_paths and factors_convolutions(problem):
         covariances = [problem.noise_covariances[n] for n in driven]
         fields = [
             _Convolved(covariance, exponents, sources)
@@ -206,12 +209,12 @@ def correlated_sampler(
         return CorrelatedSampler(independent(np.zeros(count)), 1, mixtures, order, given)
 
     unconvolved = [_mixture(problem, n, sources) for n, sources in zip(driven, slices, strict=True)]
-    if not (problem.scheme.convolved or problem.shared_noise):
+    if not (problem.convolves_paths or problem.shared_noise):
         same = functools.partial(_at_the_first_rate, unconvolved, 1)
         return CorrelatedSampler(independent(np.zeros(count)), 1, unconvolved, order, same)
 
     # Schemes that share their noise all draw the same sources, whatever they take of them.
-    wanted = rates if problem.scheme.convolved else np.zeros_like(rates)
+    wanted = rates if problem.convolves_paths else np.zeros_like(rates)
     nodes = rate_nodes(rates.ravel(), longest, wanted.ravel())
     by_field = np.split(nodes.weights, len(driven), axis=1)
     mixtures = [
@@ -279,7 +282,7 @@ class _Convolved:
     def scaled_covariance(self) -> Floats:
         """That of the convolutions over h, scaled to have the diagonal of Q."""
         overlaps = mean_decay(np.add.outer(self.exponents, self.exponents))
-        return self.covariance.blocks[0] * overlaps / np.outer(self.deviations, self.deviations)
+        return self.covariance.matrix * overlaps / np.outer(self.deviations, self.deviations)
 
     def mixture(self) -> Mixture:
         with np.errstate(over="ignore", invalid="ignore"):
@@ -294,7 +297,7 @@ def _increments_given(fields: Sequence[_Convolved], length: float) -> list[tuple
     """The mean of the increments given the convolutions, and what is left to chance."""
     mixtures = []
     for field in fields:
-        (matrix,) = field.covariance.blocks
+        matrix = field.covariance.matrix
         variances, vectors = np.linalg.eigh(field.scaled_covariance())
         least = _UNINFORMATIVE * variances[-1] or 1.0
         inverse_root = (vectors / np.sqrt(np.maximum(variances, least))) @ vectors.T

@@ -3,6 +3,8 @@
 import math
 from collections.abc import Callable
 
+import numpy as np
+
 from tfspde.spde.model.colour import Colour, Profiles
 from tfspde.spde.model.colour.covariances import MAX_DENSE_MODES
 from tfspde.spde.model.problem import Problem
@@ -14,16 +16,18 @@ from tfspde.spde.solvers.correlated import (
 )
 
 _FLOAT_BYTES = 8
-# The rates at which a source is drawn for an exponential scheme. It is from 3 to about 40.
-_TYPICAL_RATES = 16
+# The rates at which a source is drawn for an exponential scheme: if the steps resolve every mode,
+# and on top for each factor of e in the largest rate.
+_FEWEST_RATES = 5
+_RATES_A_POWER = 3.3
 
 # In seconds.
 _MULTIPLY_ADD = 7e-11
 _A_MIXED_NUMBER = 2e-9
 _A_WHITE_NUMBER = 4e-9
-_AN_EMBEDDED_NUMBER = 4e-8
+_AN_EMBEDDED_NUMBER = 6e-8
 _AN_EMBEDDED_TRAJECTORY = 2e-4
-_AN_EMBEDDED_INTERVAL = 2.5e-4  # To set up its matrix.
+_AN_EMBEDDED_ENTRY = 7e-7  # To set up one of a frequency's matrix.
 _A_ROOT_CUBED = 4e-10
 _NODES = 5e-3
 
@@ -56,13 +60,20 @@ def correlated_cost(
     sources = max(shared, default=0) + size * (len(colours) - len(shared))
     paths = size * len(colours)
 
-    convolved = problem.scheme.convolved and not factors_convolutions(problem)
-    rates = _TYPICAL_RATES if convolved or problem.shared_noise else 1
-    cost = of_increments(sources) if rates == 1 else _joint_cost(problem, sources, paths, batch)
+    every_shapes = _factor_shapes(problem)
+    rates = 1
+    if problem.convolves_paths and factors_convolutions(problem):
+        every_shapes = [[(size, size)] for _ in every_shapes]
+    elif problem.convolves_paths or problem.shared_noise:
+        rates = _rate_count(problem)
+    if rates == 1:
+        cost = of_increments(sources)
+    else:
+        cost = _joint_cost(problem, rates, sources, paths, batch)
 
     multiply_adds = 0
     setup_seconds = 0.0
-    for shapes in _factor_shapes(problem):
+    for shapes in every_shapes:
         multiply_adds += size * sum(rows for rows, _ in shapes)
         setup_seconds += sum(_A_ROOT_CUBED * rows**3 for rows, columns in shapes if rows == columns)
     mixing = rates * (_MULTIPLY_ADD * multiply_adds + _A_MIXED_NUMBER * paths)
@@ -84,11 +95,23 @@ def _factor_shapes(problem: Problem) -> list[list[tuple[int, int]]]:
     ]
 
 
-def _joint_cost(problem: Problem, sources: int, paths: int, batch: int) -> SamplingCost:
+def _rate_count(problem: Problem) -> int:
+    """About how many nodes `rate_nodes` gives, from the highest eigenvalue by Weyl's law."""
+    space = problem.space
+    counts = space.shape(problem.modes) if space.along_axes else [problem.modes] * space.dimension
+    sides = zip(counts, space.bounds, strict=False)
+    highest = sum((np.pi * count / (high - low)) ** 2 for count, (low, high) in sides) or 1.0
+    rates = [field.decay_rates(np.array([highest])) for field in problem.equation.driven_fields]
+    fastest = np.nan_to_num(np.abs(rates), posinf=0).max()
+    exponent = fastest * problem.final_time / max(problem.noise_counts)
+    return round(_FEWEST_RATES + _RATES_A_POWER * math.log1p(exponent))
+
+
+def _joint_cost(problem: Problem, rates: int, sources: int, paths: int, batch: int) -> SamplingCost:
     """Of drawing each source at several rates."""
     counts = problem.noise_counts
     lattice = math.lcm(*counts)
-    numbers = _TYPICAL_RATES * sources
+    numbers = rates * sources
     if problem.equation.noise.white:
         intervals = min(sum(set(counts)), lattice)
         working_bytes = 2 * _FLOAT_BYTES * max(batch * numbers, NUMBERS_A_BLOCK)
@@ -99,8 +122,8 @@ def _joint_cost(problem: Problem, sources: int, paths: int, batch: int) -> Sampl
     return SamplingCost(
         seconds=_AN_EMBEDDED_TRAJECTORY + _AN_EMBEDDED_NUMBER * numbers * embedded,
         intervals=lattice,
-        shared_bytes=2 * _FLOAT_BYTES * _COPIES_OF_THE_SPECTRA * embedded * _TYPICAL_RATES**2,
+        shared_bytes=2 * _FLOAT_BYTES * _COPIES_OF_THE_SPECTRA * embedded * rates**2,
         working_bytes=_FLOAT_BYTES * held,
         useful_bytes=0,
-        setup_seconds=_NODES + _AN_EMBEDDED_INTERVAL * embedded,
+        setup_seconds=_NODES + _AN_EMBEDDED_ENTRY * embedded * rates**2,
     )

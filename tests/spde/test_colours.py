@@ -11,6 +11,7 @@ from tfspde.spde.analysis.fine_modes import decays
 from tfspde.spde.model.problem import DataError
 from tfspde.spde.space.quadrature import composite_gauss
 
+ROBIN = {"x_low": {"robin": 2}}
 PLANE = {"lengths": [1.2, 0.9], "modes": 4}
 
 
@@ -40,7 +41,7 @@ def by_triangles(given, kernel):
     return result
 
 
-@pytest.mark.parametrize("boundary", ["dirichlet", "neumann", "periodic"])
+@pytest.mark.parametrize("boundary", ["dirichlet", "neumann", "periodic", ROBIN])
 def test_a_kernel_with_a_kink_is_projected_to_rounding(boundary):
     keys = {"lengths": [2.5], "boundary": boundary}
     kernels = {
@@ -52,6 +53,14 @@ def test_a_kernel_with_a_kink_is_projected_to_rounding(boundary):
     for text, kernel in kernels.items():
         expected = by_triangles(coloured(covariance=text, **keys), kernel)
         assert_close(matrix(covariance=text, **keys), expected, 1e-12)
+
+
+def test_a_kernel_is_in_the_coordinates_of_a_box_with_an_origin_and_uneven_modes():
+    """With x in (2, 3), min(x, x2) - 2 is the kernel min(x, x2) of the unit interval."""
+    keys = {"lengths": [1, 0.7], "modes": {"x": 5, "y": 2}}
+    moved = matrix(covariance="(min(x, x2) - 2)*exp(-abs(y - y2))", origin=[2, -1], **keys)
+    along_y = matrix(covariance="exp(-r)", lengths=[0.7], modes=2)
+    assert_close(moved, np.kron(matrix(covariance="min(x, x2)", modes=5), along_y), 1e-12)
 
 
 def test_the_highest_modes_of_a_kink_are_right_too():
@@ -107,6 +116,15 @@ def test_a_product_over_the_axes_has_no_limit_on_its_modes():
     assert given.sigma.shape == (1, 80, 80)
 
 
+def test_the_distance_goes_round_a_periodic_axis_alone():
+    """A Gaussian kernel is the product of those along each axis."""
+    kernel = "exp(-(r/0.1)^2)"
+    along_x = matrix(covariance=kernel, lengths=[1.2], modes=4, boundary="periodic")
+    along_y = matrix(covariance=kernel, lengths=[0.9], modes=4)
+    channel = matrix(covariance=kernel, boundary={"x": "periodic"}, **PLANE)
+    assert_close(channel, np.kron(along_x, along_y), 1e-11)
+
+
 def test_all_ways_agree_in_the_plane():
     """Adding 0 to a kernel, in ways that hide its form, sends it the more general ways."""
     text = "exp(-abs(x - x2))*exp(-3*(y - y2)^2)"
@@ -114,7 +132,7 @@ def test_all_ways_agree_in_the_plane():
         matrix(covariance=text + " + 0*r", **PLANE), matrix(covariance=text, **PLANE), 1e-11
     )
     slanted = "exp(-sqrt((x - x2 + y - y2)^2 + 3*(y - y2)^2))"
-    keys = PLANE | {"boundary": "neumann"}
+    keys = PLANE | {"boundary": {"x": "neumann", "y": "dirichlet"}}
     hidden = matrix(covariance=slanted + " + 1e-30*x*x2", **keys)
     assert_close(hidden, matrix(covariance=slanted, **keys), 3e-5)
 

@@ -83,6 +83,7 @@ def field_correlations(given):
         {"covariance": "exp(-r)"},
         {"covariance": "exp(-r)", "steps": [2, 3]},
         {"space_hurst": 0.3, "lengths": [1, 1.4], "modes": 2},
+        {"space_hurst": 0.3, "lengths": [1, 1.4], "modes": 2, "steps": [1, 2, 3]},
         {"sigma": "1", "fields": {"v": {"space_hurst": 0.7}}, "modes": 2},
         {"profiles": ["x"], "hurst": 0.7, "mu": 1, "diffusivity": 0.01},
         TWO_FIELDS,

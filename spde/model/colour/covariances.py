@@ -55,6 +55,10 @@ class Dense:
         diagonals = [np.maximum(block.diagonal(), 0) for block in self.blocks]
         return functools.reduce(np.multiply.outer, diagonals).ravel()
 
+    @property
+    def matrix(self) -> Floats:
+        return functools.reduce(np.kron, self.blocks)
+
     def rows(self, modes: Integers) -> Floats:
         indices = np.unravel_index(modes, [len(block) for block in self.blocks])
         rows = np.ones((len(modes), 1))
