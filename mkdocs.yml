@@ -31,6 +31,7 @@ nav:
   - Guides:
       - equations.md
       - linear.md
+      - noise-in-space.md
       - time-order.md
       - sde.md
       - boxes.md

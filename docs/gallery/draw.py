@@ -12,6 +12,7 @@ from tfspde.pipeline.output.field_plots import add_colour_bar, colours, outline,
 
 HERE = Path(__file__).parent
 NAMES = (
+    *("sheet", "nagumo_covariance", "random_source"),
     "superdiffusion",
     *("heat", "allen_cahn", "phi4", "burgers", "kpz", "cahn_hilliard", "navier_stokes"),
     *("kdv", "schroedinger", "advection_diffusion", "variable_diffusivity"),
