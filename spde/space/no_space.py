@@ -16,8 +16,9 @@ from tfspde.spde.expressions.tree import Node, evaluate
 from tfspde.spde.space.boundaries.interface import Ends
 from tfspde.spde.space.interface import Bounds, Integrand, Orders, Projection
 
-LANES = 256
-"""The trajectories in a work array. Each instruction's own cost is then small beside its work."""
+LANES = 480
+"""The trajectories in a work array. Each instruction's own cost is then small beside its work.
+With a power of two, the noise of successive intervals would compete for places in the cache."""
 FEW_LANES = 32
 """The same where few trajectories are wanted, or where each has a long history."""
 

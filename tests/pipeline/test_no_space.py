@@ -9,6 +9,8 @@ import xarray as xr
 from studies import COARSE, document, ignoring, order_for, problem, streams
 
 import tfspde
+from tfspde.spde.kernels.seeding import hashed_states
+from tfspde.spde.noise.streams import stream_states
 from tfspde.spde.schemes import SCHEMES
 from tfspde.spde.solvers.choice import stepper_for
 
@@ -30,18 +32,18 @@ def test_every_scheme_gives_what_the_plain_engine_gives_for_a_constant_mode(sche
     if "time_order" not in keys:
         keys |= {"multiplier": "0.5*cos(u)", "calculus": "stratonovich"}
     on_a_line = {"lengths": [1], "boundary": "neumann", "modes": 1, "operator": "1.5", "sigma": 1}
-    expected = final_states(problem(**keys | on_a_line), [299], engine="numpy")[0]
+    expected = final_states(problem(**keys | on_a_line), [499], engine="numpy")[0]
 
     given = problem(**keys, diffusivity=1.5)
-    np.testing.assert_allclose(final_states(given, range(300))[-1], expected, rtol=1e-9)
-    np.testing.assert_allclose(final_states(given, [299], engine="numpy")[0], expected, rtol=1e-9)
+    np.testing.assert_allclose(final_states(given, range(500))[-1], expected, rtol=1e-9)
+    np.testing.assert_allclose(final_states(given, [499], engine="numpy")[0], expected, rtol=1e-9)
 
 
 @pytest.mark.parametrize(("hurst", "steps"), [(0.5, 70), (0.7, 20), (0.7, 300), (0.7, 2000)])
 def test_a_path_of_a_system_does_not_depend_on_those_beside_it(hurst, steps):
     given = problem(**WELL | {"hurst": hurst, "steps": steps, "fields": SYSTEM})
-    together = final_states(given, range(275))
-    for trajectory in (0, 263, 274):
+    together = final_states(given, range(499))
+    for trajectory in (0, 487, 498):
         np.testing.assert_array_equal(final_states(given, [trajectory])[0], together[trajectory])
 
 
@@ -51,6 +53,14 @@ def test_many_streams_side_by_side_give_the_normals_that_each_gives_alone():
     one_by_one = np.empty((19, 3000, 1))
     streams(1, range(19)).fill(one_by_one)
     np.testing.assert_array_equal(across.T, one_by_one[..., 0])
+
+
+@pytest.mark.parametrize("seed", [0, 7, 2**63 - 1])
+def test_the_compiled_hash_is_hashlibs(seed):
+    trajectories = [10**9, 0, 9, 10, 999_999, 1, *range(95, 105)]
+    np.testing.assert_array_equal(
+        hashed_states(seed, trajectories), stream_states(seed, trajectories)
+    )
 
 
 def test_each_path_blows_up_by_itself():
