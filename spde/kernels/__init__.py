@@ -11,6 +11,7 @@ instructions, which `assembly` writes. docs/engine.md follows one from its formu
     pointwise   the instruction that evaluates an expression on a grid; `sines` is a part of it
     ziggurat    standard normals from random bits, in plain NumPy
     normals     the same normals, compiled; `candidates` has the part that takes 8 at once
+    seeding     the first states of many streams
     mixing      Cholesky factors, applied to normals
     embedding   the FFTs of circulant embedding
     simd        the vectors of four numbers in which all of these are written

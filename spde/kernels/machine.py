@@ -20,9 +20,11 @@ Nothing here checks bounds. `assembly.operands` does that once, when a program i
 
 from typing import NamedTuple
 
+import numpy as np
+
 from tfspde.spde.arrays import Floats, Integers
 from tfspde.spde.kernels.blocks import product_by_entries
-from tfspde.spde.kernels.cache import inner, kernel
+from tfspde.spde.kernels.cache import inlined, inner, kernel
 from tfspde.spde.kernels.fourier import fft
 from tfspde.spde.kernels.panels import (
     combine,
@@ -183,7 +185,7 @@ def advance(
             else:
                 _take_wide(work, loop, new_noise, trajectory_stride, column_stride, count, decay)
             step = loop.steps[interval]
-            if step >= 0 and not finish_step(work, indices, table, loop, step, group_blown):
+            if step >= 0 and not _finish(work, indices, table, loop, step, group_blown):
                 alive = False
                 break
         any_alive |= alive
@@ -196,13 +198,20 @@ def _keep(work: Floats, loop: Loop, kept: Floats, first: int, count: int, slot: 
     for term in range(len(loop.terms)):
         part = loop.terms[term, 0]
         offset = loop.terms[term, 1]
+        if loop.trajectories > ROW:
+            # With no space, the trajectories follow each other, and each is one number.
+            factor = loop.factors[term, 0]
+            for lane in range(count):
+                value = factor * entry(work, offset + lane)
+                kept[np.uint64(first + lane), slot, part, 0] += value
+            continue
         for lane in range(count):
             for mode in range(loop.places.shape[1]):
                 coefficient = entry(work, offset + loop.places[lane, mode])
                 kept[first + lane, slot, part, mode] += loop.factors[term, mode] * coefficient
 
 
-@inner
+@inlined
 def _take_wide(
     work: Floats,
     loop: Loop,
@@ -237,7 +246,7 @@ def _take_wide(
             store(work, target + lane, noise)
 
 
-@inner
+@inlined
 def _take_batch(
     work: Floats,
     loop: Loop,
@@ -268,7 +277,7 @@ def _take_batch(
             store(work, at, noise)
 
 
-@inner
+@inlined
 def _take_one(work: Floats, loop: Loop, drawn: Floats, decay: int) -> None:
     """Take in one interval's noise, for a single trajectory that fills all lanes."""
     columns = loop.columns
@@ -289,6 +298,14 @@ def finish_step(
     work: Floats, indices: Integers, table: Integers, loop: Loop, step: int, blown: Integers
 ) -> bool:
     """Set the clock, run `table`, and note in `blown` what blew up. True if anything is left."""
+    return _finish(work, indices, table, loop, step, blown)
+
+
+# What `advance` calls at every step is inlined, since a call would copy the whole `Loop`.
+@inlined
+def _finish(
+    work: Floats, indices: Integers, table: Integers, loop: Loop, step: int, blown: Integers
+) -> bool:
     for part in range(loop.by_step.shape[1]):
         register = loop.clock[part]
         for at in range(register, register + BLOCK, LANES):
@@ -312,7 +329,7 @@ def finish_step(
     return alive
 
 
-@inner
+@inlined
 def _squared_norm(work: Floats, loop: Loop, trajectory: int, all_lanes: float) -> float:
     """Of one trajectory's new state."""
     if loop.trajectories == 1:

@@ -30,9 +30,8 @@ from tfspde.spde.space.no_space import FEW_LANES, LANES, OnePoint
 
 MAX_SPECTRUM = 1e50
 """Of a decay rate, an amplitude or a variance. Their squares and products then stay finite."""
-# With no space, a batch has at most so many work arrays, and about so many numbers of noise. An odd
-# count keeps the noise of successive intervals from competing for the same places in the cache.
-_MOST_GROUPS = 15
+# With no space, a batch has at most so many work arrays, and about so many numbers of noise.
+_MOST_GROUPS = 7
 _NOISE_OF_A_BATCH = 2**22
 
 

@@ -34,7 +34,7 @@ _EPSILON = float(np.finfo(float).eps)
 _CACHED_NUMBERS = 2**15
 # With more streams than this, each gives at least so many normals whenever its state is fetched.
 _MANY_STREAMS = 64
-_NORMALS_A_VISIT = 32
+_NORMALS_A_VISIT = 64
 # The covariance matrices that are held at once, on their way to being factored.
 _RATES_AT_ONCE = 128
 # The intervals that one matrix of a `StreamingSampler` gives.

@@ -23,6 +23,9 @@ Starts = Mapping[str, Floats]
 """The data that one level's states start from, under the keys of `Scheme.starts`. Each has the
 shape (trajectories, fields, modes, ...), on that level's modes or more."""
 
+# So many trajectories repay loading the kernel. Both ways give the same streams.
+_SEEDED_BY_A_KERNEL_FROM = 256
+
 
 class NoiseSource:
     """Draws the noise of a problem.
@@ -95,8 +98,11 @@ class NoiseSource:
 
     def normals(self, seed: int, trajectories: Sequence[int]) -> "Normals":
         """The streams from which the noise of these trajectories is drawn, at their start."""
+        from tfspde.spde.kernels import cache, seeding
         from tfspde.spde.kernels.normals import Normals
 
+        if cache.COMPILED and len(trajectories) >= _SEEDED_BY_A_KERNEL_FROM:
+            return Normals.of(seeding.hashed_states(seed, trajectories))
         return Normals.of(stream_states(seed, trajectories))
 
     def windows(
