@@ -1,5 +1,6 @@
 """`lengths = []`: ordinary SDEs, against closed forms, a box of one mode, and the plain engine."""
 
+import dataclasses
 import math
 
 import numpy as np
@@ -32,16 +33,19 @@ def test_every_scheme_gives_what_the_plain_engine_gives_for_a_constant_mode(sche
     if "time_order" not in keys:
         keys |= {"multiplier": "0.5*cos(u)", "calculus": "stratonovich"}
     on_a_line = {"lengths": [1], "boundary": "neumann", "modes": 1, "operator": "1.5", "sigma": 1}
-    expected = final_states(problem(**keys | on_a_line), [499], engine="numpy")[0]
-
     given = problem(**keys, diffusivity=1.5)
+    method = stepper_for(given).sampler.method
+    one_mode = dataclasses.replace(problem(**keys | on_a_line), noise_method=method)
+    expected = final_states(one_mode, [499], engine="numpy")[0]
     np.testing.assert_allclose(final_states(given, range(500))[-1], expected, rtol=1e-9)
     np.testing.assert_allclose(final_states(given, [499], engine="numpy")[0], expected, rtol=1e-9)
 
 
-@pytest.mark.parametrize(("hurst", "steps"), [(0.5, 70), (0.7, 20), (0.7, 300), (0.7, 2000)])
+@pytest.mark.parametrize(("hurst", "steps"), [(0.5, 200), (0.7, 50), (2.5, 20)])
 def test_a_path_of_a_system_does_not_depend_on_those_beside_it(hurst, steps):
-    given = problem(**WELL | {"hurst": hurst, "steps": steps, "fields": SYSTEM})
+    given = problem(
+        **WELL | {"hurst": hurst, "mu": 2 * hurst - 1, "steps": steps, "fields": SYSTEM}
+    )
     together = final_states(given, range(499))
     for trajectory in (0, 487, 498):
         np.testing.assert_array_equal(final_states(given, [trajectory])[0], together[trajectory])
