@@ -70,7 +70,8 @@ class Draw:
 
     @property
     def axes(self):
-        return "xyz"[: len(self.keys["lengths"])] if self.keys["lengths"] else "xy"
+        lengths = self.keys["lengths"]
+        return "xy" if lengths is None else "xyz"[: len(lengths)]
 
     @property
     def evolution(self):
@@ -82,6 +83,8 @@ class Draw:
 
     def of_place(self):
         """A smooth function of one coordinate, which on a periodic box is periodic."""
+        if not self.axes:
+            return f"({self.number(-1, 1)})"
         axis = self.one_of(*self.axes)
         if self.keys["boundary"] == "periodic":
             length = self.keys["lengths"][self.axes.index(axis)]
@@ -126,6 +129,19 @@ def space(draw):
     draw.keys |= DISC if kind == "disc" else TRIANGLE
     draw.keys["boundary"] = draw.one_of("dirichlet", "neumann")
     draw.keys["modes"] = draw.levels(1, 3 if kind == "disc" else 2, count)
+
+
+def no_space(draw):
+    """In place of `space`."""
+    draw.keys |= {"lengths": [], "boundary": "dirichlet", "modes": 1}
+
+
+def at_the_eigenvalue_one(draw):
+    """With no space there is no eigenvalue, so the spectra become numbers."""
+    for table in draw.tables():
+        for key in table.keys() & {"operator", "sigma", "initial_spectrum"}:
+            if table[key] is not None:
+                table[key] = table[key].replace("eigenvalue", "1")
 
 
 def time_steps(draw):
@@ -190,7 +206,8 @@ def drift(draw):
     if draw.linear:
         draw.keys["drift"] = f"{draw.one_of(0, draw.number(-3, 3))}*u + {draw.of_place()}"
         return
-    derivatives = 0 if SCHEMES[draw.keys["scheme"]].pointwise_only else MOST_DERIVATIVES
+    is_pointwise = SCHEMES[draw.keys["scheme"]].pointwise_only or not draw.axes
+    derivatives = 0 if is_pointwise else MOST_DERIVATIVES
     polynomial = draw.chance(0.5)
     for table in draw.tables():
         terms = [
@@ -336,6 +353,14 @@ FEATURES = [
     linear_terms,
 ]
 """Each may read the keys of those before it."""
+
+
+def draw_sde(seed, *, linear=False):
+    """The keys of a study with no space."""
+    draw = Draw(np.random.default_rng(seed), linear)
+    for feature in [no_space, *FEATURES[1:], at_the_eigenvalue_one]:
+        feature(draw)
+    return draw.keys
 
 
 def draw_study(seed, *, linear=False, finish=None):

@@ -36,6 +36,7 @@ from tfspde.pipeline.workflows.simulate_observables import (
 from tfspde.spde.arrays import Floats, Integers
 from tfspde.spde.model.observables import by_field
 from tfspde.spde.model.outcome import Outcome
+from tfspde.spde.model.problem import Problem
 from tfspde.spde.model.solution import FieldsOnPoints, fields_on_grid
 from tfspde.spde.solvers.choice import stepper_for
 from tfspde.spde.solvers.engine import Engine
@@ -46,6 +47,7 @@ if TYPE_CHECKING:
 
 # Finding the cause of a blow-up takes a moment, so only so many cases get theirs.
 _EXPLAINED_BLOW_UPS = 2
+_KEPT_AT_ONCE = 2**19
 
 
 def simulate(
@@ -138,6 +140,13 @@ def simulate(
     )
 
 
+def _batch_size(problem: Problem) -> int:
+    """The engine's, or a part of it if many times are kept, so that their memory is used again."""
+    least = problem.space.batch
+    kept_numbers = least * len(problem.snapshots) * math.prod(problem.state_shape(problem.modes))
+    return min(problem.batch, least * max(_KEPT_AT_ONCE // kept_numbers, 1))
+
+
 def _time_coordinate(study: Study, steps: list[Integers], *, by_default: bool) -> dict[str, Any]:
     final_times = np.array([case["final_time"] for case in study.cases])
     times = np.array(steps) * final_times[:, None] / study.steps[-1]
@@ -208,7 +217,7 @@ class _Case:
         blow_ups: dict[int, float] = {}
         arrived: dict[int, float] = {}
         amplitudes = self._noise_amplitudes() if noises else {}
-        batch_size = self.stepper.problem.batch
+        batch_size = _batch_size(self.stepper.problem)
         for start in range(0, len(indices), batch_size):
             batch = list(indices[start : start + batch_size])
             (outcome,) = self.stepper.solve(self.study_case.seed, batch)

@@ -54,6 +54,7 @@ def choose_sampler(
     draws: int,
     direct: bool = False,
     shared_kinds: int = 0,
+    embedded_first: bool = False,
     method: str | None = None,
 ) -> Sampler:
     """A sampler of ξ = ∫ exp(-rate·(end - s)) dβ(s) over the intervals, one path for each rate.
@@ -66,6 +67,8 @@ def choose_sampler(
         direct: Never embed white noise.
         shared_kinds: If not 0, take a method that serves so many distinct rates. Any rates then
             turn the same normals into their paths.
+        embedded_first: Try the plain embedding before any other method. It alone draws few paths
+            of many trajectories together, as an equation with no space needs them.
         method: The `method` of an earlier sampler for these arguments, to get its paths again.
 
     Raises:
@@ -77,7 +80,8 @@ def choose_sampler(
         return _named_sampler(method, noise, grid, distinct, kinds)
 
     kind_count = shared_kinds or len(distinct)
-    for name in _preferences(noise, grid, rates, kind_count, draws, direct, bool(shared_kinds)):
+    ranking = _preferences(noise, grid, rates, kind_count, draws, direct, bool(shared_kinds))
+    for name in _embedded_first(ranking) if embedded_first else ranking:
         sampler = build_sampler(name, noise, grid, distinct, kinds)
         if sampler is not None:
             return sampler
@@ -92,6 +96,7 @@ def candidate_methods(
     draws: int,
     direct: bool = False,
     shared_kinds: int = 0,
+    embedded_first: bool = False,
 ) -> list[str]:
     """The methods that `choose_sampler` could take for these arguments on any processor.
 
@@ -100,7 +105,13 @@ def candidate_methods(
     """
     distinct, kinds = np.unique(rates, return_inverse=True)
     chosen = choose_sampler(
-        noise, grid, rates, draws=draws, direct=direct, shared_kinds=shared_kinds
+        noise,
+        grid,
+        rates,
+        draws=draws,
+        direct=direct,
+        shared_kinds=shared_kinds,
+        embedded_first=embedded_first,
     )
     candidates = [chosen.method]
 
@@ -109,6 +120,8 @@ def candidate_methods(
     rankings = []
     for count in (kind_count, max(kind_count - doubtful, 1), kind_count + doubtful):
         ranking = _preferences(noise, grid, rates, count, draws, direct, bool(shared_kinds))
+        if embedded_first:
+            ranking = _embedded_first(ranking)
         if ranking not in rankings:
             rankings.append(ranking)
 
@@ -163,6 +176,10 @@ def _preferences(
             names.append(STREAMING)
         names.append(method.name)
     return names
+
+
+def _embedded_first(ranking: list[str]) -> list[str]:
+    return sorted(ranking, key=lambda name: name != CIRCULANT)
 
 
 def _named_sampler(

@@ -138,7 +138,8 @@ def drift_seconds(problem: Problem, modes: int) -> float:
     seconds = multiply_add * grid.cost * transforms
     for term, integrand in zip(equation.on_grid, equation.integrands, strict=True):
         if callable(term.body):
-            seconds += _PYTHON_POINT * points + _PYTHON_CALL
+            sharing_a_call = 1 if problem.space.dimension else problem.space.batch
+            seconds += _PYTHON_POINT * points + _PYTHON_CALL / sharing_a_call
         elif integrand.degree is None:
             seconds += _FUNCTION_POINT * points
         else:

@@ -69,6 +69,7 @@ class NoiseSource:
             draws=self.problem.expected_trajectories,
             direct=self.problem.direct_white_noise,
             shared_kinds=self._shared_kinds,
+            embedded_first=not self.problem.space.dimension,
             method=self.problem.noise_method,
         )
 
@@ -94,6 +95,7 @@ class NoiseSource:
             draws=self.problem.expected_trajectories,
             direct=self.problem.direct_white_noise,
             shared_kinds=self._shared_kinds,
+            embedded_first=not self.problem.space.dimension,
         )
 
     def normals(self, seed: int, trajectories: Sequence[int]) -> "Normals":

@@ -4,7 +4,7 @@ import dataclasses
 
 import numpy as np
 import pytest
-from drawn_studies import draw_study, in_other_units, seeds
+from drawn_studies import draw_sde, draw_study, in_other_units, seeds
 from impulses import assert_the_law_is_the_plain_engines
 from studies import problem
 
@@ -57,6 +57,17 @@ def test_the_compiled_engine_gives_the_plain_ones_trajectories(seed):
 def test_the_exact_law_is_that_of_the_plain_engine(seed):
     keys = draw_study(seed, linear=True)
     assert_the_law_is_the_plain_engines(problem(**keys), str(keys))
+
+
+@pytest.mark.parametrize("seed", seeds(20))
+def test_with_no_space_the_engines_and_the_exact_law_agree(seed):
+    keys = draw_sde(seed, linear=seed % 5 == 0)
+    given = problem(**keys)
+    expected = stepper_for(given, engine="numpy").solve(seed, [41])
+    outcomes = [outcome.only([41]) for outcome in stepper_for(given).solve(seed, list(range(43)))]
+    assert_same_states(outcomes, expected, ROUNDING, keys)
+    if given.equation.slope is not None:
+        assert_the_law_is_the_plain_engines(given, str(keys))
 
 
 def two_spellings(draw):
