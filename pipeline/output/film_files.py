@@ -9,6 +9,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 import jinja2
+import numpy as np
 from PIL import Image
 
 from tfspde.pipeline.errors import InputError, RunError
@@ -21,6 +22,7 @@ _GIF_TICK_MILLISECONDS = 10
 _FEWEST_TICKS = 2
 # The frames from which a palette is chosen. Each has the whole colour bar.
 _PALETTE_FRAMES = 4
+_WHITE = 255
 
 
 def gif(frames: Frames, seconds_a_frame: float) -> bytes:
@@ -41,7 +43,13 @@ def _in_one_palette(frames: Frames) -> Frames:
         sheet.paste(frame, (0, number * height))
     # This method keeps rare colours too, which later frames may be full of.
     palette = sheet.quantize(method=Image.Quantize.MAXCOVERAGE)
-    return [frame.quantize(palette=palette, dither=Image.Dither.NONE) for frame in frames]
+    quantized = [frame.quantize(palette=palette, dither=Image.Dither.NONE) for frame in frames]
+    # The background gets a nearby grey, which would show against a white page.
+    colours = np.reshape(np.array(palette.getpalette(), dtype=np.uint8), (-1, 3))
+    colours[np.asarray(quantized[0])[0, 0]] = _WHITE
+    for frame in quantized:
+        frame.putpalette(colours.tobytes())
+    return quantized
 
 
 def page(frames: Frames, seconds_a_frame: float) -> bytes:

@@ -50,7 +50,7 @@ def of_study(study: Study, choice: Choice) -> Scene:
     problem = study_cases(study)[0].problem
     steps = study.steps[-1]
     kept = spread(range(problem.steps_taken(steps) + 1), choice.frames)
-    times = np.array(kept) * (problem.final_time / steps)
+    times = problem.start_time + np.array(kept) * (problem.final_time / steps)
     # Its observables are not shown, and those of a path would be followed at every step.
     unobserved = study.replace(observables={}, every=None)
     points = field_plots.plot_points(study)

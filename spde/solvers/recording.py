@@ -28,7 +28,11 @@ def measured_block(
     if not times:
         return np.empty((count, 0))
     flat = states.reshape(count * times, *shape)
-    return measured(observable, problem.space, level.modes, flat).reshape(count, times)
+    lifted = None
+    if problem.equation.lift:
+        state_times = problem.start_time + steps * (problem.final_time / level.steps)
+        lifted = problem.equation.lifted(np.tile(state_times, count))
+    return measured(observable, problem.space, level.modes, flat, lifted).reshape(count, times)
 
 
 class _Wanted:

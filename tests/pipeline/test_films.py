@@ -51,7 +51,7 @@ def test_each_format_is_written_and_plays_in_a_notebook(tmp_path):
 
 @ignoring(*COARSE, "few-trajectories")
 def test_a_store_and_its_study_give_one_film_of_a_disc(run, tmp_path, cli):
-    keys = DISC | {"modes": 3, "steps": 2, "snapshots": [0, 0.3, 0.6], "trajectories": 2}
+    keys = DISC | {"modes": 2, "steps": 2, "snapshots": [0, 0.3, 0.6], "trajectories": 2}
     run(document(**keys), stepping=True)
     for source, out in [(tmp_path / "store", "a.gif"), (study_file(tmp_path, **keys), "b.gif")]:
         status, output, _ = cli("animate", source, "--out", tmp_path / out, "--trajectory", 1)

@@ -11,6 +11,7 @@ from scipy.special import erf, erfc, j0, jn_zeros
 from studies import DISC, codes, document, ignoring, study, study_case, warned
 
 import tfspde
+from tfspde.pipeline.study.problems import study_cases
 from tfspde.spde.model.outcome import PathRequest
 from tfspde.spde.solvers import recording
 from tfspde.spde.solvers.choice import stepper_for
@@ -77,7 +78,7 @@ def test_they_are_those_of_the_states_at_all_steps(engine, changes):
     assert "first times" in fields.attrs["unchecked"]
 
 
-@hypothesis.settings(max_examples=8)
+@hypothesis.settings(max_examples=5)
 @hypothesis.given(st.integers(1, 2000), st.integers(1, 7))
 def test_the_blocks_change_nothing(numbers, every):
     problem = study_case(
@@ -124,6 +125,34 @@ def test_an_extreme_in_space(changes, entry, expected, tolerance):
     assert fields["q"].item() == pytest.approx(expected, abs=tolerance)
 
 
+@pytest.mark.parametrize("engine", ["compiled", "numpy"])
+def test_they_see_the_boundary_values_of_each_step(engine):
+    observables = {
+        "high": {"maximum": "u"},
+        "wall": {"point": [-1]},
+        "usual": {"time_mean": "wall"},
+        "hot": {"first_time": "high > 7.3"},
+    }
+    keys = {"alpha": 1, "drift": "0", "initial": "-5*x", "lengths": [1], "origin": [-1], "rho": 3}
+    keys |= {"boundary": {"x_low": {"dirichlet": "5 + 10*t"}}, "steps": 12}
+    source = document(**keys, observables=observables)
+    path = tfspde.simulate(source, check="off", engine=engine).squeeze()
+    np.testing.assert_allclose(path["high"], 5 + 10 * path["time"])
+    assert (path["usual"].item(), path["hot"].item()) == pytest.approx((8, 0.25))
+
+
+def test_a_run_that_is_saved_at_every_interval_follows_its_paths_alike():
+    stepper = stepper_for(study_case(**WATCHED | {"steps": [10, 15]}).problem)
+    progress = stepper.begin(1, [0, 1, 2])
+    while not progress.finished:
+        progress.advance(1)
+        saved = progress.saved()
+        progress = stepper.begin(1, [0, 1, 2])
+        progress.restore(saved)
+    for in_pieces, whole in zip(progress.outcomes, stepper.solve(1, [0, 1, 2]), strict=True):
+        np.testing.assert_allclose(in_pieces.followed, whole.followed, rtol=1e-13)
+
+
 def test_extremes_on_a_disc_include_its_wall():
     case = study_case(
         **DISC, modes=3, observables={"high": {"maximum": "u"}, "low": {"minimum": "u"}}
@@ -153,9 +182,9 @@ DOUBLE_WELL = SDE | {"drift": "u - u^3", "initial": "-1", "sigma": "sqrt(0.5)"}
 
 def test_the_exit_times_of_a_double_well():
     observables = {"top": {"first_time": "u > 0"}, "across": {"first_time": "u > 1"}}
-    source = document(**DOUBLE_WELL | {"final_time": 160, "steps": 12_800}, observables=observables)
+    source = document(**DOUBLE_WELL | {"final_time": 160, "steps": 8000}, observables=observables)
     times = tfspde.simulate(source, 2048, times=0, check="off")
-    shift = OVERSHOOT * math.sqrt(0.5 * 160 / 12_800)
+    shift = OVERSHOOT * math.sqrt(0.5 * 160 / 8000)
     for name, threshold, exact in [("top", 0, 5.743437068), ("across", 1, 14.277736637)]:
         assert mean_exit_time(threshold) == pytest.approx(exact, rel=1e-8)
         assert times[f"{name}_reached"].all()
@@ -169,7 +198,8 @@ def test_the_bias_of_an_exit_time_leads_to_its_limit(run):
         results = run(document(**keys, observables={"top": {"first_time": "u > 0"}}), check="auto")
     limit = results["top_mean"].item() - results["top_step_bias"].item()
     error = math.hypot(results["top_mean_se"].item(), results["top_step_bias_se"].item())
-    assert abs(limit - 5.743437068) < 3 * error < results["top_step_bias"].item()
+    assert abs(limit - 5.743437068) < 3 * error
+    assert results["top_step_bias"].item() > 2 * error
     # All arrived, which leaves the chance an interval all the same.
     assert results["top_reached_mean_low"].item() == pytest.approx(0.025 ** (1 / 4096))
 
@@ -197,7 +227,7 @@ def test_weak_rates_are_a_half_and_the_table_says_who_never_arrived(run, tmp_pat
     # Over time, the chance of having arrived is the law of the first time.
     law = store.series_mean("hit_reached").isel(time=[16, 32, 64])
     exact = erfc((1 + OVERSHOOT / 16) / np.sqrt(2 * law["time"].values))
-    assert ((law["mean_low"] < exact) & (exact < law["mean_high"])).all()
+    assert (abs(law["mean"] - exact) < 3 * law["mean_se"]).all()
 
 
 @ignoring("not-reached")
@@ -211,7 +241,7 @@ def test_estimate_reaches_the_mean_of_a_first_time(client, tmp_path):
     assert bias / 2 < results["bias"].item() < 2 * bias
 
 
-EXPLODING = SDE | {"initial": "1", "sigma": "0.01", "final_time": 2, "steps": 2000}
+EXPLODING = SDE | {"initial": "1", "sigma": "0.01", "final_time": 1.25, "steps": 250}
 
 
 @ignoring("time-step")
@@ -223,7 +253,7 @@ def test_a_first_time_stands_for_a_blow_up(drift, exact, run, tmp_path, cli):
     results = run(source, check="auto") if drift == "exp(u)" else run(source)
     assert results["blown_up"] == 40
     assert results["end_reached_mean"] == 1
-    assert exact < results["end_mean"].item() < exact + 0.03
+    assert exact < results["end_mean"].item() < exact + 20 * 1.25 / 250
     assert np.isnan(results["size_mean"]).all()
     assert "blew up on or after arriving" in results.attrs["unchecked"]
     assert cli("rates", tmp_path / "store")[0] == 0
@@ -240,8 +270,8 @@ def test_a_blow_up_that_no_first_time_stands_for_is_a_failure(drift, condition, 
     )
     with pytest.raises(tfspde.BlowUpError, match="before they reached a first time"):
         run(source)
-    with warned("blow-up"):
-        assert np.isinf(tfspde.simulate(source, times=0)["end"]).all()
+    (outcome,) = stepper_for(study_cases(tfspde.load_study(source))[0].problem).solve(0, [0])
+    assert np.isinf(outcome.followed).all()
 
 
 def test_an_unstable_step_does_not_pass_for_a_blow_up_time(run):

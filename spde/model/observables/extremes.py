@@ -14,6 +14,7 @@ import numpy as np
 
 from tfspde.spde.arrays import Floats
 from tfspde.spde.expressions.tree import Call, Node, evaluate
+from tfspde.spde.model.lift import Lifted
 from tfspde.spde.model.observables.interface import Holds, Observable
 from tfspde.spde.model.observables.states import Pointwise
 from tfspde.spde.model.structure import growth, is_call
@@ -85,11 +86,15 @@ class Maximum(Observable):
     def exact(self) -> bool:
         return False
 
-    def __call__(self, space: Space, modes: int, states: Floats) -> Floats:
-        return self._extreme(space, modes, states, 1.0)
+    def __call__(
+        self, space: Space, modes: int, states: Floats, lifted: Lifted | None = None
+    ) -> Floats:
+        return self._extreme(space, modes, states, lifted, 1.0)
 
-    def refined(self, space: Space, modes: int, states: Floats, extra: int) -> Floats:
-        return self._extreme(space, modes, states, _FINER)
+    def refined(
+        self, space: Space, modes: int, states: Floats, extra: int, lifted: Lifted | None = None
+    ) -> Floats:
+        return self._extreme(space, modes, states, lifted, _FINER)
 
     def seconds(self, space: Space, modes: int) -> float:
         points = math.prod(count + 1 for count in _intervals(space, modes, 1.0))
@@ -97,21 +102,30 @@ class Maximum(Observable):
         terms = max(space.shape(modes), default=1)
         return _SECONDS_A_STATE + points * (_SECONDS_A_POINT + _SECONDS_A_MULTIPLY_ADD * terms)
 
-    def _extreme(self, space: Space, modes: int, states: Floats, fineness: float) -> Floats:
+    def _extreme(
+        self, space: Space, modes: int, states: Floats, lifted: Lifted | None, fineness: float
+    ) -> Floats:
         best = np.full(len(states), -np.inf)
         for points in _places(space, modes, fineness):
             batch = max(1, _VALUES_AT_ONCE // points.inside.size)
             for start in range(0, len(states), batch):
                 rows = slice(start, start + batch)
-                values = self._signed_values(space, modes, states[rows], points)
+                of_rows = lifted.only(rows) if lifted else None
+                values = self._signed_values(space, modes, states[rows], of_rows, points)
                 best[rows] = np.maximum(best[rows], _highest(values, points.even))
         return self.SIGN * best
 
-    def _signed_values(self, space: Space, modes: int, states: Floats, points: _Points) -> Floats:
+    def _signed_values(
+        self, space: Space, modes: int, states: Floats, lifted: Lifted | None, points: _Points
+    ) -> Floats:
         """Shape (states, *points), and -∞ outside the domain."""
-        inputs = self._pointwise.coefficients(space, modes, states)
+        inputs = self._pointwise.coefficients(space, modes, states, lifted)
         variables = {name: points.values(coefficients) for name, coefficients in inputs.items()}
-        values = evaluate(self._pointwise.expression, {**points.coordinates, **variables})
+        if lifted:
+            variables["t"] = lifted.times.reshape(-1, *[1] * points.inside.ndim)
+        values = evaluate(
+            self._pointwise.whole_expression(lifted), {**points.coordinates, **variables}
+        )
         if self.SIGN < 0:
             values = -values
         if not points.inside.all():

@@ -15,6 +15,7 @@ import numpy as np
 
 from tfspde.spde.arrays import Floats
 from tfspde.spde.expressions.tree import Node, evaluate
+from tfspde.spde.model.lift import Lifted
 from tfspde.spde.model.observables.interface import Holds, Observable
 from tfspde.spde.model.structure import degree, growth, has_jump
 from tfspde.spde.space.interface import Space
@@ -98,7 +99,9 @@ class PathObservable(Observable):
     def follow(self, stretch: Stretch) -> Floats:
         """Its value at each step of the stretch. That also updates its running numbers."""
 
-    def __call__(self, space: Space, modes: int, states: Floats) -> Floats:
+    def __call__(
+        self, space: Space, modes: int, states: Floats, lifted: Lifted | None = None
+    ) -> Floats:
         raise TypeError("an observable of a path has no value for a single state")
 
     @property
@@ -245,12 +248,16 @@ class FirstTime(Arrival):
 
     def follow(self, stretch: Stretch) -> Floats:
         running = stretch.running[self]
-        holds = _is_true(stretch.of_signal(self.signal))
-        if self.signal.runs_away:
-            holds |= self._overtaken(stretch)
-        holds &= self._counted(stretch)
-        first = np.where(holds.any(axis=1), stretch.times[holds.argmax(axis=1)], np.inf)
-        running[:, _TALLY] = np.minimum(running[:, _TALLY], first)
+        waiting = np.isinf(running[:, _TALLY])
+        # Once all have arrived, what the condition is about need not be measured any more.
+        if waiting.any():
+            holds = _is_true(stretch.of_signal(self.signal))
+            if self.signal.runs_away:
+                holds |= self._overtaken(stretch)
+            holds &= self._counted(stretch)
+            arriving = waiting & holds.any(axis=1)
+            running[arriving, _TALLY] = stretch.times[holds[arriving].argmax(axis=1)]
+            running[~waiting | arriving, _LATEST] = 0
         return np.minimum(running[:, _TALLY, None], stretch.times)
 
     def _overtaken(self, stretch: Stretch) -> np.ndarray:
