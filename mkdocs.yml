@@ -41,6 +41,8 @@ nav:
       - schemes.md
       - Modes and steps: biases.md
       - accuracy.md
+      - Over time: paths.md
+      - films.md
       - clusters.md
       - gallery.md
   - Reference:

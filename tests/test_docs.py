@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from studies import DATA, ROOT
+from studies import DATA, ROOT, warned
 
 import tfspde
 
@@ -92,7 +92,10 @@ def test_examples_run_at_a_small_size(path, run):
         small["steps"] = steps if len(steps) > 1 else 20
         small["final_time"] = study.cases[0]["final_time"] * 20 / study.steps[0]
     # At so few modes the data's own spectrum would set the rates.
-    results = run(tfspde.load_study(study, small | ({"initial": "0"} if study.domain else {})))
+    small |= {"initial": "0"} if study.domain else {}
+    # In so short a time no path arrives anywhere.
+    with warned(*(["not-reached", "no-variance"] if "first_time" in study.to_toml() else [])):
+        results = run(tfspde.load_study(study, small))
     assert (results["norm"] > 0).all()
     assert np.isfinite(results["norm_se"]).all()
     assert study.kind == "ensemble" or (results["fitted_rate"] > 0).all()

@@ -13,9 +13,12 @@ from tfspde.spde.arrays import Floats
 from tfspde.spde.expressions.tree import Call, names
 from tfspde.spde.model.problem import Problem
 from tfspde.spde.schemes import SCHEMES
+from tfspde.spde.solvers.choice import STEPPING
 
 # What one explanation may cost, by the cost model.
 _BUDGET_SECONDS = 1.0
+_DOUBTING_SECONDS = 0.1
+_DOUBTING_TRAJECTORIES = 32
 # How many times more steps to suggest if no count could be tried.
 _UNTRIED_FACTOR = 4
 # A guard that acts on less of the domain than this is not worth a note.
@@ -46,8 +49,12 @@ def explain_blow_up(study_case: StudyCase, trajectory: int, level_index: int, ti
 
 
 def unstable_step(study_case: StudyCase, trajectory: int, level_index: int, time: float) -> str:
-    """As `explain_blow_up` if the step is found to be the cause, and otherwise empty."""
-    budget = Budget(_BUDGET_SECONDS)
+    """As `explain_blow_up` if the step is found to be the cause, and otherwise empty.
+
+    Nothing has failed here, so it spends less, unless a few trajectories cost more.
+    """
+    a_few = _DOUBTING_TRAJECTORIES * STEPPING.cost(study_case.problem).seconds
+    budget = Budget(min(_DOUBTING_SECONDS + a_few, _BUDGET_SECONDS))
     # As there, a user's function may raise anything, and the budget may run out.
     with (
         contextlib.suppress(Exception),

@@ -21,7 +21,7 @@ _OTHER_FORMATS = {
         "from Python, Store.field and Store.statistics give the arrays"
     ),
     ".gif .mp4 .avi .mov .webm .png .jpg .jpeg .tif .tiff .svg .eps .pdf .html .htm": (
-        "for pictures and animations, use report"
+        "for pictures use report, and for films animate"
     ),
     ".tsv .txt .xls .xlsx .ods .tex .md": "spreadsheets and editors open .csv",
     ".vtk .vti .vtr .vts .vtp .pvd .xdmf .xmf .msh .stl .obj .ply": "ParaView opens .vtu",

@@ -24,6 +24,7 @@ from tfspde.spde.model.outcome import Outcome
 from tfspde.spde.model.problem import Level, Problem
 from tfspde.spde.noise.covariance import Noise
 from tfspde.spde.solvers.choice import STEPPING
+from tfspde.spde.space.no_space import LANES
 
 # The cost model leaves out the tracing of a step, which takes about this long.
 _SET_UP_SECONDS = 0.005
@@ -67,7 +68,9 @@ class Budget:
     seconds: float
 
     def solve(self, problem: Problem, seed: int, trajectory: int) -> list[Outcome]:
-        self.seconds -= STEPPING.cost(problem).seconds + _SET_UP_SECONDS
+        # With no space, one trajectory costs as much as all that share its work array.
+        sharing = 1 if problem.space.dimension else LANES
+        self.seconds -= sharing * STEPPING.cost(problem).seconds + _SET_UP_SECONDS
         if self.seconds < 0:
             raise OverBudget
         return STEPPING.prepare(problem, _SPARE_BYTES).solve(seed, [trajectory])

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tfspde.spde.analysis.bias.extrapolation import (
+    EXPECTED_RATIO_SPREAD,
     SLOWEST_RATE,
     Tail,
     change_ratio,
@@ -33,6 +34,8 @@ _PARTED = 0.3
 _RATE_IN_CHAOS = 2.0
 # A smooth solution converges in the modes faster than any power.
 _FASTEST_IN_MODES = 16.0
+# Of the ratio of two changes whose rate is known. Terms of higher order still move it.
+_SPREAD_BY_THEORY = 0.05
 
 
 class Span(NamedTuple):
@@ -92,6 +95,8 @@ class Rates(NamedTuple):
     """Of a mean, from how fast the rungs' paths approach each other."""
     fastest: float
     """That the method can keep up."""
+    spread: float = EXPECTED_RATIO_SPREAD
+    """How far the ratio of two changes may lie from that of the expected rate."""
 
 
 def spans(reported: Reported, ladder: Ladder) -> list[Span]:
@@ -143,7 +148,11 @@ def _rates_for(reported: Reported, ladder: Ladder, figure: Figure, of_states: Ra
     order = watching_order(reported.problem.equation, reported.observables[figure.name])
     if math.isinf(order):
         return of_states
-    return Rates(min(of_states.expected, order), min(of_states.fastest, 1.0))
+    fastest = min(of_states.fastest, 1.0)
+    if not reported.problem.space.dimension:
+        return Rates(order, fastest, _SPREAD_BY_THEORY)
+    # Modes that the step does not resolve make a path rougher than its noise.
+    return Rates(min(of_states.expected, order), fastest)
 
 
 def _curve(
@@ -181,7 +190,9 @@ def _tail(ladder: Ladder, values: Floats, floor: float, rates: Rates) -> Tail:
         # The finer of two grids stands for the limit.
         return Tail(0.0, np.zeros(values.shape[-1]), observed_rate=rates.fastest, falls=True)
     changes = values[:, -3:-1] - values[:, -2:]
-    tail = fitted_tail(changes, resolutions, ladder.tail_start, rates.expected, rates.fastest)
+    tail = fitted_tail(
+        changes, resolutions, ladder.tail_start, rates.expected, rates.fastest, rates.spread
+    )
     last = np.abs(changes[:, 1].mean(axis=0))
     size = np.abs(values[:, -1].mean(axis=0)).max()
     if tail.falls or last.max() > max(NEGLIGIBLE * size, floor):

@@ -18,7 +18,7 @@ SLOWEST_RATE = 0.12
 """Changes that fall more slowly leave a tail of over ten times the last one, or have no limit."""
 _RATES = np.geomspace(0.01, 40, 400)
 # How far the ratio of two changes may lie from the expected one, as a standard deviation.
-_EXPECTED_RATIO_SPREAD = 0.15
+EXPECTED_RATIO_SPREAD = 0.15
 # How much that ratio may still move beyond the ladder, however well it is known on it.
 _RATIO_DRIFT = 0.05
 # Below this ratio the changes clearly alternate in sign.
@@ -56,15 +56,21 @@ def tail_factor(resolutions: Sequence[int], start: int, rate: float) -> float:
 
 
 def fitted_tail(
-    changes: Floats, resolutions: Sequence[int], start: int, expected: float, fastest: float
+    changes: Floats,
+    resolutions: Sequence[int],
+    start: int,
+    expected: float,
+    fastest: float,
+    spread: float = EXPECTED_RATIO_SPREAD,
 ) -> Tail:
     """The tail from the resolution `start` on, with one rate for all times.
 
     `changes` has the shape (trajectories, 2, times). No method beats its order `fastest` for long,
-    so a faster fall on the ladder is not taken to last.
+    so a faster fall on the ladder is not taken to last. `spread` says how far the ratio of two
+    changes may lie from that of the `expected` rate.
     """
     earlier, later = changes.mean(axis=0)
-    ratio, ratio_error = _ratio(changes, float(change_ratio(resolutions, expected)))
+    ratio, ratio_error = _ratio(changes, float(change_ratio(resolutions, expected)), spread)
     observed_rate = rate_of(resolutions, ratio)
     if ratio < _SWINGING:
         # The limit lies between the last two rungs, if the swings shrink.
@@ -88,7 +94,7 @@ def fitted_tail(
     return Tail(factor_at(ratio), doubt, observed_rate, falls)
 
 
-def _ratio(changes: Floats, expected: float) -> tuple[float, float]:
+def _ratio(changes: Floats, expected: float, spread: float) -> tuple[float, float]:
     """Of the later change to the earlier, and its standard error.
 
     It is the least-squares ratio and the expected one, each weighted by its precision.
@@ -96,12 +102,12 @@ def _ratio(changes: Floats, expected: float) -> tuple[float, float]:
     earlier, later = changes.mean(axis=0)
     size = float(np.mean(earlier**2))
     if not size > 0:
-        return expected, _EXPECTED_RATIO_SPREAD
+        return expected, spread
     fitted = float(np.mean(earlier * later)) / size
     # The noise of an earlier change that is not clear must not pass for a signal.
     residuals = changes[:, 1] - np.clip(fitted, 0, 1) * changes[:, 0]
     variance = float(np.mean(standard_error(residuals) ** 2)) / size
-    weight = _EXPECTED_RATIO_SPREAD**2 / (_EXPECTED_RATIO_SPREAD**2 + variance)
+    weight = spread**2 / (spread**2 + variance)
     return weight * fitted + (1 - weight) * expected, math.sqrt(weight * variance)
 
 
