@@ -43,6 +43,7 @@ nav:
       - accuracy.md
       - Over time: paths.md
       - films.md
+      - data-sets.md
       - clusters.md
       - gallery.md
   - Reference:

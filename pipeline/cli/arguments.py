@@ -144,6 +144,13 @@ def parser() -> argparse.ArgumentParser:
         metavar="INDEX",
         help="a sample to include; may be repeated (default 0)",
     )
+    sub.add_argument(
+        "--all",
+        action="store_true",
+        help="write every trajectory with its initial data and noise, to .zarr or .nc",
+    )
+    sub.add_argument("--no-noise", action="store_true", help="with --all: leave out the noise")
+    sub.add_argument("--float32", action="store_true", help="with --all: single precision")
     return top
 
 

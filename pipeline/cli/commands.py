@@ -147,7 +147,10 @@ def export(options: Namespace) -> None:
     choices = {
         "level": options.level,
         "points": options.points,
-        "trajectories": options.trajectory or [0],
+        "trajectories": options.trajectory,
+        "all": options.all,
+        "noise": not options.no_noise,
+        "float32": options.float32,
     }
     _print(write_fields(_store(options), options.out, **choices).absolute())
 

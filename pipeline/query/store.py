@@ -17,7 +17,14 @@ from tfspde.pipeline.analysis.rows import rate_rows, with_warnings
 from tfspde.pipeline.errors import InputError, StudyWarning
 from tfspde.pipeline.execution.selection import Selection
 from tfspde.pipeline.findings import condensed
-from tfspde.pipeline.query import description, distances, series, series_statistics, solution
+from tfspde.pipeline.query import (
+    description,
+    distances,
+    many_fields,
+    series,
+    series_statistics,
+    solution,
+)
 from tfspde.pipeline.query.fields import Points
 from tfspde.pipeline.query.integrity import Status, open_layout, status_of
 from tfspde.pipeline.query.rates import stored_rates
@@ -420,6 +427,33 @@ class Store:
             ('hurst', 'time', 'x')
         """
         return solution.field(self._reader, trajectory, level, points, time)
+
+    def fields(
+        self,
+        trajectories: int | Sequence[int] | None = None,
+        times: Times = None,
+        points: Points = None,
+        *,
+        level: int = -1,
+    ) -> xr.DataArray:
+        """Many trajectories on a grid.
+
+        Args:
+            trajectories: How many, or a list of their indices. By default all.
+            times: A snapshot's time or the final time, or a list of them. By default all of
+                those. With one time, or with no snapshots, there is no dimension `time`.
+            points: A count for every side, a count for each, or the coordinates along each.
+            level: From 0, the coarsest; -1 is the finest.
+
+        Returns:
+            Their values, lazily. They are infinite after a blow-up. If the cases end at different
+            times, the times are the coordinate `elapsed`.
+
+        Examples:
+            >>> store.fields(10, points=33).dims
+            ('hurst', 'trajectory', 'time', 'x')
+        """
+        return many_fields.fields(self._reader, trajectories, times, points, level)
 
     def statistics(
         self, *, level: int = -1, points: Points = None, time: Times = None

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -20,6 +20,7 @@ from tfspde.pipeline.execution.check_budget import valid_check
 from tfspde.pipeline.execution.tasks import overflow_as_blow_up
 from tfspde.pipeline.findings import Finding, warn_of
 from tfspde.pipeline.query.fields import Points, grid_axes
+from tfspde.pipeline.query.noise import noise_attributes, noise_names
 from tfspde.pipeline.study.coordinates import grid_coordinates
 from tfspde.pipeline.study.load import StudySource, load_study
 from tfspde.pipeline.study.model import Study
@@ -28,6 +29,7 @@ from tfspde.pipeline.variables import as_tuples
 from tfspde.pipeline.workflows import simulate_arguments as arguments
 from tfspde.pipeline.workflows.in_process import prepare_domain
 from tfspde.pipeline.workflows.simulate_checks import Checked, SimulationCheck, finest_alone
+from tfspde.pipeline.workflows.simulate_noise import CaseNoise, GivenNoise
 from tfspde.pipeline.workflows.simulate_observables import (
     Observed,
     has_arrived,
@@ -39,7 +41,9 @@ from tfspde.spde.model.outcome import Outcome
 from tfspde.spde.model.problem import Problem
 from tfspde.spde.model.solution import FieldsOnPoints, fields_on_grid
 from tfspde.spde.solvers.choice import stepper_for
+from tfspde.spde.solvers.driving import Driving, TooManyStepsError
 from tfspde.spde.solvers.engine import Engine
+from tfspde.spde.solvers.given_noise import open_to_noise
 from tfspde.spde.solvers.plain.rules import TooLargeError
 
 if TYPE_CHECKING:
@@ -52,11 +56,11 @@ _KEPT_AT_ONCE = 2**19
 
 def simulate(
     study: StudySource,
-    trajectories: int | Sequence[int] = 1,
+    trajectories: int | Sequence[int] | None = None,
     times: float | Sequence[float] | None = None,
     points: Points = None,
     *,
-    noise: bool = False,
+    noise: bool | xr.DataArray | xr.Dataset | Mapping[str, Any] | Floats = False,
     check: str = "auto",
     engine: str = "compiled",
 ) -> xr.Dataset:
@@ -66,11 +70,12 @@ def simulate(
 
     Args:
         study: A file's path, a dictionary of the same shape, or a `Study`.
-        trajectories: How many, or a list of their indices.
+        trajectories: How many, or a list of their indices. By default one, or a given noise's.
         times: Those to keep, each moved to the nearest step. By default t = 0 and every step.
         points: A count for every side, a count for each, or the coordinates along each.
-        noise: Whether to add `noise`, the process B(t, x) that drives u, and `noise_NAME` for each
-            further field that has one. With an exponential scheme that takes white noise.
+        noise: True adds `noise`, the process B(t, x) that drives u, and `noise_NAME` for each
+            further field that has one. Or a B over time and space to solve with, such as that
+            one; for several fields, a Dataset of them. It is taken as straight inside each step.
         check: How much to solve again to look for biases: "auto" keeps to a tenth of the call
             plus 0.2 s, "full" has no budget, and "off" solves nothing more. A study that was just
             checked is not checked again.
@@ -91,14 +96,17 @@ def simulate(
     import xarray as xr
 
     study = load_study(study)
+    prepare_domain(study)
+    given = None if arguments.is_a_switch(noise) else GivenNoise.of(study, noise)
+    if trajectories is None:
+        trajectories = given.trajectories if given else 1
     indices = arguments.trajectory_indices(trajectories)
     checking = SimulationCheck(
         study, valid_check(check), arguments.valid_engine(engine), len(indices)
     )
     steps = arguments.kept_steps(study, times)
-    prepare_domain(study)
     axes = grid_axes(study.space, points, study.modes[-1], 1)
-    noises = arguments.noise_names(study) if noise else {}
+    noises = noise_names(study) if given is None and noise else {}
     names = [*study.field_names, *noises.values()]
     arguments.refuse_name_clashes(study, names)
     case_shape = len(indices), len(steps[0]), *map(len, axes.values())
@@ -112,11 +120,15 @@ def simulate(
     warnings = review(study)
     unchecked: list[Finding] = []
     for index in range(len(study.cases)):
-        case = _Case.of(study, index, steps[index], list(axes.values()), engine)
+        case = _Case.of(study, index, steps[index], list(axes.values()), engine, given)
         solved = case.fill(
             {name: array[index] for name, array in arrays.items()}, indices, noises, observed
         )
-        if solved.arrived and not solved.blow_ups:
+        if given and not (solved.blow_ups or solved.arrived):
+            checked = checking.of_given_noise(
+                index, finest_alone(case.study_case), solved.first_batch
+            )
+        elif solved.arrived and not solved.blow_ups:
             checked = case.blown_up_after_arriving(solved, len(indices))
         elif solved.blow_ups:
             explained = sum(finding.code == "blow-up" for finding in warnings)
@@ -135,9 +147,12 @@ def simulate(
     }
     coordinates = as_tuples(grid_coordinates(study)) | {"trajectory": list(indices), **axes}
     coordinates |= _time_coordinate(study, steps, by_default=times is None)
-    return xr.Dataset(
+    result = xr.Dataset(
         variables | observed.variables(), coordinates, findings.attributes(warnings, unchecked)
     )
+    for name in noises.values():
+        result[name].attrs.update(noise_attributes(study))
+    return result
 
 
 def _batch_size(problem: Problem) -> int:
@@ -177,10 +192,17 @@ class _Case:
     stepper: Engine
     on_grid: FieldsOnPoints
     """From states to values at the points that are asked for."""
+    given: CaseNoise | None
 
     @classmethod
     def of(
-        cls, study: Study, index: int, steps: Integers, axes: list[Floats], engine: str
+        cls,
+        study: Study,
+        index: int,
+        steps: Integers,
+        axes: list[Floats],
+        engine: str,
+        given: GivenNoise | None,
     ) -> _Case:
         study_case = study_cases(study)[index]
         times = steps * (study_case.problem.final_time / study.steps[-1])
@@ -188,7 +210,8 @@ class _Case:
             study_case.problem, snapshots=tuple(times.tolist()), every=None
         )
         study_case = dataclasses.replace(study_case, problem=problem)
-        with study_case.in_numbers() as problem:
+        with study_case.in_numbers() as plain_problem:
+            problem = open_to_noise(plain_problem) if given else plain_problem
             try:
                 with overflow_as_blow_up(study_case):
                     stepper = stepper_for(
@@ -203,6 +226,7 @@ class _Case:
             steps,
             stepper,
             fields_on_grid(problem.equation, problem.modes, axes),
+            CaseNoise(given, study.cases[index], stepper) if given else None,
         )
 
     def fill(
@@ -216,18 +240,18 @@ class _Case:
         first_batch = None
         blow_ups: dict[int, float] = {}
         arrived: dict[int, float] = {}
-        amplitudes = self._noise_amplitudes() if noises else {}
         batch_size = _batch_size(self.stepper.problem)
+        driving = Driving(self.stepper, self.stepper.problem.levels[-1]) if noises else None
         for start in range(0, len(indices), batch_size):
             batch = list(indices[start : start + batch_size])
-            (outcome,) = self.stepper.solve(self.study_case.seed, batch)
+            (outcome,) = self._engine_for(batch).solve(self.study_case.seed, batch)
             first_batch = first_batch or outcome
             observed.put(self.index, self.stepper.problem, start, outcome)
             self._put_batch(arrays, start, outcome.snapshots)
-            if noises:
+            if driving:
                 for row, trajectory in enumerate(batch, start):
                     rows = {name: array[row] for name, array in arrays.items()}
-                    self._put_noise(rows, trajectory, noises, amplitudes)
+                    self._put_noise(rows, trajectory, noises, driving)
             is_a_result = has_arrived(self.stepper.problem, outcome)
             for place in np.flatnonzero(~np.isnan(outcome.blow_up_time)):
                 times = arrived if is_a_result[place] else blow_ups
@@ -237,7 +261,9 @@ class _Case:
 
     def blown_up_after_arriving(self, solved: _Solved, trajectories: int) -> Checked:
         trajectory, time = next(iter(solved.arrived.items()))
-        doubts = doubted_blow_ups(study_cases(self.study)[self.index], trajectory, -1, time)
+        doubts = []
+        if self.given is None:
+            doubts = doubted_blow_ups(study_cases(self.study)[self.index], trajectory, -1, time)
         text = (
             f"the biases from the step and the modes: {len(solved.arrived)} of {trajectories} "
             "trajectories blew up on or after arriving"
@@ -254,7 +280,8 @@ class _Case:
             f"{len(solved.blow_ups)} of {trajectories} trajectories blew up, the first at "
             f"t = {time:.6g}, and are infinite from then on"
         )
-        if explained:
+        # The cause is found by solving again, which takes the seed's noise.
+        if explained and self.given is None:
             text += f"; {explain_blow_up(study_cases(self.study)[self.index], first, -1, time)}"
         note = Finding("biases", "the biases from the step and the modes: trajectories blew up")
         return Checked(
@@ -282,24 +309,20 @@ class _Case:
             rows[name][:] = of_field
             rows[name][blown] = np.inf
 
-    def _noise_amplitudes(self) -> dict[int, Floats]:
-        """The σ of each driven field, without its multiplier."""
-        problem = self.stepper.problem
-        fields = problem.equation.fields
-        return {index: problem.amplitudes(fields[index]) for index in problem.equation.driven}
+    def _engine_for(self, batch: list[int]) -> Engine:
+        if self.given is None:
+            return self.stepper
+        return self.given.engine_for(batch)
 
     def _put_noise(
-        self,
-        rows: dict[str, Floats],
-        trajectory: int,
-        noises: dict[int, str],
-        amplitudes: dict[int, Floats],
+        self, rows: dict[str, Floats], trajectory: int, noises: dict[int, str], driving: Driving
     ) -> None:
-        from tfspde.spde.solvers.driving import driving_paths
-
         # A field may be driven in another case and not in this one.
         for name in noises.values():
             rows[name][:] = 0
-        paths = driving_paths(self.stepper, self.study_case.seed, trajectory, self.steps.tolist())
-        for place, (field, sigma) in enumerate(amplitudes.items()):
-            rows[noises[field]][:] = self.on_grid.on_points(sigma * paths[:, place])
+        try:
+            process = driving.process(self.study_case.seed, trajectory, self.steps.tolist())
+        except TooManyStepsError as error:
+            raise InputError(f"noise=True, at {self.study_case.label}: {error}") from None
+        for place, field in enumerate(self.stepper.problem.equation.driven):
+            rows[noises[field]][:] = self.on_grid.on_points(process[:, place])

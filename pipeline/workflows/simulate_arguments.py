@@ -73,18 +73,9 @@ def kept_steps(study: Study, times: float | Sequence[float] | None) -> list[Inte
     return by_case
 
 
-def noise_names(study: Study) -> dict[int, str]:
-    """For each field that noise drives in some case, the name of its variable."""
-    driven = set()
-    for study_case in study_cases(study):
-        if study_case.problem.scheme.convolved and not study_case.problem.equation.noise.white:
-            raise InputError(
-                f"noise=True, at {study_case.label}: an exponential scheme draws the noise's "
-                'convolution, which gives its path for white noise only; take scheme = "euler"'
-            )
-        driven |= set(study_case.problem.equation.driven)
-    names = {field: f"noise_{study.field_names[field]}" for field in sorted(driven)}
-    return names | {0: "noise"}
+def is_a_switch(noise: object) -> bool:
+    """Whether `noise` says yes or no, rather than being a noise."""
+    return noise is None or isinstance(noise, numbers.Integral | np.bool_)
 
 
 def refuse_name_clashes(study: Study, variables: list[str]) -> None:

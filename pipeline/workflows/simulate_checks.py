@@ -86,6 +86,12 @@ class SimulationCheck:
         unchecked = biases.unchecked(diagnostics)
         return Checked(located(self.study, case, warnings), located(self.study, case, unchecked))
 
+    def of_given_noise(self, case: int, study_case: StudyCase, first: Outcome) -> Checked:
+        """As `of_case`, but nothing is solved again: finer steps would need more of the noise."""
+        checked = dataclasses.replace(self, check=OFF).of_case(case, study_case, first)
+        note = Finding("biases", "the biases from the step and the modes: the noise is given")
+        return Checked(checked.warnings, located(self.study, case, [note]))
+
     def _diagnostics(self, case: int, study_case: StudyCase, first: Outcome) -> Diagnostics:
         seconds = self._seconds(study_case)
         key = (_equation_text(self.study), case, study_case.problem.snapshots, self.engine)

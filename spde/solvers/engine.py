@@ -34,11 +34,13 @@ class NoiseSource:
         columns: For each driven field and each mode, the number of its path among those drawn.
         rates: For each path, the decay rate that it is convolved with; 0 for plain increments.
         sampler: What draws the paths.
+        given: For some trajectories, paths of the shape (intervals, paths) to take in its place.
     """
 
     def __init__(self, problem: Problem, spare_bytes: float = math.inf) -> None:
         self.problem = problem
         self.spare_bytes = spare_bytes
+        self.given: Mapping[int, Floats] = {}
 
         driven = problem.equation.driven
         order = problem.space.noise_order([level.modes for level in problem.levels])
@@ -115,6 +117,9 @@ class NoiseSource:
         bookmark: Bookmark | None = None,
     ) -> Iterator[Window]:
         """The noise of a batch: from its start, or from a bookmark and the normals there."""
+        if self.given:
+            paths = np.stack([self.given[trajectory] for trajectory in trajectories])
+            return iter([Window(paths, range(paths.shape[1]))])
         normals = normals or self.normals(seed, trajectories)
         return self.sampler.windows(normals, self.spare_bytes, bookmark)
 

@@ -71,7 +71,7 @@ def test_an_exponential_schemes_noise_has_its_joint_law_with_the_solution():
         ({}, {"times": []}, "selects nothing"),
         ({}, {"trajectories": 0}, "a count"),
         ({}, {"trajectories": 1.5}, "a count"),
-        ({"scheme": "exponential"}, {"noise": True}, "white noise only"),
+        ({"scheme": "exponential", "steps": 40000}, {"noise": True, "times": 0}, "32768 steps"),
         ({"fields": {"time": {}}}, {}, "two variables called time"),
     ],
 )

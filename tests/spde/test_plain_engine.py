@@ -12,7 +12,7 @@ from studies import DISC, ROOT, problem
 from tfspde.spde.model.outcome import PathRequest
 from tfspde.spde.model.problem import Level
 from tfspde.spde.solvers.choice import ENGINES, drift_function, stepper_for
-from tfspde.spde.solvers.driving import driving_paths
+from tfspde.spde.solvers.driving import Driving
 from tfspde.spde.solvers.exact_law import linear_law
 from tfspde.spde.solvers.plain.rules import TooLargeError
 
@@ -64,7 +64,10 @@ def test_the_finest_level_alone_keeps_its_noise():
     compiled = stepper_for(given)
     assert_same_outcomes(plain.solve(1, [3]), compiled.solve(1, [3])[-1:])
     np.testing.assert_array_equal(
-        driving_paths(plain, 1, 3, [4, 9]), driving_paths(compiled, 1, 3, [4, 9])
+        *(
+            Driving(each, each.problem.levels[-1]).process(1, 3, [4, 9])
+            for each in (plain, compiled)
+        )
     )
 
 
