@@ -14,10 +14,10 @@ from typing import Any
 import numpy as np
 
 from tfspde.spde.arrays import Floats
-from tfspde.spde.expressions.tree import FRACTIONAL, Call, Computed, Node, bind, evaluate
+from tfspde.spde.expressions.tree import FRACTIONAL, Call, Computed, Node, call, evaluate
 from tfspde.spde.model.calculus import product, total
 from tfspde.spde.model.lift import Lift
-from tfspde.spde.model.structure import terms
+from tfspde.spde.model.structure import OPERATORS, terms
 from tfspde.spde.model.walls import has_constant_mode
 from tfspde.spde.space.interface import SPACE_NAMES, Orders
 
@@ -30,6 +30,8 @@ class Harmonic:
     part: int
     orders: Orders
     laplacian: bool = False
+    term: int | None = None
+    """If given, it is the shape of that term alone."""
 
     @property
     def operation(self) -> Computed:
@@ -43,6 +45,8 @@ class Harmonic:
     def __call__(self, *arguments: Any) -> Floats:
         *coordinates, times = arguments
         shapes = self.shapes(coordinates)
+        if self.term is not None:
+            return shapes[self.term]
         amplitudes = self.lift.amplitudes(times)[..., self.part, :]
         result = np.zeros(np.broadcast_shapes(shapes.shape[1:], np.shape(times)))
         for number in self.lift.factors(self.part):
@@ -100,9 +104,24 @@ def of_whole_fields(given: Any, lift: Lift | None, fields: Sequence[str]) -> Any
     return _rewritten(given, lift, fields)
 
 
-def of_harmonic_parts(linear: Node, lift: Lift, fields: Sequence[str]) -> Node:
-    """What terms that are linear in the fields make of the w alone."""
-    return bind(_rewritten(linear, lift, fields), dict.fromkeys(fields, 0.0))
+def of_one_term(linear: Node, lift: Lift, fields: Sequence[str], term: int) -> Node:
+    """What an expression that is linear in the fields makes of the shape of one term of w."""
+
+    def restricted(node: Node) -> Node:
+        if not isinstance(node, Call):
+            return 0.0 if node in fields else node
+        if harmonic := harmonic_of(node):
+            if harmonic.part != lift.terms.fields[term]:
+                return 0.0
+            return Call(dataclasses.replace(harmonic, term=term).operation, node.arguments)
+        arguments = [restricted(argument) for argument in node.arguments]
+        if node.operation == "*":
+            return product(*arguments)
+        if node.operation in ("/", *OPERATORS) and arguments[0] == 0:
+            return 0.0
+        return call(node.operation, *arguments)
+
+    return restricted(_rewritten(linear, lift, fields))
 
 
 def _called_on(function: Any, wholes: Mapping[str, Node], values: Mapping[str, Any]) -> Any:

@@ -20,7 +20,7 @@ from tfspde.spde.expressions.tree import (
     names,
 )
 from tfspde.spde.model.calculus import along, by_chain_rule, product, total
-from tfspde.spde.model.structure import is_call, parity, pointwise_calls, terms
+from tfspde.spde.model.structure import is_call, parity, pointwise_calls, terms, without_integrals
 from tfspde.spde.space.boundaries.interface import Boundary
 from tfspde.spde.space.interface import SPACE_NAMES, Space
 
@@ -60,7 +60,7 @@ def is_dirichlet(space: Space) -> bool:
 
 def vanishes(node: Node, face: Face, fields: Collection[str]) -> bool:
     """Whether an expression is sure to be zero on a wall, whatever the fields are."""
-    return _constant_on(by_chain_rule(node, fields), face, fields) == 0
+    return _constant_on(by_chain_rule(without_integrals(node), fields), face, fields) == 0
 
 
 def _constant_on(node: Node, face: Face, fields: Collection[str]) -> float | None:

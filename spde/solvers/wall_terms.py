@@ -10,6 +10,7 @@ from tfspde.spde.assembly.assembler import Assembler, Sum
 from tfspde.spde.expressions.tree import Call, Node, bind, names
 from tfspde.spde.model.problem import Problem
 from tfspde.spde.schemes.interface import Combination
+from tfspde.spde.solvers.linear_on_walls import linear_sources
 from tfspde.spde.space.harmonic.interface import sampled
 
 
@@ -33,8 +34,8 @@ class WallArrays(NamedTuple):
         source = np.zeros_like(harmonic)
         for term, number in enumerate(lift.terms.fields):
             harmonic[term, number] = coefficients[term]
-            if fields[number].takes_inflow:
-                source[term, number] = fields[number].diffusivity * laplacians[term]
+            source[term, number] = (fields[number].laplacian_factor or 0.0) * laplacians[term]
+        source += linear_sources(problem.equation, lift, modes)
         not_earlier = {"t": Call("max", ("t", float(problem.start_time)))}
         return cls([bind(factor, not_earlier) for factor in lift.terms.factors], harmonic, source)
 

@@ -54,6 +54,16 @@ class Side:
         return self.periodic or self.parity != NO_PARITY
 
     @property
+    def mirrored(self) -> "tuple[Side, Integers] | None":
+        """Between a Dirichlet and a Neumann end: the side of twice the length that has the low
+        end's condition at both, and which of its functions are this side's, but for a factor √2."""
+        low, high = self.ends
+        if self.harmonic or NO_PARITY in (low.parity, high.parity):
+            return None
+        longer = Side(2 * self.length, Ends(low, low), 2 * self.modes)
+        return longer, np.flatnonzero(longer.wavenumbers % 2 == 1)
+
+    @property
     def even_points(self) -> str | None:
         """The kind of `Line` with equally spaced points that suits this basis, if one does."""
         low, high = self.ends

@@ -23,7 +23,6 @@ SWEPT = {
 }
 OBSERVABLES = {"square": {"integral": "u^2"}, "cube": {"integral": "u^3"}, "wall": {"point": [0]}}
 NODES, WEIGHTS = composite_gauss(np.array([0, 1.3]), 60)
-HERE = {"workers": 1, "progress": False, "check": "off"}
 
 
 @pytest.mark.parametrize(
@@ -83,11 +82,12 @@ def test_each_field_has_its_own_values():
 
 
 @pytest.fixture(scope="module")
-def stored(tmp_path_factory):
+def stored(tmp_path_factory, client):
+    options = {"client": client, "progress": False, "check": "off"}
     folder = tmp_path_factory.mktemp("walls") / "store.zarr"
     keys = SWEPT | {"observables": OBSERVABLES, "snapshots": [0.3], "every": 2}
-    tfspde.run(study(**keys | {"trajectories": 2}), folder, **HERE)
-    results = tfspde.run(study(**keys), folder, **HERE)
+    tfspde.run(study(**keys | {"trajectories": 2}), folder, **options)
+    results = tfspde.run(study(**keys), folder, **options)
     return tfspde.open_store(folder), results, study(**keys)
 
 
@@ -122,11 +122,28 @@ def test_every_query_is_of_the_field_itself(stored):
         np.testing.assert_allclose(figures["norm"] ** 2, (levels**2 @ WEIGHTS).mean(axis=1), 1e-10)
 
 
-def test_an_export_and_a_report_show_the_values(stored, tmp_path):
+def test_an_export_and_the_description_show_the_values(stored, tmp_path):
     store = stored[0].sel(g=3.0)
     tfspde.export(store, tmp_path / "fields.vtu")
     assert meshio.read(tmp_path / "fields.vtu").point_data["mean"][0] == pytest.approx(3 * 1.36)
     assert 'x_low = { dirichlet = "g*(1 + t^2)" }' in repr(store)
+
+
+def test_the_largest_errors_over_time_are_of_the_field_itself(stored):
+    store = stored[0]
+    levels = np.stack([on_nodes(store, level, time=0.3) for level in range(3)], axis=-2)
+    figures = store.rates(over_time=True)
+    squares = np.diff(levels, axis=-2) ** 2 @ WEIGHTS
+    np.testing.assert_allclose(figures["error"] ** 2, squares.mean(axis=1), rtol=1e-9)
+    np.testing.assert_allclose(figures["norm"] ** 2, (levels**2 @ WEIGHTS).mean(axis=1), 1e-10)
+
+
+def test_extremes_and_observables_of_a_path_see_the_wall():
+    observables = {"peak": {"maximum": "u"}, "hot": {"first_time": "peak > 0.24"}}
+    keys = {"boundary": {"x_low": {"dirichlet": "t"}}, "initial": "0", "drift": "0", "sigma": "0"}
+    paths = tfspde.simulate(study(**keys, steps=12, observables=observables), check="off")
+    np.testing.assert_allclose(paths["peak"][0], paths["time"], atol=1e-12)
+    assert paths["hot"].item() == pytest.approx(0.25)
 
 
 def test_a_store_refuses_other_values(stored):
@@ -154,11 +171,10 @@ def test_the_exact_figures_are_those_of_the_fields(keys):
     np.testing.assert_allclose(figures["error"] ** 2, np.diff(fields, axis=0) ** 2 @ WEIGHTS, 1e-9)
 
 
-def test_the_biases_of_a_steady_state_are_nothing(tmp_path):
+def test_the_biases_of_a_steady_state_are_nothing(run):
     keys = {"boundary": {"x_low": {"dirichlet": 1}}, "initial": "1 - x/1.3", "sigma": "0"}
     keys |= {"drift": "u^2 - (1 - x/1.3)^2", "steps": 8, "observables": OBSERVABLES}
-    options = HERE | {"check": "full"}
-    results = tfspde.run(study(**keys, trajectories=1), tmp_path / "store.zarr", **options)
+    results = run(study(**keys, trajectories=1), check="full")
     assert results["norm"].item() == pytest.approx(np.sqrt(1.3 / 3), rel=1e-13)
     for name in ("norm", *OBSERVABLES):
         assert abs(results[f"{name}_modes_bias"]) < 1e-12

@@ -12,6 +12,7 @@ from tfspde.spde.assembly.program import Program, table_of
 from tfspde.spde.expressions.grammar import parse
 from tfspde.spde.kernels.machine import run_table
 from tfspde.spde.model.drift import Drift
+from tfspde.spde.solvers.choice import ENGINES, drift_function
 from tfspde.spde.solvers.tracing import DriftOnGrid
 from tfspde.spde.space.boundaries import CONDITIONS
 from tfspde.spde.space.boundaries.interface import Ends
@@ -69,6 +70,15 @@ def test_the_compiled_transform_gives_the_functions_values(ends, order):
     run_table(work, program.indices(), table)
     expected = line.side.functions(line.rule[0], order).T @ coefficients
     np.testing.assert_allclose(work[target:][: 16 * 8].reshape(16, 8), expected, atol=1e-12)
+
+
+@pytest.mark.parametrize("boundary", [{"x_low": "neumann"}, {"x_high": "neumann"}])
+def test_many_modes_between_mixed_ends_need_no_whole_matrix(boundary):
+    given = problem(boundary=boundary, drift="u*dx(u) + dx(x*u)", modes=150, steps=1)
+    assert not given.grid(150).lines[0].matrix_entries
+    state = np.random.default_rng(0).normal(size=(1, 1, 150)) / np.arange(1, 151)
+    drifts = [drift_function(given, given.levels[0], engine=each)(state, 0.0) for each in ENGINES]
+    np.testing.assert_allclose(*drifts, atol=1e-10)
 
 
 @pytest.mark.parametrize("name", [name for name in CONDITIONS if CONDITIONS[name].even_points])

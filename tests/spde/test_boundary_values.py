@@ -226,6 +226,51 @@ def test_derivatives_in_a_drift_are_of_the_whole_field(text, by_hand, space, kin
     np.testing.assert_allclose(*states, atol=1e-12)
 
 
+LAYERS = "where(x < 0.4, 1 - x/0.6, (1 - x)/1.8)"
+HOT_AND_COLD = {"x_low": {"dirichlet": 1}}
+INFLOW = {"x_low": "neumann", "x_high": {"neumann": 1}}
+TWO_WAYS = "dx((2 + x)*dx(u)) + (3 + x)*dy(dy(u))"
+
+
+@pytest.mark.parametrize(
+    ("keys", "formula", "tolerance"),
+    [
+        (
+            {"linear": "dx((1 + x)*dx(u))", "boundary": HOT_AND_COLD},
+            "1 - log(1 + x)/log(2)",
+            1e-5,
+        ),
+        ({"linear": "dx(where(x < 0.4, 1, 3)*dx(u))", "boundary": HOT_AND_COLD}, LAYERS, 1e-2),
+        ({"linear": "laplacian(u) - u", "boundary": HOT_AND_COLD}, "sinh(1 - x)/sinh(1)", 1e-5),
+        (
+            {"linear": "dx((1 + x)*dx(u))", "boundary": INFLOW, "final_time": 9.0},
+            "2*t + 2*(x - log(1 + x)) - 3 + 4*log(2)",
+            1e-6,
+        ),
+        *(
+            (
+                space
+                | {"modes": 2, "linear": TWO_WAYS, "drift": "2 - 2*x", "initial": "x^2 - y^2"}
+                | {"boundary": {"dirichlet": "x^2 - y^2"}},
+                "x^2 - y^2",
+                1e-8,
+            )
+            for space in ({"lengths": [1, 0.8]}, DISC, SQUARE)
+        ),
+    ],
+)
+def test_linear_terms_act_on_the_field_itself(keys, formula, tolerance):
+    keys = STEADY | {"modes": 64, "diffusivity": 0} | keys
+    assert largest_error(keys, formula) < tolerance
+
+
+def test_linear_terms_carry_one_fields_values_into_another():
+    fields = {"v": {"boundary": {"dirichlet": "t*x"}, "drift": "x"}}
+    keys = {"linear": "pi^2*sin(pi*x)*dx(v) + laplacian(v)", "fields": fields, "steps": 4}
+    keys |= {"scheme": "exponential-rk2", "initial": "-sin(pi*x)/pi^2"}
+    assert largest_error(keys, "(t - 1/pi^2)*sin(pi*x)") < 1e-9
+
+
 def test_burgers_equation_settles_into_its_standing_shock():
     keys = {"boundary": {"dirichlet": "-tanh(2*(x - 0.5))"}, "diffusivity": 0.25, "modes": 32}
     keys |= {"drift": "-dx(u^2/2)", "final_time": 20.0, "steps": 400}

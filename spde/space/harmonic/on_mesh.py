@@ -13,9 +13,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tfspde.spde.arrays import Floats, Integers
+from tfspde.spde.space.domains.eigensolver import factorised
 from tfspde.spde.space.domains.elements import (
     Elements,
     cell_rule,
+    element,
     interpolation,
     refined,
     shape_functions,
@@ -51,28 +53,36 @@ class MeshHarmonics:
     laplacians: "MeshHarmonics | None" = None
 
     def values(self, coordinates: Sequence[Floats], orders: Orders) -> Floats:
-        """Elements have no second derivatives. Those are asked for only as terms of a Laplacian,
-        and each gives an equal share of that."""
-        arrays = np.broadcast_arrays(*coordinates)
-        shape = len(self.at_nodes), *arrays[0].shape
-        if sum(orders) > 1:
-            if self.laplacians is None:
-                return np.zeros(shape)
-            return self.laplacians.values(coordinates, (0,) * len(orders)) / len(orders)
+        """Up to second derivatives, which are those within each cell."""
+        values = self._in_cells(coordinates, orders)
+        if max(orders) < 2:
+            return values
+        # The elements' own Laplacian has an error, which each axis gives up an equal share of.
+        dimension = len(orders)
+        twice_along = [tuple(row) for row in 2 * np.eye(dimension, dtype=int)]
+        excess = sum(self._in_cells(coordinates, each) for each in twice_along)
+        if self.laplacians is not None:
+            excess -= self.laplacians.values(coordinates, (0,) * dimension)
+        return values - excess / dimension
 
+    def _in_cells(self, coordinates: Sequence[Floats], orders: Orders) -> Floats:
+        arrays = np.broadcast_arrays(*coordinates)
         points = np.stack(arrays, axis=-1).reshape(-1, len(arrays))
         if len(points) == 1:
             points = self.walls.space.on_the_mesh(points[0])[None]
         elements = self.walls.elements
         cells, places = elements.mesh.locate(points)
-        factors, slopes = shape_functions(elements.degree, places)
-        if any(orders):
-            inverses = elements.mesh.inverses[cells, orders.index(1)]
-            factors = np.einsum("pa,apn->pn", inverses, slopes)
+        factors, _ = shape_functions(elements.degree, places)
+        # A derivative of a cell's polynomial is one too, and is known by its values at the nodes.
+        nodes = element(len(orders), elements.degree).doflocs
+        _, slopes = shape_functions(elements.degree, nodes)
+        for axis in np.repeat(np.arange(len(orders)), orders):
+            inverses = elements.mesh.inverses[cells, axis]
+            factors = np.einsum("pa,apn->pn", inverses, factors @ slopes)
         factors[cells < 0] = 0
         unknowns = elements.unknowns[cells]
         values = [np.vecdot(function[unknowns], factors) for function in self.at_nodes]
-        return np.reshape(values, shape)
+        return np.reshape(values, (len(self.at_nodes), *arrays[0].shape))
 
     def coefficients(self, modes: int) -> Floats:
         space = self.walls.space
@@ -170,13 +180,10 @@ class MeshWalls:
 
     def _solved(self, loads: Floats, fixed: Integers) -> Floats:
         """The solution for each column of loads, with these unknowns held at 0."""
-        from scipy.sparse.linalg import splu
-
         stiffness, _ = self._matrices
         free = np.setdiff1d(np.arange(len(loads)), fixed)
         solution = np.zeros_like(loads)
-        factors = splu(stiffness[free][:, free].tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0)
-        solution[free] = factors.solve(loads[free])
+        solution[free] = factorised(stiffness[free][:, free]).solve(loads[free])
         return solution
 
     def _by_volume(self, loads: Floats, parts: Integers) -> Floats:
