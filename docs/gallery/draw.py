@@ -14,6 +14,7 @@ HERE = Path(__file__).parent
 NAMES = (
     *("sheet", "nagumo_covariance", "random_source"),
     "superdiffusion",
+    "fisher_kpp",
     *("heat", "allen_cahn", "phi4", "burgers", "kpz", "cahn_hilliard", "navier_stokes"),
     *("kdv", "schroedinger", "advection_diffusion", "variable_diffusivity"),
     *("nagumo", "parabolic_anderson", "fitzhugh_nagumo", "fractional_wave", "wave"),

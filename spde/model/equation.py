@@ -22,6 +22,7 @@ from tfspde.spde.model.structure import (
     fractional_arguments,
     integrated_parts,
     parity,
+    terms,
     without_integrals,
 )
 from tfspde.spde.model.walls import Face, vanishes
@@ -84,9 +85,12 @@ class Field:
         return 1.0 if self.additive else self.multiplier
 
     @property
-    def takes_inflow(self) -> bool:
-        """Whether A is a multiple of -Δ, so that a net flux through the walls feeds the mean."""
-        return self.operator is None and (self.alpha == 1 or self.diffusivity == 0)
+    def laplacian_factor(self) -> float | None:
+        """ν, if A = -νΔ, and otherwise None. A net flux through the walls needs such an A."""
+        if self.operator is None:
+            return self.diffusivity if self.alpha == 1 or self.diffusivity == 0 else None
+        factors = {term: factor for term, factor in terms(self.operator).items() if factor != 0}
+        return factors.get("eigenvalue", 0.0) if factors.keys() <= {"eigenvalue"} else None
 
     def decay_rates(self, eigenvalues: Floats) -> Floats:
         """A's symbol at these eigenvalues of -Δ."""

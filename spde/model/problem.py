@@ -282,8 +282,8 @@ class Problem:
         except WallError as error:
             raise DataError(self.equation.names[error.field], "boundary", error.reason) from None
         for field, has_inflow in zip(self.equation.fields, inflows, strict=True):
-            if has_inflow and not field.takes_inflow:
-                reason = "has a net inflow, which needs alpha = 1 and no operator; balance the flux"
+            if has_inflow and field.laplacian_factor is None:
+                reason = "has a net inflow, which needs alpha = 1; balance the flux, or take that"
                 raise DataError(field.name, "boundary", reason)
         return lift
 

@@ -16,6 +16,7 @@ from tfspde.spde.noise.costs import SamplingCost, sampling_cost
 from tfspde.spde.solvers.correlated_costs import correlated_cost, matrix_bytes
 from tfspde.spde.solvers.coupled.costs import coupling_cost
 from tfspde.spde.solvers.plain.rules import rule_size
+from tfspde.spde.space.dealiasing import BoxGrid
 from tfspde.spde.space.points import PointGrid
 
 _FLOAT_BYTES = 8
@@ -49,6 +50,7 @@ _WHOLE_GRID_ARRAYS = 12
 _DOMAIN_GRID_ARRAYS = 6
 _BYTES_AN_INTERVAL = 32
 _TRANSFORM_BYTES_A_POINT = 4000  # For each point of the longest side.
+_BYTES_A_MATRIX_ENTRY = 100  # While a whole matrix is put into a program.
 
 # The plain engine, for each term that it projects.
 _PLAIN_CALL = 1.5e-4
@@ -225,4 +227,7 @@ def _grid_bytes(problem: Problem, modes: int) -> int:
         # Only the first axis is on the grid all at once.
         held = grid.shape[0] * len(equation.fields) * math.prod(problem.space.shape(modes)[1:])
     arrays = len(equation.fields) + len(equation.on_grid)
-    return _FLOAT_BYTES * lanes * held * arrays + _TRANSFORM_BYTES_A_POINT * max(grid.shape)
+    transforms = _TRANSFORM_BYTES_A_POINT * max(grid.shape)
+    if isinstance(grid, BoxGrid):
+        transforms += _BYTES_A_MATRIX_ENTRY * sum(line.matrix_entries for line in grid.lines)
+    return _FLOAT_BYTES * lanes * held * arrays + transforms

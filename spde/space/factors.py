@@ -37,6 +37,17 @@ class Sparse:
     def transpose(self) -> "Sparse":
         return Sparse(self.columns, self.rows, self.values, self.column_order, self.row_order)
 
+    def of_columns(self, kept: Integers) -> "Sparse":
+        """The matrix of these columns alone."""
+        new_numbers = np.full(len(self.column_order), -1)
+        new_numbers[kept] = np.arange(len(kept))
+        columns = new_numbers[self.columns]
+        order = new_numbers[self.column_order]
+        stay = columns >= 0
+        return Sparse(
+            self.rows[stay], columns[stay], self.values[stay], self.row_order, order[order >= 0]
+        )
+
     def scaled(self, weights: Floats) -> "Sparse":
         """With each row multiplied by its weight."""
         return dataclasses.replace(self, values=self.values * weights[self.rows])

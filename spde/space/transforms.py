@@ -6,6 +6,7 @@
                interpolation from there with a Kaiser-Bessel window: the non-uniform FFT of Dutt
                and Rokhlin. It agrees with the matrix to 1e-13.
     "full"     The whole matrix, for a side that is not `harmonic`.
+    "mirror"   Between a Dirichlet and a Neumann end, the window of a side of twice the length.
 
 Each route leaves the values in an order of its own, and `Line.rule` has the points in that order.
 
@@ -89,9 +90,16 @@ class Line:
             return self._on_circle(self.side.amplitudes(order) * weights[0], self.points)
         if self._route == "window":
             return self._through_window(nodes, weights, order)
+        if self._route == "mirror":
+            return self._through_the_mirror(nodes, weights, order)
         if self._route == "matrix":
             return self._halved_matrix(nodes, weights, order)
         return self._full_matrix(nodes, weights, order)
+
+    @property
+    def matrix_entries(self) -> int:
+        """Those of a whole matrix, if its transform is one."""
+        return self.side.modes * self.points if self._route == "full" else 0
 
     @property
     def _composite(self) -> bool:
@@ -124,7 +132,10 @@ class Line:
     def _costs(self) -> dict[str, float]:
         """The cost of each route that applies."""
         if not self.side.harmonic:
-            return {"full": (self.side.modes + _MATRIX_OVERHEAD) * self.points}
+            costs: dict[str, float] = {"full": (self.side.modes + _MATRIX_OVERHEAD) * self.points}
+            if mirrored := self.side.mirrored:
+                costs["mirror"] = Line(mirrored[0], "gauss", self.points)._costs["window"]
+            return costs
         if self.kind == "circle":
             return {"fft": Fourier(self.points).cost}
         interpolation = (_WINDOW + _WINDOW_OVERHEAD) * self.points
@@ -188,6 +199,14 @@ class Line:
             *self._on_circle(side.amplitudes(order) / spectrum, size),
             self._window(nodes, order).scaled(weights),
         ]
+
+    def _through_the_mirror(self, nodes: Floats, weights: Floats, order: int) -> list[Factor]:
+        assert self.side.mirrored
+        longer, functions = self.side.mirrored
+        line = Line(longer, "gauss", self.points)
+        spectrum, *others = line._through_window(nodes, math.sqrt(2) * weights, order)
+        assert isinstance(spectrum, Sparse)
+        return [spectrum.of_columns(functions), *others]
 
     def _window(self, nodes: Floats, order: int) -> Sparse:
         """The matrix that sums the circle's values near each node, weighted by the window."""

@@ -39,10 +39,10 @@ class State(NamedTuple):
 class Galerkin:
     """Takes expressions in the fields of one level to their coefficients, ∫ expression·φ_i."""
 
-    def __init__(self, equation: Equation, modes: int) -> None:
+    def __init__(self, equation: Equation, modes: int, rule: Rule | None = None) -> None:
         self.equation = equation
         self.eigenvalues = equation.space.eigenvalues(modes)
-        self.rule = generous_rule(equation.space, modes, equation.functions_of_place)
+        self.rule = rule or generous_rule(equation.space, modes, equation.functions_of_place)
         self.underived = equation.underived
         self._by_chain_rule = functools.cache(lambda node: by_chain_rule(node, equation.names))
         self._walls: list[Rule] = []

@@ -124,22 +124,24 @@ class DomainRule:
         return self._basis((0,) * len(self.coordinates)) ** 2 @ variances
 
 
-def rule_size(space: Space, modes: int) -> tuple[int, int]:
+def rule_size(space: Space, modes: int, degree: int = EXACT_DEGREE) -> tuple[int, int]:
     """About how many points a level's rule has, and how many entries its largest matrix."""
     if isinstance(space, ListedSpace):
         (count,) = space.shape(modes)
         points = space.rule_size(count, _domain_degree(space))[0]
         return points, points * count
     shape = space.shape(modes)
-    points_a_side = [resolving_points(_half_waves(count)) for count in shape]
+    points_a_side = [resolving_points(_half_waves(count, degree)) for count in shape]
     return math.prod(points_a_side[: space.dimension]), max(points_a_side) * max(shape)
 
 
-def generous_rule(space: Space, modes: int, functions_of_place: Sequence[Node]) -> Rule:
-    """A rule for one level. On a box its panels follow the jumps and peaks of these functions."""
+def generous_rule(
+    space: Space, modes: int, functions_of_place: Sequence[Node], degree: int = EXACT_DEGREE
+) -> Rule:
+    """A rule for one level. On a box it has this degree, and follows these functions' features."""
     if isinstance(space, NoSpace):
         return OnePoint()
-    _refuse_if_too_large(max(rule_size(space, modes)), modes)
+    _refuse_if_too_large(max(rule_size(space, modes, degree)), modes)
     if isinstance(space, ListedSpace):
         (count,) = space.shape(modes)
         return DomainRule(space, count, _domain_degree(space))
@@ -149,16 +151,16 @@ def generous_rule(space: Space, modes: int, functions_of_place: Sequence[Node]) 
     all_edges = feature_edges(Call("+", (0.0, *functions)), space.lengths)
     sides = space.sides(modes)
     lines = [
-        graded(edges, _half_waves(side.modes) / side.length, LEAST_POINTS_A_PANEL)
+        graded(edges, _half_waves(side.modes, degree) / side.length, LEAST_POINTS_A_PANEL)
         for edges, side in zip(all_edges, sides, strict=True)
     ]
     _refuse_if_too_large(math.prod(len(nodes) for nodes, _ in lines), modes)
     return BoxRule(sides, lines, space.corner)
 
 
-def _half_waves(modes: int) -> int:
+def _half_waves(modes: int, degree: int) -> int:
     """Those that the rule along a side resolves."""
-    return EXACT_DEGREE * modes + SPARE_HALF_WAVES
+    return degree * modes + SPARE_HALF_WAVES
 
 
 def _domain_degree(space: ListedSpace) -> int:

@@ -53,7 +53,7 @@ def just_below_lowest(stiffness: Any, mass: Any, guess: float) -> float:
     """
 
     def is_below(shift: float) -> bool:
-        return _negative_pivots(_factorised(stiffness - shift * mass)) == 0
+        return _negative_pivots(factorised(stiffness - shift * mass)) == 0
 
     low = 0.0
     high = guess
@@ -123,7 +123,7 @@ def _together(
 def _by_slices(stiffness: Any, mass: Any, count: int, shift: float, width: int) -> Floats:
     """At least `count` eigenvectors, from the first above `shift` on."""
     random = np.random.default_rng(0)
-    factors = _factorised(stiffness - shift * mass)
+    factors = factorised(stiffness - shift * mass)
     slices = []
     done = 0
     while done < count:
@@ -135,7 +135,7 @@ def _by_slices(stiffness: Any, mass: Any, count: int, shift: float, width: int) 
             values, vectors = _lanczos(stiffness, mass, shift, factors, wanted, start)
             kept = needed + int(np.diff(values[needed - 1 :]).argmax())
             cut = values[kept - 1 : kept + 1].mean()
-            factors_at_cut = _factorised(stiffness - cut * mass)
+            factors_at_cut = factorised(stiffness - cut * mass)
             if _negative_pivots(factors_at_cut) == done + kept:
                 break
         else:
@@ -174,7 +174,7 @@ def _lanczos(
     return values[order], vectors[:, order]
 
 
-def _factorised(matrix: Any) -> Any:
+def factorised(matrix: Any) -> Any:
     """L U with pivots from the diagonal, so that U has the pivots of L D Lᵀ."""
     from scipy.sparse.linalg import splu
 
