@@ -62,6 +62,8 @@ class _Points:
         every_mode = np.arange(math.prod(finest)).reshape(finest)
         self.modes: Integers = every_mode[problem.space.within(modes)].ravel()
         """The level's, among the flattened modes of the finest."""
+        lines = grid.lines if isinstance(grid, BoxGrid) else ()
+        self._functions = [line.side.functions(line.rule[0]) for line in lines]
 
     def covariance(self, first: _Noise, second: _Noise) -> Floats:
         if isinstance(self.problem.noise_covariances[first.field], LowRank):
@@ -111,8 +113,7 @@ class _Points:
     def _values(self, coefficients: Floats) -> Floats:
         """From the shape (count, flattened modes) to (count, *grid)."""
         if isinstance(self.grid, BoxGrid):
-            functions = [line.side.functions(line.rule[0]) for line in self.grid.lines]
-            return contract(coefficients.reshape(-1, *self.shape), functions)
+            return contract(coefficients.reshape(-1, *self.shape), self._functions)
         if isinstance(self.grid, PointGrid):
             underived = self.problem.equation.underived
             columns = np.ascontiguousarray(coefficients.T)

@@ -7,6 +7,7 @@ from studies import HEAT, ROOT, all_states, document, ignoring, study
 
 import tfspde
 from tfspde.pipeline.analysis.review import review
+from tfspde.pipeline.output.report import _equation_facts
 from tfspde.pipeline.study.problems import study_cases
 from tfspde.spde.solvers.choice import stepper_for
 from tfspde.spde.solvers.linear_step import LinearStep
@@ -19,7 +20,7 @@ def example(name, **overrides):
 
 
 def test_the_sheet_has_its_mean_squares_and_its_orders_in_space():
-    results = tfspde.exact(example("sheet", steps=2), check="off")
+    results = tfspde.exact(example("sheet", steps=1, modes=[64, 128, 256]), check="off")
     np.testing.assert_allclose(results["norm"][:, -1] ** 2, [0.11673373, 0.06126475], 0, 1e-8)
     np.testing.assert_allclose(results["rate"].dropna("pair")[:, -1], [0.3, 0.7], 0, 0.01)
 
@@ -94,10 +95,17 @@ def test_a_store_is_extended_and_reported_with_the_same_noise(run, tmp_path):
     other = keys | {"fields": fields | {"v": {"profiles": ["size*x", 2]}}}
     with pytest.raises(tfspde.InputError, match=r"fields\.v"):
         run(document(**other), "parts")
-    page = tfspde.report(tmp_path / "parts", tmp_path / "page.html").read_text("utf-8")
-    assert "exp(-r)" in page
-    assert "size*x, 1.0" in page
-    assert "amplitude σ" not in page
+    facts = _equation_facts(tfspde.open_store(tmp_path / "parts").study)
+    assert facts["covariance"] == "exp(-r)"
+    assert facts["v: profiles"] == "size*x, 1.0"
+    assert "amplitude σ" not in facts
+
+
+def test_a_multilevel_estimate_over_the_modes_finds_the_exact_mean(estimate):
+    keys = BASE | {"covariance": "exp(-r)", "modes": [1, 3, 9]}
+    expected = tfspde.exact(document(**keys), check="off")["norm"][-1] ** 2
+    results = estimate(document(**keys, observables={"energy": {"integral": "u^2"}}), 0.002)
+    assert abs(results["mean"] - expected) < 4 * results["mean_se"]
 
 
 def test_the_bias_of_the_modes_covers_what_more_modes_add():

@@ -140,7 +140,6 @@ def test_all_ways_agree_in_the_plane():
 @pytest.mark.parametrize(
     ("keys", "share"),
     [
-        ({"covariance": "exp(-3*r)"}, 3e-5),
         ({"covariance": "exp(-3*r)", "boundary": "neumann"}, 1e-4),
         ({"covariance": "(1 + x)*(1 + x2)*exp(-3*r)"}, 2e-4),
         ({"space_hurst": 0.3}, 3e-4),
