@@ -7,6 +7,7 @@ what the past has left in them, so the future depends smoothly on the jump.
 import numpy as np
 
 from tfspde.spde.arrays import Floats, Integers
+from tfspde.spde.kernels.simd import ROW
 from tfspde.spde.solvers.level_program import LevelProgram
 
 
@@ -21,8 +22,7 @@ def jump(
     lanes, *modes = program.places.shape
     groups, lane_of_row = np.divmod(rows, lanes)
     for group, lane in zip(groups[afresh], lane_of_row[afresh], strict=True):
-        for part in program.carried:
-            works[group, part][lane::lanes] = 0
+        _clear_lane(program, works[group], lane)
 
     groups = groups.reshape(-1, *[1] * len(modes))
     places = program.places[lane_of_row]
@@ -38,3 +38,15 @@ def jump(
             # In this order, a state that is the solution itself gets the new values exactly.
             difference = works[groups, offset + places] - old_parts[part]
             works[groups, offset + places] = new_parts[:, part] + difference
+
+
+def _clear_lane(program: LevelProgram, work: Floats, lane: int) -> None:
+    """Zero one trajectory in all that a step hands on.
+
+    A history has two rows of its first term, the same two of its next term, and so on.
+    """
+    an_array = program.carried[0]
+    lane_of_place = np.arange(an_array.stop - an_array.start) % len(program.places)
+    in_lane = (lane_of_place == lane).reshape(-1, 1, 2 * ROW)
+    for part in program.carried:
+        np.copyto(work[part].reshape(len(in_lane), -1, 2 * ROW), 0, where=in_lane)

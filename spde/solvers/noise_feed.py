@@ -60,4 +60,5 @@ class NoiseFeed:
         put_back(saved, {"words": self._normals.words})
         self._words_before_window[:] = self._normals.words
         self.first = int(saved["first"])
-        self._bookmark.memory = part_of(saved, "memory")
+        memory = part_of(saved, "memory")
+        self._bookmark.memory = {name: array.copy() for name, array in memory.items()}

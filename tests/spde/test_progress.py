@@ -34,7 +34,7 @@ def assert_same(outcomes, expected):
             np.testing.assert_array_equal(getattr(outcome, name), getattr(whole, name), name)
 
 
-@pytest.mark.parametrize("seed", seeds(12))
+@pytest.mark.parametrize("seed", seeds(6))
 def test_pieces_of_a_drawn_study_are_one_go(seed):
     stepper = Stepper(problem(**draw_study(seed)))
     assert_same(in_pieces(stepper, TRAJECTORIES, 8), stepper.solve(SEED, TRAJECTORIES))

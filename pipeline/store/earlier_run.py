@@ -1,0 +1,143 @@
+"""The store that a run goes on from: its final states, and what the new store keeps of it."""
+
+import json
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from tfspde.pipeline.errors import IncompleteStoreError, InputError
+from tfspde.pipeline.store.chunks import FINAL_STATE, first_entries
+from tfspde.pipeline.store.layout import Layout
+from tfspde.pipeline.store.location import Location, storage_errors
+from tfspde.pipeline.store.manifest import Manifest, read_manifest, stored_study
+from tfspde.pipeline.study.model import Study
+from tfspde.pipeline.study.problems import study_cases
+from tfspde.pipeline.study.start import EarlierRun, has_memory
+from tfspde.spde.arrays import Floats
+
+
+def earlier_run(location: Location, manifest: Manifest) -> EarlierRun:
+    """The run in a store, for another to go on from."""
+    study = manifest.study
+    before = study.earlier_run
+    problems = [study_case.problem for study_case in study_cases(study)]
+    storage = manifest.storage()
+    storage.pop("earlier_runs", None)
+    description = {
+        "store": str(location),
+        "identity": manifest.identity,
+        "leg": before.leg + 1 if before else 1,
+        "random": [not problem.equation.deterministic for problem in problems],
+        "study": manifest.study_text(),
+        "storage": storage,
+    }
+    # White noise needs nothing of the runs before the last, however long the chain grows.
+    needs_all = any(map(has_memory, problems))
+    earlier = before.descriptions if before and needs_all else ()
+    # As they will be read back, so that a store that is opened has the same.
+    descriptions = (*earlier, json.loads(json.dumps(description)))
+    return _run_of(study, descriptions, location)
+
+
+def described_run(descriptions: Sequence[dict[str, Any]], home: Location) -> EarlierRun | None:
+    """The last run of a chain, from what the store at `home` keeps of it."""
+    run = None
+    for count, description in enumerate(descriptions, 1):
+        # All runs of a chain have one eigenbasis, so that of `home` serves.
+        study = stored_study(description["study"], description["storage"], home, run)
+        run = _run_of(study, tuple(descriptions[:count]), description["store"])
+    return run
+
+
+def _run_of(
+    study: Study, descriptions: tuple[dict[str, Any], ...], store: Location | str
+) -> EarlierRun:
+    description = descriptions[-1]
+    storage = description["storage"]
+    cases = len(study.cases)
+    return EarlierRun(
+        study=study,
+        leg=description["leg"],
+        store=description["store"],
+        identity=description["identity"],
+        trajectories=tuple(np.broadcast_to(storage["trajectories"], cases).tolist()),
+        random=tuple(description["random"]),
+        noise_methods=tuple(storage.get("noise_methods") or ("" for _ in range(cases))),
+        final_states=FinalStates(store, description["identity"]),
+        descriptions=descriptions,
+    )
+
+
+class FinalStates:
+    """Reads them, if the store is still the same. It holds each level's last chunk."""
+
+    def __init__(self, store: Location | str, identity: str) -> None:
+        self._store = store
+        self._identity = identity
+        self._layout: Layout | None = None
+        self._chunks: dict[int, tuple[tuple[int, int], Floats]] = {}
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return FinalStates, (self._store, self._identity)
+
+    def __call__(self, case: int, level: int, trajectories: Sequence[int]) -> Floats:
+        layout = self._opened(case, max(trajectories))
+        chunks, rows = np.divmod(trajectories, layout.manifest.chunk)
+        shape = layout.levels[level][FINAL_STATE].shape[len(layout.manifest.study.swept) + 1 :]
+        states = np.empty((len(trajectories), *shape))
+        with storage_errors(layout.location):
+            for index in np.unique(chunks).tolist():
+                inside = chunks == index
+                states[inside] = self._chunk(layout, case, level, index)[rows[inside]]
+        self._refuse_unusable(layout.location, states, trajectories)
+        return states
+
+    def _opened(self, case: int, last_trajectory: int) -> Layout:
+        layout = self._layout
+        if layout is not None and last_trajectory < layout.manifest.targets[case]:
+            return layout
+        location = self._store if isinstance(self._store, Location) else Location.of(self._store)
+        with storage_errors(location):
+            manifest = read_manifest(location)
+        if manifest is None or manifest.identity != self._identity:
+            raise InputError(
+                f"this study goes on from a run that is no longer in {location}; give the store's "
+                "new place as start_from"
+            )
+        if last_trajectory >= manifest.targets[case]:
+            raise InputError(
+                f"trajectory {last_trajectory} cannot go on from {location}, which has "
+                f"{manifest.targets[case]}; extend that store first"
+            )
+        self._chunks = {}
+        self._layout = Layout(location, manifest)
+        return self._layout
+
+    def _chunk(self, layout: Layout, case: int, level: int, index: int) -> Floats:
+        place, states = self._chunks.get(level, (None, None))
+        if states is None or place != (case, index):
+            chunk = layout.chunk(case, index)
+            spec = chunk.levels[level][FINAL_STATE]
+            states = chunk.read_array(spec)
+            if states is None:
+                states = chunk.blank_array(spec)
+            self._chunks[level] = (case, index), states
+        return states
+
+    def _refuse_unusable(
+        self, location: Location, states: Floats, trajectories: Sequence[int]
+    ) -> None:
+        entries = first_entries(states)
+        if np.isnan(entries).any():
+            # It may be mended before this is asked again.
+            self._chunks = {}
+            raise IncompleteStoreError(
+                f"start_from: trajectory {trajectories[np.isnan(entries).argmax()]} of {location} "
+                "is missing or damaged; run the study of that store again to complete it"
+            )
+        if np.isinf(entries).any():
+            raise InputError(
+                f"start_from: trajectory {trajectories[np.isinf(entries).argmax()]} of {location} "
+                "blew up, so it has no state to go on from"
+            )

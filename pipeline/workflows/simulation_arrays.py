@@ -1,0 +1,99 @@
+"""The labelled arrays that a `Simulation` gives and takes."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from tfspde.pipeline.errors import InputError
+from tfspde.pipeline.query.fields import real_numbers
+from tfspde.pipeline.study.coordinates import grid_coordinates
+from tfspde.pipeline.study.model import Study
+from tfspde.pipeline.study.problems import study_cases
+from tfspde.pipeline.variables import as_tuples
+from tfspde.spde.arrays import Floats
+from tfspde.spde.model.solution import fields_on_grid
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+class FieldGrid:
+    """From the states of an ensemble to its labelled fields on one grid."""
+
+    def __init__(self, study: Study, indices: Sequence[int], axes: Mapping[str, Floats]) -> None:
+        import xarray as xr
+
+        problems = [study_case.problem for study_case in study_cases(study)]
+        modes = problems[0].modes
+        points = list(axes.values())
+        self._on_grids = [fields_on_grid(problem.equation, modes, points) for problem in problems]
+        self._names = study.field_names
+        self._by_case = len(problems), len(indices), *problems[0].state_shape(modes)
+        self._shape = (*study.shape, len(indices), *map(len, points))
+
+        blank = (*study.swept, "trajectory", *axes), np.broadcast_to(0.0, self._shape)
+        coordinates = as_tuples(grid_coordinates(study))
+        coordinates |= {"trajectory": list(indices), **axes, "time": 0.0}
+        # Copying it is far quicker than labelling anew.
+        self._template = xr.Dataset(dict.fromkeys(self._names, blank), coordinates)
+
+    def fields(self, states: Floats, time: float) -> xr.Dataset:
+        cases, trajectories, *_ = self._by_case
+        by_case = states.reshape(self._by_case).copy()
+        # Infinite coefficients would give NaN, which stands for a point outside the domain.
+        blown = np.isinf(by_case.reshape(cases, trajectories, -1)[..., 0])
+        by_case[blown] = 0
+        on_grids = zip(self._on_grids, by_case, strict=True)
+        values = np.array([on_grid(of_case, time) for on_grid, of_case in on_grids])
+        values = values.reshape(cases, trajectories, len(self._names), -1)
+        values[blown] = np.inf
+
+        arrays = {name: values[:, :, n].reshape(self._shape) for n, name in enumerate(self._names)}
+        fields = self._template.copy(deep=False, data=arrays)
+        fields.variables["time"].values = np.array(time)
+        return fields
+
+
+def assigned_values(given: Any, template: xr.DataArray) -> Floats:
+    """What is assigned to the coefficients, in the shape of this array of them."""
+    is_labelled = hasattr(given, "dims") and hasattr(given, "variable")
+    numbers = real_numbers(_in_order(given, template) if is_labelled else given)
+    if numbers is None:
+        raise InputError(
+            f"coefficients must be an array of real numbers, which this {type(given).__name__} "
+            "is not"
+        )
+    if numbers.shape == template.shape:
+        return numbers
+    try:
+        return np.broadcast_to(numbers, template.shape)
+    except ValueError:
+        raise InputError(
+            f"coefficients: the shape {numbers.shape} does not fit {dict(template.sizes)}"
+        ) from None
+
+
+def _in_order(given: xr.DataArray, template: xr.DataArray) -> np.ndarray:
+    """With the template's dimensions, of which those that it lacks have the length 1."""
+    given_indexes = given.xindexes
+    indexes = template.xindexes
+    for dimension in given.dims:
+        if dimension not in template.dims:
+            raise InputError(
+                f"coefficients have the dimensions {template.dims}, and no {dimension}; values at "
+                "points cannot be assigned"
+            )
+        # Trajectories go by their place, so that some can be copied over others.
+        if dimension == "trajectory" or dimension not in given_indexes:
+            continue
+        if not given_indexes[dimension].equals(indexes[dimension]):
+            raise InputError(
+                f"coefficients: the labels of {dimension} must be those of the simulation's own, "
+                "all of them and in that order; to change a part, assign to coefficients.loc[...]"
+            )
+    if given.dims == template.dims:
+        return given.values
+    return given.variable.set_dims(template.dims).values

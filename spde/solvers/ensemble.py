@@ -1,0 +1,71 @@
+"""Trajectories of one level that all stand at the same step, and may be changed there."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from tfspde.spde.arrays import Floats, Integers
+from tfspde.spde.solvers.saving import Saved
+from tfspde.spde.solvers.stepping import Stepper
+
+SavedEnsemble = tuple[int, list[Saved]]
+"""The steps taken, and the arrays of each batch."""
+
+
+class Ensemble:
+    """It has a `Progress` for each batch. The stepper must solve a single level."""
+
+    def __init__(self, stepper: Stepper, seed: int, trajectories: Sequence[int]) -> None:
+        (self._program,) = stepper.levels
+        self.stepper = stepper
+        self.steps = 0
+        self._seed = seed
+        self._trajectories = trajectories
+        self._batches = [
+            stepper.begin(seed, trajectories[first : first + stepper.batch])
+            for first in range(0, len(trajectories), stepper.batch)
+        ]
+        self._interrupted = False
+
+    def advance_to(self, steps: int) -> None:
+        self._require_whole()
+        interval = int(self._program.ends[steps])
+        self._interrupted = True
+        for batch in self._batches:
+            batch.advance(interval - batch.interval)
+        self._interrupted = False
+        self.steps = steps
+
+    def _require_whole(self) -> None:
+        if self._interrupted:
+            raise RuntimeError(
+                "an error or an interrupt stopped this ensemble between two times, so it cannot "
+                "be used any more; go on from a copy or a pickle"
+            )
+
+    def states(self) -> Floats:
+        """The stored states, which are +∞ after a blow-up."""
+        self._require_whole()
+        return np.concatenate([batch.runs[0].states() for batch in self._batches])
+
+    def assign(self, rows: Integers, states: Floats) -> None:
+        """Let the trajectories in these rows, which rise, jump to these stored states."""
+        size = self.stepper.batch
+        edges = np.searchsorted(rows, size * np.arange(len(self._batches) + 1)).tolist()
+        for batch, first, end in zip(self._batches, edges, edges[1:], strict=False):
+            if first < end:
+                batch.runs[0].assign(rows[first:end] % size, states[first:end])
+
+    def saved(self) -> SavedEnsemble:
+        self._require_whole()
+        return self.steps, [batch.saved() for batch in self._batches]
+
+    def restore(self, saved: SavedEnsemble) -> None:
+        self.steps, batches = saved
+        for batch, arrays in zip(self._batches, batches, strict=True):
+            batch.restore(arrays)
+
+    def copy(self) -> "Ensemble":
+        twin = Ensemble(self.stepper, self._seed, self._trajectories)
+        twin.restore(self.saved())
+        return twin
