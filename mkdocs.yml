@@ -44,6 +44,7 @@ nav:
       - Over time: paths.md
       - films.md
       - data-sets.md
+      - going-on.md
       - clusters.md
       - gallery.md
   - Reference:

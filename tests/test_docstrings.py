@@ -20,6 +20,7 @@ STUDY |= {
 }
 NAMES = [name for name in tfspde.__all__ if name != "__version__"]
 NAMES += [f"Store.{name}" for name in vars(tfspde.Store) if not name.startswith("_")]
+NAMES += [f"Simulation.{name}" for name in ("time", "coefficients", "fields")]
 NAMES += [f"Study.{name}" for name in ("axes", "cases", "levels", "kind", "to_dict", "to_toml")]
 
 

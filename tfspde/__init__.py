@@ -39,6 +39,7 @@ if TYPE_CHECKING:
     from tfspde.pipeline.workflows.paper import paper, paper_study
     from tfspde.pipeline.workflows.run import run
     from tfspde.pipeline.workflows.simulate import simulate
+    from tfspde.pipeline.workflows.simulation import Simulation
     from tfspde.spde.noise.sampling import increment_covariance, sample_paths
 
 __all__ = [
@@ -48,6 +49,7 @@ __all__ = [
     "IncompleteStoreError",
     "InputError",
     "RunError",
+    "Simulation",
     "Store",
     "Study",
     "StudyWarning",
@@ -97,6 +99,7 @@ _HOMES = {
     "pipeline.query.store": ("Store", "open_store"),
     "pipeline.workflows.run": ("run",),
     "pipeline.workflows.simulate": ("simulate",),
+    "pipeline.workflows.simulation": ("Simulation",),
     "pipeline.study.load": ("load_study",),
     "pipeline.study.model": ("Study",),
     "spde.noise.sampling": ("increment_covariance", "sample_paths"),

@@ -77,7 +77,8 @@ def clipping_notes(study_case: StudyCase, states: Floats, modes: int) -> Iterato
     """
     problem = study_case.problem
     finite = np.array([state for state in states[:_MOST_STATES] if np.isfinite(state).all()])
-    for clipped in undefined.find_clipped(problem, modes, finite, problem.final_time):
+    end = problem.start_time + problem.final_time
+    for clipped in undefined.find_clipped(problem, modes, finite, end):
         if clipped.share >= _NOTABLE_SHARE:
             yield (
                 f"in {study_case.written[clipped.field, clipped.key]}, what stands under the root, "
@@ -92,7 +93,7 @@ def _explain(study_case: StudyCase, approach: Approach, budget: Budget) -> str:
         approach.problem,
         approach.level.modes,
         approach.states[approach.last_step],
-        approach.last_step * approach.tau,
+        approach.time_after(approach.last_step),
     )
     if failure is not None:
         return f"{_undefined_text(study_case, failure)}. {_undefined_advice(approach, budget)}"

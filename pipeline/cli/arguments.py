@@ -46,6 +46,11 @@ def parser() -> argparse.ArgumentParser:
         "--out", required=True, metavar="STORE", help="a folder, or a URL such as s3://bucket/name"
     )
     sub.add_argument(
+        "--start-from",
+        metavar="STORE",
+        help="go on from that run's final states and noise",
+    )
+    sub.add_argument(
         "--dry-run", action="store_true", help="print tasks, memory, disk, time and the job script"
     )
 

@@ -31,7 +31,7 @@ def init(options: Namespace) -> None:
 
 
 def run(options: Namespace) -> None:
-    study = _study(options)
+    study = _study(options) if options.start_from is None else _next_leg(options)
     from tfspde.pipeline.analysis.norms import Norm
     from tfspde.pipeline.store.location import Location
     from tfspde.pipeline.workflows.run import describe_run, run_on
@@ -192,6 +192,15 @@ def _study(options: Namespace) -> Study:
     from tfspde.pipeline.study.load import load_study, parse_settings
 
     return load_study(options.study, parse_settings("--set", options.set))
+
+
+def _next_leg(options: Namespace) -> Study:
+    from tfspde.pipeline.store.location import Location
+    from tfspde.pipeline.study.load import parse_settings
+    from tfspde.pipeline.workflows.start_from import study_to_run
+
+    overrides = parse_settings("--set", options.set)
+    return study_to_run(options.study, Location.of(options.out), options.start_from, overrides)
 
 
 def _store(options: Namespace) -> Store:

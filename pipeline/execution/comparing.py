@@ -1,10 +1,11 @@
 """Running the checks that solve again: here, or as tasks on a cluster."""
 
 import contextlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 from tfspde.pipeline.execution.check_budget import CaseCheck
+from tfspde.pipeline.execution.checkpointing import Checkpoints
 from tfspde.pipeline.execution.compute import Compute
 from tfspde.pipeline.execution.dispatch import Job, cluster_window, in_order, submit
 from tfspde.pipeline.execution.progress import Progress
@@ -20,7 +21,9 @@ def compare_here(check: CaseCheck) -> Comparisons:
     return {direction: run_here(steps) for direction, steps in check.measurements().items()}
 
 
-def compare_on_cluster(compute: Compute, checks: Mapping[int, CaseCheck]) -> dict[int, Comparisons]:
+def compare_on_cluster(
+    compute: Compute, checks: Mapping[int, CaseCheck], checkpoints: Callable[[int], Checkpoints]
+) -> dict[int, Comparisons]:
     """For each case that is given. The cluster must be running."""
     connection = compute.connect(0)
     results: dict[int, Comparisons] = {case: {} for case in checks}
@@ -28,7 +31,7 @@ def compare_on_cluster(compute: Compute, checks: Mapping[int, CaseCheck]) -> dic
     def jobs() -> Iterator[Job[tuple[int, str, Comparison]]]:
         for case, check in checks.items():
             for direction, steps in check.measurements().items():
-                yield _job(connection.client, case, direction, steps)
+                yield _job(connection.client, case, direction, steps, checkpoints(case))
 
     progress = Progress("checks", len(checks), shown=compute.progress, unit="case")
     finished = in_order(
@@ -45,21 +48,28 @@ def compare_on_cluster(compute: Compute, checks: Mapping[int, CaseCheck]) -> dic
 
 
 def _job(
-    client: Any, case: int, direction: str, steps: Steps[Comparison]
+    client: Any, case: int, direction: str, steps: Steps[Comparison], checkpoints: Checkpoints
 ) -> Job[tuple[int, str, Comparison]]:
     try:
         trials = next(steps)
         while True:
-            samples = yield from _side_by_side(client, trials)
+            samples = yield from _side_by_side(client, trials, checkpoints)
             trials = steps.send(samples)
     except StopIteration as stop:
         return case, direction, stop.value
 
 
-def _side_by_side(client: Any, trials: list[Trial]) -> Job[list[Sample | Failure]]:
+def _run_resumably(trial: Trial, checkpoints: Checkpoints) -> Sample | Failure:
+    with checkpoints.solving() as solve:
+        return run_trial(trial, solve)
+
+
+def _side_by_side(
+    client: Any, trials: list[Trial], checkpoints: Checkpoints
+) -> Job[list[Sample | Failure]]:
     from distributed import KilledWorker
 
-    futures = [submit(client, run_trial, trial) for trial in trials]
+    futures = [submit(client, _run_resumably, trial, checkpoints) for trial in trials]
     samples: list[Sample | Failure] = []
     try:
         for future in futures:

@@ -15,6 +15,7 @@ from tfspde.pipeline.analysis.summary import Reduction, Summary
 from tfspde.pipeline.errors import InputError, RunError
 from tfspde.pipeline.execution import check_budget, tasks
 from tfspde.pipeline.execution.check_budget import OFF, CaseCheck
+from tfspde.pipeline.execution.checkpointing import Checkpoints, seconds_between_checkpoints
 from tfspde.pipeline.execution.code_digest import code_digest
 from tfspde.pipeline.execution.comparing import compare_on_cluster
 from tfspde.pipeline.execution.dispatch import Job, cluster_window, in_order, submit
@@ -22,6 +23,7 @@ from tfspde.pipeline.execution.matching import CHANGED_DRIFT, PlannedRun, differ
 from tfspde.pipeline.execution.preflight import check_cluster
 from tfspde.pipeline.execution.progress import Progress
 from tfspde.pipeline.execution.selection import Selection, summaries_of
+from tfspde.pipeline.store import checkpoints
 from tfspde.pipeline.store.basis import as_kept
 from tfspde.pipeline.store.chunks import chunk_parts
 from tfspde.pipeline.store.layout import Layout
@@ -52,6 +54,7 @@ class StoreWriter:
         self.compute = planned_run.compute
         self.claim = claim
         self._targets_before = self.manifest.targets
+        self._checkpoint_seconds = seconds_between_checkpoints()
         self._synchronised = False
         self._connection: Connection | None = None
         if self.study.basis:
@@ -60,6 +63,8 @@ class StoreWriter:
         self.summaries = self._what_the_store_knows()
 
         if any(self._targets_before):
+            if saved := checkpoints.names(self.location):
+                self.compute.notify(f"{self.location} has {len(saved)} checkpoint(s) to go on from")
             if self.compute.chunk not in (None, self.plan.chunk):
                 self.compute.notify(
                     f"{self.location} keeps its chunks of {self.plan.chunk} trajectories"
@@ -106,7 +111,9 @@ class StoreWriter:
                     checks[case] = check
         if not checks:
             return
-        for case, comparisons in compare_on_cluster(self.compute, checks).items():
+        for case, comparisons in compare_on_cluster(
+            self.compute, checks, self._checkpoints
+        ).items():
             summary = self.summaries[case]
             diagnostics = checks[case].added_to(summary.diagnostics or Diagnostics(), comparisons)
             self.summaries[case] = dataclasses.replace(summary, diagnostics=diagnostics)
@@ -138,6 +145,7 @@ class StoreWriter:
         )
         self.claim.verify()
         self.layout.synchronise(results_of(self.study, assessment.named), keep_results=False)
+        checkpoints.clear(self.location)
 
     def _what_the_store_knows(self) -> list[Summary]:
         """For each case a summary of no trajectories, with its diagnostics and its sampler."""
@@ -224,6 +232,10 @@ class StoreWriter:
         method = self.summaries[case].noise_method
         return self.layout, case, study_case, method, self.plan.spare_bytes
 
+    def _checkpoints(self, case: int) -> Checkpoints:
+        name = f"case {case} of {self.manifest.identity}"
+        return Checkpoints(self.location, self.claim, name, self._checkpoint_seconds)
+
     def _check_stored_trajectories(self, planned_run: PlannedRun) -> None:
         """Solve one of each case again, where there is a reason to doubt them."""
         # A fingerprint can miss a change of a Python drift, and a store may have none.
@@ -234,7 +246,10 @@ class StoreWriter:
         progress = Progress("checking the store", 1, shown=self.compute.progress)
         with contextlib.closing(progress):
             self._connected(progress)
-        cases = [self._setup_arguments(case) for case in range(len(self.study.cases))]
+        cases = [
+            (*self._setup_arguments(case), self._checkpoints(case))
+            for case in range(len(self.study.cases))
+        ]
         with _task_errors(""):
             if all(self.compute.map(tasks.repeats, cases)):
                 return
@@ -305,16 +320,22 @@ class StoreWriter:
 
         case = place[0]
         label = study_cases(self.study)[case].label
-        for losses in range(_MAX_LOSSES + 1):
+        losses = 0
+        progress_seen: set[bytes] = set()
+        while True:
             try:
                 with _task_errors(f" at {label}", KilledWorker):
                     summary = yield from self._attempt(client, layout, setup, place)
                 break
             except KilledWorker as error:
-                if losses == _MAX_LOSSES:
+                # Workers that save some progress before they die will finish in the end.
+                saved = checkpoints.digests(self.location)
+                losses = losses + 1 if saved <= progress_seen else 0
+                progress_seen |= saved
+                if losses > _MAX_LOSSES:
                     raise RunError(
                         f"workers keep dying on {label}; they may be out of memory, or live "
-                        "shorter than one task takes"
+                        "shorter than the time between two checkpoints"
                     ) from error
         progress.advance(summary.present, computed=bool(summary.computed))
         return case, summary
@@ -335,8 +356,8 @@ class StoreWriter:
             if not summary.missing and not summary.damaged:
                 return summary
         self._check_sampling()
-        arguments = chunk, part, reduction, setup.future(), self.claim, code_digest(), watching
-        summary = yield submit(client, tasks.complete, *arguments)
+        arguments = chunk, part, reduction, setup.future(), self._checkpoints(case)
+        summary = yield submit(client, tasks.complete, *arguments, code_digest(), watching)
         return summary
 
 

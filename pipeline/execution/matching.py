@@ -14,8 +14,9 @@ from tfspde.pipeline.store.manifest import Manifest, read_manifest
 from tfspde.pipeline.store.removal import store_files
 from tfspde.pipeline.study.domain import basis_of, what_was_read
 from tfspde.pipeline.study.fingerprint import drift_fingerprint, same_fingerprint
-from tfspde.pipeline.study.model import Settled, Study
+from tfspde.pipeline.study.model import Study
 from tfspde.pipeline.study.problems import study_cases
+from tfspde.pipeline.study.start import EarlierRun
 from tfspde.spde.solvers.choice import STEPPING, choose_solver
 from tfspde.spde.space.domains.basis import Basis, Functions
 from tfspde.spde.space.domains.meshed import Meshed
@@ -51,6 +52,10 @@ def matching_manifest(
 
 
 def _differences(stored: Manifest, study: Study, compute: Compute) -> list[str]:
+    there = stored.study.earlier_run
+    here = study.earlier_run
+    if (there and there.identity) != (here and here.identity):
+        return [f"start_from: {_run_text(there)} there, {_run_text(here)} here"]
     if in_keys := stored.study.differences(study):
         return in_keys
     if stored.stepping != forces_stepping(study, compute):
@@ -61,13 +66,17 @@ def _differences(stored: Manifest, study: Study, compute: Compute) -> list[str]:
     return []
 
 
+def _run_text(run: EarlierRun | None) -> str:
+    return f"the run {run.identity} in {run.store}" if run else "absent"
+
+
 def as_stored(study: Study, stored: Manifest | None) -> Study:
     """With the store's order of axes, its quadrature and its stream."""
     if stored is None:
         return study if study.adaptive else study.replace(adaptive=True)
     kept = stored.study
-    settled = Settled(study.basis, kept.noise_stream, kept.adaptive)
-    in_use = Settled(study.basis, study.noise_stream, study.adaptive)
+    settled = dataclasses.replace(study.settled, stream=kept.noise_stream, adaptive=kept.adaptive)
+    in_use = dataclasses.replace(study.settled, stream=study.noise_stream)
     if kept.swept == study.swept and settled == in_use:
         # The same object, so that what has been worked out for it is used again.
         return study
@@ -90,6 +99,9 @@ def with_basis(
         basis = basis_of(space, compute.notify)
     elif is_whole(known, location):
         return study.replace(basis=known)
+    elif study.earlier_run:
+        # The stored states are in the earlier run's basis, which the study has.
+        basis = basis_of(space)
     else:
         compute.notify(f"computing the eigenbasis of the {study.place} again")
         basis = _basis_again(space, known, compute)
@@ -188,7 +200,9 @@ def _asked_chunk(compute: Compute, expected: int) -> int | None:
 
 def _with_objects_of(given: Study, stored: Study) -> Study:
     """The store keeps its own wording, but only the caller has the functions, arrays and mesh."""
-    study = stored.with_arrays(given.given_arrays).replace(domain=given.domain, basis=given.basis)
+    study = stored.with_arrays(given.given_arrays).replace(
+        domain=given.domain, basis=given.basis, earlier_run=given.earlier_run
+    )
     return study if isinstance(given.drift, str) else study.replace(drift=given.drift)
 
 

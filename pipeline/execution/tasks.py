@@ -12,6 +12,7 @@ import numpy as np
 from tfspde.pipeline.analysis.blow_ups import clipping_notes
 from tfspde.pipeline.analysis.summary import Reduction, Summary
 from tfspde.pipeline.errors import BlowUpError, RunError
+from tfspde.pipeline.execution.checkpointing import Checkpoints
 from tfspde.pipeline.execution.code_digest import code_digest
 from tfspde.pipeline.store.chunks import (
     BLOW_UP_TIME,
@@ -35,7 +36,7 @@ from tfspde.spde.model.observables import measured
 from tfspde.spde.model.observables.paths import PathObservable
 from tfspde.spde.model.outcome import Outcome, PathRequest
 from tfspde.spde.model.problem import Level
-from tfspde.spde.solvers.choice import Solving, choose_solver
+from tfspde.spde.solvers.choice import Solve, Solving, choose_solver, solve_at_once
 from tfspde.spde.solvers.engine import Engine
 
 # Another processor's rounding may have grown along a path, up to this share of its size.
@@ -130,14 +131,20 @@ def prepare_for_store(
 
 
 def repeats(
-    layout: Layout, case: int, study_case: StudyCase, noise_method: str, spare_bytes: int
+    layout: Layout,
+    case: int,
+    study_case: StudyCase,
+    noise_method: str,
+    spare_bytes: int,
+    checkpoints: Checkpoints,
 ) -> bool:
     """Whether solving the case's first stored trajectory again gives what is stored."""
     stored = _first_stored([layout.chunk(case, 0)])
     if stored is None:
         return True
     prepared = prepare_for_store(layout, case, study_case, noise_method, spare_bytes)
-    return _misfit(prepared, stored) <= _SAME_TRAJECTORY
+    with checkpoints.solving() as solve_with:
+        return _misfit(prepared, stored, solve_with) <= _SAME_TRAJECTORY
 
 
 def _first_stored(chunks: Iterable[Chunk]) -> _StoredTrajectory | None:
@@ -152,9 +159,11 @@ def _first_stored(chunks: Iterable[Chunk]) -> _StoredTrajectory | None:
     return None
 
 
-def _misfit(prepared: Prepared, stored: _StoredTrajectory) -> float:
+def _misfit(
+    prepared: Prepared, stored: _StoredTrajectory, solve_with: Solve = solve_at_once
+) -> float:
     """How far solving it again lies from a stored trajectory, as a share of its size."""
-    outcomes = prepared.solver.solve(prepared.study_case.seed, [stored.trajectory])
+    outcomes = solve_with(prepared.solver, prepared.study_case.seed, [stored.trajectory])
     worst = 0.0
     for outcome, state in zip(outcomes, stored.final_states, strict=True):
         again = outcome.final_state[0]
@@ -176,7 +185,7 @@ def complete(
     part: slice,
     reduction: Reduction,
     prepared: Prepared,
-    claim: Claim,
+    checkpoints: Checkpoints,
     client_code: str,
     watching_seconds: float | None,
 ) -> Summary:
@@ -187,7 +196,10 @@ def complete(
     """
     if code_digest() != client_code:
         raise RunError(f"a worker runs tfspde {code_digest()}, and this process {client_code}")
-    computed, diagnostics = _fill(chunk, part, prepared, claim, watching_seconds)
+    with checkpoints.solving() as solve_with:
+        computed, diagnostics = _fill(
+            chunk, part, prepared, checkpoints.claim, watching_seconds, solve_with
+        )
     summary = inspect(chunk, part, reduction)
     if summary.missing or summary.damaged:
         raise RunError(f"{chunk.location} does not give back what was just written to it")
@@ -197,14 +209,20 @@ def complete(
 
 
 def _fill(
-    chunk: Chunk, part: slice, prepared: Prepared, claim: Claim, watching_seconds: float | None
+    chunk: Chunk,
+    part: slice,
+    prepared: Prepared,
+    claim: Claim,
+    watching_seconds: float | None,
+    solve_with: Solve,
 ) -> tuple[int, Diagnostics | None]:
     """Gives how many rows were computed. Its arrays are freed before the chunk is read back."""
     reading = chunk.read() if chunk.started() else None
     rows = np.arange(len(chunk.rows))[part]
     if reading is not None:
         rows = rows[~reading.present[part]]
-    outcomes, diagnostics = solve(prepared, (rows + chunk.rows.start).tolist(), watching_seconds)
+    wanted = (rows + chunk.rows.start).tolist()
+    outcomes, diagnostics = solve(prepared, wanted, watching_seconds, solve_with)
     if len(rows) or (reading is not None and reading.damaged):
         records = prepared.records(outcomes)
         if len(rows) < len(chunk.rows):
@@ -223,7 +241,10 @@ def _merged(records: Records, rows: np.ndarray, fresh: Records) -> Records:
 
 
 def solve(
-    prepared: Prepared, wanted: list[int], watching_seconds: float | None
+    prepared: Prepared,
+    wanted: list[int],
+    watching_seconds: float | None,
+    solve_with: Solve = solve_at_once,
 ) -> tuple[list[Outcome], Diagnostics | None]:
     """The wanted trajectories, and unless `watching_seconds` is None the case's diagnostics.
 
@@ -231,12 +252,12 @@ def solve(
     """
     study_case = prepared.study_case
     if not watching_seconds:
-        outcomes = prepared.solver.solve(study_case.seed, wanted)
+        outcomes = solve_with(prepared.solver, study_case.seed, wanted)
         return outcomes, None if watching_seconds is None else diagnose(study_case.problem)
 
     path_request = path_request_for(study_case.problem, watching_seconds)
     solved = sorted({*wanted, *range(path_request.trajectories)})
-    outcomes = prepared.solver.solve(study_case.seed, solved, path_request)
+    outcomes = solve_with(prepared.solver, study_case.seed, solved, path_request)
     diagnostics = examine(
         study_case, outcomes[-1].only(slice(path_request.trajectories)), path_request
     )

@@ -142,6 +142,8 @@ def _equation_facts(study: Study) -> dict[str, str]:
     }
     if study.sigma is None:
         del facts["amplitude σ"]
+    if run := study.earlier_run:
+        facts["initial data"] = f"the final states of {run.store}, at t = {study.start_time:g}"
     for key in (*_KEYS_SHOWN_IF_GIVEN, *study.other_keys):
         if study.has(key):
             facts[key] = _text(study.value_of(key))

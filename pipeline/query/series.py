@@ -53,7 +53,8 @@ def _array(reader: Reader, name: str) -> str:
 
 def _over_time(reader: Reader, level: int, array: Labelled) -> Labelled:
     """If the final time is swept, each case has times of its own, which are then `elapsed`."""
-    times = array["final_time"] * array["step"] / reader.study.levels[level].steps
+    study = reader.study
+    times = study.times(array["final_time"], array["step"], study.levels[level].steps)
     if times.ndim > 1:
         return array.assign_coords(elapsed=times).swap_dims(step="time")
     return array.assign_coords(time=("step", times.values)).swap_dims(step="time")
@@ -153,7 +154,7 @@ def _standard_errors(
         return errors, []
     observable = study_case.observables[name]
     # At the start every trajectory is the same, unless the data are random.
-    random = (steps > 0) | any(field.initial_spectrum != 0 for field in equation.fields)
+    random = (steps > 0) | equation.random_data
     flat = np.sqrt(moments.covariance) <= rounding(study) * np.abs(moments.mean).max()
     unseen = flat & random & (observable.degree is None)
     errors[unseen] = np.nan

@@ -17,6 +17,7 @@ from tfspde._version import __version__
 from tfspde.pipeline import findings
 from tfspde.pipeline.errors import InputError
 from tfspde.pipeline.findings import Finding
+from tfspde.pipeline.store import checkpoints
 from tfspde.pipeline.store.basis import basis_description, described_basis
 from tfspde.pipeline.store.location import Location
 from tfspde.pipeline.store.lock import FOLDER
@@ -24,8 +25,9 @@ from tfspde.pipeline.store.storage import PARTIAL
 from tfspde.pipeline.study import compatibility
 from tfspde.pipeline.study.arrays import GivenArray
 from tfspde.pipeline.study.external import GivenFunction
-from tfspde.pipeline.study.load import load_study
+from tfspde.pipeline.study.load import load_leg
 from tfspde.pipeline.study.model import Settled, Study
+from tfspde.pipeline.study.start import EarlierRun
 from tfspde.pipeline.variables import settings_text
 from tfspde.spde.analysis.diagnostics import Diagnostics
 from tfspde.spde.noise.streams import generators
@@ -39,6 +41,8 @@ COPY = "level_0"
 """The group that repeats the root's attributes, in case those are damaged."""
 
 _DESCRIPTION = ("study", "storage", "sampling_version", "versions")
+# What decides the trajectories among the entries of `storage`.
+_DECIDING = ("axes", "stepping", "stream", "quadrature", "drift_fingerprint")
 _PART = re.compile(r"(level|series)_[0-9]+|input|basis")
 _LITTER = (".DS_Store", "Thumbs.db", "desktop.ini", ".directory", ".ipynb_checkpoints", ".gitkeep")
 _CHECKS = ("warnings", "diagnostics", "unchecked", "unchecked_findings")
@@ -127,14 +131,28 @@ class Manifest:
 
     def _description(self) -> dict[str, str]:
         texts = {
-            "study": json.dumps(self.study.to_dict(), default=_described),
-            "storage": json.dumps(self._storage()),
+            "study": self.study_text(),
+            "storage": json.dumps(self.storage()),
             "sampling_version": self.sampling,
             "versions": json.dumps(self.versions),
         }
         return texts | {"tfspde_checksum": _checksum(texts, _DESCRIPTION)}
 
-    def _storage(self) -> dict[str, Any]:
+    def study_text(self) -> str:
+        return json.dumps(self.study.to_dict(), default=_described)
+
+    @functools.cached_property
+    def identity(self) -> str:
+        """Stores that have the same hold the same trajectories, if not as many."""
+        study = self.study.replace(trajectories=1, tolerance=None, max_trajectories=None)
+        storage = self.storage()
+        facts = [storage.get(key) for key in _DECIDING]
+        facts.append(study.basis.checksum if study.basis else None)
+        facts.append(study.earlier_run.identity if study.earlier_run else None)
+        text = json.dumps([study.to_dict(), self.sampling, facts], default=_described)
+        return hashlib.sha256(text.encode()).hexdigest()[:16]
+
+    def storage(self) -> dict[str, Any]:
         equally_long = len(set(self.targets)) == 1
         storage: dict[str, Any] = {
             "axes": self.study.swept,
@@ -152,6 +170,9 @@ class Manifest:
         if self.study.basis:
             storage["basis"] = basis_description(self.study.basis)
             storage["basis_above"] = self.basis_above
+        if self.study.earlier_run:
+            storage["start_time"] = self.study.start_time
+            storage["earlier_runs"] = self.study.earlier_run.descriptions
         return storage
 
     def _checks(self) -> dict[str, str]:
@@ -187,7 +208,8 @@ def read_manifest(location: Location) -> Manifest | None:
             manifest = _whole_manifest(contents[-1], location)
             if manifest:
                 return manifest
-        strangers = [name for name in location.names() if name != FOLDER and not is_litter(name)]
+        names = [name for name in location.names() if name not in (FOLDER, checkpoints.FOLDER)]
+        strangers = [name for name in names if not is_litter(name)]
     except NotADirectoryError:
         raise InputError(f"{location} is a file, not a tfspde store; it is left as it is") from None
     newest = max(map(_stated_format, contents))
@@ -272,20 +294,31 @@ def _from_described(table: dict[str, Any]) -> Any:
     return GivenFunction(table["function"], table["digest"])
 
 
-def _stored_study(text: str, storage: dict[str, Any], location: Location) -> Study:
-    study = load_study(json.loads(text, object_hook=_from_described))
+def stored_study(
+    text: str, storage: dict[str, Any], location: Location, earlier_run: EarlierRun | None
+) -> Study:
+    """From the attributes `study` and `storage` of a store, and the run that it goes on from."""
+    start_time = storage.get("start_time", 0.0)
+    study = load_leg(json.loads(text, object_hook=_from_described), None, start_time, earlier_run)
     basis = None
     if "basis" in storage:
         home = location.parent if storage.get("basis_above") else location
         basis = described_basis(storage["basis"], home)
     stream, adaptive = compatibility.stream_and_quadrature(storage, study)
-    return study.replace(swept=tuple(storage["axes"]), settled=Settled(basis, stream, adaptive))
+    settled = Settled(basis, stream, adaptive, start_time, earlier_run)
+    return study.replace(swept=tuple(storage["axes"]), settled=settled)
 
 
 def _from_attributes(stored: dict[str, Any], location: Location) -> Manifest:
     attributes = compatibility.as_in_format_3(stored)
     storage = json.loads(attributes["storage"])
-    study = _stored_study(attributes["study"], storage, location)
+    earlier_run = None
+    if "earlier_runs" in storage:
+        # That module reads other stores, and so imports this one.
+        from tfspde.pipeline.store.earlier_run import described_run
+
+        earlier_run = described_run(storage["earlier_runs"], location)
+    study = stored_study(attributes["study"], storage, location, earlier_run)
     targets = np.broadcast_to(storage["trajectories"], len(study.cases))
     measured = json.loads(attributes.get("diagnostics", "[]"))
     manifest = Manifest(

@@ -3,7 +3,7 @@
 import re
 
 from tfspde.pipeline.errors import InputError
-from tfspde.pipeline.store import lock
+from tfspde.pipeline.store import checkpoints, lock
 from tfspde.pipeline.store.layout import Layout, term_location
 from tfspde.pipeline.store.location import Location
 from tfspde.pipeline.store.manifest import Manifest, is_litter, read_manifest
@@ -21,7 +21,7 @@ def store_files(location: Location) -> list[str]:
     keys = [key for key in location.files() if not _is_incidental(key)]
     nodes = _nodes(location, manifest)
     for key in keys:
-        if not _belongs_to(key, nodes):
+        if not _belongs_to(key, nodes) and not checkpoints.is_checkpoint(key):
             raise InputError(
                 f"{location} also holds {key}, which is no part of the store, so nothing is "
                 "overwritten; move it away"

@@ -50,7 +50,8 @@ def _cases_and_times(study: Study, drift: GivenFunction) -> Iterator[dict[str, A
     for values in distinct:
         case = dict(zip(keys, values, strict=True))
         for step in np.linspace(0, steps - 1, times_a_case).round():
-            yield case | {"t": step * (case["final_time"] / steps)}
+            tau = (case["final_time"] - study.start_time) / steps
+            yield case | {"t": study.start_time + step * tau}
 
 
 def _field(number: int, call: int) -> Floats:

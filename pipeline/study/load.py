@@ -13,6 +13,7 @@ from tfspde.pipeline.study.mistakes import Mistakes
 from tfspde.pipeline.study.model import Study
 from tfspde.pipeline.study.reading import read_study
 from tfspde.pipeline.study.schema import gather, override
+from tfspde.pipeline.study.start import EarlierRun
 from tfspde.pipeline.study.toml import parse_toml, read_toml
 
 StudySource = Study | str | os.PathLike[str] | Mapping[str, Any]
@@ -40,6 +41,18 @@ def load_study(source: StudySource, overrides: Mapping[str, Any] | None = None) 
         source = _document_in(source)
     if isinstance(source, Study) and not overrides:
         return source
+    if isinstance(source, Study) and source.earlier_run:
+        return load_leg(source, overrides, source.start_time, source.earlier_run)
+    return load_leg(source, overrides)
+
+
+def load_leg(
+    source: StudySource,
+    overrides: Mapping[str, Any] | None,
+    start_time: float = 0.0,
+    earlier_run: EarlierRun | None = None,
+) -> Study:
+    """As `load_study`, for a study that starts at this time, from the end of that run."""
     mistakes = Mistakes()
     path = os.fspath(source) if isinstance(source, str | os.PathLike) else None
     written = gather(_document(source, mistakes), mistakes)
@@ -47,6 +60,8 @@ def load_study(source: StudySource, overrides: Mapping[str, Any] | None = None) 
         override(written, dotted, value, mistakes)
     folder = Path(path).parent if path else Path()
     study = read_study(written, folder, mistakes)
+    if start_time:
+        study = study.replace(start_time=start_time, earlier_run=earlier_run)
     rules.check(study, mistakes)
     if mistakes.messages:
         raise mistakes_in(path or "the study", mistakes.messages)

@@ -19,6 +19,7 @@ from tfspde.pipeline.study.keys import CASE_KEYS, KEYS, formula_keys, formula_of
 from tfspde.pipeline.study.observables import SUBJECT, ObservableKeys, read_observable
 from tfspde.pipeline.study.path_observables import first_times, reached_name
 from tfspde.pipeline.study.scope import Scope
+from tfspde.pipeline.study.start import EarlierRun
 from tfspde.pipeline.variables import settings_text
 from tfspde.spde.arrays import Floats
 from tfspde.spde.evolution.interface import Evolution, further_parts_of, kind_of
@@ -47,6 +48,9 @@ class Settled:
     stream: int | None = None
     adaptive: bool = True
     """Whether the quadrature follows narrow features."""
+    start_time: float = 0.0
+    earlier_run: EarlierRun | None = None
+    """The run whose end is its start. The first of a chain's recorded runs has only the time."""
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -282,6 +286,19 @@ class Study:
     def adaptive(self) -> bool:
         return self.settled.adaptive
 
+    @property
+    def start_time(self) -> float:
+        """0, unless it goes on from a stored run."""
+        return self.settled.start_time
+
+    @property
+    def earlier_run(self) -> EarlierRun | None:
+        return self.settled.earlier_run
+
+    def times(self, final_time: Any, steps_done: Any, level_steps: int) -> Any:
+        """The time after so many of a level's steps. The first two may be arrays."""
+        return self.start_time + (final_time - self.start_time) * steps_done / level_steps
+
     @functools.cached_property
     def noise_stream(self) -> int:
         """Which way a seed becomes noise."""
@@ -401,7 +418,8 @@ class Study:
 
     def replace(self, **changes: Any) -> "Study":
         """A copy with other attributes, or other parts of `settled`. No rule is checked again."""
-        settled = {name: changes.pop(name) for name in ("basis", "adaptive") if name in changes}
+        parts = "basis", "adaptive", "start_time", "earlier_run"
+        settled = {name: changes.pop(name) for name in parts if name in changes}
         if settled:
             changes["settled"] = dataclasses.replace(self.settled, **settled)
         if self.axis_modes and "modes" in changes and "axis_modes" not in changes:

@@ -90,13 +90,14 @@ class _Poser:
         observables = self._observables(case, equation)
         problem = Problem(
             equation,
-            final_time=case["final_time"],
+            final_time=case["final_time"] - study.start_time,
             scheme=scheme,
             levels=study.levels,
             noise_steps=study.noise_steps if scheme.takes_noise_steps else None,
             stop_one_step_short=study.stop_one_step_short,
             drift_grid=study.drift_grid,
-            snapshots=study.snapshots,
+            snapshots=tuple(time - study.start_time for time in study.snapshots),
+            start_time=study.start_time,
             direct_white_noise=study.noise_stream >= DIRECT_STREAM,
             shared_noise="scheme" in case,
             every=study.every,
@@ -107,6 +108,10 @@ class _Poser:
         if with_linear:
             with self._blaming(self.written[with_linear[0], "linear"], case):
                 refuse_too_large(problem.equation, problem.modes)
+        if study.earlier_run:
+            index = study.earlier_run.case_for(study, case)
+            earlier = study_cases(study.earlier_run.study)[index].problem
+            problem = study.earlier_run.continued(index, earlier, problem)
         return StudyCase(problem, observables, study.seed, study.describe(case), self.written)
 
     def _equation(self, case: Case) -> Equation:

@@ -144,24 +144,36 @@ def _rising_snapshots(study: Study) -> Iterator[str]:
         yield f"output.snapshots = {shown(study.snapshots)}: the times must rise strictly"
 
 
+def _ends_after_its_start(study: Study) -> Iterator[str]:
+    earliest = min(study.grid["final_time"])
+    if study.start_time and earliest <= study.start_time:
+        yield (
+            f"equation.final_time = {earliest:g} must lie after {study.start_time:g}, where the "
+            "run of start_from ended; it is a time, and not a duration"
+        )
+
+
 def _snapshots_on_steps(study: Study) -> Iterator[str]:
-    if not study.snapshots:
+    start = study.start_time
+    if not study.snapshots or min(study.grid["final_time"]) <= start:
         return
     times = np.array(study.snapshots)
     shared_steps = math.gcd(*study.steps)
     for final_time in study.grid["final_time"]:
+        duration = final_time - start
         last = final_time
         if study.stop_one_step_short:
-            last *= 1 - 1 / min(study.steps)
-        in_steps = times / final_time * shared_steps
+            last -= duration / min(study.steps)
+        in_steps = (times - start) / duration * shared_steps
         between_steps = np.abs(in_steps - in_steps.round()) > _SNAPSHOT_SLACK
-        too_late = times > last * (1 + 1e-9)
-        wrong = times[between_steps | too_late]
+        outside = (times > last * (1 + 1e-9)) | (in_steps < -_SNAPSHOT_SLACK)
+        wrong = times[between_steps | outside]
         if len(wrong):
+            offset = f"{start:g} plus " if start else ""
             yield (
                 f"output.snapshots: {wrong[0]:g} is not a time that every level reaches; "
-                f"with final_time = {final_time:g} those are the multiples of "
-                f"{final_time / shared_steps:.12g} up to {last:g}"
+                f"with final_time = {final_time:g} those are {offset}the multiples of "
+                f"{duration / shared_steps:.12g} up to {last:g}"
             )
             return
 
@@ -254,6 +266,7 @@ RULES: dict[Callable[[Study], Iterator[str]], tuple[str, ...]] = {
     _common_steps: ("steps",),
     _noise_steps: ("steps", "scheme"),
     _rising_snapshots: (),
+    _ends_after_its_start: ("final_time",),
     _snapshots_on_steps: ("steps", "final_time"),
     _one_initial: (),
     _cap: ("trajectories",),

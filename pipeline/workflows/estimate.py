@@ -39,6 +39,7 @@ from tfspde.pipeline.study.model import Study
 from tfspde.pipeline.study.names import ESTIMATE_DIMENSIONS
 from tfspde.pipeline.variables import Results
 from tfspde.pipeline.workflows.run import OPEN_ENDED, holding, report_work
+from tfspde.pipeline.workflows.start_from import refuse_later_leg
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -119,6 +120,7 @@ def estimate_on(
     compute: Compute, study: Study, location: Location, tolerance: float, observable: str | None
 ) -> Results:
     started = time.monotonic()
+    refuse_later_leg(study, "estimate")
     name = _chosen(study, observable, tolerance)
     stepping = forces_stepping(study, compute)
     with storage_errors(location):

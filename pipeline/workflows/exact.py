@@ -28,6 +28,7 @@ from tfspde.pipeline.study.model import Study
 from tfspde.pipeline.study.problems import StudyCase, study_cases
 from tfspde.pipeline.variables import Results, as_tuples
 from tfspde.pipeline.workflows.in_process import prepare_domain
+from tfspde.pipeline.workflows.start_from import refuse_later_leg
 from tfspde.spde.analysis.diagnostics import Diagnostics, diagnose
 from tfspde.spde.operators.partition import MAX_UNKNOWNS
 from tfspde.spde.solvers.coupled.law import CoupledLaw, coupled_law, has_coupled_law
@@ -164,6 +165,7 @@ def exact_moments(study: StudySource, *, level: int = -1) -> xr.Dataset:
 
 def _final(study: Study) -> Study:
     """Without what the law of the final states does not give."""
+    refuse_later_leg(study, "the exact law")
     return study.replace(snapshots=(), observables={}, point_fields={}, every=None)
 
 

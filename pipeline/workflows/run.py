@@ -32,9 +32,10 @@ from tfspde.pipeline.findings import Finding, warn_of
 from tfspde.pipeline.store.location import Location, storage_errors
 from tfspde.pipeline.store.lock import Claim, locked
 from tfspde.pipeline.store.removal import remove_store
-from tfspde.pipeline.study.load import StudySource, load_study
+from tfspde.pipeline.study.load import StudySource
 from tfspde.pipeline.study.model import Study
 from tfspde.pipeline.variables import Results
+from tfspde.pipeline.workflows.start_from import study_to_run
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -69,6 +70,7 @@ def run(
     overwrite: bool = False,
     against: str = "next",
     check: str = "auto",
+    start_from: str | os.PathLike[str] | None = None,
 ) -> xr.Dataset:
     """Compute what a store lacks of a study. Run again, it resumes, extends or repairs.
 
@@ -88,6 +90,8 @@ def run(
         against: The level that each error is measured against: the "next" or the "finest".
         check: How much to solve again to measure the biases: "auto" keeps to a tenth of the run
             plus 2 s, "full" has no budget, and "off" solves nothing more.
+        start_from: A store to go on from. Each trajectory starts from its final state and time
+            there, and takes the study's `steps` to its `final_time`. Its noise goes on too.
 
     Returns:
         `error`, `rate`, `fitted_rate`, `norm` and each observable's `NAME_mean`, `NAME_weak_error`
@@ -114,7 +118,9 @@ def run(
         check=check,
     )
     with compute:
-        return run_on(compute, load_study(study), Location.of(out), against=against).to_xarray()
+        location = Location.of(out)
+        loaded = study_to_run(study, location, start_from)
+        return run_on(compute, loaded, location, against=against).to_xarray()
 
 
 def run_on(
@@ -268,6 +274,8 @@ def describe_run(compute: Compute, study: Study, location: Location) -> str:
         "disk": f"{size_text(plan.disk_bytes(targets))} in {plan.files(targets)} chunk files",
         "time": f"about {time_taken} on {workers} worker(s), from an empty store",
     }
+    if study.earlier_run:
+        rows["start"] = f"at t = {study.start_time:g}, from {study.earlier_run.store}"
     lines = [f"{name:<13} {text}" for name, text in rows.items()]
     if compute.queue is not None:
         from tfspde.cluster import job_script

@@ -164,7 +164,7 @@ def _batch_size(problem: Problem) -> int:
 
 def _time_coordinate(study: Study, steps: list[Integers], *, by_default: bool) -> dict[str, Any]:
     final_times = np.array([case["final_time"] for case in study.cases])
-    times = np.array(steps) * final_times[:, None] / study.steps[-1]
+    times = study.times(final_times[:, None], np.array(steps), study.steps[-1])
     shared = np.allclose(times, times[0], rtol=1e-9, atol=0)
     if shared and not (by_default and "final_time" in study.swept):
         return {"time": times[0]}

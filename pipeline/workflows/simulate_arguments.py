@@ -62,14 +62,15 @@ def kept_steps(study: Study, times: float | Sequence[float] | None) -> list[Inte
 
     by_case = []
     for case in study.cases:
-        tau = case["final_time"] / steps
-        outside = (wanted < 0) | (wanted > last * tau * (1 + _BEYOND_THE_END))
+        start = study.start_time
+        tau = (case["final_time"] - start) / steps
+        outside = (wanted < start) | (wanted - start > last * tau * (1 + _BEYOND_THE_END))
         if outside.any():
             raise InputError(
-                f"times: {wanted[outside][0]:g} is outside the steps, which go from 0 to "
-                f"{last * tau:g}"
+                f"times: {wanted[outside][0]:g} is outside the steps, which go from {start:g} to "
+                f"{start + last * tau:g}"
             )
-        by_case.append(np.minimum(np.rint(wanted / tau), last).astype(int))
+        by_case.append(np.minimum(np.rint((wanted - start) / tau), last).astype(int))
     return by_case
 
 

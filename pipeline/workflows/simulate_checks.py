@@ -94,7 +94,8 @@ class SimulationCheck:
 
     def _diagnostics(self, case: int, study_case: StudyCase, first: Outcome) -> Diagnostics:
         seconds = self._seconds(study_case)
-        key = (_equation_text(self.study), case, study_case.problem.snapshots, self.engine)
+        start = self.study.earlier_run.identity if self.study.earlier_run else None
+        key = (_equation_text(self.study), start, case, study_case.problem.snapshots, self.engine)
         with _lock:
             before = _remembered.get(key)
         if before and self.check != OFF and not _would_see_more(before, seconds):

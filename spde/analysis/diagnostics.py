@@ -115,6 +115,7 @@ def diagnose_watched(problem: Problem, outcome: Outcome, path_request: PathReque
             steps = problem.levels[-1].steps
             taken = (np.array(path_request.shares) * problem.steps_taken(steps)).astype(int)
             times = np.minimum(taken, steps - 1) * (problem.final_time / steps)
+            times += problem.start_time
             paths = homogeneous(problem.equation, problem.modes, outcome.path, times)
             stretching = dynamics.stretching(problem, _fields(problem, paths), times)
     return dataclasses.replace(

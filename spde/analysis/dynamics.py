@@ -119,7 +119,7 @@ def log_variance(problem: Problem, states: Floats) -> float:
     states = homogeneous(equation, problem.modes, states, problem.end_time(problem.levels[-1]))
 
     def mean_square(node: Node) -> float:
-        square = Call("^", (bind(node, {"t": problem.final_time}), 2.0))
+        square = Call("^", (bind(node, {"t": problem.start_time + problem.final_time}), 2.0))
         values = Integral(square, equation.stored).by_rule(problem.space, problem.modes, states, 2)
         return float(np.nan_to_num(values.mean(), posinf=0))
 

@@ -7,7 +7,6 @@ own blow-up settles at one time.
 
 import dataclasses
 import enum
-import functools
 import itertools
 import math
 from collections.abc import Mapping
@@ -17,9 +16,7 @@ from typing import Any
 import numpy as np
 
 from tfspde.spde.arrays import Floats
-from tfspde.spde.expressions.tree import Call, bind
-from tfspde.spde.model.drift import Drift, Function
-from tfspde.spde.model.equation import Equation, Given
+from tfspde.spde.model.equation import Given
 from tfspde.spde.model.outcome import Outcome
 from tfspde.spde.model.problem import Level, Problem
 from tfspde.spde.noise.covariance import Noise
@@ -89,6 +86,9 @@ class Approach:
     def tau(self) -> float:
         return self.problem.final_time / self.level.steps
 
+    def time_after(self, steps: int) -> float:
+        return self.problem.start_time + steps * self.tau
+
     @property
     def last_step(self) -> int:
         """The number of steps after which the state was still finite."""
@@ -101,7 +101,7 @@ def replay(
     """Solve a trajectory again. None if it does not blow up at `time` again."""
     level = problem.levels[level_index]
     tau = problem.final_time / level.steps
-    fatal_step = round(time / tau)
+    fatal_step = round((time - problem.start_time) / tau)
     # The states 1, 2, 4, ... steps before the end, back to the start.
     distances = [2**n for n in range(fatal_step.bit_length() + 1)]
     kept = sorted({max(fatal_step - distance, 0) for distance in distances})
@@ -142,7 +142,7 @@ def find_cause_from(approach: Approach, start: int, budget: Budget) -> Verdict:
         except OverBudget:
             break
         steps = approach.level.steps * 2**halvings
-        lifetimes.append(float(outcome.blow_up_time[0]))
+        lifetimes.append(float(outcome.blow_up_time[0]) - quiet.start_time)
         survives_at_its_own_step = math.isnan(lifetimes[0])
         if survives_at_its_own_step:
             return Verdict(Cause.NOISE)
@@ -152,7 +152,7 @@ def find_cause_from(approach: Approach, start: int, budget: Budget) -> Verdict:
     # An instability that sets in late keeps its time too, until the step is short enough. So the
     # equation is blamed only after all the halvings that could be had.
     if _settled(lifetimes) and _keeps_its_direction(approach):
-        return Verdict(Cause.EQUATION, steps, start * approach.tau + lifetimes[-1])
+        return Verdict(Cause.EQUATION, steps, approach.time_after(start) + lifetimes[-1])
     return Verdict(Cause.UNKNOWN, steps)
 
 
@@ -196,30 +196,15 @@ def _without_noise(approach: Approach, start: int, refinement: int) -> Problem:
         starts = zip(equation.evolution.data_keys, [coefficients, *further_parts], strict=False)
         data: dict[str, Any] = {key: Given(values, sampled=False) for key, values in starts}
         quiet = dataclasses.replace(field, sigma=0.0, multiplier=1.0, initial_spectrum=0.0)
-        drift = _delayed(field.drift, equation, start * approach.tau)
-        fields.append(dataclasses.replace(quiet, drift=drift, **data))
+        fields.append(dataclasses.replace(quiet, **data))
     # The noise is drawn even though nothing uses it, and white noise is the cheapest.
     white = Noise(hurst=0.5, mu=0.0)
-    lift = equation.lift.delayed(start * approach.tau) if equation.lift else None
     return Problem(
-        dataclasses.replace(equation, fields=tuple(fields), noise=white, lift=lift),
+        dataclasses.replace(equation, fields=tuple(fields), noise=white),
         final_time=steps * approach.tau,
         scheme=problem.scheme,
         levels=(Level(modes, steps * refinement),),
         drift_grid=problem.drift_grid,
         direct_white_noise=True,
+        start_time=approach.time_after(start),
     )
-
-
-def _delayed(drift: Drift, equation: Equation, delay: float) -> Drift:
-    """The drift for a clock that starts at the time `delay`."""
-    written = drift.written
-    if callable(written):
-        written = functools.partial(_call_later, written, delay)
-    else:
-        written = bind(written, {"t": Call("+", ("t", float(delay)))})
-    return Drift.of(written, equation.space, equation.names)
-
-
-def _call_later(function: Function, delay: float, values: Mapping[str, Any]) -> Any:
-    return function({**values, "t": values["t"] + delay})

@@ -47,7 +47,7 @@ def paper_orders(problem: Problem) -> tuple[float, float]:
         return math.nan, math.nan
     in_time = hurst if gamma - spread > 1 else gamma / (2 * field.alpha)
     # Data that are not zero on the boundary have γ = ½, and an implicit step adds only 2α.
-    smoothed = field.initial == 0 or problem.scheme.convolved
+    smoothed = (field.initial == 0 and not problem.start) or problem.scheme.convolved
     if smoothed or 0.5 + 2 * field.alpha * problem.levels[0].steps >= gamma:
         return in_time, gamma
     return in_time, math.nan
@@ -85,7 +85,7 @@ def _kept_smoothness(problem: Problem) -> float:
     f = drift.expression
     if f is None or has_kink(f, SPACE_NAMES):
         return 0.0
-    if not _lipschitz(problem.space, problem.final_time, f):
+    if not _lipschitz(problem.space, problem.start_time + problem.final_time, f):
         return 0.0
     if has_kink(f, ("u",)):
         return 1.5

@@ -119,6 +119,8 @@ class Equation:
     lift: Lift | None = None
     """The boundary values, unless all are 0. `lifted_expressions.py` says what the names of the
     fields then stand for."""
+    random_start: bool = False
+    """Whether it goes on from states that differ between its trajectories."""
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -169,7 +171,12 @@ class Equation:
     @property
     def deterministic(self) -> bool:
         """Whether all trajectories are the same."""
-        return not any(field.has_noise or field.initial_spectrum != 0 for field in self.fields)
+        return not self.random_data and not any(field.has_noise for field in self.fields)
+
+    @property
+    def random_data(self) -> bool:
+        """Whether trajectories differ at their start already."""
+        return self.random_start or any(field.initial_spectrum != 0 for field in self.fields)
 
     def has_independent_modes(self, field: Field) -> bool:
         """Whether each mode of a field has a β of its own."""

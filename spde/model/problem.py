@@ -19,6 +19,7 @@ from tfspde.spde.model.lift import Lift, WallError
 from tfspde.spde.model.observables import Observable
 from tfspde.spde.model.observables.paths import PathObservable
 from tfspde.spde.model.outcome import Outcome, PathRequest
+from tfspde.spde.model.start import Start
 from tfspde.spde.noise.costs import TYPICAL_TRAJECTORIES
 from tfspde.spde.noise.timegrid import TimeGrid
 from tfspde.spde.operators.matrix import Blocks
@@ -92,6 +93,8 @@ class Problem:
     modes_apart: bool = False
     """Whether to leave out the correlation between the modes' noises. For a drift c·u + g(x) that
     changes neither a mode's own law nor the mean of a squared norm."""
+    start: Start | None = None
+    """That run, whose final states take the place of the initial data."""
 
     @property
     def space(self) -> Space:
@@ -118,6 +121,10 @@ class Problem:
             return LANES * _MOST_GROUPS
         numbers_a_group = LANES * max(self.noise_counts) * len(self.equation.driven)
         return LANES * min(max(_NOISE_OF_A_BATCH // numbers_a_group, 1), _MOST_GROUPS)
+
+    def unrecorded(self) -> "Problem":
+        """The same trajectories, of which only the final states are kept."""
+        return dataclasses.replace(self, snapshots=(), every=None, series=(), followed=())
 
     def state_shape(self, modes: int) -> tuple[int, ...]:
         """The shape of a stored state, which has an axis of fields only if there are several."""

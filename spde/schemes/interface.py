@@ -143,6 +143,8 @@ class Scheme:
     """How many vectors a step takes and gives."""
     starts: tuple[str, ...] = ("initial",)
     """The data that the first states start from. The others start from zero."""
+    noise_state: int | None = None
+    """The number of a state that sums the noise alone, and is added to the first for the fields."""
     solution: Callable[..., Vector] = _first
     """The fields, from the states."""
     velocity: Callable[..., Vector] | None = None

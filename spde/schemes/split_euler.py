@@ -23,4 +23,4 @@ def step(s: Step, z: Vector, convolution: Vector) -> list[Vector]:
     ]
 
 
-SCHEME = Scheme(step, states=2, solution=solution, takes_noise_steps=True)
+SCHEME = Scheme(step, states=2, noise_state=1, solution=solution, takes_noise_steps=True)

@@ -9,7 +9,7 @@ from collections.abc import Callable
 from typing import NamedTuple, Protocol
 
 from tfspde.spde.arrays import Floats
-from tfspde.spde.model.outcome import Outcome, PathRequest
+from tfspde.spde.model.outcome import NO_PATHS, Outcome, PathRequest
 from tfspde.spde.model.problem import Level, Problem
 from tfspde.spde.solvers.costs import (
     Cost,
@@ -32,6 +32,20 @@ class Solving(Protocol):
         self, seed: int, trajectories: list[int], path_request: PathRequest = ...
     ) -> list[Outcome]:
         """One outcome for each level. A trajectory depends on the seed and its index alone."""
+
+
+class Solve(Protocol):
+    """A way to call a solver: plainly, or so that its progress is saved."""
+
+    def __call__(
+        self, solver: Solving, seed: int, trajectories: list[int], path_request: PathRequest = ...
+    ) -> list[Outcome]: ...
+
+
+def solve_at_once(
+    solver: Solving, seed: int, trajectories: list[int], path_request: PathRequest = NO_PATHS
+) -> list[Outcome]:
+    return solver.solve(seed, trajectories, path_request)
 
 
 class Solver(NamedTuple):
@@ -85,6 +99,8 @@ def drift_function(
 
 def _law_applies(problem: Problem) -> bool:
     """The law is that of the final states, so it serves nothing that needs the path."""
+    if problem.start:
+        return False
     needs_the_path = problem.snapshots or problem.every or problem.followed or problem.shared_noise
     return problem.equation.slope is not None and problem.independent_noise and not needs_the_path
 

@@ -12,9 +12,11 @@ from typing import NamedTuple
 from tfspde.spde.evolution.history import typical_terms
 from tfspde.spde.model.observables import Observable
 from tfspde.spde.model.problem import Level, Problem
+from tfspde.spde.noise.conditioning import typical_shapes
 from tfspde.spde.noise.costs import SamplingCost, sampling_cost
 from tfspde.spde.solvers.correlated_costs import correlated_cost, matrix_bytes
 from tfspde.spde.solvers.coupled.costs import coupling_cost
+from tfspde.spde.solvers.earlier_legs import remembered_legs
 from tfspde.spde.solvers.plain.rules import rule_size
 from tfspde.spde.space.dealiasing import BoxGrid
 from tfspde.spde.space.points import PointGrid
@@ -51,6 +53,12 @@ _DOMAIN_GRID_ARRAYS = 6
 _BYTES_AN_INTERVAL = 32
 _TRANSFORM_BYTES_A_POINT = 4000  # For each point of the longest side.
 _BYTES_A_MATRIX_ENTRY = 100  # While a whole matrix is put into a program.
+
+# Noise that is drawn given its past: seconds for a number, seconds to set up an interval at one
+# rate, and arrays of the size of all shapes while that is done.
+_BLUR_NUMBER = 8e-9
+_CONDITIONING_INTERVAL = 4e-5
+_ARRAYS_OF_SHAPES = 8
 
 # The plain engine, for each term that it projects.
 _PLAIN_CALL = 1.5e-4
@@ -92,9 +100,41 @@ def compiled_cost(problem: Problem) -> Cost:
     for level in problem.levels:
         seconds += _level_seconds(problem, level, noise.intervals)
         working_bytes += _level_bytes(problem, level) + _BYTES_AN_INTERVAL * noise.intervals
-    return _with_coupling(
-        problem, Cost(seconds, working_bytes, noise.useful_bytes, noise.setup_seconds)
+    of_the_past = _memory_cost(problem)
+    cost = Cost(
+        seconds + of_the_past.seconds,
+        working_bytes + of_the_past.working_bytes,
+        max(noise.useful_bytes, of_the_past.useful_bytes),
+        noise.setup_seconds + of_the_past.setup_seconds,
     )
+    return _with_coupling(problem, cost)
+
+
+def _memory_cost(problem: Problem) -> Cost:
+    """Of drawing the noise given that of earlier legs, which are all drawn again."""
+    earlier = [leg for leg, _ in remembered_legs(problem)]
+    if not earlier:
+        return Cost(0.0, 0)
+    legs = [*earlier, problem]
+    kinds = _distinct_rates(problem) if any(leg.convolves_paths for leg in legs) else 1
+    paths = _size(problem, problem.modes) * len(problem.equation.driven)
+    shapes = typical_shapes(max(problem.noise_counts))
+    costs = [_noise_cost(leg, problem.batch) for leg in legs]
+    intervals = sum(cost.intervals for cost in costs)
+    a_number = _BLUR_NUMBER + _MULTIPLY_ADD_BY_BLAS * shapes
+    seconds = sum(cost.seconds for cost in costs) + a_number * paths * intervals
+    working_bytes = _FLOAT_BYTES * shapes * intervals * (kinds + _ARRAYS_OF_SHAPES)
+    working_bytes += sum(cost.shared_bytes for cost in costs[:-1])
+    working_bytes += max(cost.working_bytes for cost in costs)
+    useful_bytes = max(cost.useful_bytes for cost in costs)
+    return Cost(seconds, working_bytes, useful_bytes, _CONDITIONING_INTERVAL * kinds * intervals)
+
+
+def ensemble_bytes(problem: Problem, trajectories: int) -> int:
+    """What the finest level of so many trajectories holds, if they are all under way at once."""
+    a_batch = _level_bytes(problem, problem.levels[-1])
+    a_batch += _noise_cost(problem, min(problem.batch, trajectories)).working_bytes
+    return a_batch * math.ceil(trajectories / problem.batch)
 
 
 def plain_cost(problem: Problem) -> Cost:

@@ -1,5 +1,6 @@
 """What the compiled and the plain engine share: how a seed becomes noise and initial data."""
 
+import functools
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
@@ -10,11 +11,14 @@ import numpy as np
 from tfspde.spde.arrays import Floats, Integers
 from tfspde.spde.model.outcome import NO_PATHS, Outcome, PathRequest
 from tfspde.spde.model.problem import Level, Problem
+from tfspde.spde.model.start import FINEST, Start
 from tfspde.spde.noise.choice import candidate_methods, choose_sampler
 from tfspde.spde.noise.interface import Bookmark, Sampler, Window
 from tfspde.spde.noise.streams import INITIAL, generators, stream_states
+from tfspde.spde.solvers import earlier_legs
 from tfspde.spde.solvers.correlated import CorrelatedSampler, correlated_sampler
 from tfspde.spde.solvers.coupled.sampler import ConvolutionSampler
+from tfspde.spde.solvers.earlier_legs import NOISE_SUM
 
 if TYPE_CHECKING:
     from tfspde.spde.kernels.normals import Normals
@@ -100,14 +104,28 @@ class NoiseSource:
             embedded_first=not self.problem.space.dimension,
         )
 
+    @property
+    def purpose(self) -> bytes:
+        """That of its streams. Each leg of a run that goes on has its own."""
+        return self.problem.start.purpose if self.problem.start else b""
+
+    @functools.cached_property
+    def memory(self) -> earlier_legs.NoiseMemory | None:
+        """None unless the noise goes on from that of an earlier run."""
+        legs = earlier_legs.remembered_legs(self.problem)
+        if not legs:
+            return None
+        sources = [NoiseSource(problem, self.spare_bytes) for problem, _ in legs]
+        return earlier_legs.NoiseMemory([*sources, self], [seed for _, seed in legs])
+
     def normals(self, seed: int, trajectories: Sequence[int]) -> "Normals":
         """The streams from which the noise of these trajectories is drawn, at their start."""
         from tfspde.spde.kernels import cache, seeding
         from tfspde.spde.kernels.normals import Normals
 
-        if cache.COMPILED and len(trajectories) >= _SEEDED_BY_A_KERNEL_FROM:
+        if cache.COMPILED and not self.purpose and len(trajectories) >= _SEEDED_BY_A_KERNEL_FROM:
             return Normals.of(seeding.hashed_states(seed, trajectories))
-        return Normals.of(stream_states(seed, trajectories))
+        return Normals.of(stream_states(seed, trajectories, self.purpose))
 
     def windows(
         self,
@@ -121,7 +139,11 @@ class NoiseSource:
             paths = np.stack([self.given[trajectory] for trajectory in trajectories])
             return iter([Window(paths, range(paths.shape[1]))])
         normals = normals or self.normals(seed, trajectories)
-        return self.sampler.windows(normals, self.spare_bytes, bookmark)
+        windows = self.sampler.windows(normals, self.spare_bytes, bookmark)
+        if self.memory is None:
+            return windows
+        first = bookmark.interval if bookmark else 0
+        return self.memory.shifted(windows, first, seed, trajectories)
 
 
 class Engine(NoiseSource, ABC):
@@ -148,6 +170,10 @@ class Engine(NoiseSource, ABC):
             int(self.sampler.grid.positions(steps)[problem.steps_taken(steps)])
             for _, steps in self.solved_levels
         )
+        # It is worked out now, so that all tasks of a case share it.
+        _ = self.memory
+        summing = earlier_legs.noise_sum_problem(problem)
+        self._noise_sums = type(self)(summing, spare_bytes) if summing else None
 
     @abstractmethod
     def solve(
@@ -157,6 +183,8 @@ class Engine(NoiseSource, ABC):
 
     def starts(self, seed: int, trajectories: Sequence[int]) -> list[Starts]:
         """For each level that is solved."""
+        if self.problem.start:
+            return self._stored_starts(self.problem.start, list(trajectories))
         initial = self.initial_states(seed, trajectories)
         data = {"initial": initial}
         if "initial_velocity" in self.problem.scheme.starts:
@@ -164,6 +192,21 @@ class Engine(NoiseSource, ABC):
                 self.problem.initial_velocity, np.shape(initial)
             )
         return [data for _ in self.solved_levels]
+
+    def _stored_starts(self, start: Start, trajectories: list[int]) -> list[Starts]:
+        problem = self.problem
+        keys = problem.equation.evolution.data_keys
+        sums = self._noise_sums.solve(start.seed, trajectories) if self._noise_sums else None
+        starts: list[Starts] = []
+        for from_the_end in range(-len(self.solved_levels), 0):
+            level = from_the_end if start.level_by_level else FINEST
+            parts = earlier_legs.with_all_modes(problem, start.final_states(level, trajectories))
+            data = dict(zip(keys, np.split(parts, len(keys), axis=1), strict=True))
+            if sums:
+                noise_sum = earlier_legs.with_all_modes(problem, sums[level].final_state)
+                data = {"initial": parts - noise_sum, NOISE_SUM: noise_sum}
+            starts.append(data)
+        return starts
 
     def initial_states(self, seed: int, trajectories: Sequence[int]) -> Floats:
         """The finest level's initial data, with the shape (trajectories, fields, modes, ...)."""

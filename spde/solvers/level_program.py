@@ -33,6 +33,7 @@ class LevelProgram:
         batch: The most trajectories that a step takes together.
         places: Where each lane's coefficients of one field lie, from the offset of its array.
         starts: The key of the data that each state starts from, with its arrays' offsets.
+        noise_sum: The offsets of the state that `Scheme.noise_state` names, if it names one.
         stored: For each part of a stored state, the offsets of the arrays whose sum it is, with
             their factors.
         carried: The parts of the work array that one step hands to the next.
@@ -52,6 +53,7 @@ class LevelProgram:
         self.batch = points.batch if isinstance(points, PointGrid) else problem.batch
         self.places = step.assembler.layout.places
         self.starts = list(zip(scheme.starts, map(offsets, states), strict=False))
+        self.noise_sum = [] if scheme.noise_state is None else offsets(states[scheme.noise_state])
         self.stored = [part for vector in scheme.stored(*states) for part in vector.parts]
         arrays = WallArrays.of(problem, level.modes)
         walls = TracedWalls(arrays, step.assembler) if arrays else None

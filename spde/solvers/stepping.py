@@ -17,6 +17,7 @@ from tfspde.spde.kernels.machine import advance, finish_step
 from tfspde.spde.model.outcome import NO_PATHS, Outcome, PathRequest
 from tfspde.spde.model.problem import Problem
 from tfspde.spde.noise.interface import Window
+from tfspde.spde.solvers.earlier_legs import NOISE_SUM
 from tfspde.spde.solvers.engine import Engine, Starts
 from tfspde.spde.solvers.jumps import jump
 from tfspde.spde.solvers.level_program import LevelProgram
@@ -118,7 +119,10 @@ class _LevelRun:
         # Spare lanes repeat the last trajectory, so that they hold nothing slow to compute.
         rows = np.minimum(np.arange(len(self.works) * self.lanes), len(starts["initial"]) - 1)
         level_modes = program.problem.space.within(program.level.modes)
-        for key, arrays in program.starts:
+        loaded = program.starts
+        if NOISE_SUM in starts:
+            loaded = [*loaded, (NOISE_SUM, program.noise_sum)]
+        for key, arrays in loaded:
             data = starts[key][rows]
             for field, offset in enumerate(arrays):
                 by_group = data[:, field][level_modes].reshape(-1, *program.places.shape)

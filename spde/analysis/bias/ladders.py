@@ -163,7 +163,15 @@ def inexact_integrals(reported: Reported) -> list[str]:
 
 def ladders(reported: Reported, direction: str) -> Iterator[Ladder]:
     by_direction = {STEP: _step_ladders, MODES: _mode_ladders, GRID: _grid_ladders}
-    return by_direction[direction](reported)
+    return map(_of_this_leg, by_direction[direction](reported))
+
+
+def _of_this_leg(ladder: Ladder) -> Ladder:
+    """If the problem goes on from stored states, a ladder can reveal a bias but not measure it."""
+    if ladder.problems[0].start is None or ladder.direction == GRID:
+        return ladder
+    left_out = ladder.left_out or "it was only looked for from the stored states on"
+    return dataclasses.replace(ladder, left_out=left_out)
 
 
 def climbed(reported: Reported, ladder: Ladder) -> Ladder | None:
@@ -403,6 +411,7 @@ def _problem(reported: Reported, levels: Sequence[Level]) -> RungProblem:
         direct_white_noise=True,
         noise_method=None,
         expected_trajectories=MANY,
+        start=study.start.for_any_levels() if study.start else None,
     )
 
 

@@ -10,14 +10,22 @@ from typing import NamedTuple
 import numpy as np
 
 from tfspde.spde.analysis.bias.beyond import Beyond, beyond
-from tfspde.spde.analysis.bias.ladders import GRID, MODES, Ladder, RungProblem, inexact_integrals
+from tfspde.spde.analysis.bias.ladders import (
+    GRID,
+    MODES,
+    SOME,
+    Ladder,
+    RungProblem,
+    inexact_integrals,
+)
 from tfspde.spde.analysis.bias.reported import ERROR, NORM, OBSERVABLE, SQUARE, Figure, Reported
 from tfspde.spde.arrays import Floats
 from tfspde.spde.model.observables.paths import Arrival, PathObservable, of_paths
 from tfspde.spde.model.outcome import Outcome
 from tfspde.spde.model.problem import DataError, Level
 from tfspde.spde.model.solution import homogeneous, tail_squares
-from tfspde.spde.solvers.choice import choose_solver
+from tfspde.spde.model.start import FINEST
+from tfspde.spde.solvers.choice import Solve, choose_solver, solve_at_once
 from tfspde.spde.space.interface import squared_distance
 
 # A change that moving the state by this share of its size could make is taken for no change.
@@ -94,10 +102,10 @@ class _Rung(NamedTuple):
     """The observables of the paths; shape (trajectories, times, those observables)."""
 
 
-def run_trial(trial: Trial) -> Sample | Failure:
+def run_trial(trial: Trial, solve: Solve = solve_at_once) -> Sample | Failure:
     with np.errstate(all="ignore"):
         try:
-            rungs = _solved_rungs(trial)
+            rungs = _solved_rungs(trial, solve)
             if trial.reported.blows_up:
                 rungs = [_without_states(trial.reported, rung) for rung in rungs]
             blown = [
@@ -121,12 +129,12 @@ def _without_states(reported: Reported, rung: _Rung) -> _Rung:
     return rung._replace(states=np.zeros_like(rung.states), coarser_ends=[])
 
 
-def _solved_rungs(trial: Trial) -> list[_Rung]:
+def _solved_rungs(trial: Trial, solve: Solve) -> list[_Rung]:
     problems = trial.ladder.problems
     solved: list[list[Outcome]] = []
     for index, problem in enumerate(problems):
         same_again = trial.ladder.direction == GRID and index and problem.finer_for is None
-        solved.append(solved[-1] if same_again else _outcomes(problem, trial))
+        solved.append(solved[-1] if same_again else _outcomes(problem, trial, solve))
     if len(problems) == 1:
         return [
             _Rung(level.modes, _with_end(outcome), _times(problems[0], level), [], outcome.followed)
@@ -144,10 +152,10 @@ def _solved_rungs(trial: Trial) -> list[_Rung]:
     ]
 
 
-def _outcomes(problem: RungProblem, trial: Trial) -> list[Outcome]:
+def _outcomes(problem: RungProblem, trial: Trial, solve: Solve) -> list[Outcome]:
     solver = choose_solver(problem, engine=trial.engine)
     prepared = solver.prepare(problem, solver.cost(problem).useful_bytes)
-    return prepared.solve(trial.seed, list(trial.trajectories))
+    return solve(prepared, trial.seed, list(trial.trajectories))
 
 
 def _times(problem: RungProblem, level: Level) -> Floats:
@@ -186,6 +194,9 @@ def _sample(reported: Reported, ladder: Ladder, rungs: Sequence[_Rung]) -> Sampl
 
 
 def _initial_norm(problem: RungProblem) -> float:
+    if problem.start:
+        states = problem.start.final_states(FINEST, range(SOME))
+        return float(np.square(states).sum() / SOME)
     deviations = problem.initial_deviations
     variance = 0.0 if deviations is None else np.square(deviations).sum()
     return float(np.square(problem.initial).sum() + variance)

@@ -51,7 +51,7 @@ def curve_shift(reported: Reported, ladder: Ladder, curve: Curve) -> Shift | Non
     return Shift(
         kind=curve.figure.kind,
         name=curve.figure.name,
-        time=curve.times[worst] if curve.times else None,
+        time=reported.problem.start_time + curve.times[worst] if curve.times else None,
         estimate=rounded(estimate),
         cautious=rounded(cautious[worst]),
         size=rounded(curve.size),
@@ -82,7 +82,7 @@ def field_shifts(reported: Reported, ladder: Ladder, sample: Sample) -> Iterator
             worst = int(counted.argmax())
             if counted[worst] > _KEPT_SHARE * size:
                 move = rounded(counted[worst])
-                time = times[worst] if times else None
+                time = reported.problem.start_time + times[worst] if times else None
                 yield Shift(FIELD, name, time, move, move, size=rounded(size), spread=0.0)
 
 

@@ -17,6 +17,7 @@ from tfspde.spde.noise.covariance import mean_decay
 from tfspde.spde.schemes.interface import UNCHANGED, History
 from tfspde.spde.schemes.moving_frame import step_with_walls
 from tfspde.spde.solvers.coupled.step import with_linear
+from tfspde.spde.solvers.earlier_legs import NOISE_SUM
 from tfspde.spde.solvers.engine import Engine
 from tfspde.spde.solvers.plain.galerkin import Galerkin
 from tfspde.spde.solvers.recording import NOT_BLOWN_UP, Recorder
@@ -172,7 +173,10 @@ class PlainStepper(Engine):
 
         states = [np.zeros_like(step.sigma) for _ in range(scheme.states)]
         starts = self.starts(seed, [trajectory])[self.solved_levels.index(level)]
-        for number, key in enumerate(scheme.starts):
+        keys = dict(enumerate(scheme.starts))
+        if scheme.noise_state is not None and NOISE_SUM in starts:
+            keys[scheme.noise_state] = NOISE_SUM
+        for number, key in keys.items():
             (data,) = starts[key]
             states[number] = data[problem.space.within(level.modes)]
         yield np.reshape(scheme.stored(*states), shape)
