@@ -4,7 +4,6 @@ Simulated fields end at the study's modes, and measured ones do not. Simulated s
 the study's initial data, and measured ones have mostly run for long.
 """
 
-import dataclasses
 import functools
 import math
 from collections.abc import Callable
@@ -15,6 +14,8 @@ import numpy as np
 from tfspde.pipeline.errors import InputError
 from tfspde.pipeline.fitting.diagonal import DiagonalStudy
 from tfspde.pipeline.fitting.method import takes_exact
+from tfspde.pipeline.study.mode_counts import attributes_of_shapes
+from tfspde.pipeline.study.model import Study
 from tfspde.pipeline.workflows.in_process import prepare_domain
 from tfspde.spde.arrays import Floats, Integers
 from tfspde.spde.fitting import channels as sensors
@@ -27,6 +28,7 @@ from tfspde.spde.space.interface import Space
 # The modes that stand for all: on a grid so many for each interval, by the dimension.
 _MODES_AN_INTERVAL = (8, 4, 4)
 _MAX_GRID_MODES = 2**18
+_LEAST_MODES = 16
 # Otherwise about so many in all; fewer where a mesh must be solved for them.
 _MODES_OF_A_BOX = 1024
 _MODES_OF_A_DOMAIN = 256
@@ -96,76 +98,89 @@ def candidates_for(record: Record, setting: Setting) -> Candidates:
 
     is_random = setting.first.variances + setting.first.initial_variances > 0
     kept = np.flatnonzero(is_random)
-    channels = sensors.in_the_span(record, points, study.space, study.level, kept)
+    walls = setting.first.moving_walls
+    shapes = walls.at_sensors if walls else np.empty((0, len(points)))
+    channels = sensors.in_the_span(record, points, study.space, study.level, kept, shapes)
     if channels:
         return _candidates(setting, channels, None)
 
     on_grid = None
-    if isinstance(study.space, Box) and len(points) > 1:
-        resolving, fine = _levels_of_a_grid(setting, record)
-        channels = sensors.on_a_grid(record, points, study.space, resolving)
+    combinations = math.prod(len(np.unique(coordinates)) for coordinates in points.T)
+    is_grid = isinstance(study.space, Box) and 1 < len(points) == combinations
+    if is_grid:
+        fine = _for_a_grid(setting, record)
+        channels = sensors.on_a_grid(record, points, fine.space, fine.modes[-1])
         on_grid = _candidates(setting, channels, fine) if channels else None
     # A grid's channels mix the gaps of its sensors, which the exact likelihood cannot follow.
     if on_grid and not (record.has_partial_gaps and len(points) <= sensors.MAX_COUPLED):
         return on_grid
     channels = sensors.as_one_group(record, points)
-    coupled = _candidates(setting, channels, _level_of_a_group(setting, channels))
+    coupled = _candidates(setting, channels, _for_a_group(setting, channels))
     return on_grid if on_grid and not coupled.exact else coupled
 
 
-def _candidates(setting: Setting, channels: Channels, fine: int | None) -> Candidates:
-    """`fine` is the level that stands for all modes. With None only the study's own are tried."""
+def _candidates(setting: Setting, channels: Channels, fine: Study | None) -> Candidates:
+    """`fine` has a level for each shell, and stands for all modes. The study's are tried too."""
     study = setting.study
-    levels = []
+    levels: list[tuple[DiagonalStudy, Integers | None]] = []
     size = math.prod(study.space.shape(study.level))
     if fine is None or size * channels.members**2 <= _MAX_PRODUCTS:
         levels.append((DiagonalStudy(study.study, channels.points), None))
     if fine is not None:
-        finer = study.study.replace(modes=(fine,), steps=study.study.steps[-1:])
-        prepare_domain(finer)
-        levels.insert(0, (DiagonalStudy(finer, channels.points), _shells(finer.space, fine)))
+        prepare_domain(fine)
+        levels.insert(0, (DiagonalStudy(fine, channels.points), _shells(fine)))
 
     models = []
     for level, shells in levels:
         loadings = channels.loadings(level.space, level.level)
-        model = Model(functools.partial(setting.modes_at, level), channels, loadings, False, shells)
-        models += [dataclasses.replace(model, known_start=known) for known in setting.starts]
-    return Candidates(models, takes_exact(models, setting.method, rings=setting.rings))
+        modes_at = functools.partial(setting.modes_at, level)
+        for known in setting.starts:
+            models.append(Model(modes_at, channels, loadings, known, shells, setting.rings))
+    return Candidates(models, takes_exact(models, setting.method))
 
 
-def _levels_of_a_grid(setting: Setting, record: Record) -> tuple[int, int]:
-    """One that shows how the modes alias, and one that stands for all.
-
-    The latter is a multiple of the intervals, so that its outer shell meets all channels alike.
-    """
+def _for_a_grid(setting: Setting, record: Record) -> Study:
+    """The modes are a multiple of the intervals, so the outer shell meets all channels alike."""
     space = setting.study.space
-    intervals = 1
+    intervals = []
     for coordinates, (low, high) in zip(setting.study.points.T, space.bounds, strict=True):
         distinct = np.unique(coordinates)
-        if len(distinct) > 1:
-            spacing = np.ptp(distinct) / (len(distinct) - 1)
-            intervals = max(intervals, min(round((high - low) / spacing), len(distinct) + 1))
-    most = _MAX_GRID_MODES
+        spacing = np.ptp(distinct) / (len(distinct) - 1) if len(distinct) > 1 else (high - low) / 2
+        intervals.append(min(round((high - low) / spacing), len(distinct) + 1))
+    most = _MAX_GRID_MODES if space.dimension > 1 else _MAX_PRODUCTS // intervals[0]
     if setting.first.evolution.order > 1:
         most = _MAX_SWINGING_VALUES // record.times.count
     factor = _MODES_AN_INTERVAL[space.dimension - 1]
-    while factor > 2 and (factor * intervals) ** space.dimension > most:
+    while factor > 2 and factor**space.dimension * math.prod(intervals) > most:
         factor //= 2
-    return 2 * intervals + 4, factor * intervals
+    counts = [count * max(factor, 2 * math.ceil(_LEAST_MODES / 2 / count)) for count in intervals]
+    return _with_shells(setting.study.study, counts)
 
 
-def _level_of_a_group(setting: Setting, channels: Channels) -> int:
+def _for_a_group(setting: Setting, channels: Channels) -> Study:
     study = setting.study.study
+    dimension = study.space.dimension
     count = _MODES_OF_A_DOMAIN if study.domain else _MODES_OF_A_BOX
     if setting.first.evolution.order > 1:
         count = min(count, _MAX_SWINGING_VALUES // channels.record.times.count)
     count = max(count, _MODES_A_SENSOR * channels.members)
-    level = 4 * math.ceil(count ** (1 / study.space.dimension) / 4)
-    return min(level, study.domain.max_modes) if study.domain else level
+    if study.domain:
+        level = min(4 * math.ceil(count ** (1 / dimension) / 4), study.domain.max_modes)
+        return _with_shells(study, [level] * dimension)
+    density = (count / math.prod(study.lengths)) ** (1 / dimension)
+    counts = [min(4 * math.ceil(density * length / 4), count) for length in study.lengths]
+    return _with_shells(study, counts)
 
 
-def _shells(space: Space, level: int) -> Integers:
-    shells = np.full(space.shape(level), OUTER)
-    shells[space.within(level // 2)] = MIDDLE
-    shells[space.within(max(level // 4, 1))] = INNER
+def _with_shells(study: Study, counts: list[int]) -> Study:
+    shapes = [tuple(max(count // share, 1) for count in counts) for share in (4, 2, 1)]
+    return study.replace(**attributes_of_shapes(shapes), steps=study.steps[-1:])
+
+
+def _shells(study: Study) -> Integers:
+    space = study.space
+    inner, middle, outer = study.modes
+    shells = np.full(space.shape(outer), OUTER)
+    shells[space.within(middle)] = MIDDLE
+    shells[space.within(inner)] = INNER
     return shells.ravel()

@@ -5,7 +5,7 @@ therefore refused, until someone has thought about what it does to the likelihoo
 """
 
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, NoReturn
 
 import numpy as np
@@ -15,15 +15,29 @@ from tfspde.pipeline.study.keys import KEYS
 from tfspde.pipeline.study.model import Study
 from tfspde.pipeline.study.problems import first_case
 from tfspde.spde.arrays import Floats
+from tfspde.spde.expressions.tree import names
 from tfspde.spde.fitting.model import Modes, UndefinedError
+from tfspde.spde.fitting.moving_walls import MovingWalls
+from tfspde.spde.model.drift import Term
 from tfspde.spde.model.equation import Equation, Field
+from tfspde.spde.model.lift import Lift
 from tfspde.spde.model.problem import Problem
 from tfspde.spde.space.interface import powers
 
 # Keys in other sections say how to solve the equation, or where, and not what it is.
 _SECTIONS_OF_THE_EQUATION = ("equation", "noise")
 _KNOWN_KEYS = {
-    *("alpha", "diffusivity", "operator", "drift", "lengths", "origin", "boundary", "final_time"),
+    *(
+        "alpha",
+        "diffusivity",
+        "operator",
+        "linear",
+        "drift",
+        "lengths",
+        "origin",
+        "boundary",
+        "final_time",
+    ),
     *("initial", "initial_coefficients", "initial_spectrum", "initial_velocity"),
     *("time_order", "damping", "drift_integration", "integration"),
     *("hurst", "mu", "law", "normalisation", "rho", "sigma", "multiplier", "calculus"),
@@ -32,7 +46,9 @@ _KNOWN_KEYS = {
 _KNOWN_ATTRIBUTES = {
     *("space", "fields", "noise", "calculus", "evolution"),
     *("name", "drift", "initial", "sigma", "alpha", "diffusivity", "operator", "multiplier"),
-    *("initial_spectrum", "initial_velocity"),
+    *("initial_spectrum", "initial_velocity", "lift", "linear", "forcing", "rest", "written"),
+    *("hurst", "mu", "law", "normalisation"),
+    *("order", "damping", "noise_integration", "drift_integration"),
 }
 
 
@@ -77,7 +93,7 @@ class DiagonalStudy:
     def _modes(self, problem: Problem) -> Modes:
         equation = problem.equation
         (field,) = equation.fields
-        slopes = self._slopes(field)
+        slopes = self._symbol([term for term in field.drift.linear if term.body == field.name])
         rates = problem.decay_rates.ravel()
         forcing = self._projected(problem, "drift", field.drift.forcing)
         integrated_slope = 0.0
@@ -86,7 +102,7 @@ class DiagonalStudy:
         else:
             rates = rates - slopes
         deviations = problem.initial_deviations
-        return Modes(
+        modes = Modes(
             noise=equation.noise,
             evolution=equation.evolution,
             rates=rates,
@@ -97,11 +113,44 @@ class DiagonalStudy:
             initial_variances=np.zeros(1) if deviations is None else deviations.ravel() ** 2,
             integrated_slope=integrated_slope,
         )
+        return self._with_boundary_values(modes, problem.lift, field) if problem.lift else modes
 
-    def _slopes(self, field: Field) -> Floats:
-        """The drift's factor of each mode."""
+    def _with_boundary_values(self, modes: Modes, lift: Lift, field: Field) -> Modes:
+        """The modes are those of u - w, and w is added at the sensors."""
+        terms = lift.terms
+        coefficients = terms.coefficients(self.level).reshape(len(terms.factors), -1)
+        of_w = self._symbol([term for term in field.drift.linear if term.body != field.name])
+        inflow = field.diffusivity * lift.laplacians(self.level).reshape(coefficients.shape)
+        # A power of -Δ acts on u - w, but a derivative or a Laplacian on w too.
+        has_inflow = lift.has_net_inflow(0)
+        if any(term.forms or (term.chain and has_inflow) for term in field.linear.terms):
+            raise InputError("with boundary values, a fit takes no derivatives in linear")
+        of_w += sum(term.factor for term in field.linear.terms if not term.chain)
+        walls = MovingWalls(
+            lift.values,
+            lambda times: lift.amplitudes(times)[..., 0, :],
+            terms.values(list(self.points.T), (0,) * self.space.dimension, laplacian=False),
+            coefficients,
+            sources=of_w * coefficients + inflow,
+        )
+        moves = any("t" in names(factor) for factor in terms.factors)
+        if moves and not modes.evolution.ordinary:
+            raise InputError("a fit takes boundary values that change in time at time_order 1 only")
+        if modes.evolution.drift_integration and walls.sources.any():
+            raise InputError("with drift_integration and boundary values, a fit takes no drift")
+        (first,) = walls.factors(np.zeros(1))
+        return dataclasses.replace(
+            modes,
+            initial=modes.initial - first @ coefficients,
+            forcing=modes.forcing + first @ walls.sources,
+            offset=first @ walls.at_sensors,
+            moving_walls=walls if moves else None,
+        )
+
+    def _symbol(self, terms: Sequence[Term]) -> Floats:
+        """The factor by which these terms of the drift multiply each mode."""
         slopes = np.zeros(self.space.shape(self.level)).ravel()
-        for term in field.drift.linear:
+        for term in terms:
             symbol: Floats | float = term.factor
             for power in term.powers:
                 if power:
@@ -137,16 +186,20 @@ def _refuse_coupled(equation: Equation) -> None:
     if field.drift.rest:
         _refuse(
             "its drift has terms that are nonlinear, depend on t, or couple the modes; it may have "
-            "multiples of u, laplacian(u) and fractional(u, s), and a function of the place"
+            "multiples of u, laplacian(u) and fractional(u, s), and a function of the place. "
+            "Even derivatives of u can go in linear"
         )
+    if equation.coupled:
+        _refuse("its terms in linear couple the modes")
     if not field.additive:
         _refuse("its multiplier is not a constant")
     if not equation.has_independent_modes(field):
         _refuse("its noise is correlated between the modes; give it by sigma")
-    for part in (equation, field):
+    parts: list[Any] = [equation, field, field.drift, equation.noise, equation.evolution]
+    for part in parts:
         for attribute in dataclasses.fields(part):
-            is_given = getattr(part, attribute.name) != attribute.default
-            if attribute.name not in _KNOWN_ATTRIBUTES and is_given:
+            is_known = attribute.name in _KNOWN_ATTRIBUTES
+            if not is_known and getattr(part, attribute.name) != attribute.default:
                 _refuse(f"a fit does not know what its {attribute.name} does to the modes")
 
 

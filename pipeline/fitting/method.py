@@ -28,15 +28,14 @@ def choice(name: str, value: object, options: Sequence[str]) -> str:
     return value
 
 
-def takes_exact(models: Sequence[Model], method: str, *, rings: bool = False) -> bool:
-    """`rings` says that the modes swing with hardly any damping."""
+def takes_exact(models: Sequence[Model], method: str) -> bool:
     channels = models[0].channels
     if method == "whittle" or (channels.matrices and channels.record.has_partial_gaps):
         return False
     count = channels.record.times.count
     share = channels.record.observed.mean()
     budget = _CHEAP
-    if rings or count < _FEW_TIMES[0] or share < _SMALL_SHARES[0]:
+    if models[0].rings or count < _FEW_TIMES[0] or share < _SMALL_SHARES[0]:
         budget = _BEARABLE
     if method == "exact" or count < _FEW_TIMES[1] or share < _SMALL_SHARES[1]:
         budget = _LONGEST

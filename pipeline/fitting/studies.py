@@ -143,6 +143,14 @@ def _inference(
     start: str,
     method: str,
 ) -> Inference:
+    times = data.record.times
+    if study.has_boundary_values:
+        if times.first < 0:
+            raise InputError(
+                f"boundary values begin at the time 0, and the data at {times.first:g}"
+            )
+        # They are followed up to the final time only.
+        study = study.replace(grid={**study.grid, "final_time": (times.first + times.span,)})
     diagonal = DiagonalStudy(study, data.points)
     first = diagonal.modes(starts)
     if not first.variances.any():

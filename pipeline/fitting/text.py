@@ -88,7 +88,8 @@ def _separator_of(lines: list[str]) -> str | None:
         if sum(separator in line for line in sample) <= len(sample) / 2:
             continue
         # Under one name, 0,5 is one number.
-        is_one_column = all(re.fullmatch(r"[-+]?\d+(,\d+([eE][-+]?\d+)?)?", s) for s in sample[1:])
+        cells = [line for line in sample[1:] if line.lower() not in _MISSING]
+        is_one_column = all(re.fullmatch(r"[-+]?\d+(,\d+([eE][-+]?\d+)?)?", c) for c in cells)
         has_one_name = separator not in filled[0] and not _VALUE.match(filled[0])
         return None if is_one_column and has_one_name else separator
     return None
@@ -96,7 +97,7 @@ def _separator_of(lines: list[str]) -> str | None:
 
 def _rows(lines: list[str], separator: str | None, path: Path) -> list[_Row]:
     if separator == " ":
-        lines = [re.sub(r"^#(?! )", "# ", line.strip()) for line in lines]
+        lines = [re.sub(r"^# +", "#", line.strip()) for line in lines]
     reader = csv.reader(lines, delimiter=separator or "\x1f", skipinitialspace=True)
     try:
         return [_Row(reader.line_num, [cell.strip() for cell in cells]) for cells in reader]

@@ -23,6 +23,7 @@ _FIGURES = ("log_likelihood", "aic", "untempered_p_value", "misfit_p_value", "ob
 _WIDTH = 80
 _HEIGHT = 5.6
 _SHADED_ERRORS = 2
+_PLAIN_MAGNITUDES = range(-4, 6)
 
 
 def is_fit(results: Any) -> bool:
@@ -42,6 +43,8 @@ def plot_fit(result: xr.Dataset) -> Figure:
         >>> paths = tfspde.sample_paths(hurst=0.7, mu=30, steps=200, paths=10, seed=1)
         >>> tfspde.plot_fit(tfspde.fit_paths(paths, 1.0)).savefig("fit.png")
     """
+    from matplotlib.ticker import LogLocator
+
     from tfspde.pipeline.output.canvas import PLOT_WIDTH, new_figure
 
     if not is_fit(result):
@@ -74,7 +77,12 @@ def plot_fit(result: xr.Dataset) -> Figure:
         )
     unit = result.attrs["time_unit"]
     below.set_xlabel("angular frequency" + (f", per {unit}" if unit else ""))
-    below.set_ylabel("residual, in standard errors")
+    below.set_ylabel("residual / its se")
+    # Over less than two decades the default labels would run into each other.
+    if frequencies[-1] < 100 * frequencies[0]:
+        below.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+        below.xaxis.set_major_formatter("{x:g}")
+    below.xaxis.set_minor_formatter("")
     for axes in (above, below):
         axes.grid(alpha=0.25)
         axes.spines[["top", "right"]].set_visible(False)
@@ -125,10 +133,7 @@ def _terminal(result: xr.Dataset) -> str:
     rows = [["", "estimate", "se", "95% from", "to"]]
     for name in attributes["free"].split():
         value, error, low, high = (float(result[name + ending]) for ending in _COLUMNS.values())
-        digits = _digits(value, error)
-        rows.append(
-            [name, f"{value:.{digits}g}", f"{error:.2g}", f"{low:.{digits}g}", f"{high:.{digits}g}"]
-        )
+        rows.append([name, *(_rounded(each, error) for each in (value, error, low, high))])
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     table = ["  " + "  ".join(map(str.rjust, row, widths)) for row in rows]
 
@@ -145,8 +150,12 @@ def _terminal(result: xr.Dataset) -> str:
     return "\n".join([textwrap.fill("; ".join(facts), _WIDTH), "", *table, "", *notes])
 
 
-def _digits(value: float, error: float) -> int:
-    """Three, or as many as reach the second digit of the standard error."""
-    if not (value and 0 < error < math.inf):
-        return 3
-    return max(3, math.floor(math.log10(abs(value))) - math.floor(math.log10(error)) + 2)
+def _rounded(value: float, error: float) -> str:
+    """To the second digit of the standard error, but with at least two of its own."""
+    if not (0 < abs(value) < math.inf and 0 < error < math.inf):
+        return f"{value:.3g}"
+    magnitude = math.floor(math.log10(abs(value)))
+    digits = max(2, magnitude - math.floor(math.log10(error)) + 2)
+    if magnitude in _PLAIN_MAGNITUDES:
+        return f"{value:.{max(digits - 1 - magnitude, 0)}f}"
+    return f"{value:.{digits - 1}e}"

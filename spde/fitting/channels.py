@@ -146,7 +146,7 @@ def as_one_group(record: Record, points: Floats) -> Channels:
 def on_a_grid(record: Record, points: Floats, space: Space, modes: int) -> Channels | None:
     """A channel for each sensor, if they are a grid on which the modes alias without mixing.
 
-    `modes` is a level with at least twice as many functions along each axis as there are points.
+    `modes` is a level with about twice as many functions along each axis as points, or more.
     """
     axes = _distinct_coordinates(points)
     if not isinstance(space, Box) or math.prod(map(len, axes)) != len(points):
@@ -166,12 +166,13 @@ def on_a_grid(record: Record, points: Floats, space: Space, modes: int) -> Chann
 
 
 def in_the_span(
-    record: Record, points: Floats, space: Space, modes: int, kept_modes: Integers
+    record: Record, points: Floats, space: Space, modes: int, kept_modes: Integers, shapes: Floats
 ) -> Channels | None:
     """A channel for each kept mode, if the data change only by sums of this level's functions.
 
     Simulated fields do, on more points than they have modes. Sensors that are missing at some time
-    then follow from the others.
+    then follow from the others. `shapes` are further functions by which the data may change, at
+    the points.
     """
     count = math.prod(space.shape(modes))
     if not count < len(points) <= _MAX_BASIS_VALUES // count:
@@ -183,10 +184,12 @@ def in_the_span(
     changes = snapshots[:, used] - reference
     functions = basis_at(space, modes, points[used])
 
+    spanning = _with_new_directions(functions, shapes[:, used])
+
     # Most data fail on their first few snapshots.
-    if _completed(changes[fullest[1:4]], functions) is None:
+    if _completed(changes[fullest[1:4]], spanning) is None:
         return None
-    completed = _completed(changes, functions)
+    completed = _completed(changes, spanning)
     if completed is None:
         return None
     values = (completed + reference).reshape(*record.values.shape[:2], -1)
@@ -204,7 +207,6 @@ def informative_sensors(record: Record, points: Floats, space: Space, modes: int
     informative = record.observed.sum(axis=1).max(axis=0) > 1
     if not space.dimension:
         return informative
-    # A few functions tell places apart. A mesh has more at hand, and would compute few anew.
     functions = basis_at(space, modes, points)
     sizes = np.linalg.norm(functions, axis=0)
     informative &= sizes > _ROUNDING * np.nanmax(sizes)
@@ -241,6 +243,16 @@ def _separating_matrix(functions: Floats) -> Floats | None:
     shares = np.abs(visible[: 2 * points + 2] @ matrix)
     beside_the_largest = shares.sum(axis=1) - shares.max(axis=1)
     return matrix if beside_the_largest.max() < _ALIAS_ROUNDING * math.sqrt(points) else None
+
+
+def _with_new_directions(functions: Floats, shapes: Floats) -> Floats:
+    """The functions, and rows of their size for what the shapes have beyond them."""
+    if not len(shapes):
+        return functions
+    coefficients, *_ = np.linalg.lstsq(functions.T, shapes.T)
+    _, sizes, directions = np.linalg.svd(shapes - coefficients.T @ functions, full_matrices=False)
+    is_new = sizes > _ROUNDING**2 * np.linalg.norm(shapes)
+    return np.vstack([functions, directions[is_new] * np.linalg.norm(functions[0])])
 
 
 def _completed(snapshots: Floats, functions: Floats) -> Floats | None:

@@ -26,8 +26,9 @@ _LEVINSON_ENTRY = 1.5e-9
 _FFT_POINT = 1.2e-7
 _DENSE_ENTRY = 6e-8
 _MULTIPLICATION = 6e-11
-# The FFTs of a replicate, in those of a column of Woodbury's formula.
+# The FFTs of a replicate, and of a mode's known start, in those of one of Woodbury's columns.
 _SOLVES_A_REPLICATE = 6
+_SOLVES_A_MODE = 12
 # The residuals of a series with gaps take a dense matrix.
 _MAX_TOEPLITZ_SIZE = 8192
 
@@ -145,12 +146,12 @@ def _seconds(model: Model, pattern: _Pattern) -> tuple[float, float]:
     multiplications = size**2 * (size + _SOLVES_A_REPLICATE * replicates)
     of_a_group = _GROUP + _DENSE_ENTRY * size**2 + _MULTIPLICATION * multiplications
     dense = _CALL + channels.groups * of_a_group
-    if channels.members > 1 or count > _MAX_TOEPLITZ_SIZE:
+    if channels.members > 1 or model.rings or count > _MAX_TOEPLITZ_SIZE:
         return dense, math.inf
 
     columns = count - size
     if model.known_start:
-        columns += _SOLVES_A_REPLICATE * len(model.loadings.group) / channels.groups
+        columns += _SOLVES_A_MODE * len(model.loadings.group) / channels.groups
     by_ffts = _FFT_POINT * count * (columns + _SOLVES_A_REPLICATE * replicates)
     of_core = _MULTIPLICATION * 4 * columns**2 * count
     return dense, channels.groups * (_CALL + _LEVINSON_ENTRY * count**2 + by_ffts + of_core)

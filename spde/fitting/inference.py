@@ -190,7 +190,9 @@ def _untempered(search: Search, optimum: Optimum, mu: int) -> Optimum | None:
     start = optimum.point.copy()
     start[mu] = search.likelihood.parameters[mu].scale.coordinate(0.0)
     try:
-        return by_scoring(others, _best_start(others, [start]))
+        if (start > upper).any():
+            start = _best_start(others, [start])
+        return by_scoring(others, start)
     except UndefinedError:
         return None
 

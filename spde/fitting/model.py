@@ -13,6 +13,7 @@ import scipy.sparse
 from tfspde.spde.arrays import Floats, Integers
 from tfspde.spde.evolution import Evolution
 from tfspde.spde.fitting.channels import Channels, Loadings
+from tfspde.spde.fitting.moving_walls import MovingWalls
 from tfspde.spde.fitting.record import Times
 from tfspde.spde.fitting.responses import Covariances, Responses
 from tfspde.spde.noise.covariance import Noise
@@ -53,6 +54,8 @@ class Modes:
     """The deviation of an independent error in every value."""
     offset: Floats | float = 0.0
     """What is added to the modes' sum, at all sensors or at each."""
+    moving_walls: MovingWalls | None = None
+    """The rest holds the boundary values as they are at the time 0, and this their changes."""
 
 
 class Part(NamedTuple):
@@ -80,6 +83,8 @@ class Model:
     """Whether the modes start from their initial data at the time 0, or have run for ever."""
     shells: Integers | None = None
     """Given if the modes stand for infinitely many. The outer shell then carries all beyond it."""
+    rings: bool = False
+    """Whether they swing with hardly any damping, so that their stationary variance is huge."""
 
     @functools.cached_property
     def times(self) -> Times:
@@ -167,7 +172,20 @@ class Model:
         if np.any(modes.offset) and not self.times.differenced:
             offset = channels.of(modes.offset * np.ones(len(channels.points)))
             terms.append(np.broadcast_to(offset, (self.times.size, *offset.shape)))
+        if modes.moving_walls:
+            terms.append(self._of_walls(modes.moving_walls, np.array(responses.rates), spread))
         return functools.reduce(np.add, terms) if terms else None
+
+    def _of_walls(self, walls: MovingWalls, rates: Floats, spread: Any) -> Floats:
+        channels = self.channels
+        times = channels.record.times
+        mean = channels.of(walls.changes(times.points) @ walls.at_sensors)
+        to_changes, to_slopes = walls.responses(rates, times)
+        for term in range(len(walls.sources)):
+            fed = _product(self._amplitudes, walls.sources[term], spread)
+            drawn = _product(self._amplitudes, walls.coefficients[term], spread)
+            mean += (to_changes[:, term] @ fed.T - to_slopes[:, term] @ drawn.T).reshape(mean.shape)
+        return times.as_seen(mean, axis=0)
 
     @functools.cached_property
     def _amplitudes(self) -> Any:

@@ -27,8 +27,9 @@ _FRACTIONAL_ENDS = (1e-14, 1e60)
 _FASTEST_RATE = 1e10
 # In units of the last time, a slower rate is as good as 0.
 _SLOWEST_RATE = 1e-4
-# A wave needs some damping to have a stationary law. This much takes 0.05% off its amplitude.
-_LEAST_DAMPING = 1e-3
+# A wave needs some damping to have a stationary law. This much takes 0.5% off its amplitude,
+# and less would leave too few digits in the difference of that law and the low rank.
+_LEAST_DAMPING = 1e-2
 # Keeps a critically damped wave's two poles apart.
 _LEAST_SPLIT = 1e-6
 # Below this, the series of `_first_lag` is better than its formula.

@@ -92,15 +92,13 @@ class ToeplitzCovariance:
         total = 0.0
         for inverse, here, there in zip(self._inverses, self.channels, other.channels, strict=True):
             total += inverse.lag_sums @ (there.row - here.row)
-            total += inverse.low_rank_trace(there) - inverse.low_rank_trace(here)
+            total += inverse.low_rank_trace(there) - inverse.trace_of_its_low_rank
         return total
 
     def innovations(self, vectors: Floats) -> list[Residuals]:
         """For series without gaps."""
-        whitened = [
-            inverse.whitened(rows, matrix)
-            for inverse, matrix, rows in zip(self._inverses, self.channels, vectors, strict=True)
-        ]
+        pairs = zip(self._inverses, vectors, strict=True)
+        whitened = [inverse.whitened(rows) for inverse, rows in pairs]
         return [Residuals(np.arange(len(whitened)), np.stack(whitened, axis=1))]
 
     @functools.cached_property
@@ -112,6 +110,7 @@ class _Inverse:
     """T⁻¹ = (A Aᵀ - B Bᵀ)/variance, for triangular Toeplitz matrices of the best predictor."""
 
     def __init__(self, matrix: _Matrix, layout: ToeplitzLayout) -> None:
+        self.matrix = matrix
         row = matrix.row
         self.size = len(row)
         self.length = layout.length
@@ -149,8 +148,9 @@ class _Inverse:
             products -= vectors @ self.solved.T @ self.weighted
         return products
 
-    def whitened(self, vectors: Floats, matrix: _Matrix) -> Floats:
+    def whitened(self, vectors: Floats) -> Floats:
         """A lattice filter whitens the Toeplitz part, and a small root what the low rank adds."""
+        matrix = self.matrix
         forward = np.vstack([vectors, matrix.left, matrix.right]).T.copy()
         backward = forward.copy()
         for order, reflection in enumerate(self.reflections.tolist(), start=1):
@@ -173,6 +173,10 @@ class _Inverse:
         if not len(matrix.left):
             return 0.0
         return 2 * float(np.vdot(self.times(matrix.left), matrix.right))
+
+    @functools.cached_property
+    def trace_of_its_low_rank(self) -> float:
+        return self.low_rank_trace(self.matrix)
 
     @functools.cached_property
     def lag_sums(self) -> Floats:
