@@ -19,6 +19,7 @@ from tfspde.pipeline.study.noise_law import noise_of
 from tfspde.spde.arrays import Floats
 from tfspde.spde.noise.sampling import sample_paths
 from tfspde.spde.space.box import Box
+from tfspde.spde.space.no_space import NoSpace
 
 # The intervals a side of a plotted field. Beyond the most, a picture has no pixels to show them.
 _INTERVALS_A_MODE = 4
@@ -71,7 +72,7 @@ def title_of(study: Study, field: str, subject: str) -> str:
 def outline(study: Study) -> Floats | None:
     """A domain's boundary in the plane that is drawn; shape (segments, 2, 2). None for a box."""
     space = study.space
-    if isinstance(space, Box):
+    if isinstance(space, Box | NoSpace):
         return None
     walls = space.walls()
     if walls.shape[-1] == 2:

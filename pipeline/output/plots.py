@@ -85,7 +85,7 @@ def animations_of(store: Store, results: Results) -> dict[str, list[bytes]]:
         return {}
     walls = field_plots.outline(study)
     cases, _ = _cases_to_show(results, _MAX_CASES_READ)
-    animations = {}
+    animations: dict[str, list[bytes]] = {}
     for label, case_store in _stores_by_label(store, results, cases).items():
         fields = _snapshots(case_store, _first_stored(case_store), time_plots.MAX_FRAMES)
         animations[label] = []

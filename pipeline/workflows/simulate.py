@@ -261,9 +261,9 @@ class _Case:
 
     def blown_up_after_arriving(self, solved: _Solved, trajectories: int) -> Checked:
         trajectory, time = next(iter(solved.arrived.items()))
-        doubts = []
+        doubts: list[Finding] = []
         if self.given is None:
-            doubts = doubted_blow_ups(study_cases(self.study)[self.index], trajectory, -1, time)
+            doubts += doubted_blow_ups(study_cases(self.study)[self.index], trajectory, -1, time)
         text = (
             f"the biases from the step and the modes: {len(solved.arrived)} of {trajectories} "
             "trajectories blew up on or after arriving"

@@ -238,7 +238,7 @@ def _even_axes(space: Space, modes: int) -> list[Floats]:
         return []
     fewest = round(_FEWEST_POINTS ** (1 / space.dimension))
     most = round(_MOST_POINTS ** (1 / space.dimension))
-    axes = []
+    axes: list[Floats] = []
     for side_modes, (low, high) in zip(modes_a_side(space, modes), space.bounds, strict=True):
         count = min(max(_POINTS_A_MODE * side_modes, fewest), most)
         centres = (np.arange(count) + 0.5) / count

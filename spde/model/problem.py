@@ -341,6 +341,7 @@ class Problem:
         rows = np.arange(size) if rows is None else rows
         first = self.noise_covariances[field]
         second = self.noise_covariances[other]
+        covariance: Floats
         if isinstance(first, LowRank) and isinstance(second, LowRank):
             shared = min(len(first.profiles), len(second.profiles))
             covariance = first.profiles[:shared, rows].T @ second.profiles[:shared]

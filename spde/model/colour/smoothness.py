@@ -76,6 +76,8 @@ def _across(functions: Functions, space: Space, axis: int, inside: Floats, size:
     values = at(low), at(high)
     slopes = outward_slope(low, _SLOPE_STEP * length), outward_slope(high, -_SLOPE_STEP * length)
     ends = space.ends[axis]
+    jumps: list[Floats]
+    kinks: list[Floats]
     if ends.periodic:
         jumps = [values[0] - values[1]]
         kinks = [slopes[0] + slopes[1]]

@@ -66,7 +66,8 @@ def shortening_errors(
     _, original_length = simplified.original.measures
     _, length = simplified.outline.measures
     sample = _sampled_modes(values)
-    on_walls = np.vecdot(vectors[:, sample], elements.wall_mass() @ vectors[:, sample], axis=0)
+    sampled = vectors[:, sample]
+    on_walls = np.sum(sampled * (elements.wall_mass() @ sampled), axis=0)
     shares = rate * on_walls / values[sample]
     return _for_every_mode(shares * abs(original_length / length - 1), sample, len(values))
 
