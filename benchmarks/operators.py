@@ -10,12 +10,13 @@ import time
 from typing import Any
 
 import numpy as np
-from measure import best_of, example, first_problem, per_step, show, stepping, white
-from scipy import fft
+from measure import best_of, example, first_problem, per_step, show, stepping
+from scipy import fft, linalg
 
 import tfspde
 from tfspde.spde.arrays import Floats
 from tfspde.spde.model.generator import matrix_of
+from tfspde.spde.model.problem import Problem
 from tfspde.spde.solvers.stepping import Stepper
 
 ROUNDS = 7
@@ -25,9 +26,16 @@ KDV_TIME = 0.05
 TOLERANCE = 0.01
 # They give the energy of a mode to about the tolerance.
 TRAJECTORIES = 20_000
-PEER_TRAJECTORIES = 1000
+PEER_TRAJECTORIES = 500
 REFERENCE_MODES = 512
 LOW_MODES = 4
+
+
+def cubic(fields: dict[str, Any] | None = None, **keys: Any) -> Problem:
+    """u - u³ on a periodic box with white noise and `exponential`, with some keys changed."""
+    base = {"alpha": 1, "drift": "u - u^3", "boundary": "periodic", "final_time": 0.1}
+    base |= {"hurst": 0.5, "mu": 0, "sigma": "1", "scheme": "exponential", "stream": 2}
+    return first_problem(tfspde.load_study({"fields": fields or {}}, base | keys))
 
 
 def steps() -> None:
@@ -49,8 +57,7 @@ def steps() -> None:
     }
     rows = []
     for name, (keys, with_linear) in cases.items():
-        keys = keys | {"scheme": "exponential"}
-        timed = stepping(white(**keys)), stepping(white(**keys | with_linear))
+        timed = stepping(cubic(**keys)), stepping(cubic(**keys | with_linear))
         plain, solved = per_step(ROUNDS, *timed)
         rows.append([name, plain, solved, solved / plain])
     show("equation|µs a step with A|with A - L|ratio", *rows)
@@ -130,11 +137,9 @@ def their_energies(cells: int, count: int) -> Floats:
     first = (extended[2:] - extended[:-2]) * cells / 2
     step = identity + ((0.05 + 0.1 * x**2)[:, None] * second + 0.2 * x[:, None] * first) / count
     sines = fft.dst(identity, norm="ortho", axis=0)
-    variances = np.zeros(cells)
-    for _ in range(count):
-        variances += np.square(sines).sum(axis=1) / count
-        sines = sines @ step
-    return energies(variances)
+    stationary = linalg.solve_discrete_lyapunov(step, identity / count)
+    decay = np.linalg.matrix_power(step, count)
+    return energies(np.diag(sines @ (stationary - decay @ stationary @ decay.T) @ sines.T))
 
 
 def their_run(cells: int, count: int) -> tuple[float, Floats]:

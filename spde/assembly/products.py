@@ -76,6 +76,11 @@ def _by_entries(
     blocks, size = modes.shape
     result = program.reserve(ROW + layout.size, "product") + ROW
     places = layout.places.ravel()[modes]
+    # In the order of their places, the blocks go through the arrays from start to end.
+    order = np.argsort(places.max(axis=1, where=modes >= 0, initial=0))
+    places = places[order]
+    modes = modes[order]
+    entries = entries[order]
 
     # Absent members, and the rows that fill a group up, are written to the row before the result.
     spare_rows = padded(size, LANES) - size

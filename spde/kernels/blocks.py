@@ -1,13 +1,13 @@
 """Products with matrices of many small blocks, whose members may lie anywhere in an array.
 
-BLAS would need one call for each block. `product_by_entries` is an instruction of the machine. The
-other two work on the noise, which they take flat, with strides for its trajectories, its intervals
-and its columns.
+BLAS would need one call for each block. `product_by_entries` is an instruction of the machine.
+`multiply_paths` works on the noise, which it takes flat, with strides for its trajectories, its
+intervals and its columns.
 """
 
 from tfspde.spde.arrays import Floats, Integers
-from tfspde.spde.kernels.cache import inner, kernel
-from tfspde.spde.kernels.simd import LANES, constant, entry, load, multiply_add, spread, store
+from tfspde.spde.kernels.cache import inlined, inner, kernel
+from tfspde.spde.kernels.simd import LANES, constant, entry, load, multiply_add, pack, spread, store
 
 
 @inner
@@ -42,62 +42,108 @@ def product_by_entries(
 
 
 @kernel
-def mix_blocks(
-    drawn: Floats,
+def multiply_paths(
+    paths: Floats,
     strides: tuple[int, int, int],
     trajectories: int,
-    rows: Integers,
+    matrix_of_row: Integers,
+    rows_back: int,
     columns: Integers,
-    factors: Floats,
+    addends: Integers,
+    matrices: Floats,
     scratch: Floats,
 ) -> None:
-    """In these rows, drawn[columns[b]] ← factors[b] @ drawn[columns[b]] for each block b."""
-    trajectory_stride, row_stride, column_stride = strides
-    blocks, size = columns.shape
-    for row in rows:
-        for trajectory in range(trajectories):
-            start = trajectory * trajectory_stride + row * row_stride
-            for first in range(0, blocks * size, size):
-                for j in range(size):
-                    scratch[j] = entry(drawn, start + column_stride * entry(columns, first + j))
-                for i in range(first, first + size):
-                    value = 0.0
-                    for j in range(size):
-                        value += entry(factors, i * size + j) * entry(scratch, j)
-                    drawn[start + column_stride * entry(columns, i)] = value
+    """Row by row and block by block: paths[columns] ← matrix @ paths[columns] + paths[addends].
 
+    The product reads the row `rows_back` before, so the first so many rows are only read. A row
+    with the matrix -1 has no product.
 
-@kernel
-def sum_over_steps(
-    drawn: Floats,
-    strides: tuple[int, int, int],
-    columns: Integers,
-    decays: Floats,
-    decay_of_row: Integers,
-    sum_of_row: Integers,
-    sums: Floats,
-    scratch: Floats,
-) -> None:
-    """For each row in turn, sum ← decay @ sum + drawn[columns], block by block.
-
-    `decays` has the shape (lengths, blocks, size, size), and `sums` (trajectories, steps,
-    blocks·size). A row that begins a step has the decay -1.
+    `matrices` has the shape (matrices, blocks, groups, size, 4): for each group of four rows, their
+    entries column by column. `columns` and `addends` have the shape (blocks, 4·groups). `scratch`
+    has room for a vector more than a block has members.
     """
     trajectory_stride, row_stride, column_stride = strides
-    blocks, size = columns.shape
-    trajectories, steps, members = sums.shape
-    for trajectory in range(trajectories):
-        for row in range(len(decay_of_row)):
-            start = trajectory * trajectory_stride + row * row_stride
-            step = sum_of_row[row]
-            target = (trajectory * steps + step) * members
-            decay = decay_of_row[row] * members * size
-            for first in range(0, blocks * size, size):
-                for j in range(size):
-                    scratch[j] = entry(sums, target + first + j)
-                for i in range(first, first + size):
-                    value = entry(drawn, start + column_stride * entry(columns, i))
-                    if decay >= 0:
-                        for j in range(size):
-                            value += entry(decays, decay + i * size + j) * entry(scratch, j)
-                    sums[trajectory, step, i] = value
+    _, blocks, groups, size, _ = matrices.shape
+    # Both ways make the same operations on each number, so they agree to the last bit.
+    side_by_side = trajectory_stride == 1 and trajectories % LANES == 0
+    for row in range(len(matrix_of_row)):
+        weights = matrix_of_row[row] * blocks * groups * size * LANES
+        terms = size if weights >= 0 else 0
+        for trajectory in range(0, trajectories, LANES if side_by_side else 1):
+            source = trajectory * trajectory_stride + row * row_stride
+            target = source + rows_back * row_stride
+            where = source, target, column_stride
+            if side_by_side:
+                _four_trajectories(
+                    paths, where, columns, addends, matrices, weights, terms, scratch
+                )
+            else:
+                _one_trajectory(paths, where, columns, addends, matrices, weights, terms, scratch)
+
+
+@inlined
+def _four_trajectories(
+    paths: Floats,
+    where: tuple[int, int, int],
+    columns: Integers,
+    addends: Integers,
+    matrices: Floats,
+    weights: int,
+    terms: int,
+    scratch: Floats,
+) -> None:
+    """One row of `multiply_paths`, with a trajectory in each lane."""
+    source, target, stride = where
+    blocks, width = columns.shape
+    for block in range(0, blocks * width, width):
+        for j in range(terms):
+            store(scratch, LANES * j, load(paths, source + stride * entry(columns, block + j)))
+        for i in range(block, block + width, LANES):
+            first = load(paths, target + stride * entry(addends, i))
+            second = load(paths, target + stride * entry(addends, i + 1))
+            third = load(paths, target + stride * entry(addends, i + 2))
+            fourth = load(paths, target + stride * entry(addends, i + 3))
+            for j in range(terms):
+                member = load(scratch, LANES * j)
+                first = multiply_add(member, spread(matrices, weights), first)
+                second = multiply_add(member, spread(matrices, weights + 1), second)
+                third = multiply_add(member, spread(matrices, weights + 2), third)
+                fourth = multiply_add(member, spread(matrices, weights + 3), fourth)
+                weights += LANES
+            store(paths, target + stride * entry(columns, i), first)
+            store(paths, target + stride * entry(columns, i + 1), second)
+            store(paths, target + stride * entry(columns, i + 2), third)
+            store(paths, target + stride * entry(columns, i + 3), fourth)
+
+
+@inlined
+def _one_trajectory(
+    paths: Floats,
+    where: tuple[int, int, int],
+    columns: Integers,
+    addends: Integers,
+    matrices: Floats,
+    weights: int,
+    terms: int,
+    scratch: Floats,
+) -> None:
+    """One row of `multiply_paths`, with a row of the matrix in each lane."""
+    source, target, stride = where
+    blocks, width = columns.shape
+    for block in range(0, blocks * width, width):
+        for j in range(terms):
+            member = spread(paths, source + stride * entry(columns, block + j))
+            store(scratch, LANES * (j + 1), member)
+        for i in range(block, block + width, LANES):
+            sums = pack(
+                entry(paths, target + stride * entry(addends, i)),
+                entry(paths, target + stride * entry(addends, i + 1)),
+                entry(paths, target + stride * entry(addends, i + 2)),
+                entry(paths, target + stride * entry(addends, i + 3)),
+            )
+            for j in range(terms):
+                sums = multiply_add(load(scratch, LANES * (j + 1)), load(matrices, weights), sums)
+                weights += LANES
+            store(scratch, 0, sums)
+            for lane in range(LANES):
+                paths[target + stride * entry(columns, i + lane)] = entry(scratch, lane)

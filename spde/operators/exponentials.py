@@ -74,7 +74,7 @@ class Exponentials:
                 return spectrum.of(lambda z: np.exp(-z), time), spectrum.of(mean_decay, time)
             z, doublings = self._halved(time)
             first = self._series(z, 1)
-            change = -z @ first
+            change: Floats = -z @ first
             for _ in range(doublings):
                 first = first + first @ change / 2
                 change = _doubled(change)
@@ -87,8 +87,8 @@ class Exponentials:
                 return spectrum.of(second_mean_decay, time)
             z, doublings = self._halved(time)
             second = self._series(z, 2)
-            first = self._identity - z @ second
-            change = -z @ first
+            first: Floats = self._identity - z @ second
+            change: Floats = -z @ first
             for _ in range(doublings):
                 second = (first @ first + 2 * second) / 4
                 first = first + first @ change / 2
@@ -107,7 +107,7 @@ class Exponentials:
                 product = z @ result
                 result = intensity - (product + product.mT) / n
             result = result * math.ldexp(time, -doublings)
-            change = -z @ self._series(z, 1)
+            change: Floats = -z @ self._series(z, 1)
             for _ in range(doublings):
                 decay = self._identity + change
                 result = result + decay @ result @ decay.mT
@@ -127,7 +127,7 @@ class Exponentials:
 
     def _series(self, z: Floats, order: int) -> Floats:
         """φ_order(z) = Σ (-z)ⁿ/(n + order)!, by Horner's rule."""
-        result = self._identity - z / (_SERIES_TERMS + order - 1)
+        result: Floats = self._identity - z / (_SERIES_TERMS + order - 1)
         for n in range(_SERIES_TERMS + order - 2, order, -1):
             result = self._identity - z @ result / n
         return result / math.factorial(order)

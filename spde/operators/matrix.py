@@ -115,8 +115,11 @@ class Operator:
         """NumPy calls this for `np.exp`, and where one of its own types stands on the left."""
         if function is np.exp:
             return self.with_blocks(self.blocks.decay(-self.scale))
-        from_the_left = {np.add: self.__add__, np.multiply: self.__mul__}
-        from_the_left[np.divide] = self.__rtruediv__
+        from_the_left: dict[np.ufunc, Callable[[Any], Any]] = {
+            np.add: self.__add__,
+            np.multiply: self.__mul__,
+            np.divide: self.__rtruediv__,
+        }
         if function in from_the_left and inputs[1] is self:
             return from_the_left[function](inputs[0])
         return NotImplemented

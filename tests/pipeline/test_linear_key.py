@@ -71,6 +71,15 @@ def test_a_store_is_extended_by_the_same_trajectories(run, tmp_path):
         run(heat(**keys | {"linear": "c*x*dx(u)"}, trajectories=70))
 
 
+def test_the_report_and_the_description_show_it(run, tmp_path):
+    run(heat(**ADVECTION | {"parameters": {"c": 2}}, steps=1))
+    assert "-c*x*dx(u)" in repr(tfspde.open_store(tmp_path / "store"))
+    tfspde.report(tmp_path / "store", tmp_path / "report.html")
+    page = (tmp_path / "report.html").read_text("utf-8")
+    assert "<i>Lu</i>" in page
+    assert "-c*x*dx(u)" in page
+
+
 @ignoring(*COARSE)
 def test_estimate_finds_the_exact_mean(estimate):
     keys = ADVECTION | {"parameters": {"c": 2}, "modes": [4, 8, 16], "steps": [1, 2, 4]}

@@ -11,7 +11,6 @@ from unit_streams import linear_map
 from tfspde.spde.operators.exponentials import Exponentials
 from tfspde.spde.solvers.choice import drift_function, stepper_for
 from tfspde.spde.solvers.coupled.law import coupled_law
-from tfspde.spde.solvers.engine import NoiseSource
 from tfspde.spde.solvers.plain.stepping import PlainStepper
 
 ONLY_L = HEAT | {"alpha": None, "operator": "0", "scheme": "exponential", "steps": 1}
@@ -334,9 +333,27 @@ def test_correlated_noise_has_the_law_that_exact_gives(keys, colour, hurst):
         assert abs(squares.mean() - expected) < 4 * squares.std() / np.sqrt(2000)
 
 
-def test_a_sum_goes_on_across_windows():
-    given = posed(**ANISOTROPIC, modes=40, steps=[2, 50], final_time=0.1)
-    source = NoiseSource(given)
-    assert len(list(source.windows(0, [0]))) > 2
-    coarse, fine = stepper_for(given).solve(0, [0])
+@pytest.mark.parametrize("keys", [VARIABLE | {"modes": 60}, ANISOTROPIC | {"modes": 40}])
+def test_a_sum_goes_on_across_windows_and_after_a_stop(keys):
+    stepper = stepper_for(posed(**keys, steps=[2, 50], final_time=0.1))
+    trajectories = list(range(32))
+    assert len(list(stepper.windows(0, trajectories[: stepper.batch]))) > 2
+    stopped = stepper.begin(0, trajectories)
+    stopped.advance(43)
+    resumed = stepper.begin(0, trajectories)
+    resumed.restore(stopped.saved())
+    coarse, fine = resumed.finish()
     np.testing.assert_allclose(coarse.final_state, fine.final_state, 0, 1e-13)
+    np.testing.assert_array_equal(coarse.final_state, stopped.finish()[0].final_state)
+
+
+def test_with_no_space_it_is_a_matrix_between_the_fields():
+    fields = {"v": {"linear": "-9*u - 0.5*v", "sigma": "2"}}
+    keys = {"lengths": [], "operator": None, "modes": None, "sigma": "0", "initial": "1"}
+    given = posed(**keys, linear="v", fields=fields, steps=[1, 3])
+    coarse, fine = (each.final_state[..., 0] for each in stepper_for(given).solve(0, range(4003)))
+    np.testing.assert_allclose(coarse, fine, 0, 1e-13)
+    generator = np.array([[0, -1], [9, 0.5]])
+    covariance = covariance_by_kronecker(generator, np.diag([0, 4]), 1.0)
+    white = np.linalg.solve(np.linalg.cholesky(covariance), (fine - expm(-generator)[:, 0]).T)
+    np.testing.assert_allclose(white @ white.T / 4003, np.eye(2), 0, 4 * np.sqrt(2 / 4003))

@@ -15,7 +15,6 @@ from typing import NamedTuple
 import numpy as np
 
 from tfspde.spde.arrays import Floats, Integers
-from tfspde.spde.assembly.tiles import SMALL_BLOCK, by_tiles
 from tfspde.spde.model.problem import Level, Problem
 from tfspde.spde.noise.cholesky import WhiteSampler
 from tfspde.spde.noise.interface import WHITE, Bookmark, Streams, Window
@@ -24,35 +23,21 @@ from tfspde.spde.operators.exponentials import Exponentials
 from tfspde.spde.operators.matrix import Blocks
 from tfspde.spde.operators.partition import ABSENT
 from tfspde.spde.solvers.coupled.bridge import Bridge
+from tfspde.spde.solvers.coupled.path_product import NO_MATRIX, PathProduct
 
 # A variance below this share of its block's largest may be rounding error, so it is not scaled up.
 _LEAST_VARIANCE = 1e-12
 # A correlation below this is rounding error.
 _UNCORRELATED = 1e-13
-_BEGINS_A_STEP = -1
-
-
-class _Mixture(NamedTuple):
-    """Blocks of paths that are drawn as standard normals, and then multiplied by a factor."""
-
-    columns: Integers
-    """Shape (blocks, size)."""
-    factors: Floats
-    """Shape (distinct lengths, blocks, size, size)."""
 
 
 class _Sums(NamedTuple):
     """How a level whose steps have several intervals adds them up."""
 
-    columns: Integers
-    """Shape (blocks, size)."""
-    decays: Floats
-    """The flow over each distinct length; shape (lengths, blocks, size, size)."""
-    decay_of_interval: Integers
-    step_of_interval: Integers
-    ends_a_step: np.ndarray
-    first_column: int
-    """Where its sums stand in a window, block by block."""
+    recurrence: PathProduct
+    columns: slice
+    inside_a_step: np.ndarray
+    """For each interval, whether its step goes on after it."""
 
 
 class ConvolutionSampler:
@@ -68,7 +53,7 @@ class ConvolutionSampler:
     def __init__(self, problem: Problem, columns: Integers) -> None:
         self.grid = problem.time_grid
         self._problem = problem
-        self._lengths, length_of_interval = np.unique(self.grid.lengths, return_inverse=True)
+        self._lengths, self._length_of_interval = np.unique(self.grid.lengths, return_inverse=True)
         self._columns = {problem.modes: columns}
         self._path_count = columns.size
         self._modes = sorted({level.modes for level in problem.levels}, reverse=True)
@@ -78,28 +63,24 @@ class ConvolutionSampler:
         self._path_count += 1
 
         deviations = np.zeros((len(self._lengths), self._path_count))
-        self._mixtures: list[_Mixture] = []
+        self._mixtures: list[PathProduct] = []
         patterns, pattern_of_block = np.unique(is_cut, axis=0, return_inverse=True)
         for number, pattern in enumerate(patterns):
             with_paths = [modes for modes, cut in zip(self._modes, pattern, strict=True) if cut]
             self._factor(np.flatnonzero(pattern_of_block.ravel() == number), with_paths, deviations)
         deviations[:, self._no_path] = 0
-        self._white = WhiteSampler(self.grid, deviations, length_of_interval)
+        self._white = WhiteSampler(self.grid, deviations, self._length_of_interval)
 
-        self._sums: dict[Level, _Sums] = {}
+        self._sums: list[_Sums] = []
+        self._sum_columns: dict[Level, Integers] = {}
         self._width = self._path_count
         for level in dict.fromkeys(problem.levels):
             if level.steps < self.grid.size:
-                self._sums[level] = self._sums_of(level)
-                self._width += self._sums[level].columns.size
+                self._add_sums(level)
 
     def columns_of(self, level: Level) -> Integers:
         """The column of each of a level's fields and modes."""
-        if level not in self._sums:
-            return self._columns[level.modes]
-        sums = self._sums[level]
-        by_block = sums.first_column + np.arange(sums.columns.size).reshape(sums.columns.shape)
-        return self._generator(level.modes).partition.by_field(by_block)
+        return self._sum_columns.get(level, self._columns[level.modes])
 
     def windows(
         self, normals: Streams, spare_bytes: float, bookmark: Bookmark | None = None
@@ -107,31 +88,30 @@ class ConvolutionSampler:
         """A step's sum stands in the row of its last interval. Its other rows hold zeros."""
         bookmark = bookmark or Bookmark()
         first = bookmark.interval
-        so_far = {
-            f"sums_{number}": np.zeros((len(normals), sums.columns.size))
-            for number, sums in enumerate(self._sums.values())
-        }
-        so_far |= bookmark.memory
+        with_sums: Floats | None = None
+        so_far: Floats = bookmark.memory.get("sums", np.zeros((len(normals), self._width)))
         for window in self._white.windows(normals, spare_bytes, Bookmark(first)):
-            drawn = window.drawn
-            intervals = slice(first, first + len(window.rows))
+            count = len(window.rows)
+            intervals = slice(first, first + count)
             first = intervals.stop
             for mixture in self._mixtures:
-                _mix(drawn, mixture, self._white.length_of_interval[intervals])
+                mixture.apply(window.drawn, intervals)
             if not self._sums:
                 yield window
                 continue
 
-            bookmark.memory = dict(so_far)
-            result = np.zeros((len(normals), len(window.rows), self._width))
-            result[:, :, : self._path_count] = drawn[:, : len(window.rows)]
-            for name, sums in zip(so_far, self._sums.values(), strict=True):
-                by_step = _summed(drawn, sums, intervals, so_far[name])
-                so_far[name] = by_step[:, -1]
-                rows = np.flatnonzero(sums.ends_a_step[intervals])
-                columns = slice(sums.first_column, sums.first_column + sums.columns.size)
-                result[:, rows, columns] = by_step[:, : len(rows)]
-            yield Window(result, window.rows)
+            if with_sums is None:
+                shape = len(normals), window.drawn.shape[1] + 1, self._width
+                with_sums = np.zeros_like(window.drawn, shape=shape)
+            bookmark.memory = {"sums": so_far}
+            with_sums[:, 0] = so_far
+            with_sums[:, 1 : count + 1, : self._path_count] = window.drawn[:, :count]
+            for sums in self._sums:
+                sums.recurrence.apply(with_sums, intervals)
+            so_far = with_sums[:, count].copy("K")
+            for sums in self._sums:
+                with_sums[:, 1 + np.flatnonzero(sums.inside_a_step[intervals]), sums.columns] = 0
+            yield Window(with_sums, range(1, count + 1))
 
     def increments(self, rows: Floats, first: int, generator: np.random.Generator) -> Floats:
         """The increments of the finest level's β, given one trajectory's rows from `first` on."""
@@ -139,7 +119,7 @@ class ConvolutionSampler:
         partition = self._generator(self._problem.modes).partition
         result = np.empty((len(rows), columns.size))
         for number, row in enumerate(rows):
-            bridge = self._bridges[self._white.length_of_interval[first + number]]
+            bridge = self._bridges[self._length_of_interval[first + number]]
             by_block = bridge.increments(partition.by_block(row[columns]), generator)
             result[number, columns] = partition.by_field(by_block)
         return result
@@ -177,7 +157,7 @@ class ConvolutionSampler:
             columns = partition.by_block(shared)
             new = present & is_cut[blocks, index, None]
             columns[new] = self._path_count + np.arange(np.count_nonzero(new))
-            self._path_count += np.count_nonzero(new)
+            self._path_count += int(np.count_nonzero(new))
             self._columns[modes] = partition.by_field(columns)
         return is_cut
 
@@ -217,28 +197,32 @@ class ConvolutionSampler:
         deviations[:, joint_columns] = np.where(is_mixed[:, None], 1.0, np.sqrt(variances))
         if is_mixed.any():
             factors = scales[:, is_mixed] * symmetric_root(correlations[:, is_mixed])
-            self._mixtures.append(_Mixture(joint_columns[is_mixed], np.ascontiguousarray(factors)))
+            mixture = PathProduct(
+                joint_columns[is_mixed], list(factors), self._length_of_interval, self._no_path
+            )
+            self._mixtures.append(mixture)
 
-    def _sums_of(self, level: Level) -> _Sums:
+    def _add_sums(self, level: Level) -> None:
+        """Give a level whose steps have several intervals the columns for their running sums."""
         generator = self._generator(level.modes)
-        ends = self.grid.positions(level.steps)
-        decay_of_interval = self._white.length_of_interval.copy()
-        decay_of_interval[ends[:-1]] = _BEGINS_A_STEP
-        return _Sums(
-            columns=generator.partition.by_block(self._columns[level.modes], self._no_path),
-            decays=self._decays(level.modes),
-            decay_of_interval=decay_of_interval,
-            step_of_interval=np.repeat(np.arange(level.steps), np.diff(ends)),
-            ends_a_step=np.isin(np.arange(1, self.grid.size + 1), ends),
-            first_column=self._width,
-        )
+        paths = self._columns[level.modes]
+        columns = self._width + np.arange(paths.size).reshape(paths.shape)
+        self._sum_columns[level] = columns
+        stretch = slice(self._width, self._width + columns.size)
+        self._width = stretch.stop
 
-    def _decays(self, modes: int) -> Floats:
-        """The flow over each distinct length. Levels with the same modes share the array."""
-        for level, sums in self._sums.items():
-            if level.modes == modes:
-                return sums.decays
-        return np.array([self._generator(modes).decay(float(h)).entries for h in self._lengths])
+        ends = self.grid.positions(level.steps)
+        decay_of_interval = self._length_of_interval.copy()
+        decay_of_interval[ends[:-1]] = NO_MATRIX
+        recurrence = PathProduct(
+            columns=generator.partition.by_block(columns, self._no_path),
+            matrices=[generator.decay(float(length)).entries for length in self._lengths],
+            matrix_of_interval=decay_of_interval,
+            zero_column=self._no_path,
+            addends=generator.partition.by_block(paths, self._no_path),
+        )
+        inside_a_step = ~np.isin(np.arange(1, self.grid.size + 1), ends)
+        self._sums.append(_Sums(recurrence, stretch, inside_a_step))
 
 
 def _block_diagonal(stacks: list[Floats]) -> Floats:
@@ -249,46 +233,3 @@ def _block_diagonal(stacks: list[Floats]) -> Floats:
         part = slice(end - stack.shape[1], end)
         result[:, part, part] = stack
     return result
-
-
-def _flat(drawn: Floats) -> tuple[Floats, tuple[int, ...]]:
-    """A view of a window as the kernels take it, with its strides in numbers."""
-    return drawn.ravel("K"), tuple(stride // drawn.itemsize for stride in drawn.strides)
-
-
-def _mix(drawn: Floats, mixture: _Mixture, length_of_row: Integers) -> None:
-    from tfspde.spde.kernels.blocks import mix_blocks
-
-    columns, factors = mixture
-    size = columns.shape[1]
-    for length in np.unique(length_of_row):
-        rows = np.flatnonzero(length_of_row == length)
-        if size <= SMALL_BLOCK:
-            mix_blocks(*_flat(drawn), len(drawn), rows, columns, factors[length], np.empty(size))
-            continue
-        for row in rows:
-            paths = drawn[:, row]
-            paths[:, columns] = by_tiles(factors[length], paths[:, columns])
-
-
-def _summed(drawn: Floats, sums: _Sums, intervals: slice, so_far: Floats) -> Floats:
-    """For each step that a window reaches, its sum; shape (trajectories, steps, blocks·size)."""
-    from tfspde.spde.kernels.blocks import sum_over_steps
-
-    decay_of_row = sums.decay_of_interval[intervals]
-    step_of_row = sums.step_of_interval[intervals] - sums.step_of_interval[intervals.start]
-    by_step = np.empty((len(drawn), step_of_row[-1] + 1, sums.columns.size))
-    by_step[:, 0] = so_far
-    size = sums.columns.shape[1]
-    if size <= SMALL_BLOCK:
-        tables = sums.decays, decay_of_row, step_of_row
-        sum_over_steps(*_flat(drawn), sums.columns, *tables, by_step, np.empty(size))
-        return by_step
-
-    by_block = by_step.reshape(len(drawn), -1, *sums.columns.shape)
-    for row, (decay, step) in enumerate(zip(decay_of_row, step_of_row, strict=True)):
-        new = drawn[:, row][:, sums.columns]
-        if decay != _BEGINS_A_STEP:
-            new += by_tiles(sums.decays[decay], by_block[:, step])
-        by_block[:, step] = new
-    return by_step

@@ -15,7 +15,7 @@ def times_combination(assembler: Assembler, blocks: Blocks, vector: Combination)
     partition = blocks.partition
     count, size = partition.modes.shape
     by_fields = blocks.entries.reshape(count, partition.fields, size, partition.fields, size)
-    parts = []
+    parts: list[Sum] = []
     for target in range(partition.fields):
         total = Combination([{}])
         for source, terms in enumerate(vector.parts):
