@@ -18,6 +18,8 @@ def facts_of(selection: Selection, warning_codes: Iterable[str]) -> dict[str, st
         "study": ", ".join([study.kind, *study.schemes, *space]),
         "drift": study.drift if isinstance(study.drift, str) else study.drift.name,
     }
+    if study.has("linear"):
+        facts["linear"] = study.value_of("linear")
     for name, options in study.grid.items():
         facts[name] = shown(options if name in study.swept else options[0])
     if study.has_space:

@@ -6,7 +6,7 @@ instructions, which `assembly` writes. docs/engine.md follows one from its formu
 
     machine     runs a table of instructions, and the loop over the steps around it
     panels      the instructions that are linear: products, copies and sums
-    blocks      products with many small blocks: an instruction, and two for the noise
+    blocks      products with many small blocks: an instruction, and one for the noise
     fourier     the instruction for an FFT
     pointwise   the instruction that evaluates an expression on a grid; `sines` is a part of it
     ziggurat    standard normals from random bits, in plain NumPy

@@ -190,7 +190,10 @@ class Equation:
     @property
     def additive(self) -> bool:
         """Whether every multiplier is a constant, so that the noise of each mode is its own."""
-        return all(field.additive for field in self.driven_fields)
+        fields = self.driven_fields
+        if self.coupled:
+            fields = [field for field in fields if field.sigma != 0]
+        return all(field.additive for field in fields)
 
     @property
     def slope(self) -> float | None:
