@@ -27,14 +27,16 @@ from tfspde.pipeline.query.many_fields import (
 )
 from tfspde.pipeline.query.noise import NOISE_TIME, noise_attributes, noise_names
 from tfspde.pipeline.query.store import Store, reader_of
+from tfspde.pipeline.store.manifest import sampling_id
+from tfspde.pipeline.study.compatibility import may_be_solved_wrongly
 from tfspde.pipeline.study.coordinates import grid_coordinates
-from tfspde.pipeline.study.external import GivenFunction
 from tfspde.pipeline.study.model import Study
 from tfspde.pipeline.study.problems import study_cases
 from tfspde.spde.arrays import Floats
 from tfspde.spde.model.problem import Problem
 from tfspde.spde.solvers.choice import EXACT_LAW, choose_solver
 from tfspde.spde.solvers.driving import Driving, TooManyStepsError
+from tfspde.spde.solvers.earlier_legs import NOISE_SUM
 from tfspde.spde.solvers.engine import Engine
 
 _STEP = "noise_step"
@@ -119,6 +121,7 @@ class _Contents:
         self._rows_at_once = max(1, BLOCK_VALUES // (times * widest))
         self.blanks = self._all_blanks()
         self._refuse_cases_drawn_from_their_law()
+        self._refuse_noise_of_another_release()
 
     @property
     def size(self) -> int:
@@ -181,6 +184,16 @@ class _Contents:
                     f"to them; run the study with --stepping (stepping=True in Python){other_way}"
                 )
 
+    def _refuse_noise_of_another_release(self) -> None:
+        manifest = self._stored.selection.layout.manifest
+        is_drawn_alike = manifest.sampling == sampling_id()
+        is_solved_alike = not may_be_solved_wrongly(manifest.format_version, self.study)
+        if self._noises and not (is_drawn_alike and is_solved_alike):
+            raise InputError(
+                "the release that made this store may have drawn or solved it differently, so its "
+                "noise cannot be recovered; run the study into a new store, or use --no-noise"
+            )
+
     def blocks(self, case: int) -> Iterator[tuple[str, tuple[slice, ...], Floats]]:
         """The parts of one case's arrays, each after its array's name and its place there."""
         engine = self._engine(case)
@@ -205,7 +218,9 @@ class _Contents:
         problem = engine.problem
         on_grid = self._stored.on_grid(case)
         starts = engine.starts(self.study.seed, batch)[self._stored.level]
-        values = starts["initial"][problem.space.within(self._level.modes)]
+        # A run that goes on may hold a part of its data as the sum of the noise so far.
+        values = starts["initial"] + starts.get(NOISE_SUM, 0.0)
+        values = values[problem.space.within(self._level.modes)]
         velocities = starts.get("initial_velocity", np.zeros_like(values))
         velocities = velocities[problem.space.within(self._level.modes)]
 
@@ -249,15 +264,10 @@ class _Contents:
         else:
             stored_case = selection.cases[case]
             method = manifest.noise_methods[stored_case] if manifest.noise_methods else ""
-            setup = selection.layout, stored_case, study_case, method, _SPARE_BYTES
-            drift = self.study.drift
-            can_solve = not isinstance(drift, GivenFunction) or drift.function
-            if self._noises and can_solve and not tasks.repeats(*setup):
-                raise InputError(
-                    f"at {study_case.label}, solving again does not give what is stored, so its "
-                    "noise cannot be recovered; run the study again, or export with --no-noise"
-                )
-            engine = tasks.prepare_for_store(*setup).solver
+            layout = selection.layout
+            engine = tasks.prepare_for_store(
+                layout, stored_case, study_case, method, _SPARE_BYTES
+            ).solver
         assert isinstance(engine, Engine)
         return engine
 

@@ -177,13 +177,14 @@ class CaseNoise:
         return GivenPath(self._straight(self._times, given))
 
     def _times_of(self, array: xr.DataArray) -> Floats:
+        """Counted from the problem's start."""
         label = next((name for name in ("elapsed", "time") if name in array.coords), None)
         if label is None:
             return np.linspace(0, self._problem.final_time, array.sizes["time"])
         times = real_numbers(np.atleast_1d(array[label].values))
         if times is None or times.ndim > 1 or not (np.diff(times) > 0).all():
             raise InputError("noise: its times must be numbers that rise strictly")
-        return times
+        return times - self._problem.start_time
 
     def _values(self, field: int, trajectory: int) -> Floats:
         """Shape (times, points, ...)."""
@@ -239,9 +240,10 @@ class CaseNoise:
         end = problem.final_time * problem.steps_taken(self._level.steps) / self._level.steps
         margin = _ROUNDING * problem.final_time
         if self._times[0] > margin or self._times[-1] < end - margin:
+            start = problem.start_time
             raise InputError(
-                f"noise goes from t = {self._times[0]:g} to {self._times[-1]:g}, and must cover 0 "
-                f"to {end:g}"
+                f"noise goes from t = {start + self._times[0]:g} to {start + self._times[-1]:g}, "
+                f"and must cover {start:g} to {start + end:g}"
             )
 
     def _nothing(self) -> Floats:

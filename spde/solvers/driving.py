@@ -106,7 +106,7 @@ class Driving:
     def _increments(self, seed: int, trajectory: int) -> Iterator[tuple[slice, Floats]]:
         """Some of the sampler's intervals at a time, with the increments of all paths."""
         source = self._source
-        bridge = next(generators(seed, [trajectory], _BRIDGE))
+        bridge = next(generators(seed, [trajectory], source.purpose + _BRIDGE))
         if isinstance(source.sampler, CorrelatedSampler) and self._problem.convolves_paths:
             normals = source.normals(seed, [trajectory])
             yield from _by_interval(source.sampler.increments(normals, bridge))
@@ -126,7 +126,7 @@ class Driving:
 
         bridge = self._memory_bridge
         convolutions = self._drawn_by_step(seed, trajectory)
-        normals = Normals.of([stream_state(seed, trajectory, _BRIDGE)])
+        normals = Normals.of([stream_state(seed, trajectory, self._source.purpose + _BRIDGE)])
         flat = convolutions.reshape(len(convolutions), -1)
         return bridge.increments(flat, normals).reshape(convolutions.shape)
 

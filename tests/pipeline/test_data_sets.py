@@ -123,3 +123,18 @@ def test_states_from_the_exact_law_are_exported_without_noise(tmp_path, client):
     np.testing.assert_allclose(data["initial_velocity"][..., 1], 2)
     single = tfspde.open_store(store).field(2, points=3).sel(field="velocity")
     np.testing.assert_allclose(data["velocity"].squeeze(), single, atol=1e-14)
+
+
+@pytest.mark.parametrize("scheme", ["split-euler", "euler"])
+def test_a_run_that_goes_on_is_exported_from_its_own_start(run, tmp_path, scheme):
+    keys = {"scheme": scheme, "drift": "sin(u)", "steps": 4, "trajectories": 2}
+    run(document(**keys), "first")
+    run(document(**keys, final_time=0.9), "second", start_from=tmp_path / "first")
+    second = tfspde.open_store(tmp_path / "second")
+    data = xr.load_dataset(tfspde.export(second, tmp_path / "data.zarr", all=True, points=9))
+    np.testing.assert_allclose(data["noise_time"][[0, -1]], [0.6, 0.9])
+    ends = tfspde.open_store(tmp_path / "first").fields(points=9)
+    np.testing.assert_allclose(data["initial"], ends, atol=1e-14)
+    noise = data["noise"].drop_attrs()
+    again = tfspde.simulate(second.study, times=[0.9], points=9, noise=noise, check="off")
+    np.testing.assert_allclose(again["u"], data["u"], atol=1e-13)

@@ -92,3 +92,11 @@ def test_a_drift_within_the_stated_limit_is_stable(beta, rate):
     keys = {"time_order": beta, "operator": str(rate), "alpha": None, "drift": f"-{slope}*u"}
     law = linear_law(problem(**FIRST_MODE | keys | {"initial": SINE, "steps": 100}))
     assert abs(law.means[0].item()) < 1
+
+
+@ignoring(*COARSE)
+def test_walls_that_move_with_the_initial_velocity_carry_the_solution_along():
+    keys = {"boundary": {"dirichlet": "1 + t*x"}, "initial": "1", "initial_velocity": "x"}
+    study = heat(time_order=1.5, sigma="0", modes=5, steps=200, **keys)
+    field = tfspde.simulate(study, times=1, points=5, check="off")["u"].squeeze()
+    np.testing.assert_allclose(field, 1 + field["x"], atol=1e-9)

@@ -1,5 +1,6 @@
 """What a law of the noise must say. Covariances, samplers and the exact law follow from it."""
 
+from collections.abc import Hashable
 from typing import Any, Protocol
 
 from tfspde.spde.arrays import Floats
@@ -8,7 +9,7 @@ TAIL = 38.0
 """exp(-TAIL) is below rounding, so a sum may stop where its terms have fallen by that."""
 
 
-class Law(Protocol):
+class Law(Hashable, Protocol):
     """A Gaussian process β with stationary increments, for one Hurst index H and tempering μ.
 
     Its derivative has the spectral density
