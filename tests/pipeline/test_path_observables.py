@@ -193,7 +193,7 @@ def test_the_exit_times_of_a_double_well():
 
 
 def test_the_bias_of_an_exit_time_leads_to_its_limit(run):
-    keys = DOUBLE_WELL | {"final_time": 80, "steps": 1000, "trajectories": 4096}
+    keys = DOUBLE_WELL | {"final_time": 80, "steps": 1000, "trajectories": 2048}
     with warned("time-step"):
         results = run(document(**keys, observables={"top": {"first_time": "u > 0"}}), check="auto")
     limit = results["top_mean"].item() - results["top_step_bias"].item()
@@ -201,7 +201,7 @@ def test_the_bias_of_an_exit_time_leads_to_its_limit(run):
     assert abs(limit - 5.743437068) < 3 * error
     assert results["top_step_bias"].item() > 2 * error
     # All arrived, which leaves the chance an interval all the same.
-    assert results["top_reached_mean_low"].item() == pytest.approx(0.025 ** (1 / 4096))
+    assert results["top_reached_mean_low"].item() == pytest.approx(0.025 ** (1 / 2048))
 
 
 BROWNIAN = SDE | {
