@@ -34,7 +34,8 @@ lint: $(VENV)/.with-lint installed
 
 benchmarks: $(VENV)/.with-benchmark
 	for name in paper sizes peers equations kernels overheads checks stepping drift_grid schemes \
-			cycles domains time_order sheet_orders multilevel py_pde operators scaling calibration; do \
+			cycles domains time_order sheet_orders multilevel py_pde operators \
+			watching scaling calibration; do \
 		$(BIN)/python benchmarks/$$name.py || exit; \
 	done
 
