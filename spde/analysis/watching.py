@@ -23,4 +23,4 @@ def watching_order(equation: Equation, observable: Observable) -> float:
         return 1.0
     evolution = equation.evolution
     further_integrations = evolution.order + evolution.noise_integration - 1
-    return min(max(equation.noise.hurst + further_integrations, _LOWEST_ORDER), 1.0)
+    return min(max(equation.noise.roughness + further_integrations, _LOWEST_ORDER), 1.0)
