@@ -21,7 +21,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tfspde.spde.arrays import Floats, Integers
-from tfspde.spde.expressions.tree import Call, ExpressionError, Node, bind, evaluate
+from tfspde.spde.expressions.tree import ExpressionError, Node, bind, evaluate
 from tfspde.spde.model import separation
 from tfspde.spde.model.calculus import partial_derivative
 from tfspde.spde.space.harmonic import walls_of
@@ -114,12 +114,6 @@ class Lift:
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "terms"}
-
-    def delayed(self, delay: float) -> "Lift":
-        """For a clock that starts at the time `delay`."""
-        later = {"t": Call("+", ("t", delay))}
-        values = tuple(tuple(bind(value, later) for value in walls) for walls in self.values)
-        return Lift(self.space, values, self.final_time - delay, self.derivatives)
 
     def has_values(self, field: int) -> bool:
         return any(value != 0 for value in self.values[field])
@@ -237,7 +231,8 @@ def _terms(space: Space, values: tuple[tuple[Node, ...], ...], final_time: float
         for wall, points in enumerate(walls.points):
             of_products = sampled([shape[wall] for shape in shapes.values()], named(points))
             all_shapes[wall].append(np.concatenate([of_products, crosses.shapes[wall]]))
-        arrays = [crosses.error, sampled(factors, {"t": times}), *(each[-1] for each in all_shapes)]
+        arrays = [np.array(crosses.error), sampled(factors, {"t": times})]
+        arrays += [on_wall[-1] for on_wall in all_shapes]
         if not all(np.isfinite(array).all() for array in arrays):
             raise WallError(field, _NOT_FINITE)
         if crosses.error > _MOST_MISSED:
@@ -274,7 +269,7 @@ def _resolving_walls(space: Space, splits: list[separation.Split], final_time: f
             if any(value != 0 for value in rest):
                 for time in separation.spread_times(final_time, _PROBED_TIMES).tolist():
                     probes.append([bind(value, {"t": time}) for value in rest])
-        by_wall = list(zip(*probes, strict=True)) or [[0.0] for _ in splits[0].rest]
+        by_wall = list(zip(*probes, strict=True)) or [(0.0,) for _ in splits[0].rest]
         return walls_of(space, by_wall)
     except ExpressionError:
         reason = _NOT_FINITE

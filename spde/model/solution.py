@@ -85,7 +85,7 @@ class Offset(NamedTuple):
 NO_OFFSET = Offset()
 
 
-class Reading(NamedTuple):
+class ModesAndTime(NamedTuple):
     """Where a state is taken: on which modes, and at which time."""
 
     modes: int
@@ -102,7 +102,7 @@ class PartNorm(NamedTuple):
 
 
 def norm_offset(
-    lift: Lift, parts: Sequence[PartNorm], weights: Floats | float, reading: Reading
+    lift: Lift, parts: Sequence[PartNorm], weights: Floats | float, reading: ModesAndTime
 ) -> Offset:
     """For states that are multiplied by these weights."""
     shift = -lift.coefficients(*reading) * _by_part(lift, [part.homogeneous for part in parts])
@@ -111,7 +111,11 @@ def norm_offset(
 
 
 def distance_offset(
-    lift: Lift, parts: Sequence[PartNorm], weights: Floats | float, coarse: Reading, fine: Reading
+    lift: Lift,
+    parts: Sequence[PartNorm],
+    weights: Floats | float,
+    coarse: ModesAndTime,
+    fine: ModesAndTime,
 ) -> Offset:
     """In the modes that the coarse level lacks, its u has the coefficients of its w."""
     shift = -lift.coefficients(fine.modes, coarse.time)

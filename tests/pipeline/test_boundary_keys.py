@@ -181,6 +181,23 @@ def test_the_biases_of_a_steady_state_are_nothing(run):
     assert results.attrs["warnings"] == "[]"
 
 
+def test_a_run_goes_on_with_the_values_of_its_own_time(run, tmp_path):
+    keys = {"boundary": {"x_low": {"dirichlet": "sin(3*t)"}}, "sigma": "0", "drift": "-u^3"}
+    keys |= {"observables": OBSERVABLES, "every": 2, "trajectories": 1, "scheme": "exponential"}
+    whole = study(**keys, steps=8)
+    expected = tfspde.simulate(whole, points=[NODES], check="off").isel(trajectory=0)
+    run(study(**keys, steps=4, final_time=0.3), "first")
+    results = run(study(**keys, steps=4), "second", start_from=tmp_path / "first")
+    second = tfspde.open_store(tmp_path / "second")
+    np.testing.assert_allclose(second.field(points=[NODES]), expected["u"][-1], atol=1e-12)
+    np.testing.assert_allclose(second.series("cube")[0], expected["cube"][4::2], atol=1e-12)
+    assert results["norm"].item() ** 2 == pytest.approx(expected["square"][-1].item(), rel=1e-12)
+
+    simulation = tfspde.Simulation(whole)
+    simulation.advance(0.3)
+    np.testing.assert_allclose(simulation.fields([NODES])["u"][0], expected["u"][4], atol=1e-12)
+
+
 def test_a_problem_travels_without_its_harmonic_functions():
     keys = {"boundary": {"x_low": {"dirichlet": 1}}, "lengths": [1, 1], "drift": "u^2"}
     problem = study_cases(tfspde.load_study(document(**keys)))[0].problem

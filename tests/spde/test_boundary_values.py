@@ -284,11 +284,11 @@ def test_a_front_fed_from_a_wall_against_finite_differences():
             return np.diff(padded, 2) * (cells / 20) ** 2 + u * (1 - u)
 
         start = np.zeros(cells)
-        path = solve_ivp(slope, (0, 6), start, "LSODA", rtol=1e-9, atol=1e-14, lband=1, uband=1)
+        path = solve_ivp(slope, (0, 6), start, "LSODA", rtol=1e-7, atol=1e-12, lband=1, uband=1)
         return path.y[cells // 10 - 1 :: cells // 10, -1]
 
     expected = (4 * on_cells(400) - on_cells(200)) / 3
-    keys = {"lengths": [20], "final_time": 6.0, "steps": 3000, "modes": 128}
+    keys = {"lengths": [20], "final_time": 6.0, "steps": 1500, "modes": 128}
     keys |= {"boundary": {"x_low": {"dirichlet": 1}, "x_high": "neumann"}}
     keys |= {"scheme": "exponential-rk2"}
     values = on_axes(keys | {"drift": "u*(1 - u)"}, [np.arange(2.0, 21, 2)])
@@ -345,3 +345,10 @@ def test_multiplied_noise_is_multiplied_by_the_whole_field():
 def test_values_that_cannot_be_met_are_refused(keys, reason):
     with pytest.raises(tfspde.InputError, match=f"equation.boundary.*{reason}"):
         tfspde.simulate(study(**QUIET | keys), check="off")
+
+
+def test_values_that_are_met_only_roughly_are_warned_of():
+    keys = QUIET | STEADY | DISC | {"boundary": {"dirichlet": "y > 0"}, "modes": 2}
+    with pytest.warns(tfspde.StudyWarning, match="equation.boundary is not smooth"):
+        fields = tfspde.simulate(study(**keys), points=[[0], [RADIUS / 2]], check="off")
+    assert fields["u"].values[0, -1].item() == pytest.approx(0.5 + 2 * np.arctan(0.5) / np.pi, 1e-7)

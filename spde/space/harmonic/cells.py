@@ -56,7 +56,8 @@ class Cells:
     def weights(self) -> Floats:
         """Of the rule on the nodes."""
         _, weights = _lobatto(self.degree)
-        return np.bincount(self._by_cell.ravel(), np.outer(self.widths / 2, weights).ravel())
+        by_cell = np.outer(self.widths / 2, weights)
+        return np.bincount(self._by_cell.ravel(), by_cell.ravel()).astype(float)
 
     @property
     def squares(self) -> Floats:

@@ -10,7 +10,7 @@ import functools
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -74,7 +74,8 @@ class BoxHarmonics:
         places = [place for _, place in distinct]
         together = np.broadcast(*coordinates)
         if math.prod(map(len, axes)) <= _GRID_EXCESS * together.size:
-            return self._on_grid(axes, orders)[:, *places]
+            index: tuple[Any, ...] = (..., *places)
+            return self._on_grid(axes, orders)[index]
         by_point = [self._on_grid(np.reshape(point, (-1, 1)), orders) for point in together]
         return np.stack(by_point, axis=-1).reshape(-1, *together.shape)
 
@@ -259,13 +260,13 @@ class _Check:
     def misses(self, cells: Cells) -> _Misses:
         edges = np.union1d(cells.edges, self._features[self._axis])
         points, weights = composite_gauss(edges, 2 * cells.degree)
-        interpolation = cells.to_series @ cells.at(points)
+        to_points = cells.at(points)
         largest = np.zeros(len(points))
         mean = np.zeros(len(points))
         for values, at_nodes in zip(
             self._on_lines(points), self._on_lines(cells.nodes), strict=True
         ):
-            gaps = np.abs(at_nodes @ interpolation - values) / sizes(values)
+            gaps = np.abs(at_nodes @ cells.to_series @ to_points - values) / sizes(values)
             largest = np.maximum(largest, gaps.max(axis=(0, 1)))
             mean = np.maximum(mean, gaps.mean(axis=1).max(axis=0))
 
