@@ -11,9 +11,9 @@ from tfspde.pipeline.study.problems import study_cases
 from tfspde.spde.arrays import Floats
 from tfspde.spde.model.solution import (
     NO_OFFSET,
+    ModesAndTime,
     Offset,
     PartNorm,
-    Reading,
     distance_offset,
     norm_offset,
 )
@@ -97,11 +97,11 @@ class Norm(NamedTuple):
         if lift is None:
             return NO_OFFSET
 
-        def reading(index: int) -> Reading:
+        def reading(index: int) -> ModesAndTime:
             of_index = study.levels[index]
             if snapshot is None:
-                return Reading(of_index.modes, problem.end_time(of_index))
-            return Reading(of_index.modes, float(problem.snapshot_times[snapshot]))
+                return ModesAndTime(of_index.modes, problem.end_time(of_index))
+            return ModesAndTime(of_index.modes, float(problem.snapshot_times[snapshot]))
 
         is_l2 = not self.energy and not self.sobolev
         of_a_field = PartNorm(homogeneous=self.energy or self.sobolev > 0, has_tail=is_l2)
