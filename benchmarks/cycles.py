@@ -8,7 +8,7 @@ from measure import show
 
 import tfspde
 
-CYCLES = 300
+CYCLES = 200
 ROUNDS = 3
 LINE = {"lengths": [1], "alpha": 1, "initial": "sin(pi*x)"}
 ENSEMBLES = {

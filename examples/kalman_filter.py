@@ -40,32 +40,24 @@ def kuramoto_sivashinsky(final_time: int) -> dict[str, object]:
     }
 
 
-def analysis(
-    members: np.ndarray, predicted: np.ndarray, observed: np.ndarray, rotation: np.ndarray
-) -> np.ndarray:
-    """The members after an observation with unit noise, by the symmetric ensemble transform.
+def analysis_weights(predicted: np.ndarray, observed: np.ndarray) -> np.ndarray:
+    """The matrix of the symmetric ensemble transform, for an observation with unit noise.
 
-    `members` has each one's coefficients in a row, and `predicted` its values at the points.
+    `predicted` has each member's values in a row. The result acts on the members' anomalies.
     """
-    mean = members.mean(axis=0)
-    anomalies = members - mean
     predicted_anomalies = predicted - predicted.mean(axis=0)
     innovation = observed - predicted.mean(axis=0)
 
     precision = predicted_anomalies @ predicted_anomalies.T + (MEMBERS - 1) * np.eye(MEMBERS)
     values, vectors = np.linalg.eigh(precision)
-    weights = vectors / values @ vectors.T @ predicted_anomalies @ innovation
+    of_the_mean = vectors / values @ vectors.T @ predicted_anomalies @ innovation
     transform = vectors * np.sqrt((MEMBERS - 1) / values) @ vectors.T
-    return mean + weights @ anomalies + INFLATION * rotation @ transform @ anomalies
+    return of_the_mean + INFLATION * transform
 
 
-def random_rotation(generator: np.random.Generator) -> np.ndarray:
-    """It mixes the members, and keeps their mean and covariance."""
-    basis = np.linalg.svd(np.ones((MEMBERS, 1))).U
-    q, r = np.linalg.qr(generator.standard_normal((MEMBERS - 1, MEMBERS - 1)))
-    turn = np.eye(MEMBERS)
-    turn[1:, 1:] = q * np.sign(r.diagonal())
-    return basis @ turn @ basis.T
+def updated(members: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    mean = members.mean(axis=0)
+    return mean + weights @ (members - mean)
 
 
 def analysis_errors(cycles: int, seed: int = 0) -> np.ndarray:
@@ -86,9 +78,9 @@ def analysis_errors(cycles: int, seed: int = 0) -> np.ndarray:
         (true_values,) = truth.fields(POINTS)["u"].values
         observed = true_values + generator.standard_normal(len(POINTS))
         predicted = ensemble.fields(POINTS)["u"].values
-        members = ensemble.coefficients.values
-        ensemble.coefficients = analysis(members, predicted, observed, random_rotation(generator))
-        estimate = ensemble.fields(POINTS)["u"].values.mean(axis=0)
+        weights = analysis_weights(predicted, observed)
+        ensemble.coefficients = updated(ensemble.coefficients.values, weights)
+        estimate = updated(predicted, weights).mean(axis=0)
         errors.append(np.sqrt(np.mean((estimate - true_values) ** 2)))
     return np.array(errors[BURN_IN:])
 

@@ -130,14 +130,16 @@ class FinalStates:
     ) -> None:
         entries = first_entries(states)
         if np.isnan(entries).any():
+            missing = trajectories[int(np.isnan(entries).argmax())]
             # It may be mended before this is asked again.
             self._chunks = {}
             raise IncompleteStoreError(
-                f"start_from: trajectory {trajectories[np.isnan(entries).argmax()]} of {location} "
+                f"start_from: trajectory {missing} of {location} "
                 "is missing or damaged; run the study of that store again to complete it"
             )
         if np.isinf(entries).any():
+            blown = trajectories[int(np.isinf(entries).argmax())]
             raise InputError(
-                f"start_from: trajectory {trajectories[np.isinf(entries).argmax()]} of {location} "
+                f"start_from: trajectory {blown} of {location} "
                 "blew up, so it has no state to go on from"
             )

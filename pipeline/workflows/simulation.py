@@ -150,7 +150,8 @@ class Simulation:
             >>> simulation.coefficients = simulation.coefficients.isel(trajectory=[1, 1])
         """
         if self._shown is None:
-            self._shown = self._template.copy(deep=False, data=self._read().copy())
+            # This is how NumPy's results get their labels, and far quicker than a copy.
+            self._shown = self._template.__array_wrap__(self._read().copy())
         return self._shown
 
     @coefficients.setter
@@ -175,19 +176,21 @@ class Simulation:
         return self._grid(points).fields(self._read(), self.time)
 
     def _grid(self, points: Points) -> FieldGrid:
+        """Checking the points takes as long as the rest, so that is not repeated either."""
+        key = _key_of(points)
+        if key is not None and key in self._grids:
+            return self._grids[key]
         study = self._study
         copies = len(study.cases) * len(self._indices) * len(study.field_names)
         axes = grid_axes(self._problem.space, points, study.modes[-1], copies)
-        key = tuple(axis.tobytes() for axis in axes.values())
-        if key not in self._grids:
-            if len(self._grids) == _KEPT_GRIDS:
-                del self._grids[next(iter(self._grids))]
-            self._grids[key] = FieldGrid(study, self._indices, axes)
+        if len(self._grids) == _KEPT_GRIDS:
+            del self._grids[next(iter(self._grids))]
+        self._grids[key] = FieldGrid(study, self._indices, axes)
         return self._grids[key]
 
     @functools.cached_property
     def _template(self) -> xr.DataArray:
-        """With the labels of `coefficients`. Copying it is far quicker than labelling anew."""
+        """With the labels of `coefficients`."""
         import xarray as xr
 
         study = self._study
@@ -235,7 +238,8 @@ class Simulation:
         for ensemble, of_case, in_case in zip(self._ensembles, new, changed, strict=True):
             ensemble.assign(np.flatnonzero(in_case), of_case[in_case])
         self._states = states.copy()
-        self._blown_up = int(np.isinf(new[..., 0]).sum())
+        if self._blown_up:
+            self._blown_up = int(np.isinf(new[..., 0]).sum())
 
     def __getstate__(self) -> dict[str, Any]:
         self._take_in_changes()
@@ -271,6 +275,18 @@ class Simulation:
 
     def __repr__(self) -> str:
         return f"<tfspde.Simulation: {len(self._indices)} trajectory(ies) at t = {self.time:g}>"
+
+
+def _key_of(points: Any) -> object:
+    """The same for points that are the same. None if that cannot be told quickly."""
+    if isinstance(points, np.ndarray):
+        return points.dtype, points.shape, points.tobytes()
+    if isinstance(points, list | tuple):
+        keys = tuple(map(_key_of, points))
+        return None if None in keys else keys
+    if points is None or isinstance(points, int | float | np.number):
+        return type(points), points
+    return None
 
 
 def _ensemble(study_case: StudyCase, indices: Sequence[int], method: str | None = None) -> Ensemble:

@@ -78,8 +78,6 @@ def assigned_values(given: Any, template: xr.DataArray) -> Floats:
 
 def _in_order(given: xr.DataArray, template: xr.DataArray) -> np.ndarray:
     """With the template's dimensions, of which those that it lacks have the length 1."""
-    given_indexes = given.xindexes
-    indexes = template.xindexes
     for dimension in given.dims:
         if dimension not in template.dims:
             raise InputError(
@@ -87,9 +85,11 @@ def _in_order(given: xr.DataArray, template: xr.DataArray) -> np.ndarray:
                 "points cannot be assigned"
             )
         # Trajectories go by their place, so that some can be copied over others.
-        if dimension == "trajectory" or dimension not in given_indexes:
+        labels = given.coords.variables.get(dimension)
+        if dimension == "trajectory" or labels is None:
             continue
-        if not given_indexes[dimension].equals(indexes[dimension]):
+        expected = template.coords.variables[dimension]
+        if labels is not expected and not np.array_equal(labels.values, expected.values):
             raise InputError(
                 f"coefficients: the labels of {dimension} must be those of the simulation's own, "
                 "all of them and in that order; to change a part, assign to coefficients.loc[...]"

@@ -102,7 +102,7 @@ def conditioning(noise: Noise, legs: Sequence[Leg]) -> Conditioning:
     ]
 
     shapes = bases[-1].rows
-    weights = [np.empty((len(kinds), len(shapes), grid.size)) for grid in grids]
+    weights: list[Floats] = [np.empty((len(kinds), len(shapes), grid.size)) for grid in grids]
     blurs = np.empty((len(legs), len(kinds)))
     for kind, rates in enumerate(kinds):
         whitened = [_whiten(noise, basis, rate) for basis, rate in zip(bases, rates, strict=True)]
@@ -235,7 +235,7 @@ def _last_row_of_factor(correlations: dict[tuple[int, int], Floats]) -> list[Flo
     """The last row of blocks of L, where L Lᵀ has these blocks below a diagonal of identities."""
     last = max(late for late, _ in correlations)
     first_size = correlations[1, 0].shape[1]
-    rows = [[np.eye(first_size)]]
+    rows: list[list[Floats]] = [[np.eye(first_size)]]
     for late in range(1, last + 1):
         row: list[Floats] = []
         for early in range(late):

@@ -14,6 +14,7 @@ from tfspde.spde.model.drift import Drift
 from tfspde.spde.model.problem import Problem
 from tfspde.spde.noise.conditioning import Leg, conditioning
 from tfspde.spde.noise.interface import Sampler, Window
+from tfspde.spde.noise.joint import JointSampler
 from tfspde.spde.noise.streams import stream_states
 from tfspde.spde.schemes.interface import Vector
 from tfspde.spde.solvers.correlated import CorrelatedSampler
@@ -89,7 +90,7 @@ class NoiseMemory:
         return total
 
 
-def _independent_sampler(source: NoiseSource) -> Sampler:
+def _independent_sampler(source: NoiseSource) -> Sampler | JointSampler:
     """That of the paths, or of the sources that they are mixed from if they are correlated."""
     if not isinstance(source.sampler, CorrelatedSampler):
         return source.sampler

@@ -1,12 +1,18 @@
 """Trajectories of one level that all stand at the same step, and may be changed there."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
 
 from tfspde.spde.arrays import Floats, Integers
+from tfspde.spde.kernels.simd import ROW
+from tfspde.spde.solvers.level_program import LevelProgram
 from tfspde.spde.solvers.saving import Saved
 from tfspde.spde.solvers.stepping import Stepper
+
+# Up to so many coefficients, Python's part in a cycle outweighs what small batches save.
+_SMALL_ENSEMBLE = 2**16
 
 SavedEnsemble = tuple[int, list[Saved]]
 """The steps taken, and the arrays of each batch."""
@@ -21,9 +27,10 @@ class Ensemble:
         self.steps = 0
         self._seed = seed
         self._trajectories = trajectories
+        self._size = _batch_size(self._program, len(trajectories))
         self._batches = [
-            stepper.begin(seed, trajectories[first : first + stepper.batch])
-            for first in range(0, len(trajectories), stepper.batch)
+            stepper.begin(seed, trajectories[first : first + self._size], batch=self._size)
+            for first in range(0, len(trajectories), self._size)
         ]
         self._interrupted = False
 
@@ -50,7 +57,7 @@ class Ensemble:
 
     def assign(self, rows: Integers, states: Floats) -> None:
         """Let the trajectories in these rows, which rise, jump to these stored states."""
-        size = self.stepper.batch
+        size = self._size
         edges = np.searchsorted(rows, size * np.arange(len(self._batches) + 1)).tolist()
         for batch, first, end in zip(self._batches, edges, edges[1:], strict=False):
             if first < end:
@@ -69,3 +76,15 @@ class Ensemble:
         twin = Ensemble(self.stepper, self._seed, self._trajectories)
         twin.restore(self.saved())
         return twin
+
+
+def _batch_size(program: LevelProgram, count: int) -> int:
+    """A small ensemble is one batch, unless a grid of points has room for a fixed number."""
+    problem = program.problem
+    is_small = count * math.prod(problem.state_shape(program.level.modes)) <= _SMALL_ENSEMBLE
+    if not is_small or not problem.space.along_axes:
+        return program.batch
+    # Just so many streams are drawn side by side, which suits only lanes that are trajectories.
+    if count == ROW and len(program.places) == 1:
+        return ROW // 2
+    return count

@@ -19,16 +19,16 @@ def jump(
     Those for which `afresh` is true lose their past, as they must if it is not finite.
     """
     equation = program.problem.equation
-    lanes, *modes = program.places.shape
-    groups, lane_of_row = np.divmod(rows, lanes)
+    groups, lane_of_row = np.divmod(rows, len(program.places))
     for group, lane in zip(groups[afresh], lane_of_row[afresh], strict=True):
         _clear_lane(program, works[group], lane)
 
-    groups = groups.reshape(-1, *[1] * len(modes))
-    places = program.places[lane_of_row]
-    new_parts = states.reshape(len(rows), -1, *modes)
+    # Indexing a flat array is several times quicker.
+    flat = works.reshape(-1, copy=False)
+    places = program.places[lane_of_row].reshape(len(rows), -1) + works.shape[1] * groups[:, None]
+    new_parts = states.reshape(len(rows), len(program.stored), -1)
     old_parts = [
-        sum(factor * works[groups, offset + places] for offset, factor in factors.items())
+        sum(np.ravel(factor) * flat[offset:].take(places) for offset, factor in factors.items())
         for factors in program.stored
     ]
     for key, arrays in program.starts:
@@ -36,8 +36,8 @@ def jump(
         # Data that are no part of a stored state do not jump.
         for part, offset in zip(range(first_part, len(old_parts)), arrays, strict=False):
             # In this order, a state that is the solution itself gets the new values exactly.
-            difference = works[groups, offset + places] - old_parts[part]
-            works[groups, offset + places] = new_parts[:, part] + difference
+            difference = flat[offset:].take(places) - old_parts[part]
+            flat[offset:][places] = new_parts[:, part] + difference
 
 
 def _clear_lane(program: LevelProgram, work: Floats, lane: int) -> None:

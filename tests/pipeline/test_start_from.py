@@ -93,10 +93,11 @@ def test_each_mode_keeps_its_own_noise_when_the_levels_change(run, tmp_path):
         {"modes": [3, 6]},
         {"time_order": 2, "initial_velocity": "x"},
         {"drift": lambda u, t: np.sin(u + t)},
+        {"linear": "-dx(u)", "lengths": [1, 2], "origin": [-1, 0], "modes": {"x": 4, "y": 2}},
         {"boundary": {"x_low": {"dirichlet": "sin(3*t)"}}},
         SQUARE | {"lengths": None, "modes": 2},
     ],
-    ids=["levels", "wave", "python", "walls", "mesh"],
+    ids=["levels", "wave", "python", "linear", "walls", "mesh"],
 )
 def test_time_goes_on_in_drifts_snapshots_and_series(keys, run, tmp_path):
     keys = NONLINEAR | {"rho": None, "sigma": "0", "trajectories": 2, "every": 2} | keys
