@@ -70,23 +70,31 @@ class Stepper(Engine):
         return self.begin(seed, trajectories, path_request).finish()
 
     def begin(
-        self, seed: int, trajectories: Sequence[int], path_request: PathRequest = NO_PATHS
+        self,
+        seed: int,
+        trajectories: Sequence[int],
+        path_request: PathRequest = NO_PATHS,
+        batch: int | None = None,
     ) -> Progress:
         """The trajectories at their start, to be advanced in pieces."""
-        runs = [_LevelRun(program, len(trajectories), path_request) for program in self.levels]
-        return Progress(self, seed, trajectories, runs, self.batch)
+        batch = batch or self.batch
+        count = len(trajectories)
+        runs = [_LevelRun(program, count, batch, path_request) for program in self.levels]
+        return Progress(self, seed, trajectories, runs, batch)
 
 
 class _LevelRun:
     """Steps one level, a batch at a time. It has a work array for each group of lanes."""
 
-    def __init__(self, program: LevelProgram, count: int, path_request: PathRequest) -> None:
+    def __init__(
+        self, program: LevelProgram, count: int, batch: int, path_request: PathRequest
+    ) -> None:
         self.program = program
         self.recorder = Recorder(program.problem, program.level, path_request)
         self.outcome = program.problem.blank_outcome(program.level, count, path_request)
         self.lanes = len(program.places)
         self.shape = program.problem.state_shape(program.level.modes)
-        largest_batch = min(count, program.batch)
+        largest_batch = min(count, batch)
         self.all_works = program.routine.program.works(math.ceil(largest_batch / self.lanes))
         self.prelude = program.routine.prelude()
 
