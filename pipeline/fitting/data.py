@@ -173,7 +173,7 @@ def _on_a_lattice(times: Floats, values: Floats) -> tuple[Record, tuple[str, ...
             "series apart by a column called trajectory"
         )
     lattice = lattice_of(times[order])
-    is_used = lattice.kept & ~np.isnan(values).all(axis=(0, 2))[order]
+    is_used = lattice.kept & ~np.isnan(values[:, order]).all(axis=(0, 2))
     if is_used.sum() < LEAST_TIMES:
         raise InputError(f"the data have values at only {is_used.sum()} time(s), too few for a fit")
     places = lattice.places[is_used]

@@ -163,7 +163,7 @@ class DiagonalStudy:
         identity = "array" if hasattr(data, "sampled") else data
         if key not in self._projections or self._projections[key][0] != identity:
             if identity == 0:
-                coefficients = np.zeros(self.space.shape(self.level))
+                coefficients: Floats = np.zeros(self.space.shape(self.level))
             else:
                 coefficients = problem.projection(problem.equation.fields[0], key).coefficients
             self._projections[key] = (identity, coefficients.ravel())

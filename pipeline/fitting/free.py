@@ -107,8 +107,7 @@ def parameter_of(
     if key == "time_order":
         if start % 1 == 0:
             raise InputError(
-                "a free time_order stays between two whole orders, so start it at a fractional "
-                "one; compare the whole orders by their aic"
+                "a free time_order stays between two whole orders, so start it at a fractional one"
             )
         least = _LEAST_ORDER if start < 1 else 1.0
         return unknowns.exponent(name, start, least, np.ceil(start), attained=(False, False))

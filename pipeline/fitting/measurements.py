@@ -60,7 +60,7 @@ def real_values(given: object, what: str) -> Floats:
     """With NaN for what is masked."""
     refusal = InputError(f"{what} must be real numbers in rows of one length, with NaN in the gaps")
     try:
-        array = np.ma.asarray(given)
+        array: np.ndarray = np.ma.asarray(given)
         if array.dtype.kind not in "fiuO":
             raise refusal
         return np.ma.filled(array.astype(float), np.nan)

@@ -60,6 +60,7 @@ def as_dataset(
     attributes = attributes | {
         "free": " ".join(inference.estimates),
         "likelihood": inference.method,
+        "likelihood_of": "differences" if channels.record.times.differenced else "values",
         "time_step": data.record.times.step,
         "time_unit": data.time_unit,
         "notes": "\n".join(notes),

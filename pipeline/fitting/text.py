@@ -6,6 +6,7 @@ Unlike a table of initial data, it may have dates, names of sensors, and marks f
 import collections
 import csv
 import re
+import unicodedata
 from pathlib import Path
 from typing import NamedTuple
 
@@ -22,8 +23,7 @@ _SEPARATORS = (";", "\t", "|", ",", " ")
 _SAMPLED_ROWS = 200
 _MISSING = {"", "na", "n/a", "#n/a", "<na>", "nan", "null", "none", "missing", "-", "--", "?", "."}
 _TYPESET = str.maketrans(
-    {"−": "-", "–": "-", "—": "-", "\xa0": " ", "\u202f": " ", "\u2009": " ", "’": "'"}
-    | dict.fromkeys("\ufeff\u200b\x1a")
+    {"−": "-", "–": "-", "—": "-", "’": "'"} | dict.fromkeys("\ufeff\u200b\x1a")
 )
 _MONTH = "jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec"
 _VALUE = re.compile(rf"[-+(]?[.,]?\d|[-+]?inf(inity)?$|({_MONTH})[a-z]*[ .-]+\d", re.IGNORECASE)
@@ -42,6 +42,10 @@ class _Row(NamedTuple):
     def filled(self) -> int:
         return sum(map(bool, self.cells))
 
+    @property
+    def has_value(self) -> bool:
+        return any(map(_VALUE.match, self.cells))
+
 
 def read_table(path: Path) -> pd.DataFrame:
     """Columns with no name in the file are named by their numbers."""
@@ -51,6 +55,7 @@ def read_table(path: Path) -> pd.DataFrame:
         raise InputError(f"{path} is not a text file, or is cut short; save it as UTF-8") from None
     if "\0" in text:
         raise InputError(f"{path} is not a text file; save the data as CSV, NetCDF or .npy")
+    text = unicodedata.normalize("NFKC", text)
     lines = re.sub(r"\r+\n", "\n", text).rstrip().splitlines()
     separator = _separator_of(lines)
     rows = _rows(lines, separator, path)
@@ -107,7 +112,7 @@ def _rows(lines: list[str], separator: str | None, path: Path) -> list[_Row]:
 
 def _extent(rows: list[_Row], path: Path) -> tuple[int, int]:
     """Of the rows of data. Titles and names stand above them, and notes below."""
-    with_values = [n for n, row in enumerate(rows) if any(map(_VALUE.match, row.cells))]
+    with_values = [n for n, row in enumerate(rows) if row.has_value]
     if not with_values:
         raise InputError(f"{path} has no numbers")
     sample = [rows[n].cells for n in with_values[-_SAMPLED_ROWS:]]
@@ -124,13 +129,28 @@ def _extent(rows: list[_Row], path: Path) -> tuple[int, int]:
             return False
         return all(_VALUE.match(cell) or cell.lower() in _MISSING for cell in cells)
 
-    first = next((n for n, row in enumerate(rows) if is_data(row)), len(rows))
+    # A row of dashes is one of units, unless it is a single column's missing value.
+    starts = (
+        n for n, row in enumerate(rows) if is_data(row) and (row.has_value or len(row.cells) == 1)
+    )
+    first = next(starts, len(rows))
+    first = _with_faulty_rows(rows, first)
     last = with_values[-1] + 1
     if first >= last:
         raise InputError(f"{path} has no row that is all numbers and dates")
     while last < len(rows) and is_data(rows[last]):
         last += 1
     return first, last
+
+
+def _with_faulty_rows(rows: list[_Row], first: int) -> int:
+    """Rows with a value that stand right below a whole line of names are data, with a fault."""
+    start = first
+    while start > 0 and rows[start - 1].has_value:
+        start -= 1
+    is_below_names = 0 < start < first and rows[start - 1].filled >= max(rows[start].filled, 2)
+    names_time = start < first and plain_name(rows[first - 1].cells[0]) in TIME_NAMES
+    return start if is_below_names and not names_time else first
 
 
 def _header(above: list[_Row], width: int) -> list[str]:

@@ -145,7 +145,7 @@ class Responses:
         at_rest = self._slowest_rate if self._is_wave else 0.0
         return np.where(np.abs(rates) < self._slowest_rate, at_rest, rates)
 
-    def _transfer(self, s: Complexes) -> Complexes:
+    def _transfer(self, s: Complexes) -> np.ndarray:
         """G, without any integral of the noise."""
         if self.evolution.ordinary:
             return 1 / (s + self._rates)
@@ -165,6 +165,7 @@ class Responses:
             return nodes, weights
 
         rates = self._rates[:, 0]
+        residues: np.ndarray
         if self._is_wave:
             poles = -self._damping / 2 + self._split(self._damping)[:, 0]
             residues = 1 / (2 * poles + self._damping)

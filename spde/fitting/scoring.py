@@ -129,7 +129,7 @@ def _by_quasi_newton(search: Search, stalled: Optimum) -> Floats:
         evaluation = _evaluation_or_none(search, point_at(scaled))
         if evaluation is None:
             # A line search backs away from a higher value, but gives up at an infinite one.
-            return 1 + scaled @ scaled, 2 * scaled
+            return 1 + float(scaled @ scaled), 2 * scaled
         return evaluation.value - stalled.value, evaluation.gradient * units
 
     lower = (search.lower - stalled.point)[free] / units

@@ -91,7 +91,7 @@ class ToeplitzCovariance:
         """tr(self⁻¹ (other - self))."""
         total = 0.0
         for inverse, here, there in zip(self._inverses, self.channels, other.channels, strict=True):
-            total += inverse.lag_sums @ (there.row - here.row)
+            total += float(inverse.lag_sums @ (there.row - here.row))
             total += inverse.low_rank_trace(there) - inverse.trace_of_its_low_rank
         return total
 
@@ -186,7 +186,7 @@ class _Inverse:
         spectrum = (first - second) / self.variance
         if len(self.solved):
             transforms = rfft(self.solved, self.length)
-            spectrum -= np.vecdot(transforms, rfft(self.weighted, self.length), axis=0)
+            spectrum -= (transforms.conj() * rfft(self.weighted, self.length)).sum(axis=0)
         sums = 2 * irfft(spectrum, self.length)[: self.size]
         sums[0] /= 2
         return sums

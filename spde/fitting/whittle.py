@@ -50,7 +50,7 @@ class Whittle(Likelihood):
         """Of an independent number, in each of a padded transform."""
         self.draws = int(np.clip(_DRAWN_NUMBERS // self.seen.size, _LEAST_DRAWS, _MOST_DRAWS))
         self.gaps = Gaps(channels, self.bands) if self.fills_gaps else None
-        self.padding = np.zeros((self.replicates, self.bands.length - self.bands.size, 1, 1))
+        self.padding: Floats = np.zeros((1, self.bands.length - self.bands.size, 1, 1))
         """The deviations from the mean that were filled in after the last time."""
         self.spread = np.zeros(())
         """What the uncertainty of the gaps adds to the periodogram."""
@@ -82,8 +82,8 @@ class Whittle(Likelihood):
         gradient = flat @ (halves * (np.eye(expected.shape[-1]) - ratios).mT).ravel()
         information = flat @ (halves * relative_slopes.mT).reshape(flat.shape).T
 
-        for index, slope in mean_slopes.items():
-            weighted = self.share * bands.times(precisions, slope)
+        for index, transform in mean_slopes.items():
+            weighted = self.share * bands.times(precisions, transform)
             gradient[index] -= bands.inner(weighted, deviations)
             for other, other_slope in mean_slopes.items():
                 information[index, other] += self.replicates * bands.inner(weighted, other_slope)

@@ -57,6 +57,7 @@ def test_a_series_in_a_text_file(tmp_path, text, step, encoding):
     [
         ("date,u|01/02/2024,1|01/03/2024,2|01/04/2024,4|01/05/2024,3", "two ways"),
         ("time,u|0,1|1,2|2,oops|3,4|4,1", "line 4: 'oops'"),
+        ("time,u|0,#DIV/0!|1,2|2,0|3,4|4,1", "line 2: '#DIV/0!'"),
         ("time,u|0,1|1,2|1,3|3,4|4,1", "entries 2 and 3"),
         ("time,u|0,1|1,2|2,-999|3,4|4,1", "-999"),
         ("time,heat,wind|0,1,2|1,2,5|2,0,1|3,4,4", "name the one"),
