@@ -35,7 +35,7 @@ lint: $(VENV)/.with-lint installed
 benchmarks: $(VENV)/.with-benchmark
 	for name in paper sizes peers equations kernels overheads checks stepping drift_grid schemes \
 			cycles domains time_order sheet_orders multilevel py_pde operators \
-			watching scaling calibration; do \
+			watching scaling fitting calibration; do \
 		$(BIN)/python benchmarks/$$name.py || exit; \
 	done
 

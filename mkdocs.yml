@@ -45,6 +45,7 @@ nav:
       - films.md
       - data-sets.md
       - going-on.md
+      - fitting.md
       - clusters.md
       - gallery.md
   - Reference:
@@ -56,5 +57,5 @@ nav:
       - warnings.md
       - store.md
       - benchmarks.md
-  - Explanation: [noise.md, method.md, engine.md, paper.md]
+  - Explanation: [noise.md, method.md, fitting-method.md, engine.md, paper.md]
   - contributing.md
