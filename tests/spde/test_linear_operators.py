@@ -94,6 +94,13 @@ def test_functions_of_a_matrix_are_those_of_scipy(name, matrix):
         DISC | {"modes": 3, "linear": "dx((1 + x^2)*dy(u)) + y*dx(u) + x*laplacian(u)"},
         DISC | {"modes": 3, "boundary": "neumann", "linear": "dx(x*u) - y*dy(u)"},
         DEFECTIVE,
+        VARIABLE | {"origin": [-2], "boundary": {"x_low": {"robin": 2}, "x_high": "neumann"}},
+        {
+            "lengths": [1, 2],
+            "modes": {"x": 4, "y": 7},
+            "boundary": {"x": "periodic", "y_low": {"robin": 1}},
+            "linear": "y*dx(u) + dy(exp(y)*dy(u)) + dx(dy(u))",
+        },
     ],
 )
 def test_the_matrix_is_what_the_plain_engine_makes_of_the_same_terms_as_a_drift(keys):
