@@ -29,12 +29,13 @@ from tfspde.pipeline.variables import as_tuples
 from tfspde.pipeline.workflows import simulate_arguments as arguments
 from tfspde.pipeline.workflows.in_process import prepare_domain
 from tfspde.pipeline.workflows.simulate_checks import Checked, SimulationCheck, finest_alone
-from tfspde.pipeline.workflows.simulate_noise import CaseNoise, GivenNoise
+from tfspde.pipeline.workflows.simulate_noise import GivenNoise
 from tfspde.pipeline.workflows.simulate_observables import (
     Observed,
     has_arrived,
     unchecked_observables,
 )
+from tfspde.pipeline.workflows.simulate_paths import CaseNoise
 from tfspde.spde.arrays import Floats, Integers
 from tfspde.spde.model.observables import by_field
 from tfspde.spde.model.outcome import Outcome
@@ -75,7 +76,8 @@ def simulate(
         points: A count for every side, a count for each, or the coordinates along each.
         noise: True adds `noise`, the process B(t, x) that drives u, and `noise_NAME` for each
             further field that has one. Or a B over time and space to solve with, such as that
-            one; for several fields, a Dataset of them. It is taken as straight inside each step.
+            one; for several fields, a Dataset of them. Unless it came from a seed, it is taken
+            as straight inside each step.
         check: How much to solve again to look for biases: "auto" keeps to a tenth of the call
             plus 0.2 s, "full" has no budget, and "off" solves nothing more. A study that was just
             checked is not checked again.
@@ -136,6 +138,8 @@ def simulate(
         else:
             checked = checking.of_case(index, finest_alone(case.study_case), solved.first_batch)
         warnings += checked.warnings
+        if case.given:
+            warnings += located(study, index, case.given.doubts(indices[0]))
         unchecked += checked.unchecked
         unchecked += located(study, index, unchecked_observables(case.study_case))
     warn_of(warnings)

@@ -6,6 +6,7 @@ may be added to it, with all that this does inside the steps.
 
 import copy
 import dataclasses
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -29,8 +30,8 @@ class GivenPath(NamedTuple):
     straight: Floats
     """B at the `corner_times`; shape (times, driven fields, modes, ...)."""
     seed: int = 0
-    factor: float = 0.0
-    """Of the noise that `seed` gives the trajectory."""
+    factor: float | Floats = 0.0
+    """Of the noise that `seed` gives the trajectory: one, or one for each driven field and mode."""
 
 
 class _OpenToNoise(Problem):
@@ -58,6 +59,42 @@ def _pieces(problem: Problem) -> int:
     return problem.noise_steps or problem.levels[-1].steps
 
 
+def change_on_thinning(problem: Problem, straight: Floats, whole: Floats) -> float:
+    """How far the answer of du = -Au dt + dB moves if every second corner is left out, as a share.
+
+    It is large if B is rough, and the modes that carry it decay within a piece. The straight pieces
+    then miss much of what the process behind B would do.
+
+    Args:
+        problem: What is solved.
+        straight: The part of B that is taken as straight, at even times from the start to the end.
+        whole: All of B at those times. Both have the shape (times, driven fields, modes, ...).
+    """
+    rates = np.maximum(problem.decay_rates[problem.equation.driven], 0)
+    exponents = rates * problem.final_time / (len(straight) - 1)
+    decay = np.exp(-exponents)
+    of_a_piece = mean_decay(exponents)
+
+    def by_pairs(corners: Floats) -> tuple[Floats, Floats]:
+        """The increments over the first piece of each pair, and over the second."""
+        increments = np.diff(corners, axis=0)
+        return increments[:-1:2], increments[1::2]
+
+    def size_of_answer(kicks: Floats) -> float:
+        state = np.zeros_like(decay)
+        squares = 0.0
+        for kick in kicks:
+            state = decay**2 * state + kick
+            squares += float(np.vdot(state, state))
+        return math.sqrt(squares)
+
+    first, second = by_pairs(whole)
+    size = size_of_answer(of_a_piece * (decay * first + second))
+    first, second = by_pairs(straight)
+    change = size_of_answer(of_a_piece * (1 - decay) * (second - first) / 2)
+    return change / size if size else 0.0
+
+
 def driven_by(engine: Engine, trajectories: Sequence[int], paths: Sequence[GivenPath]) -> Engine:
     """A copy of an engine for the finest level, in which these trajectories have these paths."""
     driven = copy.copy(engine)
@@ -73,9 +110,10 @@ def _as_drawn(engine: Engine, trajectory: int, path: GivenPath) -> Floats:
     problem = engine.problem
     grid = engine.sampler.grid
     columns = engine.columns_of(problem.levels[-1])
-    if path.factor:
+    if np.any(path.factor):
         windows = engine.windows(path.seed, [trajectory])
-        drawn = path.factor * np.concatenate([each.drawn[0, each.rows] for each in windows])
+        drawn = np.concatenate([each.drawn[0, each.rows] for each in windows])
+        drawn[:, columns] *= path.factor
     else:
         drawn = np.zeros((grid.size, columns.max() + 1))
 

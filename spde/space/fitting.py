@@ -51,6 +51,11 @@ class ModeFit:
             areas = functools.reduce(np.multiply.outer, widths)
             self._matrices.append(_least_squares(functions[:, self._inside], areas[self._inside]))
 
+    @property
+    def resolves_all(self) -> bool:
+        """Whether no mode is left at 0."""
+        return all(matrix[:, -1].any() for matrix in self._matrices)
+
     def __call__(self, values: Floats) -> Floats:
         if not self._dimension:
             return values[..., None]

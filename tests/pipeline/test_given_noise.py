@@ -1,5 +1,7 @@
 """`simulate` gives its noise, takes it back, and takes a noise of the user's own."""
 
+import json
+
 import numpy as np
 import pytest
 import xarray as xr
@@ -51,9 +53,60 @@ def test_a_multiple_of_the_noise_is_taken_back_under_another_seed_and_in_float32
     assert_close(simulate(other, noise=first["noise"].astype("float32"))["u"], first["u"], 1e-5)
 
 
+ROUGH = {"modes": 8, "steps": 24, "scheme": "exponential"}
+
+
+def codes(result):
+    return [finding["code"] for finding in json.loads(result.attrs["warnings"])]
+
+
+@pytest.mark.parametrize(
+    "keys", [{}, {"hurst": 0.3, "mu": 1}, {"sigma": None, "covariance": "exp(-r)"}]
+)
+def test_the_solution_is_linear_in_changes_to_a_noise_that_is_given_back(keys):
+    study = heat(**ROUGH | keys)
+    first = simulate(study, [2], noise=True)
+    noise = first["noise"]
+    push = noise["time"] * np.sin(np.pi * noise["x"])
+    answer = simulate(study, noise=push)["u"].values
+    for factor, amount in (1, 1e-4), (1, 3), (1.0005, 0), (-2, 1):
+        changed = (factor * noise + amount * push + 7).assign_attrs(noise.attrs)
+        result = simulate(study, noise=changed)
+        assert_close(result["u"], factor * first["u"] + amount * answer, 1e-10)
+        assert not codes(result)
+
+
+def test_a_mode_or_a_weak_field_that_is_taken_out_of_the_noise_gets_none():
+    study = heat(**ROUGH | {"sigma": "i^-4", "fields": {"v": {"sigma": "1e-5"}}})
+    first = simulate(study, noise=True)
+    last_mode = np.sin(8 * np.pi * first["x"])
+
+    def without_last_mode(array):
+        return array - last_mode * (array @ last_mode) / (last_mode @ last_mode)
+
+    noise = without_last_mode(first["noise"]).assign_attrs(first["noise"].attrs)
+    result = simulate(study, noise={"noise": noise, "noise_v": 0 * first["noise_v"]})
+    assert_close(result["u"], without_last_mode(first["u"]))
+    assert not result["v"].any()
+
+
+def test_a_noise_that_loses_its_course_between_the_times_is_warned_of():
+    study = heat(**ROUGH)
+    noise = simulate(study, noise=True)["noise"]
+    sparse = noise.isel(time=[0, 12, 24])
+    assert codes(simulate(study, noise=noise.values)) == ["given-noise"]
+    assert codes(simulate(heat(**ROUGH, diffusivity=2), noise=noise)) == ["given-noise"]
+    assert codes(simulate(study, noise=1.1 * sparse)) == ["given-noise"]
+    assert not codes(simulate(study, noise=sparse))
+    assert not codes(simulate(study, noise=sparse.drop_attrs()))
+    assert not codes(simulate(heat(**ROUGH, diffusivity=1e-4), noise=noise.values))
+    assert not codes(simulate(heat(**ROUGH | {"scheme": "euler"}), noise=noise.values))
+
+
 @pytest.mark.parametrize(
     "keys",
     [
+        {"stop_one_step_short": True},
         {"lengths": [1, 2], "boundary": "periodic", "rho": None, "sigma": "1/(1 + eigenvalue)"},
         {"multiplier": "sin(u) + 1", "hurst": 0.5, "mu": 0, "calculus": "ito"},
         {"time_order": 1.4, "scheme": None, "fields": {"v": {"sigma": "1/i"}}, "drift": "v"},
