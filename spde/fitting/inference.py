@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtr
+from scipy.special import chdtr, lambertw
 
 from tfspde.spde.arrays import Floats
 from tfspde.spde.fitting.bands import Bands
@@ -144,8 +144,7 @@ def _around(search: Search, optimum: Optimum, *, strict: bool) -> Inference:
             is_on_bound = optimum.point[mu] <= search.lower[mu]
             if deviance < 0 and not is_on_bound and strict:
                 raise BetterPointError(untempered.point)
-            # μ = 0 lies on the boundary, so half of all samples from it have the deviance 0.
-            p_value = float(ndtr(-math.sqrt(deviance))) if deviance > 0 else 1.0
+            p_value = untempered_p_value(deviance, len(likelihood.model.channels.record.values))
             if deviance <= 0:
                 reported = untempered
 
@@ -175,6 +174,20 @@ def _around(search: Search, optimum: Optimum, *, strict: bool) -> Inference:
         spectrum=_spectrum(likelihood, reported.point, frequencies),
         shell_ratio=likelihood.moments(reported.point).shell_ratio,
     )
+
+
+def untempered_p_value(deviance: float, replicates: int) -> float:
+    """A slight tempering lowers the variance of little more than each series' slowest component.
+
+    So the test is in effect the one-sided one of a variance from `replicates` numbers, whose ratio
+    x < 1 has the deviance replicates·(x - 1 - log x). Only for many series does that tend to the
+    usual even mixture of 0 and χ²₁, which for one would reject over twice too often.
+    """
+    if deviance <= 0:
+        return 1.0
+    # Lambert's function has a branch point at the deviance 0.
+    ratio = -lambertw(-math.exp(-1 - max(deviance / replicates, 1e-12))).real
+    return float(chdtr(replicates, replicates * ratio))
 
 
 def _untempered(search: Search, optimum: Optimum, mu: int) -> Optimum | None:

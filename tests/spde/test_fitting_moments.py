@@ -6,13 +6,14 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.integrate import quad
 from scipy.linalg import toeplitz
-from scipy.stats import multivariate_normal
+from scipy.stats import chi2, multivariate_normal
 
 from tfspde.spde.evolution import Evolution
 from tfspde.spde.fitting.bands import Bands
 from tfspde.spde.fitting.channels import Channels, Loadings
 from tfspde.spde.fitting.dense import DenseLayout
 from tfspde.spde.fitting.exact import Exact
+from tfspde.spde.fitting.inference import untempered_p_value
 from tfspde.spde.fitting.model import Model, Modes
 from tfspde.spde.fitting.parameters import End, Linear, Parameter
 from tfspde.spde.fitting.record import Record, Times
@@ -206,3 +207,10 @@ def test_whittle_expects_the_true_periodogram_and_has_its_own_gradient():
         for move in 1e-5 * np.eye(3)
     ]
     np.testing.assert_allclose(likelihood.evaluate(POINT, [0, 1, 2]).gradient, slopes, rtol=1e-3)
+
+
+def test_the_test_of_no_tempering_is_that_of_a_variance_and_tends_to_the_usual_mixture():
+    ratio = chi2.ppf(0.05, 1)
+    assert untempered_p_value(ratio - 1 - np.log(ratio), 1) == pytest.approx(0.05)
+    assert untempered_p_value(chi2.ppf(0.9, 1), 10**6) == pytest.approx(0.05, rel=0.01)
+    assert untempered_p_value(0, 1) == 1
