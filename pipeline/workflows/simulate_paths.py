@@ -108,7 +108,7 @@ class CaseNoise:
 
     @property
     def _looks_inside_steps(self) -> bool:
-        return self._problem.resolves_noise or self._problem.scheme.convolved
+        return self._problem.resolves_noise or self._problem.keeps_noise
 
     def _change_on_thinning(self, path: GivenPath, given: Floats) -> float:
         whole = self._at_corners(self._coefficients(given))
