@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from tfspde.pipeline.study.external import GivenFunction
+from tfspde.pipeline.study.keys import COLOUR_KEYS
 from tfspde.pipeline.study.model import Study
 from tfspde.pipeline.study.problems import study_cases
 from tfspde.pipeline.study.scope import written_name
@@ -84,5 +85,11 @@ def _parameters(study: Study) -> Iterator[str]:
         if name not in used:
             value = study.grid[name][0]
             yield f"parameters.{written_name(name)} = {value:g} is not used in any expression"
-    if "rho" not in used and len(study.grid.get("rho", ())) > 1:
+    if "rho" in used:
+        return
+    rhos = study.grid.get("rho", ())
+    colours = [key for key in COLOUR_KEYS if study.has(key)]
+    if colours and any(rhos) and "rho" not in study.parameters:
+        yield f"noise.rho has no effect beside noise.{colours[0]}"
+    elif len(rhos) > 1:
         yield "noise.rho has no effect, as sigma does not use it"

@@ -79,6 +79,7 @@ def report(
         source=_source,
         films=films,
         integrated=integrated,
+        any_field_has_profiles=any("profiles" in keys for keys in study.fields.values()),
         command=_command(layout, against),
         manifest=layout.manifest,
         version=__version__,

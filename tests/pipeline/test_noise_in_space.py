@@ -84,7 +84,7 @@ def test_exact_gives_the_errors_that_stepping_has(keys):
 
 
 @ignoring("few-trajectories")
-def test_a_store_is_extended_and_reported_with_the_same_noise(run, tmp_path):
+def test_a_store_is_extended_and_reported_with_the_same_noise(run, tmp_path, monkeypatch):
     fields = {"v": {"profiles": ["size*x", 1]}, "w": {"space_hurst": 0.6}}
     keys = BASE | {"covariance": "exp(-r)", "fields": fields, "parameters": {"size": 2}}
     for trajectories in 3, 9:
@@ -99,6 +99,12 @@ def test_a_store_is_extended_and_reported_with_the_same_noise(run, tmp_path):
     assert facts["covariance"] == "exp(-r)"
     assert facts["v: profiles"] == "size*x, 1.0"
     assert "amplitude σ" not in facts
+    # Pictures are slow, and only the text is read here.
+    monkeypatch.setattr("tfspde.pipeline.output.report.plots_of", lambda store, results: [])
+    monkeypatch.setattr("tfspde.pipeline.output.report.animations_of", lambda store, results: {})
+    page = tfspde.report(tmp_path / "parts", tmp_path / "report.html").read_text("utf-8")
+    assert "is the covariance below" in page
+    assert "eigenfunctions of" not in page
 
 
 def test_a_multilevel_estimate_over_the_modes_finds_the_exact_mean(estimate):
@@ -123,6 +129,7 @@ def test_the_bias_of_the_modes_covers_what_more_modes_add():
         ({"space_hurst": 0.45, "hurst": 0.3}, None),
         ({"space_hurst": 0.4, "lengths": [1, 1]}, "Raise space_hurst"),
         ({"space_hurst": 0.6, "lengths": [1, 1]}, None),
+        ({"covariance": "abs((x - x2)*(y - y2))^-0.6", "lengths": [1, 1], "alpha": 0.5}, "rough"),
         ({"covariance": "r^-0.5", "multiplier": "u", "calculus": "stratonovich"}, "Stratonovich"),
         ({"covariance": "exp(-r)", "multiplier": "u", "calculus": "stratonovich"}, None),
         ({"profiles": ["1"], "observables": {"q": {"integral": "laplacian(u)^2"}}}, "profiles"),
@@ -152,6 +159,13 @@ def test_noise_that_is_too_rough_is_warned_of(keys, message):
 def test_mistakes_are_named(keys, message):
     with pytest.raises(tfspde.InputError, match=message):
         tfspde.simulate(document(**BASE | keys), check="off")
+
+
+def test_a_rho_beside_a_kernel_is_said_to_have_no_effect():
+    (finding,) = review(study(**BASE | {"covariance": "exp(-r)", "rho": 1}))
+    assert finding.message == "noise.rho has no effect beside noise.covariance"
+    fields = {"v": {"sigma": "eigenvalue^-rho"}}
+    assert not review(study(**BASE | {"covariance": "exp(-r)", "rho": 1, "fields": fields}))
 
 
 def test_a_parameter_may_have_the_name_of_a_new_key():

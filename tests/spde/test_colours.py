@@ -73,6 +73,21 @@ def test_the_highest_modes_of_a_kink_are_right_too():
     np.testing.assert_allclose(matrix(covariance="exp(-r)", modes=200).diagonal(), expected, 1e-9)
 
 
+def test_a_strong_pole_has_its_whole_integral():
+    """The constant mode's variance is the kernel's integral over all pairs of points."""
+    keys = {"boundary": "neumann", "modes": 2}
+    assert matrix(covariance="r^-0.99", **keys)[0, 0] == pytest.approx(2 / 0.01 / 1.01, rel=1e-10)
+
+    def along_a_ray(angle):
+        cos = math.cos(angle)
+        sin = math.sin(angle)
+        return cos**-0.1 / 0.1 - (cos + sin) * cos**-1.1 / 1.1 + cos * sin * cos**-2.1 / 2.1
+
+    expected = 8 * integrate.quad(along_a_ray, 0, math.pi / 4)[0]
+    actual = matrix(covariance="r^-1.9", lengths=[1, 1], **keys)[0, 0]
+    assert actual == pytest.approx(expected, rel=1e-6)
+
+
 def test_a_stationary_kernel_on_a_torus_has_independent_modes():
     given = coloured(covariance="exp(-r)", boundary="periodic", lengths=[3], modes=41)
     omega = np.sqrt(given.space.eigenvalues(41))
@@ -169,7 +184,9 @@ def test_the_mean_over_a_disc_has_the_variance_that_its_distances_give():
         ({"covariance": "r^-0.5*cos(40*r) - 1"}, "a sum of modes would have a negative"),
         ({"covariance": "exp(x - x2)"}, "trade places"),
         ({"covariance": "sqrt(0.5 - r)"}, "not finite"),
-        ({"covariance": "1/r^2"}, "no integral that settles"),
+        ({"covariance": "1/r"}, "weaker than r^-d"),
+        ({"covariance": "x*x2/r"}, "weaker than r^-d"),
+        ({"covariance": "exp(-abs(y - y2))/abs(x - x2)"} | PLANE, "weaker than r^-d"),
         ({"covariance": "exp(-r)", "lengths": [1, 1], "modes": 71}, "5041 modes, and the limit"),
         ({"profiles": ["1", "log(x - 2)"]}, "its entry 2"),
         ({"space_hurst": 0.3, "boundary": "neumann", "modes": 2} | DISC, "too rough"),

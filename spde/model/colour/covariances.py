@@ -138,6 +138,12 @@ def indefinite(what: str, share: float) -> ColourError:
     )
 
 
+def not_integrable() -> ColourError:
+    return ColourError(
+        "has no integral: its pole where the points meet must be weaker than r^-d, in d dimensions"
+    )
+
+
 def _allowed_share(error: float) -> float:
     return min(max(NEGLIGIBLE, _ERRORS_ALLOWED * error), _MOST_ALLOWED)
 

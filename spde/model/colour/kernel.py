@@ -20,10 +20,11 @@ from tfspde.spde.model.colour.covariances import (
     checked_dense,
     checked_diagonal,
     indefinite,
+    not_integrable,
     product_of,
 )
 from tfspde.spde.model.colour.interface import Colour
-from tfspde.spde.model.colour.lags import Lags, Reach, both_signs, kernel_rule
+from tfspde.spde.model.colour.lags import Lags, Reach, both_signs, kernel_rule, with_pole
 from tfspde.spde.model.colour.smoothness import OF_A_JUMP, at_the_walls, decay_of, points_inside
 from tfspde.spde.model.structure import has_jump, terms
 from tfspde.spde.space.box import Box
@@ -160,6 +161,7 @@ class _Placed:
         """For a stationary kernel."""
         dimension = len(reaches)
         rules = []
+        closed_axes = []
         for reach, period in zip(reaches, self.periods, strict=True):
             kinks = _kinks(self.expression, _OF_THE_LAG, reach.length) if dimension == 1 else ()
             closed = reach.length == period
@@ -167,9 +169,12 @@ class _Placed:
                 kinks = (*kinks, *(reach.length - np.array(kinks)))
             rule = kernel_rule(reach, dimension, fineness, closed=closed, kinks=kinks)
             rules.append(both_signs(rule))
+            closed_axes.append(closed)
         nodes = [nodes for nodes, _ in rules]
         weights = functools.reduce(np.multiply.outer, [weights for _, weights in rules])
-        return Lags(nodes, weights * self.at_lags(np.ix_(*nodes)))
+        lags = Lags(nodes, weights * self.at_lags(np.ix_(*nodes)))
+        has_pole = np.isinf(self.at_lags([np.zeros(1) for _ in reaches])).any()
+        return with_pole(lags, reaches, fineness, closed_axes) if has_pole else lags
 
 
 def _placed(kernel: Kernel, space: Space) -> _Placed:
@@ -185,6 +190,9 @@ def _covariance(kernel: _Placed, space: Space, modes: int) -> ModeCovariance:
     # A mesh that was read from a store knows better than its region what is inside.
     points = points_inside(space, _PROBES)
     _require_a_covariance(kernel, points[space.contains(points)])
+    has_pole = np.isinf(kernel(list(points.T), list(points.T))).any()
+    if has_pole and 2 * _smoothness(kernel, space) <= -space.dimension:
+        raise not_integrable()
     if isinstance(space, ListedSpace):
         if kernel.without_scales.stationary:
             lags = kernel.without_scales.lags
@@ -311,20 +319,22 @@ def _smoothness(kernel: _Placed, space: Space) -> float:
     if not len(points):
         return math.inf
     here = list(points.T)
+    # A product of poles in each axis is infinite all along the axes, and shows on the diagonal.
+    directions = [*np.eye(space.dimension), np.ones(space.dimension)]
     with np.errstate(all="ignore"):
-        exponents = [_exponent(kernel, space, here, axis) for axis in range(space.dimension)]
+        exponents = [_exponent(kernel, space, here, direction) for direction in directions]
         at_walls = at_the_walls(lambda x: kernel(list(x.T[:, :, None]), here), space)
     if has_jump(kernel.expression, (*SPACE_NAMES, *SECOND_NAMES)) and not kernel.stationary:
         at_walls = OF_A_JUMP
     return min(min(exponents) / 2, at_walls)
 
 
-def _exponent(kernel: _Placed, space: Space, here: list[Floats], axis: int) -> float:
-    """The γ along one axis. It is negative at a pole, and ∞ if the kernel has no kink."""
-    low, high = space.bounds[axis]
+def _exponent(kernel: _Placed, space: Space, here: list[Floats], direction: Floats) -> float:
+    """The γ in one direction. It is negative at a pole, and ∞ if the kernel has no kink."""
+    reaches = direction * np.ptp(space.bounds, axis=1)
 
     def moved(share: float) -> list[Floats]:
-        return [*here[:axis], here[axis] + share * (high - low), *here[axis + 1 :]]
+        return [x + share * reach for x, reach in zip(here, reaches, strict=True)]
 
     def variation(share: float) -> float:
         """How much more alike two points are than those at twice their distance."""
