@@ -25,11 +25,13 @@ MAX_SOBOLEV = 8
 
 class Norm(NamedTuple):
     sobolev: float = 0.0
-    """s in ‖(-Δ)^(s/2) u‖. For s ≠ 0 a constant mode drops out. A positive power acts on u - w."""
+    """s in ‖(-Δ)^(s/2) u‖. For s ≠ 0 a constant mode drops out."""
     energy: bool = False
     """Whether it is a wave's sqrt(‖A^(1/2) u‖² + ‖u_t‖²). Other norms leave the velocity out."""
     over_time: bool = False
     """Whether it is the largest over the snapshots, in place of that of the final state."""
+    homogeneous: bool = False
+    """Whether it is of u - w: there are boundary values, and it has a positive power of -Δ."""
 
     @classmethod
     def of(
@@ -54,13 +56,16 @@ class Norm(NamedTuple):
                 "errors over time are the largest over the snapshots, and the study has none; "
                 "they are set by output.snapshots"
             )
-        return cls(float(sobolev), name == "energy", bool(over_time))
+        energy = name == "energy"
+        homogeneous = study.has_boundary_values and (energy or float(sobolev) > 0)
+        return cls(float(sobolev), energy, bool(over_time), homogeneous)
 
     @property
     def attributes(self) -> dict[str, Any]:
         return {
             "sobolev": self.sobolev,
             "norm": "energy" if self.energy else None,
+            "norm_of": "u - w" if self.homogeneous else None,
             "over_time": int(self.over_time),
         }
 
@@ -104,7 +109,7 @@ class Norm(NamedTuple):
             return ModesAndTime(of_index.modes, float(problem.snapshot_times[snapshot]))
 
         is_l2 = not self.energy and not self.sobolev
-        of_a_field = PartNorm(homogeneous=self.energy or self.sobolev > 0, has_tail=is_l2)
+        of_a_field = PartNorm(homogeneous=self.homogeneous, has_tail=is_l2)
         parts = [of_a_field for _ in problem.equation.fields]
         parts += [PartNorm(has_tail=self.energy) for _ in study.further_parts]
         weights = self.weights(study, study.levels[level].modes, case)

@@ -67,6 +67,8 @@ def heading(results: Results) -> str:
         parts.append(f"Sobolev norm of order {results.attrs['sobolev']:g}")
     if "norm" in results.attrs:
         parts.append("energy norm")
+    if "norm_of" in results.attrs:
+        parts.append("of u less the harmonic function with its boundary values")
     if "over_time" in results.attrs:
         parts.append("largest over the snapshots")
     if results.attrs.get("against") == "finest":

@@ -4,13 +4,14 @@ A study keeps it in one canonical form, so that two spellings are the same study
 condition if all walls have that with the value 0, and otherwise a `Conditions` table.
 """
 
+import contextlib
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 from tfspde.pipeline.study import values
-from tfspde.pipeline.study.formulas import Expression, Formula
-from tfspde.pipeline.study.scope import Scope
-from tfspde.spde.expressions.tree import Node
+from tfspde.pipeline.study.formulas import Expression, Formula, no_variables
+from tfspde.pipeline.study.scope import Scope, written_name
+from tfspde.spde.expressions.tree import Node, evaluate, names
 from tfspde.spde.space.boundaries import CONDITIONS
 from tfspde.spde.space.boundaries.interface import Boundary, Ends
 from tfspde.spde.space.boundaries.robin import Robin
@@ -20,8 +21,16 @@ _DIRICHLET = CONDITIONS["dirichlet"]
 _ENDS = ("low", "high")
 _VALUE = "value"
 _ROBIN_EXAMPLE = '{ robin = 2, value = "1" }'
-# With a smaller rate a value g makes w so large, about g/rate, that u - w loses its digits.
-_RATES = (1e-9, 1e12)
+_ONE_BASIS = "c decides the basis, so all cases share it; run a study for each value"
+# The least and the most of Robin's rate times the shortest side. With less, a value g makes w so
+# large, about g/rate, that u - w loses its digits.
+_BIOT_NUMBERS = (1e-9, 1e12)
+
+
+class Rate(Expression):
+    """Robin's c, written in parameters. Each of those has one value, and so c has."""
+
+    number: float
 
 
 class Conditions(dict[str, Any]):
@@ -36,6 +45,8 @@ class Wall(NamedTuple):
     condition: Boundary
     value: Expression | None = None
     """None for 0."""
+    rate: Rate | None = None
+    """Robin's c, if it is no plain number. Where it is 0, the condition is Neumann's."""
 
     @property
     def tree(self) -> Node:
@@ -51,7 +62,7 @@ class BoundaryType(Formula):
         walls = _Reader(self, scope).walls(written, left_out)
         if left_out is not None:
             _require_same_conditions(walls, left_out, scope)
-        return _canonical(walls, keep_every_end=field != "u")
+        return _canonical(walls, of_u=field == "u")
 
     def expression(self, written: Any, scope: Scope) -> Any:
         """A text at this key is the name of a condition."""
@@ -97,6 +108,12 @@ def expressions_in(entry: Any) -> Iterator[Expression]:
             yield from expressions_in(inner)
 
 
+def names_in_rates(boundary: str | Conditions) -> set[str]:
+    """The parameters on which the basis depends."""
+    rates = [each for each in expressions_in(boundary) if isinstance(each, Rate)]
+    return {name for rate in rates for name in names(rate.tree)}
+
+
 def _ends(dimension: int) -> list[tuple[str, str]]:
     return [(axis, end) for axis in SPACE_NAMES[:dimension] for end in _ENDS]
 
@@ -111,16 +128,22 @@ def _wall(entry: str | Mapping[str, Any]) -> Wall:
     if isinstance(entry, str):
         return Wall(CONDITIONS[entry])
     if Robin.name in entry:
-        return Wall(Robin(entry[Robin.name]), entry.get(_VALUE))
+        return _robin_wall(entry[Robin.name], entry.get(_VALUE))
     ((name, value),) = entry.items()
     return Wall(CONDITIONS[name], value)
+
+
+def _robin_wall(rate: float | Rate, value: Expression | None) -> Wall:
+    number = rate.number if isinstance(rate, Rate) else rate
+    condition = Robin(number) if number else CONDITIONS["neumann"]
+    return Wall(condition, value, rate if isinstance(rate, Rate) else None)
 
 
 def _entry(wall: Wall) -> str | Conditions:
     """The canonical form of one condition."""
     name = wall.condition.name
-    if isinstance(wall.condition, Robin):
-        entry = Conditions({name: wall.condition.rate})
+    if wall.rate or isinstance(wall.condition, Robin):
+        entry = Conditions({Robin.name: wall.rate or wall.condition.rate})
         if wall.value is not None:
             entry[_VALUE] = wall.value
         return entry
@@ -133,16 +156,18 @@ def _entry_text(entry: Any) -> str:
     return f"{entry:g}" if isinstance(entry, float) else str(Conditions(entry))
 
 
-def _canonical(walls: list[Wall], *, keep_every_end: bool) -> str | Conditions:
-    meanings = [(wall.condition, wall.tree) for wall in walls]
+def _canonical(walls: list[Wall], *, of_u: bool) -> str | Conditions:
+    """An end that is left out has the value 0, and Dirichlet's condition or else u's."""
+    meanings = [(wall.condition, wall.tree, wall.rate and wall.rate.tree) for wall in walls]
     if len(set(meanings)) == 1:
         return _entry(walls[0])
     table = Conditions()
     for number, (axis, end) in enumerate(_ends(len(walls) // 2)):
         low = number - number % 2
         key = axis if meanings[low] == meanings[low + 1] else f"{axis}_{end}"
-        if keep_every_end or meanings[number] != (_DIRICHLET, 0):
-            table.setdefault(key, _entry(walls[number]))
+        wall = walls[number]
+        if wall.tree != 0 or (of_u and wall.condition != _DIRICHLET):
+            table.setdefault(key, _entry(wall))
     return table
 
 
@@ -213,7 +238,7 @@ class _Reader:
     def _with_value(self, table: Mapping[str, Any]) -> Wall:
         walls = [name for name, condition in CONDITIONS.items() if not condition.periodic]
         if table.keys() - {_VALUE} == {Robin.name}:
-            return Wall(_robin(table[Robin.name]), self._value(table.get(_VALUE, 0)))
+            return _robin_wall(self._rate(table[Robin.name]), self._value(table.get(_VALUE, 0)))
         if len(table) == 1 and table.keys() <= set(walls):
             ((name, value),) = table.items()
             return Wall(CONDITIONS[name], self._value(value))
@@ -227,20 +252,43 @@ class _Reader:
         expression = self._type.value(written, self._scope)
         return None if expression.tree == 0 else expression
 
+    def _rate(self, written: Any) -> float | Rate:
+        written = values.plain(written)
+        try:
+            rate = self._number_or_rate(written)
+            self._check_size(rate.number if isinstance(rate, Rate) else rate)
+        except ValueError as error:
+            raise ValueError(f"robin = {values.shown(written)}: {error}") from None
+        return rate
 
-def _robin(written: Any) -> Boundary:
-    try:
-        rate = values.number(values.plain(written))
-    except ValueError as error:
-        raise ValueError(
-            f"robin = {values.shown(written)}: {error}. It decides the basis, so all cases share it"
-        ) from None
-    if rate == 0:
-        return CONDITIONS["neumann"]
-    least, most = _RATES
-    if not least <= rate <= most:
-        raise ValueError(f"robin = {rate:g} must be 0, or between {least:g} and {most:g}")
-    return Robin(rate)
+    def _number_or_rate(self, written: Any) -> float | Rate:
+        if values.is_list(written):
+            raise ValueError(f"it must be one number. {_ONE_BASIS}")
+        if not isinstance(written, str):
+            return values.number(written)
+        with contextlib.suppress(ValueError):
+            return values.number(written)
+
+        expression = Formula(no_variables).expression(written, self._scope)
+        numbers = {}
+        for name in sorted(names(expression.tree)):
+            numbers[name], *others = self._scope.parameters[name]
+            if others:
+                raise ValueError(f"{written_name(name)} is swept. {_ONE_BASIS}")
+        rate = Rate(expression)
+        rate.tree = expression.tree
+        rate.number = values.number(float(evaluate(expression.tree, numbers)))
+        return rate
+
+    def _check_size(self, rate: float) -> None:
+        if rate == 0 or not self._scope.bounds:
+            return
+        side = min(high - low for low, high in self._scope.bounds)
+        least, most = (number / side for number in _BIOT_NUMBERS)
+        if not least <= rate <= most:
+            raise ValueError(
+                f"on a domain of this size it must be 0, or between {least:.3g} and {most:.3g}"
+            )
 
 
 def _with_plain_keys(written: Any) -> Any:

@@ -10,6 +10,7 @@ import numpy as np
 from tfspde.pipeline.study.external import GivenFunction
 from tfspde.pipeline.study.model import Study
 from tfspde.spde.arrays import Floats
+from tfspde.spde.space.interface import spread_points
 
 # Stores hold these sums, so no number in this file may change.
 _CALLS = 1024
@@ -27,7 +28,7 @@ def drift_fingerprint(study: Study) -> tuple[float, ...]:
     if not isinstance(drift, GivenFunction) or drift.function is None:
         return ()
     weights = np.cos(np.outer(np.arange(1, _SUMS + 1), _PHASES))
-    places = study.space.sample_points(_POINTS)
+    places = spread_points(study.space.bounds, _POINTS)
     sums = np.zeros(_SUMS)
     for call, numbers in enumerate(_cases_and_times(study, drift), 1):
         fields = {name: _field(n, call) for n, name in enumerate(study.field_names, 1)}

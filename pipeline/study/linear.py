@@ -4,9 +4,11 @@ from collections.abc import Iterator
 
 from tfspde.pipeline.study.model import Study
 from tfspde.spde.expressions.tree import ExpressionError
-from tfspde.spde.model.equation import Equation
+from tfspde.spde.model.calculus import by_chain_rule
+from tfspde.spde.model.equation import Equation, Field
 from tfspde.spde.model.linear import linear_terms_in
 from tfspde.spde.model.problem import Problem
+from tfspde.spde.model.walls import is_dirichlet
 from tfspde.spde.operators.partition import MAX_UNKNOWNS, Partition
 from tfspde.spde.operators.terms import largest_rate
 
@@ -51,6 +53,23 @@ def refuse_too_large(equation: Equation, modes: int) -> None:
         "blocks with as many entries. Take fewer modes, or keep the terms with constant "
         "coefficients here and put the rest in the drift"
     )
+
+
+def refuse_jumps_beside_a_flux(equation: Equation, field: Field) -> None:
+    """Raises `ExpressionError` if L w would need a term on the wall, which only a box has."""
+    lift = equation.lift
+    if lift is None or equation.space.along_axes or is_dirichlet(equation.space):
+        return
+    sources = {equation.names.index(term.source) for term in field.linear.terms}
+    if not any(map(lift.has_values, sources)):
+        return
+    try:
+        by_chain_rule(field.linear.written, equation.names)
+    except ExpressionError as error:
+        raise ExpressionError(
+            f"{error}. On a [domain] with a flux through its wall, smooth the coefficient, as "
+            "with tanh"
+        ) from None
 
 
 def linear_advice(problem: Problem) -> str:

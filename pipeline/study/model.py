@@ -185,7 +185,8 @@ class Study:
 
     @property
     def has_boundary_values(self) -> bool:
-        return any(key == "boundary" for key, _ in self.expressions())
+        texts = [text for key, text in self.expressions() if key == "boundary"]
+        return any(not isinstance(text, boundaries.Rate) for text in texts)
 
     @property
     def place(self) -> str:

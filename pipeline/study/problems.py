@@ -16,7 +16,7 @@ from tfspde.pipeline.study.evolution import TIME_KEYS, evolution_of
 from tfspde.pipeline.study.external import GivenFunction
 from tfspde.pipeline.study.formulas import Expression
 from tfspde.pipeline.study.keys import field_keys, formula_of
-from tfspde.pipeline.study.linear import refuse_too_large
+from tfspde.pipeline.study.linear import refuse_jumps_beside_a_flux, refuse_too_large
 from tfspde.pipeline.study.model import Case, Study
 from tfspde.pipeline.study.noise_law import noise_of
 from tfspde.pipeline.study.path_observables import first_times, in_working_order, reached_name
@@ -104,10 +104,11 @@ class _Poser:
             series=tuple(observables.values()) if study.every else (),
             followed=tuple(of_paths(observables).values()),
         )
-        with_linear = [field.name for field in problem.equation.fields if field.linear.terms]
-        if with_linear:
-            with self._blaming(self.written[with_linear[0], "linear"], case):
-                refuse_too_large(problem.equation, problem.modes)
+        for field in equation.fields:
+            if field.linear.terms:
+                with self._blaming(self.written[field.name, "linear"], case):
+                    refuse_too_large(equation, problem.modes)
+                    refuse_jumps_beside_a_flux(equation, field)
         if study.earlier_run:
             index = study.earlier_run.case_for(study, case)
             earlier = study_cases(study.earlier_run.study)[index].problem

@@ -117,20 +117,9 @@ def _sizes(term: LinearTerm, space: Space) -> Floats:
     """The factor times the coefficients: at some places, or once if they are constant."""
     sizes = np.array([term.factor])
     for form in term.forms:
-        places = _places(space) if names(form.coefficient) else {}
+        places = space.sample_points(_PLACES) if names(form.coefficient) else {}
         sizes = sizes * evaluate(form.coefficient, places)
     return sizes
-
-
-def _places(space: Space) -> dict[str, Floats]:
-    """The coordinates of some points inside the domain, however little of its bounds it fills."""
-    count = _PLACES
-    while True:
-        points = space.sample_points(count)
-        inside = space.contains(np.column_stack(list(points.values())))
-        if inside.any():
-            return {name: values[inside] for name, values in points.items()}
-        count *= 4
 
 
 def _derivatives_of_a_wave(form: Form, space: Space, modes: int) -> Any:

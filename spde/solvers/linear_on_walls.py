@@ -9,10 +9,13 @@ import itertools
 import numpy as np
 
 from tfspde.spde.arrays import Floats
+from tfspde.spde.expressions.tree import Node
+from tfspde.spde.model.calculus import product, total
 from tfspde.spde.model.equation import Equation
 from tfspde.spde.model.lift import Lift
-from tfspde.spde.model.lifted_expressions import of_one_term
+from tfspde.spde.model.lifted_expressions import harmonic_of, of_one_term
 from tfspde.spde.model.problem import DataError
+from tfspde.spde.model.structure import terms
 from tfspde.spde.model.walls import true_laplacians
 from tfspde.spde.solvers.plain.galerkin import Galerkin
 from tfspde.spde.solvers.plain.rules import (
@@ -37,14 +40,23 @@ _DEGREE_ON_A_DOMAIN = 4
 def linear_sources(equation: Equation, lift: Lift, modes: int) -> Floats | float:
     """The coefficients of L w, with the shape (terms, fields, modes, ...); 0 if there are none."""
     space = equation.space
-    terms = range(len(lift.terms.factors))
+    if not any(field.linear.terms for field in equation.fields):
+        return 0.0
+    count = len(lift.terms.factors)
+    sources = np.zeros((count, len(equation.fields), *space.shape(modes)))
     expressions = {}
-    for term, (number, field) in itertools.product(terms, enumerate(equation.fields)):
-        expression = of_one_term(field.linear.written, lift, equation.names, term)
-        if expression != 0:
+    for term, (number, field) in itertools.product(range(count), enumerate(equation.fields)):
+        of_the_shape = of_one_term(field.linear.written, lift, equation.names, term)
+        rest = []
+        for body, factor in terms(of_the_shape).items():
+            if (known := _known_coefficients(body, lift, modes)) is not None:
+                sources[term, number] += factor * known[term]
+            else:
+                rest.append(product(factor, body))
+        if (expression := total(rest)) != 0:
             expressions[term, number] = true_laplacians(expression, space, equation.names)
     if not expressions:
-        return 0.0
+        return sources
 
     try:
         galerkin = Galerkin(equation, modes, _rule(equation, modes))
@@ -52,11 +64,18 @@ def linear_sources(equation: Equation, lift: Lift, modes: int) -> Floats | float
         _, number = next(iter(expressions))
         reason = "is projected by dense matrices if there are boundary values; take fewer modes"
         raise DataError(equation.names[number], "linear", reason) from None
-    sources = np.zeros((len(terms), len(equation.fields), *space.shape(modes)))
     at_rest = galerkin.state(np.zeros_like(sources[0]), 0.0)
     for place, expression in expressions.items():
-        sources[place] = galerkin.project(expression, at_rest, equation.underived)
+        sources[place] += galerkin.project(expression, at_rest, equation.underived)
     return sources
+
+
+def _known_coefficients(body: Node, lift: Lift, modes: int) -> Floats | None:
+    """Those of each term's w or Δw, if the body is one of these. They need no rule."""
+    harmonic = harmonic_of(body)
+    if harmonic is None or any(harmonic.orders):
+        return None
+    return lift.laplacians(modes) if harmonic.laplacian else lift.terms.coefficients(modes)
 
 
 def _rule(equation: Equation, modes: int) -> Rule:

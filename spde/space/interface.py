@@ -138,7 +138,7 @@ class Space(Hashable, Protocol):
         """
 
     def sample_points(self, count: int) -> dict[str, Floats]:
-        """The coordinates of points that are spread between the bounds."""
+        """The coordinates of points that are spread over the domain."""
 
     def project(self, modes: int, function: Node) -> Projection:
         """The coefficients of an expression in x, y and z."""

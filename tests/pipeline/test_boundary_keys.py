@@ -8,6 +8,7 @@ import pytest
 from studies import DISC, document, study, study_file
 
 import tfspde
+from tfspde.pipeline.study.boundaries import names_in_rates
 from tfspde.pipeline.study.problems import study_cases
 from tfspde.spde.space.quadrature import composite_gauss
 
@@ -49,7 +50,10 @@ def test_each_spelling_has_one_canonical_form_that_is_read_back(tmp_path, writte
         ({"boundary": "robin"}, "needs the c of"),
         ({"boundary": 1}, "a value is given as in"),
         ({"boundary": {"robin": -1}}, "must be 0, or between"),
-        ({"boundary": {"robin": "c"}, "parameters": {"c": 1}}, "all cases share it"),
+        ({"boundary": {"robin": "c"}, "parameters": {"c": [1, 2]}}, "c is swept.*all cases share"),
+        ({"boundary": {"robin": [1, 2]}}, "all cases share it"),
+        ({"boundary": {"robin": "x"}}, "robin = .x."),
+        ({"boundary": {"robin": 1e-9}, "lengths": [1e-6]}, "between 0.001 and 1e.18"),
         ({"boundary": {"dirichlet": 1, "neumann": 0}}, "a condition is"),
         ({"boundary": {"periodic": 1}}, "a condition is"),
         ({"boundary": {"x_low": {"dirichlet": "u"}}}, "at x_low, "),
@@ -65,6 +69,18 @@ def test_a_mistake_is_named_once(keys, message):
     with pytest.raises(tfspde.InputError, match=message) as error:
         study(**keys)
     assert str(error.value).count("boundary") == 1
+
+
+@pytest.mark.parametrize("h", [0, 3])
+def test_robins_rate_may_be_written_in_parameters(h):
+    keys = {"fields": {"v": {"boundary": {"x_low": {"dirichlet": 1}}}}}
+    given = study(**keys, boundary={"x_high": {"robin": "h/2"}}, parameters={"h": 1})
+    changed = tfspde.load_study(given, {"parameters.h": h})
+    assert changed.space == study(boundary={"x_high": {"robin": h / 2}}).space
+    assert changed.to_dict()["equation"]["boundary"] == {"x_high": {"robin": "h/2"}}
+    assert pickle.loads(pickle.dumps(changed)).space == changed.space
+    assert not study(boundary={"robin": "h"}, parameters={"h": h}).has_boundary_values
+    assert names_in_rates(changed.boundary) == {"h"}
 
 
 def test_each_field_has_its_own_values():
@@ -127,6 +143,12 @@ def test_an_export_and_the_description_show_the_values(stored, tmp_path):
     tfspde.export(store, tmp_path / "fields.vtu")
     assert meshio.read(tmp_path / "fields.vtu").point_data["mean"][0] == pytest.approx(3 * 1.36)
     assert 'x_low = { dirichlet = "g*(1 + t^2)" }' in repr(store)
+
+
+def test_a_table_says_when_its_norm_is_not_of_the_field_itself(stored):
+    store = stored[0]
+    assert "of u less the harmonic" in tfspde.format_table(store.rates(sobolev=0.25))
+    assert "norm_of" not in store.rates().attrs
 
 
 def test_the_largest_errors_over_time_are_of_the_field_itself(stored):

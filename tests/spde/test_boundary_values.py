@@ -4,14 +4,17 @@ import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
 from scipy.special import gamma, j0, j1
-from studies import DISC, SQUARE, problem, study
+from studies import DISC, SQUARE, mesh_file, problem, study
 
 import tfspde
+from tfspde.pipeline.analysis.review import refuse_ill_posed
 from tfspde.spde.expressions.grammar import parse
 from tfspde.spde.expressions.tree import evaluate
 from tfspde.spde.model.observables import Integral, PointValue, measured
 from tfspde.spde.model.solution import fields_on_grid, tail_squares
 from tfspde.spde.solvers.choice import stepper_for
+from tfspde.spde.space.domains.elements import Elements
+from tfspde.spde.space.harmonic.on_mesh import MeshWalls
 
 QUIET = {"alpha": 1, "sigma": "0", "rho": None, "hurst": 0.5, "mu": 0, "drift": "0", "initial": "0"}
 QUIET |= {"lengths": [1.0], "final_time": 1.0, "steps": 1, "modes": 8, "scheme": "exponential"}
@@ -204,6 +207,26 @@ def test_a_net_inflow_feeds_the_mean(space, perimeter, evolution):
         assert measure == pytest.approx(value, rel=1e-3 if evolution else 1e-7)
 
 
+def test_a_flux_may_jump_at_the_edges_of_a_mesh(tmp_path):
+    """It flows in through one face of a cube. The mesh's own cells serve, to save the basis."""
+    space = study(**mesh_file(tmp_path / "cube.vtu", 2, 3), boundary="neumann", modes=1).space
+    walls = MeshWalls(space, Elements(space.geometry, degree=2))
+    (points,) = walls.points
+    harmonic = walls.extended([2.0 * (points[None, :, 0] > 1 - 1e-9)])
+    np.testing.assert_allclose(harmonic.laplacians.at_nodes, 2, rtol=1e-12)
+    expected = walls.elements.nodes[:, 0] ** 2 - 1 / 3
+    np.testing.assert_allclose(harmonic.at_nodes[0], expected, atol=1e-12)
+
+
+@pytest.mark.parametrize("length", [1e-8, 1e7])
+@pytest.mark.parametrize("biot", [1e-4, 1e5])
+def test_robins_condition_holds_in_any_unit_of_length(length, biot):
+    walls = {"x_low": {"robin": biot / length}, "x_high": {"neumann": 1 / length}}
+    steady = f"{1 / biot} + x/{length}"
+    keys = {"lengths": [length], "diffusivity": length**2, "boundary": walls, "initial": steady}
+    assert largest_error(keys, steady) < 1e-9
+
+
 def test_a_steady_inflow_leaves_a_parabola():
     keys = {"boundary": {"x_high": {"neumann": 1}, "x_low": "neumann"}, "final_time": 9.0}
     assert largest_error(keys, "t + x^2/2 - 1/6") < 1e-13
@@ -269,6 +292,12 @@ def test_linear_terms_carry_one_fields_values_into_another():
     keys = {"linear": "pi^2*sin(pi*x)*dx(v) + laplacian(v)", "fields": fields, "steps": 4}
     keys |= {"scheme": "exponential-rk2", "initial": "-sin(pi*x)/pi^2"}
     assert largest_error(keys, "(t - 1/pi^2)*sin(pi*x)") < 1e-9
+
+
+def test_terms_that_couple_no_modes_take_boundary_values_with_any_number_of_them():
+    keys = STEADY | {"boundary": {"x_high": {"neumann": 1}, "x_low": "neumann"}, "modes": 8000}
+    keys |= {"linear": "3*laplacian(u) - 4*u"}
+    assert largest_error(keys, "cosh(x)/sinh(1)") < 1e-10
 
 
 def test_burgers_equation_settles_into_its_standing_shock():
@@ -345,6 +374,22 @@ def test_multiplied_noise_is_multiplied_by_the_whole_field():
 def test_values_that_cannot_be_met_are_refused(keys, reason):
     with pytest.raises(tfspde.InputError, match=f"equation.boundary.*{reason}"):
         tfspde.simulate(study(**QUIET | keys), check="off")
+
+
+def test_a_coefficient_that_jumps_is_refused_beside_a_flux_on_a_domain():
+    linear = "dx((x > 0)*dx(u)) + dy((x > 0)*dy(u))"
+    with pytest.raises(tfspde.InputError, match=r"equation.linear.*smooth the coefficient"):
+        problem(**QUIET | DISC | {"boundary": {"neumann": 1}, "linear": linear})
+
+
+@pytest.mark.parametrize("key", ["linear", "drift"])
+def test_a_coefficient_counts_only_inside_the_domain(key):
+    """This one is negative in the corners of the disc's bounds."""
+    c = f"({RADIUS**2} - x^2 - y^2)"
+    keys = QUIET | DISC | {"diffusivity": 0, key: f"dx({c}*dx(u)) + dy({c}*dy(u))"}
+    refuse_ill_posed(study(**keys))
+    with pytest.raises(tfspde.InputError, match="ill posed"):
+        refuse_ill_posed(study(**keys | {key: f"-({keys[key]})"}))
 
 
 def test_values_that_are_met_only_roughly_are_warned_of():

@@ -34,9 +34,8 @@ def decay_of(smoothness: float, axes: int) -> float:
 
 
 def points_inside(space: Space, count: int) -> Floats:
-    """About so many, or fewer in a thin domain; shape (points, dimension)."""
-    points = np.stack(list(space.sample_points(8 * count).values()), axis=1)
-    return points[_contains(space, points)][:count]
+    """Shape (count, dimension)."""
+    return np.column_stack(list(space.sample_points(count).values()))
 
 
 def _contains(space: Space, points: Floats) -> np.ndarray:

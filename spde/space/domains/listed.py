@@ -34,6 +34,11 @@ _UNRESOLVED_ERROR = 1e-2
 _FAR_EIGENVALUES = (2.0**40, 2.0**48)
 # Taking so many functions at a time bounds the memory.
 _FUNCTIONS_AT_ONCE = 256
+# Points inside the domain are picked from so many times as many between its bounds, and again
+# from so many times more while they are too few. In a thin domain those found are repeated.
+_TRIED_A_POINT = 4
+_TRIED_IN_A_THIN_DOMAIN = 2**12
+_MOST_TRIED = 2**18
 
 
 class ListedSpace(ABC):
@@ -124,7 +129,16 @@ class ListedSpace(ABC):
         return np.arange(self.count(levels[-1]))
 
     def sample_points(self, count: int) -> dict[str, Floats]:
-        return spread_points(self.bounds, count)
+        # The region is asked, as a mesh would have to work out its basis to answer.
+        tried = _TRIED_A_POINT * count
+        while True:
+            points = np.column_stack(list(spread_points(self.bounds, tried).values()))
+            inside = points[self.region.contains(points)]
+            if len(inside) >= count or (len(inside) and tried > _TRIED_IN_A_THIN_DOMAIN):
+                return named(np.resize(inside, (count, self.dimension)))
+            if tried > _MOST_TRIED:
+                return spread_points(self.bounds, count)
+            tried *= _TRIED_A_POINT
 
     def at_point(self, modes: int, point: Sequence[float]) -> Floats:
         return _at_point(self, modes, tuple(point))

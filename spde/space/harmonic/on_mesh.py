@@ -6,6 +6,7 @@ polynomials on the finer mesh, so integrals against them are exact.
 
 import dataclasses
 import functools
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -22,6 +23,7 @@ from tfspde.spde.space.domains.elements import (
     refined,
     shape_functions,
 )
+from tfspde.spde.space.domains.mesh import Mesh
 from tfspde.spde.space.domains.meshed import Meshed
 from tfspde.spde.space.harmonic.interface import Probes, probed, sizes
 from tfspde.spde.space.interface import Orders
@@ -40,9 +42,38 @@ class _Fineness(NamedTuple):
 _FINENESS = {2: _Fineness(1e-7, 12, 40_000), 3: _Fineness(1e-3, 3, 5_000)}
 # The eigenfunctions themselves may be no better than this, so a smaller error is not reported.
 _ERROR_OF_ELEMENTS = 1e-3
-# The values are checked at so many points of a segment, and at those of this rule on a triangle.
-_POINTS_A_SEGMENT = 10
-_DEGREE_ON_A_TRIANGLE = 8
+# By the dimension, the degree of the rule at whose points the values are checked.
+_CHECKING_DEGREE = {2: 19, 3: 8}
+
+
+class _FacetRule(NamedTuple):
+    """A quadrature rule on each facet of a mesh's wall."""
+
+    points: Floats
+    """Shape (facets, points, dimension)."""
+    weights: Floats
+
+    @classmethod
+    def on(cls, mesh: Mesh, degree: int) -> "_FacetRule":
+        if mesh.dimension == 2:
+            nodes, weights = gauss(degree // 2 + 1)
+            places = nodes[:, None]
+        else:
+            places, weights = cell_rule(2, degree)
+        corners = mesh.points[mesh.boundary]
+        spans = corners[:, 1:] - corners[:, :1]
+        areas = np.sqrt(np.abs(np.linalg.det(spans @ spans.mT)))
+        areas /= math.factorial(mesh.dimension - 1)
+        return cls(corners[:, :1] + places @ spans, np.outer(areas, weights))
+
+    def values_of(self, probes: Probes) -> Floats:
+        """Shape (probes, facets, points)."""
+        in_a_row = self.points.reshape(self.weights.size, -1)
+        return probed(probes[0], named(in_a_row)).reshape(-1, *self.weights.shape)
+
+    def integrals(self, values: Floats) -> Floats:
+        """Over each facet."""
+        return np.vecdot(values, self.weights)
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,37 +146,57 @@ class MeshWalls:
             walls = cls(space, Elements(refined(mesh, poor_cells), space.basis.degree))
             largest, error = walls._misses(probes)
 
+        if not space.condition.vanishes:
+            error = walls._missed_flux(probes)
         if not space.condition.vanishes and space.region.geometry is not None:
             # A simplified outline is shorter, and so lets less through.
             error += abs(space.mesh.measures[1] / space.geometry.measures[1] - 1)
         return dataclasses.replace(walls, error=error if error > _ERROR_OF_ELEMENTS else 0.0)
 
     def _misses(self, probes: Probes) -> tuple[Floats, float]:
-        """Relative to the probes' size: the largest on each facet, and the mean over the wall."""
-        mesh = self.elements.mesh
-        if mesh.dimension == 2:
-            nodes, weights = gauss(_POINTS_A_SEGMENT)
-            places = nodes[:, None]
-        else:
-            places, weights = cell_rule(2, _DEGREE_ON_A_TRIANGLE)
-        corners = mesh.points[mesh.boundary]
-        spans = corners[:, 1:] - corners[:, :1]
-        points = corners[:, :1] + places @ spans
-        values = probed(probes[0], named(points.reshape(-1, mesh.dimension)))
+        """How far the probes are from their interpolants, relative to their size.
 
+        That is the largest gap on each facet, and the mean gap over the wall.
+        """
+        dimension = self.space.dimension
+        rule = self._checking_rule
+        values = rule.values_of(probes)
         at_nodes = np.zeros((len(values), len(self.elements.nodes)))
-        at_nodes[:, self.elements.on_walls] = probed(probes[0], named(self.points[0]))
+        at_nodes[:, self.elements.on_walls] = probed(probes[0], named(self._nodes))
         interpolated = MeshHarmonics(self, at_nodes).values(
-            list(np.moveaxis(points, -1, 0)), (0,) * mesh.dimension
+            list(np.moveaxis(rule.points, -1, 0)), (0,) * dimension
         )
-        gaps = (interpolated - values.reshape(interpolated.shape)) / sizes(values)[..., None]
-        areas = np.sqrt(np.abs(np.linalg.det(spans @ spans.mT)))
-        means = np.abs(gaps @ weights) @ areas / areas.sum()
+        gaps = (interpolated - values) / sizes(values)
+        means = np.abs(rule.integrals(gaps)).sum(axis=1) / rule.weights.sum()
         return np.abs(gaps).max(axis=(0, 2)), float(means.max())
+
+    def _missed_flux(self, probes: Probes) -> float:
+        """The share of the probes' flux that the rule on the facets may get wrong."""
+        values = self._checking_rule.values_of(probes)
+        by_finer_rule = self._checking_rule.integrals(values)
+        by_rule = self._flux_rule.integrals(self._flux_rule.values_of(probes))
+        missed = np.abs(by_rule - by_finer_rule).sum(axis=1)
+        whole = self._checking_rule.integrals(np.abs(values)).sum(axis=1)
+        return float(np.max(missed / np.maximum(whole, missed).clip(min=np.finfo(float).tiny)))
 
     @property
     def points(self) -> list[Floats]:
-        return [self.elements.nodes[self.elements.on_walls]]
+        """A flux is taken inside the facets, so that it may jump from one of them to the next."""
+        if self.space.condition.vanishes:
+            return [self._nodes]
+        return [self._flux_rule.points.reshape(-1, self.space.dimension)]
+
+    @property
+    def _nodes(self) -> Floats:
+        return self.elements.nodes[self.elements.on_walls]
+
+    @functools.cached_property
+    def _flux_rule(self) -> _FacetRule:
+        return _FacetRule.on(self.elements.mesh, 2 * self.elements.degree)
+
+    @functools.cached_property
+    def _checking_rule(self) -> _FacetRule:
+        return _FacetRule.on(self.elements.mesh, _CHECKING_DEGREE[self.space.dimension])
 
     @functools.cached_property
     def _matrices(self) -> tuple[Any, Any]:
@@ -157,26 +208,33 @@ class MeshWalls:
 
     def extended(self, values: Sequence[Floats]) -> MeshHarmonics:
         condition = self.space.condition
-        given = np.zeros((len(self.elements.nodes), len(values[0])))
-        given[self.elements.on_walls] = values[0].T
         if condition.vanishes:
+            given = np.zeros((len(self.elements.nodes), len(values[0])))
+            given[self.elements.on_walls] = values[0].T
             stiffness, _ = self._matrices
             return MeshHarmonics(
                 self, (given + self._solved(-stiffness @ given, self.elements.on_walls)).T
             )
-        inflows = self.elements.wall_mass() @ given
+        inflows = self._inflows(values[0])
         if not condition.admits_constants:
             return MeshHarmonics(self, self._solved(inflows, np.array([], int)).T)
 
         # Each connected part balances its own inflow, and has a constant of its own.
         mesh = self.elements.mesh
-        parts = np.empty(len(given), int)
+        parts = np.empty(len(inflows), int)
         parts[self.elements.unknowns] = mesh.parts[mesh.cells[:, :1]]
         laplacians = self._by_volume(inflows, parts)
         _, one_of_each_part = np.unique(parts, return_index=True)
         solution = self._solved(inflows - self.mass @ laplacians, one_of_each_part)
         solution -= self._by_volume(self.mass @ solution, parts)
         return MeshHarmonics(self, solution.T, MeshHarmonics(self, laplacians.T))
+
+    def _inflows(self, fluxes: Floats) -> Floats:
+        """∮ flux·φ for the φ of each unknown; shape (unknowns, functions)."""
+        elements = self.elements
+        (points,) = self.points
+        to_points, _ = interpolation(elements.mesh, elements.degree, elements.unknowns, points)
+        return to_points.T @ (fluxes * self._flux_rule.weights.ravel()).T
 
     def _solved(self, loads: Floats, fixed: Integers) -> Floats:
         """The solution for each column of loads, with these unknowns held at 0."""
