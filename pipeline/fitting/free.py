@@ -11,6 +11,7 @@ from tfspde.pipeline.fitting import unknowns
 from tfspde.pipeline.fitting.data import Data
 from tfspde.pipeline.fitting.diagonal import DiagonalStudy
 from tfspde.pipeline.fitting.unknowns import MEASUREMENT_NOISE
+from tfspde.pipeline.study.boundaries import names_in_rates
 from tfspde.pipeline.study.formulas import Expression
 from tfspde.pipeline.study.keys import KEYS
 from tfspde.pipeline.study.load import load_study
@@ -51,6 +52,11 @@ def free_names(study: Study, free: Any) -> list[str]:
                 f"{written} cannot be free; a fit takes {', '.join(known)}, {MEASUREMENT_NOISE} "
                 f"and {MEAN}. The domain and the times are known, and any other number can be "
                 "written in [parameters]"
+            )
+        if name in names_in_rates(study.boundary):
+            raise InputError(
+                f"{written} cannot be free, as Robin's c decides the basis; fit a study for each "
+                "value, and compare their log_likelihood"
             )
         names.append(name)
     return list(dict.fromkeys(names))
