@@ -9,7 +9,7 @@ from tfspde.pipeline.errors import StudyWarning
 from tfspde.pipeline.variables import settings_text
 
 _OF_THE_STUDY = ("rough-noise", "rough-data", "axis-order", "drift-argument", "no-effect")
-_OF_THE_DOMAIN = ("degrees", "basis-error")
+_OF_THE_DOMAIN = ("degrees", "basis-error", "wall-conditions")
 OF_A_BIAS = ("time-step", "stiff-drift", "few-modes", "aliasing", "quadrature")
 _OF_THE_RATES = ("rounding", "uneven-levels", "close-reference", "too-coarse", "growing-changes")
 _OF_THE_SAMPLE = ("no-variance", "heavy-tail", "few-trajectories", "stretching", "not-finite")

@@ -9,6 +9,7 @@ import numpy as np
 from tfspde.pipeline.analysis.norms import L2, Norm
 from tfspde.pipeline.analysis.roughness import roughness_messages
 from tfspde.pipeline.analysis.unused_keys import unused_keys
+from tfspde.pipeline.analysis.wall_conditions import wall_condition_messages
 from tfspde.pipeline.errors import InputError
 from tfspde.pipeline.findings import Finding
 from tfspde.pipeline.study.arrays import GivenArray
@@ -52,6 +53,8 @@ def review(study: Study, norm: Norm = L2) -> list[Finding]:
         swept = {key: case[key] for key in study.swept}
         for message in roughness_messages(study_case, skeleton, norm):
             findings.append(Finding("rough-noise", message, swept))
+        for message in wall_condition_messages(study_case, skeleton):
+            findings.append(Finding("wall-conditions", message, swept))
     findings.extend(_misnamed_argument(study))
     findings.extend(_swapped_axes(study))
     findings.extend(Finding("degrees", message) for message in degrees_warning(study.domain))

@@ -14,6 +14,7 @@ from tfspde.pipeline.study.load import StudySource, load_leg, load_study
 from tfspde.pipeline.study.model import Study
 from tfspde.pipeline.study.problems import study_cases
 from tfspde.spde.model.problem import Problem
+from tfspde.spde.model.walls import conditions_of
 from tfspde.spde.solvers.choice import EXACT_LAW, choose_solver
 
 
@@ -94,10 +95,13 @@ def _objections_to_study(study: Study, earlier: Study) -> Iterator[str]:
         yield f"its finest level has {earlier.modes[-1]} modes, and this {study.modes[-1]}"
     in_space = ("equation.lengths", "equation.origin", "equation.boundary", "domain.")
     differences = [line for line in earlier.differences(study) if line.startswith(in_space)]
-    if study.domain or earlier.domain:
-        same_basis = not differences
+    # Boundary values may change, as they are no part of the basis.
+    if conditions_of(earlier.space) != conditions_of(study.space):
+        same_basis = False
+        differences = differences or ["another c in Robin's condition"]
+    elif study.domain or earlier.domain:
+        same_basis = all(line.startswith("equation.boundary") for line in differences)
     else:
-        # Boundary values may change, as they are no part of the basis.
         same_basis = earlier.replace(adaptive=study.adaptive).space == study.space
     if not same_basis:
         yield f"its coefficients are in another basis ({'; '.join(differences) or 'other modes'})"

@@ -220,6 +220,18 @@ def test_a_run_goes_on_with_the_values_of_its_own_time(run, tmp_path):
     np.testing.assert_allclose(simulation.fields([NODES])["u"][0], expected["u"][4], atol=1e-12)
 
 
+def test_on_a_domain_a_run_goes_on_with_other_values_but_not_another_rate(run, tmp_path):
+    keys = DISC | {"sigma": "0", "drift": "0", "modes": 2, "steps": 1, "trajectories": 1}
+    keys |= {"boundary": {"robin": "c"}, "parameters": {"c": 2}, "scheme": "exponential"}
+    run(study(**keys), "first")
+    keys |= {"final_time": 100}
+    with pytest.raises(tfspde.InputError, match="another c in Robin's condition"):
+        run(study(**keys | {"parameters": {"c": 3}}), "second", start_from=tmp_path / "first")
+    heated = study(**keys | {"boundary": {"robin": "c", "value": 6}})
+    results = run(heated, "second", start_from=tmp_path / "first")
+    assert results["norm"].item() == pytest.approx(3 * np.sqrt(np.pi) * DISC["radius"])
+
+
 def test_a_problem_travels_without_its_harmonic_functions():
     keys = {"boundary": {"x_low": {"dirichlet": 1}}, "lengths": [1, 1], "drift": "u^2"}
     problem = study_cases(tfspde.load_study(document(**keys)))[0].problem

@@ -7,6 +7,7 @@ import pytest
 from studies import COARSE, DISC, assert_same_states, heat, ignoring, integral
 
 import tfspde
+from tfspde.pipeline.analysis.review import review
 
 ADVECTION = {"diffusivity": 0.1, "linear": "-c*x*dx(u)", "parameters": {"c": [0, 2]}}
 ADVECTION |= {"initial": "sin(pi*x)", "sigma": "1/i", "scheme": "exponential"}
@@ -106,3 +107,31 @@ def test_a_soliton_keeps_its_shape_with_few_steps():
     study = heat(**KDV | keys, linear="-dx(dx(dx(u)))", drift="-3*dx(u^2)")
     field = tfspde.simulate(study, times=1, check="off")["u"].squeeze()
     assert abs(field - 2 / np.cosh(field["x"] - 16) ** 2).max() < 2e-3
+
+
+@pytest.mark.parametrize(
+    ("keys", "is_warned_of"),
+    [
+        ({}, True),
+        ({"boundary": "neumann"}, True),
+        ({"boundary": {"x_low": "neumann"}}, True),
+        ({"linear": "dx(dx(dx(u)))", "diffusivity": 1}, True),
+        ({"boundary": {"x_high": "neumann"}}, False),
+        ({"boundary": "periodic"}, False),
+        ({"diffusivity": 0.01}, False),
+        ({"linear": "-dx(u) + dx((1 + x)*dx(u))"}, False),
+        ({"linear": "sin(pi*x)*dx(u)"}, False),
+        ({"lengths": [1, 1], "boundary": {"x": "periodic"}}, False),
+    ],
+)
+def test_walls_that_would_reflect_transport_are_warned_of(keys, is_warned_of):
+    study = tfspde.load_study(heat(**{"linear": "-dx(u)", "diffusivity": 0, "sigma": "0"} | keys))
+    assert ("wall-conditions" in [finding.code for finding in review(study)]) == is_warned_of
+
+
+def test_pure_advection_carries_the_inflow_through():
+    walls = {"x_low": {"dirichlet": "sin(t)^2"}, "x_high": "neumann"}
+    keys = {"linear": "-dx(u)", "diffusivity": 0, "sigma": "0", "initial": "0", "boundary": walls}
+    keys |= {"modes": 64, "steps": 100, "final_time": 2, "scheme": "exponential"}
+    u = tfspde.simulate(heat(**keys), times=2, points=5, check="off")["u"].squeeze()
+    np.testing.assert_allclose(u, np.sin(2 - u["x"]) ** 2, atol=0.01)
