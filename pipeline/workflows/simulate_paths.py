@@ -19,7 +19,13 @@ from tfspde.spde.arrays import Floats
 from tfspde.spde.solvers import recognition
 from tfspde.spde.solvers.driving import Driving, TooManyStepsError
 from tfspde.spde.solvers.engine import Engine
-from tfspde.spde.solvers.given_noise import GivenPath, change_on_thinning, corner_times, driven_by
+from tfspde.spde.solvers.given_noise import (
+    LEAST_AMPLITUDE,
+    GivenPath,
+    change_on_thinning,
+    corner_times,
+    driven_by,
+)
 from tfspde.spde.space.fitting import FitError, ModeFit
 from tfspde.spde.space.interface import SPACE_NAMES
 
@@ -161,7 +167,8 @@ class CaseNoise:
             process = self._driving.process(self._seed, trajectory, self._steps_at_its_times)
         except TooManyStepsError:
             return None
-        drawn = process[:, self._places]
+        has_noise = self._driving.amplitudes != LEAST_AMPLITUDE
+        drawn = np.where(has_noise, process, 0)[:, self._places]
         drawn_values = self._on_points(drawn)
         inside = ~np.isnan(drawn_values[0, 0])
         given_inside = given[..., inside]
