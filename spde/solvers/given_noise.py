@@ -21,7 +21,7 @@ from tfspde.spde.solvers.engine import Engine
 
 # The engines multiply a path by its amplitude, so a given path is divided by that. This stands in
 # for 0: it keeps the quotient finite, and its square adds nothing to Itô's correction.
-_LEAST_AMPLITUDE = 1e-100
+LEAST_AMPLITUDE = 1e-100
 
 
 class GivenPath(NamedTuple):
@@ -41,7 +41,7 @@ class _OpenToNoise(Problem):
         amplitudes = super().amplitudes(field)
         if field not in self.equation.driven_fields:
             return amplitudes
-        return np.where(np.abs(amplitudes) < _LEAST_AMPLITUDE, _LEAST_AMPLITUDE, amplitudes)
+        return np.where(np.abs(amplitudes) < LEAST_AMPLITUDE, LEAST_AMPLITUDE, amplitudes)
 
 
 def open_to_noise(problem: Problem) -> Problem:

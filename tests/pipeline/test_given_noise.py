@@ -90,6 +90,12 @@ def test_a_mode_or_a_weak_field_that_is_taken_out_of_the_noise_gets_none():
     assert not result["v"].any()
 
 
+def test_a_field_without_noise_does_not_hide_the_seed_of_another():
+    study = heat(**ROUGH | {"sigma": "0", "drift": "v", "fields": {"v": {"sigma": "1"}}})
+    first = simulate(study, points=5, noise=True)
+    assert_close(simulate(study, points=5, noise=first)["u"], first["u"])
+
+
 def test_a_noise_that_loses_its_course_between_the_times_is_warned_of():
     study = heat(**ROUGH)
     noise = simulate(study, noise=True)["noise"]
