@@ -10,13 +10,14 @@ from tfspde.pipeline.variables import settings_text
 
 _OF_THE_STUDY = ("rough-noise", "rough-data", "axis-order", "drift-argument", "no-effect")
 _OF_THE_DOMAIN = ("degrees", "basis-error", "wall-conditions")
+_OF_A_LEG = ("later-leg",)
 OF_A_BIAS = ("time-step", "stiff-drift", "few-modes", "aliasing", "quadrature")
 _OF_THE_RATES = ("rounding", "uneven-levels", "close-reference", "too-coarse", "growing-changes")
 _OF_THE_SAMPLE = ("no-variance", "heavy-tail", "few-trajectories", "stretching", "not-finite")
 _OF_THE_RUN = ("tolerance-missed", "incomplete", "blow-up", "not-reached", "given-noise")
 _OF_A_FIT = ("undetermined", "on-bound", "misfit", "no-optimum")
 CODES = (
-    *(_OF_THE_STUDY + _OF_THE_DOMAIN + OF_A_BIAS),
+    *(_OF_THE_STUDY + _OF_A_LEG + _OF_THE_DOMAIN + OF_A_BIAS),
     *(_OF_THE_RATES + _OF_THE_SAMPLE + _OF_THE_RUN + _OF_A_FIT),
 )
 

@@ -29,7 +29,7 @@ class Norm(NamedTuple):
     energy: bool = False
     """Whether it is a wave's sqrt(‖A^(1/2) u‖² + ‖u_t‖²). Other norms leave the velocity out."""
     over_time: bool = False
-    """Whether it is the largest over the snapshots, in place of that of the final state."""
+    """Whether it is the largest over the snapshots and the final state."""
     homogeneous: bool = False
     """Whether it is of u - w: there are boundary values, and it has a positive power of -Δ."""
 

@@ -19,6 +19,7 @@ from tfspde.pipeline.study.keys import formula_of
 from tfspde.pipeline.study.model import Study
 from tfspde.pipeline.study.problems import StudyCase, study_cases
 from tfspde.spde.analysis.principal_part import Skeleton, backward_fields
+from tfspde.spde.model.observables.paths import Reached, of_paths
 from tfspde.spde.model.problem import Problem
 from tfspde.spde.model.structure import has_operator
 
@@ -55,6 +56,8 @@ def review(study: Study, norm: Norm = L2) -> list[Finding]:
             findings.append(Finding("rough-noise", message, swept))
         for message in wall_condition_messages(study_case, skeleton):
             findings.append(Finding("wall-conditions", message, swept))
+        for message in _begun_late(study_case):
+            findings.append(Finding("later-leg", message, swept))
     findings.extend(_misnamed_argument(study))
     findings.extend(_swapped_axes(study))
     findings.extend(Finding("degrees", message) for message in degrees_warning(study.domain))
@@ -134,6 +137,18 @@ def _refuse_singular_step(problem: Problem, label: str) -> None:
         f"at {label} a mode grows too fast for an implicit step; take more than "
         f"{steps_needed:.0f} steps{other_scheme}"
     )
+
+
+def _begun_late(study_case: StudyCase) -> Iterator[str]:
+    """For each observable of a path that asks for times at which no leg followed it."""
+    since = study_case.problem.followed_since
+    for name, observable in of_paths(study_case.observables).items():
+        if observable.after < since[observable] and not isinstance(observable, Reached):
+            yield (
+                f"the observable {name} covers the path from t = {since[observable]:g} on only, as "
+                f"the run up to there did not have it in this form; give it after = "
+                f"{since[observable]!r} if that is meant, or else add it to that run"
+            )
 
 
 def _misnamed_argument(study: Study) -> Iterator[Finding]:

@@ -38,6 +38,7 @@ _NUMBERS_AT_ONCE = 2**15
 # How far the logarithms of two ratios may differ; and for modes, which share of them.
 _SAME_RATIO = 1e-9
 _ABOUT_THE_SAME_RATIO = 0.1
+_THE_END = -1
 
 
 class BlowUp(NamedTuple):
@@ -95,11 +96,11 @@ class Reduction:
     observables: tuple[str, ...]
     to_finest: bool
     offsets: tuple[list[Offset], ...]
-    """What boundary values add to each entry of `SQUARES`: at the end, or at each snapshot."""
+    """What boundary values add to each entry of `SQUARES`: at any snapshots, then at the end."""
     first_times: tuple[str, ...] = ()
     """Those among the observables. They are finite after a blow-up that is no failure."""
     over_time: bool = False
-    """Whether each square is a trajectory's largest over the snapshots."""
+    """Whether each square is a trajectory's largest over the snapshots and the final state."""
 
     @classmethod
     def of(
@@ -109,7 +110,7 @@ class Reduction:
         weights = [norm.weights(study, level.modes, case) for level in study.levels]
         to_finest = finest or not evenly(study)
         levels = len(study.levels)
-        snapshots = range(len(study.snapshots)) if norm.over_time else [None]
+        snapshots = range(len(study.snapshots) if norm.over_time else 0)
 
         def offsets_at(snapshot: int | None) -> list[Offset]:
             offset = functools.partial(norm.offset, study, case, snapshot=snapshot)
@@ -120,7 +121,7 @@ class Reduction:
             weights=tuple(each for each in weights if each is not None),
             observables=tuple(study.observables),
             to_finest=to_finest,
-            offsets=tuple(map(offsets_at, snapshots)),
+            offsets=(*map(offsets_at, snapshots), offsets_at(None)),
             first_times=tuple(first_times(study.observable_keys)),
             over_time=norm.over_time,
         )
@@ -176,7 +177,7 @@ class Reduction:
             damaged_files=reading.damaged,
         )
 
-    def squares(self, levels: list[Floats], snapshot: int = 0) -> Floats:
+    def squares(self, levels: list[Floats], snapshot: int = _THE_END) -> Floats:
         """For each trajectory, the entries that `SQUARES` describes."""
         offsets = self.offsets[snapshot]
         count = len(levels[0])
@@ -194,9 +195,10 @@ class Reduction:
         return squares
 
     def _largest_squares(self, records: Records) -> Floats:
-        """Each of `squares` by itself, at the snapshot at which it is largest."""
+        """Each of `squares` by itself, at the stored time at which it is largest."""
         at_each_time = zip(*(record[SNAPSHOT].swapaxes(0, 1) for record in records), strict=True)
         squares = [self.squares(list(levels), n) for n, levels in enumerate(at_each_time)]
+        squares.append(self.squares([record[FINAL_STATE] for record in records]))
         return np.max(squares, axis=0)
 
     def _weighted(self, states: list[Floats]) -> list[Floats]:

@@ -70,7 +70,7 @@ def heading(results: Results) -> str:
     if "norm_of" in results.attrs:
         parts.append("of u less the harmonic function with its boundary values")
     if "over_time" in results.attrs:
-        parts.append("largest over the snapshots")
+        parts.append("largest over the snapshots and the end")
     if results.attrs.get("against") == "finest":
         parts.append("errors against the finest level")
     return ", ".join(filter(None, parts))

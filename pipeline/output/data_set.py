@@ -181,7 +181,8 @@ class _Contents:
                 other_way = ", or export with --no-noise" if self._noises else ""
                 raise InputError(
                     "this store's final states were drawn from their exact law, so no path leads "
-                    f"to them; run the study with --stepping (stepping=True in Python){other_way}"
+                    "to them; run the study into a new store with --stepping (stepping=True in "
+                    f"Python){other_way}"
                 )
 
     def _refuse_noise_of_another_release(self) -> None:

@@ -11,7 +11,8 @@ from tfspde.pipeline.output import field_plots
 from tfspde.pipeline.output.film_frames import Scene
 from tfspde.pipeline.output.time_plots import spread
 from tfspde.pipeline.query.fields import by_field
-from tfspde.pipeline.query.store import Store
+from tfspde.pipeline.query.many_fields import StoredFields
+from tfspde.pipeline.query.store import Store, reader_of
 from tfspde.pipeline.study.model import Study
 from tfspde.pipeline.study.problems import study_cases
 from tfspde.pipeline.workflows.simulate import simulate
@@ -32,14 +33,20 @@ class Choice(NamedTuple):
 def of_store(store: Store, level: int, choice: Choice) -> Scene:
     study = store.study
     _require_one_case(study, "select one with --where, or with store.sel in Python")
-    if len(study.snapshots) < 2:
+    reader = reader_of(store)
+    stored_times = StoredFields.of(reader, level, points=2).times[0].tolist()
+    if len(stored_times) < 2:
         raise InputError(
-            f"a film needs two or more snapshots, and the store has {len(study.snapshots)}; they "
-            "are set by output.snapshots. A study's file can be filmed without a store"
+            "a film needs two or more times, and the store has the final one only; more are set "
+            "by output.snapshots. A study's file can be filmed without a store"
         )
     trajectory = choice.trajectory or 0
-    times = spread(study.snapshots, choice.frames)
-    fields = store.field(trajectory, level=level, points=field_plots.plot_points(study), time=times)
+    count = max(reader.selection.targets)
+    if not 0 <= trajectory < count:
+        raise InputError(f"trajectory = {trajectory} must be an index from 0 to {count - 1}")
+    times = spread(stored_times, choice.frames)
+    points = field_plots.plot_points(study)
+    fields = store.fields([trajectory], times, points, level=level)
     scene = of_fields(fields, choice._replace(trajectory=None))
     return scene._replace(walls=field_plots.outline(study))
 

@@ -127,7 +127,7 @@ def _caption(results: Results, group: list[Row]) -> str:
     if "norm" in results.attrs:
         source += ", energy norm"
     if "over_time" in results.attrs:
-        source += ", largest over the snapshots"
+        source += ", largest over the snapshots and the end"
     if results.attrs.get("against") == "finest":
         source += f", against the level {rows.resolution(first, kind, -1)}"
 

@@ -168,8 +168,8 @@ class Store:
             sobolev: The order s of the norm ‖(-Δ)^(s/2) u‖.
             against: The level that each error is measured against: the "next" or the "finest".
             norm: "l2", or "energy" for a wave's sqrt(‖A^(1/2) u‖² + ‖u_t‖²).
-            over_time: Whether each trajectory's error and norm are the largest over the snapshots,
-                before the mean is taken.
+            over_time: Whether each trajectory's error and norm are the largest over the snapshots
+                and the final state, before the mean is taken.
 
         Returns:
             The results that `run` gives.
@@ -195,8 +195,8 @@ class Store:
             sobolev: The order s of the norm ‖(-Δ)^(s/2) u‖.
             against: The level that each error is measured against: the "next" or the "finest".
             norm: "l2", or "energy" for a wave's sqrt(‖A^(1/2) u‖² + ‖u_t‖²).
-            over_time: Whether each trajectory's error and norm are the largest over the snapshots,
-                before the mean is taken.
+            over_time: Whether each trajectory's error and norm are the largest over the snapshots
+                and the final state, before the mean is taken.
 
         Returns:
             A row for each case and pair of levels; of a plain ensemble, for each case.

@@ -12,9 +12,10 @@ from tfspde.pipeline.store.layout import Layout
 from tfspde.pipeline.store.location import Location, storage_errors
 from tfspde.pipeline.store.manifest import Manifest, read_manifest, stored_study
 from tfspde.pipeline.study.model import Study
-from tfspde.pipeline.study.problems import study_cases
+from tfspde.pipeline.study.problems import StudyCase, study_cases
 from tfspde.pipeline.study.start import EarlierRun, has_memory
 from tfspde.spde.arrays import Floats
+from tfspde.spde.model.observables.paths import of_paths
 
 
 def earlier_run(location: Location, manifest: Manifest) -> EarlierRun:
@@ -32,12 +33,19 @@ def earlier_run(location: Location, manifest: Manifest) -> EarlierRun:
         "study": manifest.study_text(),
         "storage": storage,
     }
+    if before:
+        description["followed_since"] = list(map(_followed_since, study_cases(study)))
     # White noise needs nothing of the runs before the last, however long the chain grows.
     needs_all = any(map(has_memory, problems))
     earlier = before.descriptions if before and needs_all else ()
     # As they will be read back, so that a store that is opened has the same.
     descriptions = (*earlier, json.loads(json.dumps(description)))
     return _run_of(study, descriptions, location)
+
+
+def _followed_since(study_case: StudyCase) -> dict[str, float]:
+    since = study_case.problem.followed_since
+    return {name: since[each] for name, each in of_paths(study_case.observables).items()}
 
 
 def described_run(descriptions: Sequence[dict[str, Any]], home: Location) -> EarlierRun | None:
@@ -56,6 +64,7 @@ def _run_of(
     description = descriptions[-1]
     storage = description["storage"]
     cases = len(study.cases)
+    end = StoredEnd(store, description["identity"])
     return EarlierRun(
         study=study,
         leg=description["leg"],
@@ -64,34 +73,57 @@ def _run_of(
         trajectories=tuple(np.broadcast_to(storage["trajectories"], cases).tolist()),
         random=tuple(description["random"]),
         noise_methods=tuple(storage.get("noise_methods") or ("" for _ in range(cases))),
-        final_states=FinalStates(store, description["identity"]),
+        final_states=end.states,
+        final_values=end.rows,
+        followed_since=tuple(description.get("followed_since") or ({} for _ in range(cases))),
         descriptions=descriptions,
     )
 
 
-class FinalStates:
-    """Reads them, if the store is still the same. It holds each level's last chunk."""
+class StoredEnd:
+    """Reads a run's final states and observables, if its store is still the same.
+
+    It holds the last chunk of each array.
+    """
 
     def __init__(self, store: Location | str, identity: str) -> None:
         self._store = store
         self._identity = identity
         self._layout: Layout | None = None
-        self._chunks: dict[int, tuple[tuple[int, int], Floats]] = {}
+        self._chunks: dict[tuple[int, str], tuple[tuple[int, int], Floats]] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return FinalStates, (self._store, self._identity)
+        return StoredEnd, (self._store, self._identity)
 
-    def __call__(self, case: int, level: int, trajectories: Sequence[int]) -> Floats:
+    def states(self, case: int, level: int, trajectories: Sequence[int]) -> Floats:
+        states = self.rows(FINAL_STATE, case, level, trajectories)
+        blown = np.isinf(first_entries(states))
+        if blown.any():
+            raise InputError(
+                f"start_from: trajectory {trajectories[int(blown.argmax())]} of {self._store} "
+                "blew up, so it has no state to go on from"
+            )
+        return states
+
+    def rows(self, name: str, case: int, level: int, trajectories: Sequence[int]) -> Floats:
+        """Those of these trajectories, in the array of this name."""
         layout = self._opened(case, max(trajectories))
-        chunks, rows = np.divmod(trajectories, layout.manifest.chunk)
-        shape = layout.levels[level][FINAL_STATE].shape[len(layout.manifest.study.swept) + 1 :]
-        states = np.empty((len(trajectories), *shape))
+        chunks, places = np.divmod(trajectories, layout.manifest.chunk)
+        shape = layout.levels[level][name].shape[len(layout.manifest.study.swept) + 1 :]
+        rows = np.empty((len(trajectories), *shape))
         with storage_errors(layout.location):
             for index in np.unique(chunks).tolist():
                 inside = chunks == index
-                states[inside] = self._chunk(layout, case, level, index)[rows[inside]]
-        self._refuse_unusable(layout.location, states, trajectories)
-        return states
+                rows[inside] = self._chunk(layout, name, case, level, index)[places[inside]]
+        missing = np.isnan(first_entries(rows))
+        if missing.any():
+            # It may be mended before this is asked again.
+            self._chunks = {}
+            raise IncompleteStoreError(
+                f"start_from: trajectory {trajectories[int(missing.argmax())]} of {self._store} "
+                "is missing or damaged; run the study of that store again to complete it"
+            )
+        return rows
 
     def _opened(self, case: int, last_trajectory: int) -> Layout:
         layout = self._layout
@@ -114,32 +146,13 @@ class FinalStates:
         self._layout = Layout(location, manifest)
         return self._layout
 
-    def _chunk(self, layout: Layout, case: int, level: int, index: int) -> Floats:
-        place, states = self._chunks.get(level, (None, None))
-        if states is None or place != (case, index):
+    def _chunk(self, layout: Layout, name: str, case: int, level: int, index: int) -> Floats:
+        place, rows = self._chunks.get((level, name), (None, None))
+        if rows is None or place != (case, index):
             chunk = layout.chunk(case, index)
-            spec = chunk.levels[level][FINAL_STATE]
-            states = chunk.read_array(spec)
-            if states is None:
-                states = chunk.blank_array(spec)
-            self._chunks[level] = (case, index), states
-        return states
-
-    def _refuse_unusable(
-        self, location: Location, states: Floats, trajectories: Sequence[int]
-    ) -> None:
-        entries = first_entries(states)
-        if np.isnan(entries).any():
-            missing = trajectories[int(np.isnan(entries).argmax())]
-            # It may be mended before this is asked again.
-            self._chunks = {}
-            raise IncompleteStoreError(
-                f"start_from: trajectory {missing} of {location} "
-                "is missing or damaged; run the study of that store again to complete it"
-            )
-        if np.isinf(entries).any():
-            blown = trajectories[int(np.isinf(entries).argmax())]
-            raise InputError(
-                f"start_from: trajectory {blown} of {location} "
-                "blew up, so it has no state to go on from"
-            )
+            spec = chunk.levels[level][name]
+            rows = chunk.read_array(spec)
+            if rows is None:
+                rows = chunk.blank_array(spec)
+            self._chunks[level, name] = (case, index), rows
+        return rows

@@ -111,7 +111,7 @@ class _Poser:
                     refuse_jumps_beside_a_flux(equation, field)
         if study.earlier_run:
             index = study.earlier_run.case_for(study, case)
-            earlier = study_cases(study.earlier_run.study)[index].problem
+            earlier = study_cases(study.earlier_run.study)[index]
             problem = study.earlier_run.continued(index, earlier, problem)
         return StudyCase(problem, observables, study.seed, study.describe(case), self.written)
 

@@ -4,17 +4,19 @@ from __future__ import annotations
 
 import dataclasses
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from tfspde.pipeline.errors import InputError
 from tfspde.spde.arrays import Floats
+from tfspde.spde.model.observables.paths import of_paths
 from tfspde.spde.model.problem import Problem
-from tfspde.spde.model.start import Start
+from tfspde.spde.model.start import Past, Start
 
 if TYPE_CHECKING:
     from tfspde.pipeline.study.model import Case, Study
+    from tfspde.pipeline.study.problems import StudyCase
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +38,10 @@ class EarlierRun:
     """For each case, the name of its sampler; "" for none."""
     final_states: Callable[[int, int, Sequence[int]], Floats]
     """From a case, a level and some trajectories. It reads the store."""
+    final_values: Callable[[str, int, int, Sequence[int]], Floats]
+    """The same for the observable whose name comes first."""
+    followed_since: tuple[Mapping[str, float], ...]
+    """For each case and each observable of a path, the start of the first leg that it covers."""
     descriptions: tuple[dict[str, Any], ...]
     """What a later store keeps of the chain, the earliest run first."""
 
@@ -57,12 +63,17 @@ class EarlierRun:
             index = index * len(options) + place
         return index
 
-    def continued(self, case: int, earlier: Problem, later: Problem) -> Problem:
-        """The problem `later`, as it goes on from one of its cases, whose problem is `earlier`."""
+    def continued(self, case: int, study_case: StudyCase, later: Problem) -> Problem:
+        """The problem `later`, as it goes on from the `study_case` that has the index `case`."""
+        earlier = study_case.problem
         modes = [[level.modes for level in each.levels] for each in (earlier, later)]
         remembered = None
         if has_memory(earlier):
             remembered = dataclasses.replace(earlier, noise_method=self.noise_methods[case] or None)
+        pasts = {}
+        for name, observable in of_paths(study_case.observables).items():
+            since = self.followed_since[case].get(name, earlier.start_time)
+            pasts[observable] = Past(since, functools.partial(self.final_values, name, case))
         start = Start(
             leg=self.leg,
             final_states=functools.partial(self.final_states, case),
@@ -70,6 +81,7 @@ class EarlierRun:
             level_by_level=modes[0] == modes[1],
             remembered=remembered,
             seed=self.study.seed,
+            pasts=pasts,
         )
         # The study's own initial data have no part in it, and no check may judge them.
         fields = tuple(

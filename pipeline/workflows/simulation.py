@@ -214,7 +214,7 @@ class Simulation:
     def _warn_of_blow_ups(self, by_case: Floats) -> None:
         first_entries = by_case.reshape(*by_case.shape[:2], -1)[..., 0]
         before = self._blown_up
-        self._blown_up = int(np.isinf(first_entries).sum())
+        self._blown_up = int(np.count_nonzero(np.isinf(first_entries)))
         if self._blown_up > before:
             text = (
                 f"{self._blown_up} of {first_entries.size} trajectories have blown up by "
@@ -223,20 +223,24 @@ class Simulation:
             warn_of([Finding("blow-up", text)])
 
     def _take_in_changes(self) -> None:
-        if self._shown is not None:
-            self._assign(self._shown.values)
+        if self._shown is None:
+            return
+        # Mostly nothing has changed, and comparing bytes is the quickest way to see that.
+        shown = self._shown.values
+        if shown.tobytes() != self._read().tobytes():
+            self._assign(shown)
 
     def _assign(self, states: Floats) -> None:
         """Trajectories that keep their values are not touched, so not even rounding moves them."""
         rows = len(self._ensembles), len(self._indices), -1
         new = states.reshape(rows)
         changed = (new != self._read().reshape(rows)).any(axis=-1)
-        if not changed.any():
-            return
         if not np.isfinite(new[changed]).all():
             raise InputError("coefficients: the new values must be finite, and some are not")
-        for ensemble, of_case, in_case in zip(self._ensembles, new, changed, strict=True):
-            ensemble.assign(np.flatnonzero(in_case), of_case[in_case])
+        for case, ensemble in enumerate(self._ensembles):
+            (changed_rows,) = changed[case].nonzero()
+            if len(changed_rows):
+                ensemble.assign(changed_rows, new[case].take(changed_rows, axis=0))
         self._states = states.copy()
         if self._blown_up:
             self._blown_up = int(np.isinf(new[..., 0]).sum())

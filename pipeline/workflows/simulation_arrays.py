@@ -37,24 +37,36 @@ class FieldGrid:
         blank = (*study.swept, "trajectory", *axes), np.broadcast_to(0.0, self._shape)
         coordinates = as_tuples(grid_coordinates(study))
         coordinates |= {"trajectory": list(indices), **axes, "time": 0.0}
-        # Copying it is far quicker than labelling anew.
         self._template = xr.Dataset(dict.fromkeys(self._names, blank), coordinates)
 
     def fields(self, states: Floats, time: float) -> xr.Dataset:
-        cases, trajectories, *_ = self._by_case
-        by_case = states.reshape(self._by_case).copy()
-        # Infinite coefficients would give NaN, which stands for a point outside the domain.
-        blown = np.isinf(by_case.reshape(cases, trajectories, -1)[..., 0])
-        by_case[blown] = 0
-        on_grids = zip(self._on_grids, by_case, strict=True)
-        values = np.array([on_grid(of_case, time) for on_grid, of_case in on_grids])
-        values = values.reshape(cases, trajectories, len(self._names), -1)
-        values[blown] = np.inf
+        import xarray as xr
 
+        values = self._values(states, time)
+        variables = dict(self._template.variables)
         arrays = {name: values[:, :, n].reshape(self._shape) for n, name in enumerate(self._names)}
-        fields = self._template.copy(deep=False, data=arrays)
-        fields.variables["time"].values = np.array(time)
-        return fields
+        for name, array in (arrays | {"time": np.array(time)}).items():
+            variables[name] = xr.Variable(variables[name].dims, array, fastpath=True)
+        # Every public way to a Dataset copies or builds its indexes, which takes most of a cycle.
+        return self._template._replace(variables)
+
+    def _values(self, states: Floats, time: float) -> Floats:
+        """Shape (cases, trajectories, fields, points)."""
+        cases, trajectories, *_ = self._by_case
+        by_case = states.reshape(self._by_case)
+        # Infinite coefficients would give NaN, which stands for a point outside the domain.
+        blown = np.isinf(by_case.reshape(cases, trajectories, -1)[..., 0]).nonzero()
+        any_blown = len(blown[0]) > 0
+        if any_blown:
+            by_case = by_case.copy()
+            by_case[blown] = 0
+        values = np.array(
+            [on_grid(by_case[case], time) for case, on_grid in enumerate(self._on_grids)]
+        )
+        values = values.reshape(cases, trajectories, len(self._names), -1)
+        if any_blown:
+            values[blown] = np.inf
+        return values
 
 
 def assigned_values(given: Any, template: xr.DataArray) -> Floats:

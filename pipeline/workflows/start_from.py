@@ -142,7 +142,7 @@ def _objections_to_memory(problem: Problem, earlier: Problem, manifest: Manifest
     if not manifest.stepping and choose_solver(earlier) is EXACT_LAW:
         yield (
             "its final states were drawn from their exact law, so its noise has no past for the "
-            "future to depend on; run its study with --stepping (stepping=True)"
+            "future to depend on; run its study into a new store with --stepping (stepping=True)"
         )
     if not earlier.noise_method:
         yield "it does not name the sampler of its noise yet; run its study again to finish it"

@@ -185,6 +185,14 @@ class Problem:
         """The value of t at each snapshot."""
         return self.start_time + np.array(self.snapshots)
 
+    @property
+    def followed_since(self) -> dict[PathObservable, float]:
+        """For each observable of its paths, the start of the first leg that it covers."""
+        pasts = self.start.pasts if self.start else {}
+        return {
+            each: pasts[each].since if each in pasts else self.start_time for each in self.followed
+        }
+
     def series_steps(self, steps: int) -> range:
         """The numbers of steps after which a level with so many records its series."""
         if not self.every:

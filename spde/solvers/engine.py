@@ -11,7 +11,7 @@ import numpy as np
 from tfspde.spde.arrays import Floats, Integers
 from tfspde.spde.model.outcome import NO_PATHS, Outcome, PathRequest
 from tfspde.spde.model.problem import Level, Problem
-from tfspde.spde.model.start import FINEST, Start
+from tfspde.spde.model.start import Start
 from tfspde.spde.noise.choice import candidate_methods, choose_sampler
 from tfspde.spde.noise.interface import Bookmark, Sampler, Window
 from tfspde.spde.noise.streams import INITIAL, generators, stream_states
@@ -181,6 +181,26 @@ class Engine(NoiseSource, ABC):
     ) -> list[Outcome]:
         """One outcome for each level. A trajectory depends on the seed and its index alone."""
 
+    def blank_outcomes(
+        self, trajectories: Sequence[int], path_request: PathRequest
+    ) -> list[Outcome]:
+        """For each level that is solved, with what the paths' observables saw in earlier legs."""
+        problem = self.problem
+        outcomes = [
+            problem.blank_outcome(level, len(trajectories), path_request)
+            for level in self.solved_levels
+        ]
+        if not (problem.start and trajectories):
+            return outcomes
+        levels = problem.start.levels_before(len(outcomes))
+        for number, observable in enumerate(problem.followed):
+            if past := problem.start.pasts.get(observable):
+                for level, outcome in zip(levels, outcomes, strict=True):
+                    values = past.values(level, trajectories)
+                    running = outcome.running[:, number]
+                    observable.go_on(running, values, past.since, problem.start_time)
+        return outcomes
+
     def starts(self, seed: int, trajectories: Sequence[int]) -> list[Starts]:
         """For each level that is solved."""
         if self.problem.start:
@@ -198,8 +218,7 @@ class Engine(NoiseSource, ABC):
         keys = problem.equation.evolution.data_keys
         sums = self._noise_sums.solve(start.seed, trajectories) if self._noise_sums else None
         starts: list[Starts] = []
-        for from_the_end in range(-len(self.solved_levels), 0):
-            level = from_the_end if start.level_by_level else FINEST
+        for level in start.levels_before(len(self.solved_levels)):
             parts = earlier_legs.with_all_modes(problem, start.final_states(level, trajectories))
             data = dict(zip(keys, np.split(parts, len(keys), axis=1), strict=True))
             if sums:

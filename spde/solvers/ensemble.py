@@ -57,6 +57,9 @@ class Ensemble:
 
     def assign(self, rows: Integers, states: Floats) -> None:
         """Let the trajectories in these rows, which rise, jump to these stored states."""
+        if len(self._batches) == 1:
+            self._batches[0].runs[0].assign(rows, states)
+            return
         size = self._size
         edges = np.searchsorted(rows, size * np.arange(len(self._batches) + 1)).tolist()
         for batch, first, end in zip(self._batches, edges, edges[1:], strict=False):

@@ -79,6 +79,7 @@ class Recorder:
         self._snapshots = _Wanted(snapshots)
         self._watched = _Wanted((shares * self.last).astype(np.int64))
         self._series = _Wanted(np.arange(series.start, series.stop, series.step))
+        self._since = problem.followed_since
         self._followed = _Wanted(np.append(snapshots, self.last))
 
     def stops(self, first_row: int) -> Integers:
@@ -148,7 +149,7 @@ class Recorder:
             # A path that never arrives has the final time itself, whatever the rounding.
             times[-1] = problem.start_time + problem.final_time
         measure = functools.partial(measured_block, problem, self.level, steps, states)
-        stretch = Stretch(times, self.tau, problem.start_time, ended, measure, running)
+        stretch = Stretch(times, self.tau, problem.start_time, self._since, ended, measure, running)
         with np.errstate(all="ignore"):
             by_observable = {each: stretch.values(each) for each in problem.followed}
 

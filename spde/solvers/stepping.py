@@ -6,6 +6,7 @@ otherwise one. It copies the states that are to be recorded into a block, and re
 when that is full, when the noise that is drawn runs out, or where Python has a part in the step.
 """
 
+import functools
 import math
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -19,7 +20,7 @@ from tfspde.spde.model.problem import Problem
 from tfspde.spde.noise.interface import Window
 from tfspde.spde.solvers.earlier_legs import NOISE_SUM
 from tfspde.spde.solvers.engine import Engine, Starts
-from tfspde.spde.solvers.jumps import jump
+from tfspde.spde.solvers.jumps import Jumps
 from tfspde.spde.solvers.level_program import LevelProgram
 from tfspde.spde.solvers.progress import Progress
 from tfspde.spde.solvers.recording import NOT_BLOWN_UP, Recorder
@@ -78,8 +79,11 @@ class Stepper(Engine):
     ) -> Progress:
         """The trajectories at their start, to be advanced in pieces."""
         batch = batch or self.batch
-        count = len(trajectories)
-        runs = [_LevelRun(program, count, batch, path_request) for program in self.levels]
+        outcomes = self.blank_outcomes(trajectories, path_request)
+        runs = [
+            _LevelRun(program, outcome, batch, path_request)
+            for program, outcome in zip(self.levels, outcomes, strict=True)
+        ]
         return Progress(self, seed, trajectories, runs, batch)
 
 
@@ -87,14 +91,14 @@ class _LevelRun:
     """Steps one level, a batch at a time. It has a work array for each group of lanes."""
 
     def __init__(
-        self, program: LevelProgram, count: int, batch: int, path_request: PathRequest
+        self, program: LevelProgram, outcome: Outcome, batch: int, path_request: PathRequest
     ) -> None:
         self.program = program
         self.recorder = Recorder(program.problem, program.level, path_request)
-        self.outcome = program.problem.blank_outcome(program.level, count, path_request)
+        self.outcome = outcome
         self.lanes = len(program.places)
         self.shape = program.problem.state_shape(program.level.modes)
-        largest_batch = min(count, batch)
+        largest_batch = min(len(outcome.final_state), batch)
         self.all_works = program.routine.program.works(math.ceil(largest_batch / self.lanes))
         self.prelude = program.routine.prelude()
 
@@ -150,9 +154,16 @@ class _LevelRun:
 
     def assign(self, rows: np.ndarray, states: Floats) -> None:
         """Let the batch's trajectories in these rows jump to these stored states."""
-        jump(self.program, self.works, rows, states, self.blow_up_steps[rows] != NOT_BLOWN_UP)
-        self.blow_up_steps[rows] = NOT_BLOWN_UP
-        self.any_alive = True
+        blown = rows[self.blow_up_steps[rows] != NOT_BLOWN_UP]
+        if len(blown):
+            self._jumps.forget(blown)
+            self.blow_up_steps[blown] = NOT_BLOWN_UP
+            self.any_alive = True
+        self._jumps.assign(rows, states)
+
+    @functools.cached_property
+    def _jumps(self) -> Jumps:
+        return Jumps(self.program, self.all_works)
 
     def take(self, window: Window, first_interval: int, until: int) -> None:
         """Advance until so many intervals have passed, in a window that begins at the first."""

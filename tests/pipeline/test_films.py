@@ -51,12 +51,14 @@ def test_each_format_is_written_and_plays_in_a_notebook(tmp_path):
 
 @ignoring(*COARSE, "few-trajectories")
 def test_a_store_and_its_study_give_one_film_of_a_disc(run, tmp_path, cli):
-    keys = DISC | {"modes": 2, "steps": 2, "snapshots": [0, 0.3, 0.6], "trajectories": 2}
+    keys = DISC | {"modes": 2, "steps": 2, "snapshots": [0, 0.3], "trajectories": 2}
     run(document(**keys), stepping=True)
     for source, out in [(tmp_path / "store", "a.gif"), (study_file(tmp_path, **keys), "b.gif")]:
         status, output, _ = cli("animate", source, "--out", tmp_path / out, "--trajectory", 1)
         assert (status, output.strip()) == (0, str(tmp_path / out))
     assert (tmp_path / "a.gif").read_bytes() == (tmp_path / "b.gif").read_bytes()
+    with pytest.raises(tfspde.InputError, match="trajectory = 2 must be an index from 0 to 1"):
+        tfspde.animate(tmp_path / "store", trajectory=2)
 
 
 @pytest.mark.parametrize(

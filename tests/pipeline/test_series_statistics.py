@@ -109,6 +109,9 @@ def test_errors_over_time_take_the_largest_inside_the_mean(run, tmp_path, cli):
         assert expected > max(
             math.sqrt(squares.mean("trajectory").max()), at_the_end["error"][pair]
         )
+    run(document(**keys | {"snapshots": [0.15, 0.3]}), "without_the_end")
+    same = tfspde.open_store(tmp_path / "without_the_end").rates(over_time=True)
+    np.testing.assert_array_equal(same["error"], results["error"])
     status, output, _ = cli("rates", tmp_path / "store", "--over-time")
     assert status == 0
     assert "largest over the snapshots" in output

@@ -159,3 +159,27 @@ def test_a_kalman_filter_tracks_kuramoto_sivashinsky_as_published():
     # the rare spells in which the filter nearly loses track.
     errors = example["analysis_errors"](cycles=200)
     assert np.median(errors) == pytest.approx(0.115, abs=0.025)
+
+
+def test_a_huge_state_leaves_nothing_in_the_next_assignment():
+    simulation = tfspde.Simulation(study(scheme="split-euler"), trajectories=2)
+    simulation.advance(0.3)
+    sound = simulation.coefficients.values.copy()
+    undisturbed = copy.copy(simulation)
+    simulation.coefficients = 1e20 * sound
+    simulation.coefficients = sound
+    for each in (simulation, undisturbed):
+        each.advance(0.6)
+    np.testing.assert_allclose(simulation.coefficients, undisturbed.coefficients, atol=1e-14)
+
+
+def test_fields_that_were_given_out_keep_their_values_and_time():
+    simulation = tfspde.Simulation(study(), trajectories=2)
+    first = simulation.fields(5)
+    kept = first.copy(deep=True)
+    simulation.fields(5)["v"] = first["u"]
+    simulation.advance(0.3)
+    later = simulation.fields(5)
+    assert first.identical(kept)
+    assert list(later) == ["u"]
+    assert later["u"].sel(x=0)["time"] == simulation.time > 0

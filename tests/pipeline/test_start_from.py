@@ -231,3 +231,49 @@ def test_the_command_goes_on_with_snapshots_on_its_own_steps(run, client, cli, t
     status, _, errors = cli("run", path, "--out", tmp_path / "second", *arguments)
     assert status == 0, errors
     assert_same_states(tmp_path / "second", tmp_path / "expected")
+
+
+OF_A_PATH = {
+    "size": {"integral": "u"},
+    "usual": {"time_mean": "size", "after": 0.15},
+    "high": {"time_maximum": "size"},
+    "low": {"time_minimum": "size - usual"},
+    "early": {"first_time": "size > 0.2"},
+    "at_the_seam": {"first_time": "t > 0.39 & size > -9"},
+    "late": {"first_time": "size < -0.1"},
+    "never": {"first_time": "usual > 9"},
+    "share": {"time_mean": "early_reached"},
+}
+SWINGING = {"drift": "9*cos(7*t)", "sigma": "0", "rho": None, "initial": "0", "trajectories": 2}
+
+
+def test_observables_of_a_path_go_on_through_the_legs(run, tmp_path):
+    keys = SWINGING | {"observables": OF_A_PATH, "modes": [3, 6], "hurst": 0.5}
+    *_, third = legs(run, tmp_path, [(0.4, 4), (0.6, 2), (1, 4)], keys)
+    results = run(document(**keys, final_time=1, steps=10), "long")
+    assert results["early_mean"][-1] < 0.4 < results["late_mean"][-1] < 1
+
+    stores = [tfspde.open_store(path) for path in (third, tmp_path / "long")]
+    plain = tfspde.simulate(stores[0].study, [1], check="off", engine="numpy")
+    for name in stores[1].study.observables:
+        for level in range(2):
+            values = [store.observable(name, level=level) for store in stores]
+            np.testing.assert_allclose(*values, atol=1e-12, err_msg=name)
+        assert plain[name].values.flat[-1] == pytest.approx(values[1].values[1], abs=1e-6)
+    assert "later-leg" not in str(stores[0].warnings)
+
+
+def test_an_observable_that_the_first_leg_lacks_says_where_it_begins(run, tmp_path):
+    keys = SWINGING | {"hurst": 0.5}
+    run(document(**keys, final_time=0.4, steps=4), "first")
+    clock = {"time_mean": "t + 0*size"}
+    keys["observables"] = {"size": OF_A_PATH["size"], "clock": clock}
+    keys["observables"]["stated"] = clock | {"after": 0.4}
+    run(document(**keys, final_time=0.5, steps=3), "second", start_from=tmp_path / "first")
+    with pytest.warns(tfspde.StudyWarning, match=r"clock covers the path from t = 0.4 on"):
+        results = run(document(**keys, final_time=1, steps=2), start_from=tmp_path / "second")
+    assert "stated" not in results.attrs["warnings"]
+    for name in ("clock", "stated"):
+        assert results[f"{name}_mean"].item() == pytest.approx(0.7)
+    again = tfspde.simulate(tfspde.open_store(tmp_path / "store").study, check="off")
+    assert again["clock"].item() == pytest.approx(0.7)

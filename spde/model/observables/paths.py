@@ -26,6 +26,8 @@ _TALLY = 0
 _LATEST = 1
 # A step's time counts as `after` if it misses that by this share of a step, as rounding makes it.
 _ROUNDING = 1e-6
+# The end of one leg and the start of the next differ by less than this share, from rounding.
+_SAME_TIME = 1e-13
 # Of following one trajectory through one step, measured on one core of the benchmark machine.
 _SECONDS_A_STEP = 1e-8
 
@@ -48,7 +50,9 @@ class Stretch:
     times: Floats
     tau: float
     start: float
-    """The time at which the paths begin."""
+    """The time of the run's first state."""
+    since: Mapping["PathObservable", float]
+    """The time at which each began: `start`, unless it goes on from an earlier run."""
     ended: np.ndarray
     """Whether a trajectory has blown up by then."""
     measure: Callable[[Observable], Floats]
@@ -98,6 +102,15 @@ class PathObservable(Observable):
     @abstractmethod
     def follow(self, stretch: Stretch) -> Floats:
         """Its value at each step of the stretch. That also updates its running numbers."""
+
+    def go_on(self, running: Floats, values: Floats, since: float, until: float) -> None:
+        """Set its running numbers from its stored values, which cover the times `since` `until`."""
+        # A store has +∞ for what has no value.
+        known = np.where(np.isfinite(values), values, np.nan)
+        running[:, _TALLY] = self._tally(known, since, until)
+
+    def _tally(self, values: Floats, since: float, until: float) -> Floats:
+        return values
 
     def __call__(
         self, space: Space, modes: int, states: Floats, lifted: Lifted | None = None
@@ -169,17 +182,21 @@ class TimeMean(PathObservable):
             for _, source in self.signal.sources
         )
 
+    def _tally(self, values: Floats, since: float, until: float) -> Floats:
+        return values * (until - max(self.after, since))
+
     def follow(self, stretch: Stretch) -> Floats:
         running = stretch.running[self]
         values = stretch.of_signal(self.signal)
         before = np.column_stack([running[:, _LATEST], values[:, :-1]])
-        elapsed = stretch.times - max(self.after, stretch.start)
+        elapsed = stretch.times - max(self.after, stretch.since[self])
         has_begun = elapsed > _ROUNDING * stretch.tau
 
         # The step in which `after` falls counts in part, along the line between its two values.
         widths = np.minimum(elapsed, stretch.tau)
         midpoints = values + (before - values) * (widths / (2 * stretch.tau))
-        areas = np.where(has_begun, widths * midpoints, 0.0)
+        ends_a_step = stretch.times > stretch.start
+        areas = np.where(has_begun & ends_a_step, widths * midpoints, 0.0)
         # The sum is taken in the order of the steps, so that it rounds alike in any stretches.
         areas[:, 0] += running[:, _TALLY]
         integrals = np.cumsum(areas, axis=1)
@@ -245,6 +262,10 @@ class FirstTime(Arrival):
     EXAMPLE = '{ first_time = "peak > 2" }'
     WORDS = "first time at which"
     START = np.inf
+
+    def _tally(self, values: Floats, since: float, until: float) -> Floats:
+        """An arrival at the very end is found again, since the next run begins with that state."""
+        return np.where(values < until * (1 - _SAME_TIME), values, self.START)
 
     def follow(self, stretch: Stretch) -> Floats:
         running = stretch.running[self]

@@ -153,15 +153,13 @@ class PlainStepper(Engine):
     def solve(
         self, seed: int, trajectories: list[int], path_request: PathRequest = NO_PATHS
     ) -> list[Outcome]:
-        outcomes = []
-        for level in self.solved_levels:
-            outcome = self.problem.blank_outcome(level, len(trajectories), path_request)
+        outcomes = self.blank_outcomes(trajectories, path_request)
+        for level, outcome in zip(self.solved_levels, outcomes, strict=True):
             recorder = Recorder(self.problem, level, path_request)
             for row, trajectory in enumerate(trajectories):
                 # An overflow is a blow-up, which `states` looks for.
                 with np.errstate(all="ignore"):
                     self._record(self.states(level, seed, trajectory), recorder, outcome, row)
-            outcomes.append(outcome)
         return outcomes
 
     def states(self, level: Level, seed: int, trajectory: int) -> Iterator[Floats]:
