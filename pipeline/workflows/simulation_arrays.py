@@ -19,6 +19,9 @@ from tfspde.spde.model.solution import fields_on_grid
 if TYPE_CHECKING:
     import xarray as xr
 
+# A private method of xarray's Dataset, which a later release may lack.
+_QUICK_COPY = "_replace"
+
 
 class FieldGrid:
     """From the states of an ensemble to its labelled fields on one grid."""
@@ -43,12 +46,16 @@ class FieldGrid:
         import xarray as xr
 
         values = self._values(states, time)
-        variables = dict(self._template.variables)
         arrays = {name: values[:, :, n].reshape(self._shape) for n, name in enumerate(self._names)}
+        # Every public way to a Dataset copies or builds its indexes, which takes most of a cycle.
+        with_variables = getattr(self._template, _QUICK_COPY, None)
+        if with_variables is None:
+            return self._template.copy(data=arrays).assign_coords(time=time)
+        variables = dict(self._template.variables)
         for name, array in (arrays | {"time": np.array(time)}).items():
             variables[name] = xr.Variable(variables[name].dims, array, fastpath=True)
-        # Every public way to a Dataset copies or builds its indexes, which takes most of a cycle.
-        return self._template._replace(variables)
+        fields: xr.Dataset = with_variables(variables)
+        return fields
 
     def _values(self, states: Floats, time: float) -> Floats:
         """Shape (cases, trajectories, fields, points)."""

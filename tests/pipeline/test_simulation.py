@@ -10,6 +10,7 @@ from drawn_studies import draw_study, seeds
 from studies import ROOT, SQUARE, study
 
 import tfspde
+from tfspde.pipeline.workflows import simulation_arrays
 from tfspde.spde.schemes import SCHEMES
 
 pytestmark = pytest.mark.filterwarnings("ignore::tfspde.StudyWarning")
@@ -173,7 +174,10 @@ def test_a_huge_state_leaves_nothing_in_the_next_assignment():
     np.testing.assert_allclose(simulation.coefficients, undisturbed.coefficients, atol=1e-14)
 
 
-def test_fields_that_were_given_out_keep_their_values_and_time():
+@pytest.mark.parametrize("xarray_has_it", [True, False])
+def test_fields_that_were_given_out_keep_their_values_and_time(xarray_has_it, monkeypatch):
+    if not xarray_has_it:
+        monkeypatch.setattr(simulation_arrays, "_QUICK_COPY", "_removed")
     simulation = tfspde.Simulation(study(), trajectories=2)
     first = simulation.fields(5)
     kept = first.copy(deep=True)
