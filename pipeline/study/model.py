@@ -348,6 +348,10 @@ class Study:
         """The expressions, functions and arrays that a field is given, by their keys."""
         if field != "u":
             return self.fields[field]
+        return self._keys_of_u
+
+    @functools.cached_property
+    def _keys_of_u(self) -> Mapping[str, Any]:
         return {key.name: self.value_of(key.name) for key in formula_keys() if self.has(key.name)}
 
     def place_of(self, field: str, key: str) -> str:

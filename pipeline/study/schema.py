@@ -140,7 +140,7 @@ def _gather_table(
 def _gather_section(
     section: str, table: Mapping[str, Any], written: Written, mistakes: Mistakes
 ) -> None:
-    own_keys = sections().get(section, ())
+    own_keys = [key.name for key in KEYS.values() if key.section == section]
     for spelling, value in table.items():
         name = _name(spelling) if section in NAMED_TABLES else proper_key(spelling)
         if section not in NAMED_TABLES and name not in own_keys:
@@ -181,7 +181,8 @@ def _plain(spelling: Any) -> str:
 
 
 def _titles() -> list[str]:
-    return [*sections(), *NAMED_TABLES, "fields"]
+    of_keys = dict.fromkeys([key.section for key in KEYS.values()])
+    return [*of_keys, *NAMED_TABLES, "fields"]
 
 
 def _meant_key(word: str, section: str) -> str | None:

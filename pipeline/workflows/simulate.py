@@ -149,7 +149,8 @@ def simulate(
         name: (dimensions, array.reshape(*study.shape, *case_shape))
         for name, array in arrays.items()
     }
-    coordinates = as_tuples(grid_coordinates(study)) | {"trajectory": list(indices), **axes}
+    coordinates = as_tuples(grid_coordinates(study))
+    coordinates |= {"trajectory": np.fromiter(indices, np.int64), **axes}
     coordinates |= _time_coordinate(study, steps, by_default=times is None)
     result = xr.Dataset(
         variables | observed.variables(), coordinates, findings.attributes(warnings, unchecked)

@@ -93,14 +93,20 @@ class SimulationCheck:
         return Checked(checked.warnings, located(self.study, case, [note]))
 
     def _diagnostics(self, case: int, study_case: StudyCase, first: Outcome) -> Diagnostics:
+        if self.check == OFF:
+            return self._measured(study_case, first, seconds=0.0)
         seconds = self._seconds(study_case)
         start = self.study.earlier_run.identity if self.study.earlier_run else None
         key = (_equation_text(self.study), start, case, study_case.problem.snapshots, self.engine)
         with _lock:
             before = _remembered.get(key)
-        if before and self.check != OFF and not _would_see_more(before, seconds):
+        if before and not _would_see_more(before, seconds):
             return before.diagnostics
+        diagnostics = self._measured(study_case, first, seconds)
+        _remember(key, _Remembered(diagnostics, seconds))
+        return diagnostics
 
+    def _measured(self, study_case: StudyCase, first: Outcome, seconds: float) -> Diagnostics:
         reported = Reported(
             study_case.problem,
             observables={},
@@ -113,10 +119,7 @@ class SimulationCheck:
         budget = Budget(seconds, _MEMORY_BYTES, _MOST_TRAJECTORIES, self.engine)
         # One seed for all, so that what is remembered does not depend on which call came first.
         check = CaseCheck(self.check, reported, budget, seed=0, has_a_limit=has_a_limit(study_case))
-        diagnostics = check.added_to(examine(study_case, first, NO_PATHS), compare_here(check))
-        if self.check != OFF:
-            _remember(key, _Remembered(diagnostics, seconds))
-        return diagnostics
+        return check.added_to(examine(study_case, first, NO_PATHS), compare_here(check))
 
     def _seconds(self, study_case: StudyCase) -> float:
         if self.check == FULL:

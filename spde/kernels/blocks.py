@@ -3,11 +3,22 @@
 BLAS would need one call for each block. `product_by_entries` is an instruction of the machine.
 `multiply_paths` works on the noise, which it takes flat, with strides for its trajectories, its
 intervals and its columns.
+
+Most blocks are a sine and a cosine, or the four products of those in two dimensions. These sizes
+are passed on as constants, so that the compiler unrolls the loops over their members.
 """
+
+import numpy as np
 
 from tfspde.spde.arrays import Floats, Integers
 from tfspde.spde.kernels.cache import inlined, inner, kernel
 from tfspde.spde.kernels.simd import LANES, constant, entry, load, multiply_add, pack, spread, store
+
+_Operands = tuple[Floats, tuple[int, int, int], Integers, Integers, Floats, Floats]
+
+_PAIR = 2
+# An unsigned index spares the test for a negative one.
+_unsigned = np.uint64
 
 
 @inner
@@ -28,16 +39,34 @@ def product_by_entries(
 
     The four numbers before `to` are scratch.
     """
+    if width == LANES:
+        _by_entries(work, indices, to, source, at, weights, groups, LANES)
+    else:
+        _by_entries(work, indices, to, source, at, weights, groups, width)
+
+
+@inlined
+def _by_entries(
+    work: Floats,
+    indices: Integers,
+    to: int,
+    source: int,
+    at: int,
+    weights: int,
+    groups: int,
+    width: int,
+) -> None:
     scratch = to - LANES
     for _ in range(groups):
         sums = constant(0.0)
-        for k in range(at, at + width):
-            sums = multiply_add(spread(work, source + entry(indices, k)), load(work, weights), sums)
+        for k in range(width):
+            member = spread(work, source + entry(indices, at + k))
+            sums = multiply_add(member, load(work, weights), sums)
             weights += LANES
         store(work, scratch, sums)
         at += width
         for lane in range(LANES):
-            work[to + entry(indices, at + lane)] = entry(work, scratch + lane)
+            work[_unsigned(to + entry(indices, at + lane))] = entry(work, scratch + lane)
         at += LANES
 
 
@@ -73,32 +102,27 @@ def multiply_paths(
             source = trajectory * trajectory_stride + row * row_stride
             target = source + rows_back * row_stride
             where = source, target, column_stride
-            if side_by_side:
-                _four_trajectories(
-                    paths, where, columns, addends, matrices, weights, terms, scratch
-                )
+            operands = paths, where, columns, addends, matrices, scratch
+            if side_by_side and terms == _PAIR:
+                _four_trajectories(operands, weights, _PAIR, LANES)
+            elif side_by_side:
+                _four_trajectories(operands, weights, terms, groups * LANES)
+            elif terms == LANES:
+                _one_trajectory(operands, weights, LANES, LANES)
             else:
-                _one_trajectory(paths, where, columns, addends, matrices, weights, terms, scratch)
+                _one_trajectory(operands, weights, terms, groups * LANES)
 
 
 @inlined
-def _four_trajectories(
-    paths: Floats,
-    where: tuple[int, int, int],
-    columns: Integers,
-    addends: Integers,
-    matrices: Floats,
-    weights: int,
-    terms: int,
-    scratch: Floats,
-) -> None:
-    """One row of `multiply_paths`, with a trajectory in each lane."""
+def _four_trajectories(operands: _Operands, weights: int, terms: int, width: int) -> None:
+    """One row of `multiply_paths`, with a trajectory in each lane. A block has `width` rows."""
+    paths, where, columns, addends, matrices, scratch = operands
     source, target, stride = where
-    blocks, width = columns.shape
-    for block in range(0, blocks * width, width):
+    for block in range(0, columns.size, width):
         for j in range(terms):
             store(scratch, LANES * j, load(paths, source + stride * entry(columns, block + j)))
-        for i in range(block, block + width, LANES):
+        for group in range(width // LANES):
+            i = block + LANES * group
             first = load(paths, target + stride * entry(addends, i))
             second = load(paths, target + stride * entry(addends, i + 1))
             third = load(paths, target + stride * entry(addends, i + 2))
@@ -112,29 +136,23 @@ def _four_trajectories(
                 weights += LANES
             store(paths, target + stride * entry(columns, i), first)
             store(paths, target + stride * entry(columns, i + 1), second)
-            store(paths, target + stride * entry(columns, i + 2), third)
-            store(paths, target + stride * entry(columns, i + 3), fourth)
+            # A pair's other two rows only fill the group up.
+            if terms != _PAIR:
+                store(paths, target + stride * entry(columns, i + 2), third)
+                store(paths, target + stride * entry(columns, i + 3), fourth)
 
 
 @inlined
-def _one_trajectory(
-    paths: Floats,
-    where: tuple[int, int, int],
-    columns: Integers,
-    addends: Integers,
-    matrices: Floats,
-    weights: int,
-    terms: int,
-    scratch: Floats,
-) -> None:
+def _one_trajectory(operands: _Operands, weights: int, terms: int, width: int) -> None:
     """One row of `multiply_paths`, with a row of the matrix in each lane."""
+    paths, where, columns, addends, matrices, scratch = operands
     source, target, stride = where
-    blocks, width = columns.shape
-    for block in range(0, blocks * width, width):
+    for block in range(0, columns.size, width):
         for j in range(terms):
             member = spread(paths, source + stride * entry(columns, block + j))
             store(scratch, LANES * (j + 1), member)
-        for i in range(block, block + width, LANES):
+        for group in range(width // LANES):
+            i = block + LANES * group
             sums = pack(
                 entry(paths, target + stride * entry(addends, i)),
                 entry(paths, target + stride * entry(addends, i + 1)),
@@ -146,4 +164,4 @@ def _one_trajectory(
                 weights += LANES
             store(scratch, 0, sums)
             for lane in range(LANES):
-                paths[target + stride * entry(columns, i + lane)] = entry(scratch, lane)
+                paths[_unsigned(target + stride * entry(columns, i + lane))] = entry(scratch, lane)

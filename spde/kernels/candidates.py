@@ -68,6 +68,8 @@ def sure_rows(
         scaled = builder.fmul(x, emit_vector(builder, [scale] * ROW))
         target = builder.gep(out, [builder.add(start, builder.mul(row, stride))])
         builder.store(scaled, builder.bitcast(target, _REALS.as_pointer()), align=8)
+        # The next eight streams write here. The processor does not foresee rows that lie far apart.
+        _emit_prefetch(builder, builder.gep(target, [_WORD(2 * ROW - 1)]))
         builder.cbranch(_emit_any_outside(builder, x, sure), done, onward)
 
         builder.position_at_end(onward)
@@ -92,6 +94,18 @@ def _each(value: int) -> Any:
 def _emit_row_of_words(builder: Any, words: Any, row: int) -> Any:
     """Emit the address of one word of all 8 streams."""
     return builder.bitcast(builder.gep(words, [_WORD(ROW * row)]), _WORDS.as_pointer())
+
+
+def _emit_prefetch(builder: Any, address: Any) -> None:
+    """Emit a hint that this address will be written to. It need not be a valid one."""
+    flag = ir.IntType(32)
+    for_writing = flag(1)
+    into_the_first_cache = flag(3)
+    as_data = flag(1)
+    shape = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, flag, flag, flag])
+    prefetch = cgutils.get_or_insert_function(builder.module, shape, "llvm.prefetch.p0")
+    pointer = builder.bitcast(address, cgutils.voidptr_t)
+    builder.call(prefetch, [pointer, for_writing, into_the_first_cache, as_data])
 
 
 def _emit_advance(builder: Any, state: Sequence[Any]) -> Any:

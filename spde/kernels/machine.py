@@ -20,8 +20,6 @@ Nothing here checks bounds. `assembly.operands` does that once, when a program i
 
 from typing import NamedTuple
 
-import numpy as np
-
 from tfspde.spde.arrays import Floats, Integers
 from tfspde.spde.kernels.blocks import product_by_entries
 from tfspde.spde.kernels.cache import inlined, inner, kernel
@@ -201,9 +199,9 @@ def _keep(work: Floats, loop: Loop, kept: Floats, first: int, count: int, slot: 
         if loop.trajectories > ROW:
             # With no space, the trajectories follow each other, and each is one number.
             factor = loop.factors[term, 0]
+            of_the_slot = kept[first : first + count, slot, part, 0]
             for lane in range(count):
-                value = factor * entry(work, offset + lane)
-                kept[np.uint64(first + lane), slot, part, 0] += value
+                of_the_slot[lane] += factor * entry(work, offset + lane)
             continue
         for lane in range(count):
             for mode in range(loop.places.shape[1]):

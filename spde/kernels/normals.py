@@ -38,6 +38,9 @@ from tfspde.spde.kernels.ziggurat import (
 
 # numba would make a float of an unsigned word and a signed number.
 _unsigned = np.uint64
+# The normals that eight streams give before the next eight have their turn. Fewer would not repay
+# fetching the states, and the rows of more would not stay in the processor's first cache.
+_ROWS_A_TURN = 64
 
 
 @dataclass(frozen=True)
@@ -235,10 +238,13 @@ def _fill_by_eights(
     """
     streams = words.shape[1]
     whole = streams - streams % ROW
-    for first in range(0, whole, ROW):
-        copy_eight(eight, 0, words, first)
-        _fill_rows(eight, tables, out, scales, (first, streams, 0))
-        copy_eight(words, first, eight, 0)
+    rows_a_turn = _ROWS_A_TURN if whole > ROW else max(len(scales), 1)
+    for top in range(0, len(scales), rows_a_turn):
+        of_the_turn = scales[top : top + rows_a_turn]
+        for first in range(0, whole, ROW):
+            copy_eight(eight, 0, words, first)
+            _fill_rows(eight, tables, out, of_the_turn, (top * streams + first, streams, 0))
+            copy_eight(words, first, eight, 0)
 
     for stream in range(whole, streams):
         for row in range(len(scales)):

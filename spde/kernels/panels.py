@@ -199,7 +199,9 @@ def combine_alike(
     work: Floats, indices: Integers, to: int, at: int, terms: int, size: int, norms: int
 ) -> None:
     """`combine` where all rows have the first one's factors. It takes four rows at a time."""
+    # With two sums of squares, each addition need not wait for the one before.
     squares = _load_row(work, norms)
+    more_squares = _zero_row()
     for i in range(0, size, 4 * ROW):
         first = second = third = fourth = _zero_row()
         for k in range(at, at + 2 * terms, 2):
@@ -214,10 +216,10 @@ def combine_alike(
         _store_row(work, to + i + 2 * ROW, third)
         _store_row(work, to + i + 3 * ROW, fourth)
         squares = _added_by_lane(squares, first, first)
-        squares = _added_by_lane(squares, second, second)
+        more_squares = _added_by_lane(more_squares, second, second)
         squares = _added_by_lane(squares, third, third)
-        squares = _added_by_lane(squares, fourth, fourth)
-    _store_row(work, norms, squares)
+        more_squares = _added_by_lane(more_squares, fourth, fourth)
+    _store_row(work, norms, _added(squares, more_squares, constant(1.0)))
 
 
 @inner

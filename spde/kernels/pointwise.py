@@ -146,7 +146,14 @@ def _apply(work: Floats, function: int, to: int, a: int, b: int, numbers: int, s
         for i in range(0, size, LANES):
             store(work, to + i, load(work, a + i) / load(work, b + i))
     elif function == Function.WHOLE_POWER:
-        _whole_power(work, to, a, int(work[b]), size)
+        power = int(work[b])
+        # Given as constants, the common powers get loops without branches.
+        if power == 2:
+            _whole_power(work, to, a, 2, size)
+        elif power == 3:
+            _whole_power(work, to, a, 3, size)
+        else:
+            _whole_power(work, to, a, power, size)
     elif function == Function.SQRT:
         for i in range(0, size, LANES):
             store(work, to + i, square_root(load(work, a + i)))
@@ -162,18 +169,18 @@ def _apply(work: Floats, function: int, to: int, a: int, b: int, numbers: int, s
             work[to + i] = _one_by_one(function, work[a + i], work[b + i])
 
 
-@inner
+@inlined
 def _whole_power(work: Floats, to: int, a: int, power: int, size: int) -> None:
     """a^power by multiplication, for a power of at least 2."""
-    for i in range(0, size, LANES):
-        x = load(work, a + i)
-        square = x * x
-        result = square * x if power & 1 else square
-        # Cubes are the common case, and need no inner loop.
-        if power >= 4:
+    for row in range(0, size, ROW):
+        for half in range(2):
+            i = row + LANES * half
+            x = load(work, a + i)
+            square = x * x
+            result = square * x if power & 1 else square
             for _ in range(power // 2 - 1):
                 result = result * square
-        store(work, to + i, result)
+            store(work, to + i, result)
 
 
 @inner

@@ -35,6 +35,10 @@ _CACHED_NUMBERS = 2**15
 # With more streams than this, each gives at least so many normals whenever its state is fetched.
 _MANY_STREAMS = 64
 _NORMALS_A_VISIT = 64
+# With so few paths a step costs next to nothing, and a window must be larger to repay its call.
+_FEW_PATHS = 8
+_NUMBERS_OF_FEW_PATHS = 2**19
+_CACHE_LINE_BYTES = 64
 # The covariance matrices that are held at once, on their way to being factored.
 _RATES_AT_ONCE = 128
 # The intervals that one matrix of a `StreamingSampler` gives.
@@ -63,10 +67,8 @@ class WhiteSampler:
 
         trajectories = len(normals)
         paths = self.deviations.shape[1]
-        rows = max(1, _CACHED_NUMBERS // paths // trajectories)
-        if trajectories > _MANY_STREAMS:
-            rows = max(rows, _NORMALS_A_VISIT // paths)
-        noise = np.empty((trajectories, rows, paths))
+        rows = white_window_rows(trajectories, paths, self.grid.size)
+        noise = _aligned_empty((trajectories, rows, paths))
         first = bookmark.interval if bookmark else 0
         for start in range(first, self.grid.size, rows):
             lengths = self.length_of_interval[start : start + rows]
@@ -79,6 +81,26 @@ class WhiteSampler:
                 normals.fill(noise, 0, count)
                 noise[:, :count] *= self.deviations[0 if self.grid.uniform else lengths]
                 yield Window(noise, range(count))
+
+
+def white_window_rows(trajectories: int, paths: int, intervals: int) -> int:
+    """How many of the intervals a window of white noise has room for."""
+    cached_rows = max(1, _CACHED_NUMBERS // paths // trajectories)
+    if trajectories <= _MANY_STREAMS:
+        return cached_rows
+    rows_a_visit = _NORMALS_A_VISIT // paths
+    if paths > _FEW_PATHS:
+        return max(cached_rows, rows_a_visit)
+    visits = _NUMBERS_OF_FEW_PATHS // (rows_a_visit * paths * trajectories)
+    return min(rows_a_visit * max(visits, 1), intervals)
+
+
+def _aligned_empty(shape: tuple[int, ...]) -> Floats:
+    """An array that begins on a line of the cache, so that no row of 8 numbers lies in two."""
+    size = math.prod(shape)
+    memory = np.empty(size + _CACHE_LINE_BYTES)
+    start = -memory.ctypes.data % _CACHE_LINE_BYTES // memory.itemsize
+    return memory[start : start + size].reshape(shape)
 
 
 def white_sampler(grid: TimeGrid, rates: Floats, kinds: Integers) -> WhiteSampler:

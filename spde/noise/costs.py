@@ -8,7 +8,7 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from tfspde.spde.noise.cholesky import surely_streams
+from tfspde.spde.noise.cholesky import surely_streams, white_window_rows
 from tfspde.spde.noise.circulant import MAX_PASSES
 from tfspde.spde.noise.covariance import Noise
 from tfspde.spde.noise.interface import CIRCULANT, DENSE, SPLIT_CIRCULANT, STREAMING
@@ -165,11 +165,12 @@ def sampling_cost(
     embedded = method.name in (CIRCULANT, SPLIT_CIRCULANT)
 
     if noise.white and (direct or not embedded):
+        window_bytes = 8 * batch * paths * white_window_rows(batch, max(paths, 1), intervals)
         return SamplingCost(
             seconds=2.5e-9 * intervals * paths,
             intervals=intervals,
             shared_bytes=0,
-            working_bytes=2**18 + 32 * batch * paths,
+            working_bytes=max(window_bytes, 2**18 + 32 * batch * paths),
             useful_bytes=0,
             setup_seconds=0.0,
         )

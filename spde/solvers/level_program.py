@@ -6,11 +6,13 @@ import numpy as np
 
 from tfspde.spde.arrays import Floats, Integers
 from tfspde.spde.kernels.machine import Loop
+from tfspde.spde.model.outcome import NO_PATHS, PathRequest
 from tfspde.spde.model.problem import Level, Problem
 from tfspde.spde.noise.timegrid import TimeGrid
 from tfspde.spde.schemes.moving_frame import step_with_walls
 from tfspde.spde.solvers.coupled.step import with_linear
 from tfspde.spde.solvers.coupled.traced import times_combination
+from tfspde.spde.solvers.recording import Recorder
 from tfspde.spde.solvers.tracing import TracedStep, offsets
 from tfspde.spde.solvers.wall_terms import TracedWalls, WallArrays
 from tfspde.spde.space.points import PointGrid
@@ -82,6 +84,16 @@ class LevelProgram:
             terms=terms,
             factors=factors,
         )
+
+    def recorder(self, path_request: PathRequest) -> Recorder:
+        """What fills its outcomes. Most calls ask for no paths, and share one."""
+        if path_request.trajectories:
+            return Recorder(self.problem, self.level, path_request)
+        return self._recorder_without_paths
+
+    @functools.cached_property
+    def _recorder_without_paths(self) -> Recorder:
+        return Recorder(self.problem, self.level, NO_PATHS)
 
     def _stored_terms(self) -> tuple[Integers, Floats]:
         """`stored` as the loop takes it."""

@@ -114,8 +114,9 @@ class Recorder:
         """
         rows = slice(first_row, first_row + len(states))
         blown = blow_up_steps != NOT_BLOWN_UP
-        ended = blown[:, None] & (steps > blow_up_steps[:, None])
+        ended = np.zeros(states.shape[:2], dtype=bool)
         if blown.any():
+            ended[blown] = steps > blow_up_steps[blown, None]
             states[ended] = math.inf
         outcome.blow_up_time[rows] = np.where(blown, self._times(blow_up_steps + 1), np.nan)
 

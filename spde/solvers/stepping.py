@@ -23,7 +23,7 @@ from tfspde.spde.solvers.engine import Engine, Starts
 from tfspde.spde.solvers.jumps import Jumps
 from tfspde.spde.solvers.level_program import LevelProgram
 from tfspde.spde.solvers.progress import Progress
-from tfspde.spde.solvers.recording import NOT_BLOWN_UP, Recorder
+from tfspde.spde.solvers.recording import NOT_BLOWN_UP
 from tfspde.spde.solvers.saving import Saved
 
 
@@ -94,7 +94,7 @@ class _LevelRun:
         self, program: LevelProgram, outcome: Outcome, batch: int, path_request: PathRequest
     ) -> None:
         self.program = program
-        self.recorder = Recorder(program.problem, program.level, path_request)
+        self.recorder = program.recorder(path_request)
         self.outcome = outcome
         self.lanes = len(program.places)
         self.shape = program.problem.state_shape(program.level.modes)

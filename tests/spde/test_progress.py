@@ -7,6 +7,8 @@ import pytest
 from drawn_studies import draw_study, seeds
 from studies import problem
 
+from tfspde import load_study
+from tfspde.pipeline.study.problems import study_cases
 from tfspde.spde.solvers.saving import MisfitError
 from tfspde.spde.solvers.stepping import Stepper
 
@@ -69,3 +71,14 @@ def test_what_another_problem_saved_is_refused():
     saved = Stepper(problem(modes=12)).begin(SEED, [0]).saved()
     with pytest.raises(MisfitError):
         Stepper(problem()).begin(SEED, [0]).restore(saved)
+
+
+def test_the_wide_windows_of_many_trajectories_go_on_from_their_bookmark():
+    keys = {"lengths": [], "drift": "u - u^3", "hurst": 0.5, "mu": 0, "steps": 1500}
+    stepper = Stepper(study_cases(load_study({}, keys | {"final_time": 1}))[0].problem)
+    trajectories = list(range(803))
+    assert len(list(stepper.windows(SEED, trajectories))) > 1
+    (whole,) = stepper.solve(SEED, trajectories)
+    assert_same(in_pieces(stepper, trajectories, 4), [whole])
+    (few,) = stepper.solve(SEED, [0, 802])
+    np.testing.assert_array_equal(few.final_state, whole.final_state[[0, 802]])

@@ -89,7 +89,9 @@ class ConvolutionSampler:
         bookmark = bookmark or Bookmark()
         first = bookmark.interval
         with_sums: Floats | None = None
-        so_far: Floats = bookmark.memory.get("sums", np.zeros((len(normals), self._width)))
+        sum_columns = slice(self._path_count, self._width)
+        # The sums at the end of the window before. Only a step that it has cut reads them.
+        so_far: Floats = bookmark.memory.get("sums", np.zeros((len(normals), 0)))
         for window in self._white.windows(normals, spare_bytes, Bookmark(first)):
             count = len(window.rows)
             intervals = slice(first, first + count)
@@ -104,11 +106,15 @@ class ConvolutionSampler:
                 shape = len(normals), window.drawn.shape[1] + 1, self._width
                 with_sums = np.zeros_like(window.drawn, shape=shape)
             bookmark.memory = {"sums": so_far}
-            with_sums[:, 0] = so_far
+            if so_far.size:
+                with_sums[:, 0, sum_columns] = so_far
             with_sums[:, 1 : count + 1, : self._path_count] = window.drawn[:, :count]
             for sums in self._sums:
                 sums.recurrence.apply(with_sums, intervals)
-            so_far = with_sums[:, count].copy("K")
+            if any(sums.inside_a_step[intervals.stop - 1] for sums in self._sums):
+                so_far = with_sums[:, count, sum_columns].copy("K")
+            else:
+                so_far = np.zeros((len(normals), 0))
             for sums in self._sums:
                 with_sums[:, 1 + np.flatnonzero(sums.inside_a_step[intervals]), sums.columns] = 0
             yield Window(with_sums, range(1, count + 1))

@@ -12,14 +12,16 @@ from tfspde.spde.space.domains.disc import Disc
 from tfspde.spde.space.domains.line import Line
 from tfspde.spde.space.domains.meshed import Meshed
 from tfspde.spde.space.harmonic.interface import Probes, Walls
-from tfspde.spde.space.harmonic.on_box import BoxWalls
-from tfspde.spde.space.harmonic.on_disc import DiscWalls
-from tfspde.spde.space.harmonic.on_mesh import MeshWalls
 from tfspde.spde.space.interface import Space
 
 
 def walls_of(space: Space, probes: Probes) -> Walls:
     """Points on the walls that resolve these functions. Raises ValueError for an unknown space."""
+    # Most studies have no boundary values, and need not wait for these.
+    from tfspde.spde.space.harmonic.on_box import BoxWalls
+    from tfspde.spde.space.harmonic.on_disc import DiscWalls
+    from tfspde.spde.space.harmonic.on_mesh import MeshWalls
+
     if isinstance(space, Box | Line):
         return BoxWalls.resolving(space, probes)
     if isinstance(space, Disc):
