@@ -32,7 +32,9 @@ lint: $(VENV)/.with-lint installed
 	cd build/typed && "$(abspath $(BIN))/mypy" --config-file ../../pyproject.toml \
 		--cache-dir ../../.mypy_cache tfspde ../../run.py
 
+# The samplers of whittlehurst would need an older numba, and only its estimator is used.
 benchmarks: $(VENV)/.with-benchmark
+	$(BIN)/python -m pip install --quiet --no-deps whittlehurst==1.4
 	for name in paper sizes peers equations kernels overheads checks stepping drift_grid schemes \
 			cycles domains time_order sheet_orders multilevel py_pde operators \
 			watching scaling fitting calibration; do \

@@ -23,6 +23,7 @@ HEAT = {"alpha": 0.8, "diffusivity": 0.2, "hurst": 0.7, "mu": 1.0, "rho": 0.3}
 GUESS = {"alpha": 0.6, "diffusivity": 0.5, "hurst": 0.5, "mu": 0.3, "rho": 0.5}
 # Fits that take longer get this share of the replicates.
 SLOW_SHARE = 0.5
+UNTEMPERED_SEED = 9
 
 
 @dataclass(frozen=True)
@@ -58,6 +59,7 @@ CASES = (
     Case(0.8, 0.05, 500, noise=0.4),
     Case(0.7, 0.02, 1000, gaps=0.3, method="whittle"),
     Case(0.4, 0.005, 16384),
+    Case(0.7, 0.1, 2000, law="tempered-iii"),
 )
 
 
@@ -102,11 +104,11 @@ def of_paths(replicates: int) -> None:
     )
 
 
-def peer_estimator() -> Callable[[np.ndarray], float]:
+def peer_estimator() -> Callable[[np.ndarray], float] | None:
     """That of `pip install --no-deps whittlehurst`, whose samplers would need an older numba."""
     specification = importlib.util.find_spec("whittlehurst")
     if specification is None:
-        raise SystemExit("this part needs: pip install --no-deps whittlehurst")
+        return None
     # The package's own __init__ would import those samplers.
     sys.modules["whittlehurst"] = importlib.util.module_from_spec(specification)
     return importlib.import_module("whittlehurst.estimateH").whittle
@@ -114,8 +116,11 @@ def peer_estimator() -> Callable[[np.ndarray], float]:
 
 def untempered(replicates: int) -> None:
     whittle = peer_estimator()
+    if whittle is None:
+        print("Left out: paths without tempering. They need pip install --no-deps whittlehurst\n")
+        return
     rows = []
-    for seed, hurst in enumerate((0.2, 0.8), start=len(CASES)):
+    for seed, hurst in enumerate((0.2, 0.8), start=UNTEMPERED_SEED):
         case = Case(hurst, 0.0, 256)
         generator = np.random.default_rng(seed)
         paths = case.paths(generator).draw(replicates, generator)
@@ -140,7 +145,6 @@ def heat_study(modes: int, **numbers: float) -> tfspde.Study:
 
 def of_fields(replicates: int) -> None:
     """The data have 256 modes, and the study says 8."""
-    count = round(replicates * SLOW_SHARE**2)
     free = ["alpha", "diffusivity", "hurst", "rho"]
     guess = heat_study(8, **(GUESS | {"mu": HEAT["mu"]}))
     places = {
@@ -149,21 +153,21 @@ def of_fields(replicates: int) -> None:
     }
     rows = []
     for seed, (name, points) in enumerate(places.items()):
-        source = Field(HEAT, 256, 600, 0.05, points)
+        source = Field(HEAT, 256, 200, 0.05, points)
         times = source.step * np.arange(source.times)
         results = [
             tfspde.fit(field, guess, free, start="stationary", times=times, points=points)
-            for field in source.draw(count, np.random.default_rng(seed))
+            for field in source.draw(replicates, np.random.default_rng(seed))
         ]
         scores = [
             (estimates(results, key) - HEAT[key]) / estimates(results, f"{key}_se") for key in free
         ]
         coverage = ", ".join(covered(results, key, HEAT[key]) for key in free)
         means = ", ".join(f"{each.mean():+.1f}" for each in scores)
-        rows.append(
-            [name, results[0].attrs["likelihood"], count, coverage, means, misfits(results)]
-        )
-    show("sensors|likelihood|fits|coverage of α, ν, H, ρ|mean error, in se|misfits", *rows)
+        spreads = ", ".join(f"{each.std(ddof=1):.2f}" for each in scores)
+        likelihood = results[0].attrs["likelihood"]
+        rows.append([name, likelihood, replicates, coverage, means, spreads, misfits(results)])
+    show("sensors|likelihood|fits|coverage of α, ν, H, ρ|mean error, in se|spread|misfits", *rows)
 
 
 def times() -> None:

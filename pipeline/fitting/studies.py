@@ -18,6 +18,7 @@ from tfspde.pipeline.fitting.candidates import (
     starts_as_the_study,
     useful_sensors,
 )
+from tfspde.pipeline.fitting.coarse_steps import of_coarse_steps
 from tfspde.pipeline.fitting.data import Data, given_points, read_data
 from tfspde.pipeline.fitting.diagonal import DiagonalStudy
 from tfspde.pipeline.fitting.free import MEAN, is_of_the_data
@@ -42,11 +43,6 @@ _SETTLING_SHARE = 0.1
 _MOST_SETTLING_TIMES = 64
 # A wave rings if its damping times the span of the data is less.
 _RINGING = 20.0
-# A scheme has another law than its equation if a rate that it does not solve exactly, times the
-# step, is more than the first; or if with memory the data have fewer steps between them than the
-# second.
-_COARSE_STEP = 0.2
-_FINE_STEPS = 16
 
 
 def fit(
@@ -122,8 +118,11 @@ def fit(
 
     numbers = {name: inference.estimates[name].value for name in starts}
     modes = inference.model.modes_at(inference.values)
-    warnings = findings_of(inference)
-    warnings += _of_approximations(inference, measured, DiagonalStudy(study, places), numbers)
+    diagonal = DiagonalStudy(study, places)
+    # Coarse steps come first, as they would explain a misfit.
+    warnings = of_coarse_steps(measured, diagonal.problem(numbers), diagonal.modes(numbers))
+    warnings += findings_of(inference)
+    warnings += _of_ringing(inference, modes, record)
     attributes = {
         "law": modes.noise.law,
         "start": "known" if inference.model.known_start else "stationary",
@@ -231,34 +230,11 @@ def _rings(modes: Modes, record: Record) -> bool:
     return evolution.takes_damping and evolution.damping * record.times.span < _RINGING
 
 
-def _of_approximations(
-    inference: Inference, data: Data, study: DiagonalStudy, numbers: dict[str, float]
-) -> list[Finding]:
-    findings = []
-    modes = study.modes(numbers)
-    if inference.method == "whittle" and _rings(modes, data.record):
-        message = (
-            "the waves are hardly damped, so the frequencies are not independent as Whittle's "
-            'likelihood takes them, and the intervals may be wrong; take method = "exact"'
-        )
-        findings.append(Finding("misfit", message))
-
-    problem = study.problem(numbers)
-    tau = problem.final_time / problem.levels[-1].steps
-    steps_between = data.record.times.step / tau
-    if not data.simulated or abs(steps_between - round(steps_between)) > 1e-6:
-        return findings
-    # The modes that the sensors cannot tell apart hardly count.
-    seen = np.argsort(modes.rates)[: len(data.points)]
-    rates = modes.rates[seen]
-    if problem.scheme.convolved and modes.evolution.ordinary:
-        rates = rates - problem.decay_rates.ravel()[seen]
-    exposure = np.abs(rates).max() * tau**modes.evolution.order
-    if exposure > _COARSE_STEP or (modes.evolution.has_memory and steps_between < _FINE_STEPS):
-        message = (
-            "a fit is of the equation in continuous time. If this study simulated the data, its "
-            "steps were too coarse to have that law; simulate with more steps between the kept "
-            'times, or at time_order 1 with scheme = "exponential" and the decay in diffusivity'
-        )
-        findings.append(Finding("time-step", message))
-    return findings
+def _of_ringing(inference: Inference, modes: Modes, record: Record) -> list[Finding]:
+    if inference.method != "whittle" or not _rings(modes, record):
+        return []
+    message = (
+        "the waves are hardly damped, so the frequencies are not independent as Whittle's "
+        'likelihood takes them, and the intervals may be wrong; take method = "exact"'
+    )
+    return [Finding("misfit", message)]

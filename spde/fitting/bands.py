@@ -14,7 +14,9 @@ from tfspde.spde.fitting.responses import Covariances
 
 # The share of a series that is tapered at each end. Without it, the ends would leak into the
 # frequencies that have little power, and make them dependent.
-_TAPERED = 0.025
+SERIES_TAPER = 0.025
+# A field's rates show in its slow modes at the lowest frequencies, where the leak is the worst.
+FIELD_TAPER = 0.1
 _LEAST_TAPERED = 2
 # A band spans at most this share of its own frequency, and of the highest.
 _RELATIVE_WIDTH = 0.1
@@ -33,6 +35,7 @@ class Bands:
     """The least number of zeros that follow a series."""
     narrow: bool = False
     """Whether each frequency is a band of its own, as sharp peaks need."""
+    tapered_share: float = SERIES_TAPER
 
     @functools.cached_property
     def length(self) -> int:
@@ -70,7 +73,7 @@ class Bands:
     @property
     def tapered(self) -> int:
         """The values at each end that the taper lowers."""
-        return min(max(round(_TAPERED * self.size), _LEAST_TAPERED), self.size // 4)
+        return min(max(round(self.tapered_share * self.size), _LEAST_TAPERED), self.size // 4)
 
     @functools.cached_property
     def taper(self) -> Floats:

@@ -11,19 +11,23 @@ from scipy.special import chdtr, lambertw
 
 from tfspde.spde.arrays import Floats
 from tfspde.spde.fitting.bands import Bands
-from tfspde.spde.fitting.intervals import NORMAL_QUANTILE, BetterPointError, profile_end
+from tfspde.spde.fitting.intervals import (
+    NORMAL_QUANTILE,
+    BetterPointError,
+    Uncertainty,
+    profile_end,
+)
 from tfspde.spde.fitting.likelihood import Likelihood, inverse_of
 from tfspde.spde.fitting.model import Model, UndefinedError
 from tfspde.spde.fitting.parameters import Parameter
 from tfspde.spde.fitting.residuals import ResidualSpectrum, residual_spectrum
+from tfspde.spde.fitting.rivals import ModelFit, likeliest, widened
 from tfspde.spde.fitting.scoring import Optimum, Search, by_scoring, maximise
 
 HURST = "hurst"
 MU = "mu"
 UNTEMPERED_HURST = 0.999
 """The greatest that is tried at μ = 0, where 1 is the limit."""
-# A later model replaces an earlier one only if its log-likelihood is greater by this much.
-_PREFERENCE = 0.5
 _MAX_RESTARTS = 3
 # The amplitude need only be about right before the other parameters move.
 _AMPLITUDE_TOLERANCE = 10.0
@@ -75,39 +79,33 @@ def estimate(
     """
     # Trials go where numbers overflow, and are then rejected.
     with np.errstate(all="ignore"):
-        search, optimum = _likeliest([likelihood_of(model, parameters) for model in models])
+        fits = _fit_of_each([likelihood_of(model, parameters) for model in models])
+        chosen = likeliest(fits)
+        rivals = [fit for fit in fits if fit is not chosen and fit.rivals(chosen)]
         for _ in range(_MAX_RESTARTS):
             try:
-                return _around(search, optimum, strict=True)
+                return _around(chosen, rivals, strict=True)
             except BetterPointError as better:
-                optimum = maximise(search, better.point)
-        return _around(search, optimum, strict=False)
+                chosen = ModelFit(chosen.search, maximise(chosen.search, better.point))
+        return _around(chosen, rivals, strict=False)
 
 
-def _likeliest(likelihoods: list[Likelihood]) -> tuple[Search, Optimum]:
+def _fit_of_each(likelihoods: list[Likelihood]) -> list[ModelFit]:
     parameters = likelihoods[0].parameters
     free = [index for index, parameter in enumerate(parameters) if not parameter.held]
     start = np.array([parameter.scale.coordinate(parameter.start) for parameter in parameters])
-    best = None
-    best_value = -math.inf
+    fits: list[ModelFit] = []
     failures = []
     for likelihood in likelihoods:
         search = Search(likelihood, free, likelihood.lower, likelihood.upper)
-        starts = [start] if best is None else [start, best[1].point]
+        starts = [start, likeliest(fits).optimum.point] if fits else [start]
         try:
-            optimum = maximise(search, _best_start(search, starts))
+            fits.append(ModelFit(search, maximise(search, _best_start(search, starts))))
         except UndefinedError as failure:
             failures.append(failure)
-            continue
-        if len(likelihoods) == 1:
-            return search, optimum
-        value = likelihood.log_likelihood(optimum.point, optimum.value)
-        if value > best_value + _PREFERENCE:
-            best = (search, optimum)
-            best_value = value
-    if best is None:
+    if not fits:
         raise failures[0]
-    return best
+    return fits
 
 
 def _best_start(search: Search, starts: list[Floats]) -> Floats:
@@ -127,7 +125,9 @@ def _best_start(search: Search, starts: list[Floats]) -> Floats:
     return min(optima, key=lambda optimum: optimum.value).point
 
 
-def _around(search: Search, optimum: Optimum, *, strict: bool) -> Inference:
+def _around(chosen: ModelFit, rivals: list[ModelFit], *, strict: bool) -> Inference:
+    search = chosen.search
+    optimum = chosen.optimum
     likelihood = search.likelihood
     names = [parameter.name for parameter in likelihood.parameters]
     information = optimum.evaluation.information
@@ -151,10 +151,12 @@ def _around(search: Search, optimum: Optimum, *, strict: bool) -> Inference:
     values = likelihood.values(reported.point)
     estimates = {}
     for index, variance, inflation in zip(search.free, variances, inflations, strict=True):
-        ends = [
-            profile_end(search, optimum, index, sign, inflation, strict=strict) for sign in (-1, 1)
-        ]
-        estimates[names[index]] = _estimate(search, reported.point, index, variance, ends)
+        low_end = profile_end(search, optimum, index, -1, inflation, strict=strict)
+        high_end = profile_end(search, optimum, index, 1, inflation, strict=strict)
+        uncertainty = Uncertainty(variance, low_end, high_end)
+        for rival in rivals:
+            uncertainty = widened(uncertainty, chosen, rival, index, inflation)
+        estimates[names[index]] = _estimate(search, reported.point, index, uncertainty)
 
     residuals = residual_spectrum(
         likelihood.residuals(reported.point), _fineness(likelihood, values)
@@ -210,14 +212,12 @@ def _untempered(search: Search, optimum: Optimum, mu: int) -> Optimum | None:
         return None
 
 
-def _estimate(
-    search: Search, point: Floats, index: int, variance: float, ends: list[float | None]
-) -> Estimate:
+def _estimate(search: Search, point: Floats, index: int, uncertainty: Uncertainty) -> Estimate:
     parameter = search.likelihood.parameters[index]
     value_at = parameter.scale.value
     coordinate = point[index]
     value = value_at(coordinate)
-    low_end, high_end = ends
+    variance, low_end, high_end = uncertainty
     low = min(parameter.low.limit if low_end is None else value_at(low_end), value)
     high = max(parameter.high.limit if high_end is None else value_at(high_end), value)
 
@@ -237,7 +237,7 @@ def _estimate(
     last = search.upper[index] if high_end is None else high_end
     is_closed_below = low_end is not None or parameter.low.is_ordinary
     is_closed_above = high_end is not None or parameter.high.is_ordinary
-    is_narrow = ends != [None, None] and last - first < parameter.widest
+    is_narrow = (low_end, high_end) != (None, None) and last - first < parameter.widest
     is_determined = bool(is_closed_below and is_closed_above and is_narrow)
     return Estimate(value, standard_error, low, high, bound, is_determined)
 

@@ -16,8 +16,9 @@ from tfspde.spde.fitting.scoring import Optimum, Search, by_scoring
 
 NORMAL_QUANTILE = 1.959963984540054
 """Of a 95% interval."""
-# A root this close to its target, relatively, is scaled to it with no further trial.
-_CLOSE = 0.05
+# A root this close to its target, relatively, is scaled to it with no further trial. The error
+# is about the square of this, which is less than what the search leaves of the optimum's place.
+_CLOSE = 0.1
 # Of the log-likelihood in a trial. What is left is predicted, so the error is far smaller.
 _TOLERANCE = 0.05
 _MAX_TRIALS = 16
@@ -33,6 +34,14 @@ class BetterPointError(Exception):
     def __init__(self, point: Floats) -> None:
         super().__init__()
         self.point = point
+
+
+class Uncertainty(NamedTuple):
+    """Of one coordinate. An end is None if the interval reaches the bound."""
+
+    variance: float
+    low_end: float | None
+    high_end: float | None
 
 
 class _Trial(NamedTuple):

@@ -11,10 +11,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.fft import irfft, next_fast_len, rfft
 
-# `solve_toeplitz` calls it, but drops the reflection coefficients, which give the determinant.
-from scipy.linalg._solve_toeplitz import levinson
-
 from tfspde.spde.arrays import Floats
+from tfspde.spde.fitting.levinson import best_prediction, prediction_errors
 from tfspde.spde.fitting.likelihood import NOT_POSITIVE, Residuals
 from tfspde.spde.fitting.model import Moments, UndefinedError
 from tfspde.spde.fitting.record import Times
@@ -114,7 +112,7 @@ class _Inverse:
         row = matrix.row
         self.size = len(row)
         self.length = layout.length
-        predictor, self.reflections = _levinson(row)
+        predictor, self.reflections = best_prediction(row)
         # Of each value, given those before it.
         self.variances = row[0] * np.cumprod(np.concatenate([[1], 1 - self.reflections**2]))
         self.log_determinant = float(np.log(self.variances).sum())
@@ -151,15 +149,8 @@ class _Inverse:
     def whitened(self, vectors: Floats) -> Floats:
         """A lattice filter whitens the Toeplitz part, and a small root what the low rank adds."""
         matrix = self.matrix
-        forward = np.vstack([vectors, matrix.left, matrix.right]).T.copy()
-        backward = forward.copy()
-        for order, reflection in enumerate(self.reflections.tolist(), start=1):
-            later = forward[order:]
-            earlier = backward[:-order]
-            correction = reflection * later
-            later -= reflection * earlier
-            earlier -= correction
-        errors = forward.T / np.sqrt(self.variances)
+        series = np.vstack([vectors, matrix.left, matrix.right])
+        errors = prediction_errors(series, self.reflections) / np.sqrt(self.variances)
         whitened, left, right = np.split(errors, [len(vectors), len(vectors) + len(matrix.left)])
         if not len(left):
             return whitened
@@ -197,18 +188,3 @@ class _Inverse:
         halves[..., self.size :] = 0
         first, second = rfft(halves) * spectra
         return irfft(first - second, self.length)[:, : self.size] / self.variance
-
-
-def _levinson(row: Floats) -> tuple[Floats, Floats]:
-    """The best predictor of a value from all before it, and the reflection coefficients."""
-    if not (row[0] > 0 and np.isfinite(row).all()):
-        raise UndefinedError(NOT_POSITIVE)
-    correlations = row / row[0]
-    both_ways = np.concatenate([correlations[-2:0:-1], correlations[:-1]])
-    try:
-        predictor, reflections = levinson(both_ways, correlations[1:])
-    except np.linalg.LinAlgError:
-        raise UndefinedError(NOT_POSITIVE) from None
-    if not (np.abs(reflections[1:]) < 1).all():
-        raise UndefinedError(NOT_POSITIVE)
-    return predictor, reflections[1:]

@@ -14,7 +14,7 @@ import numpy as np
 from scipy.fft import irfft
 
 from tfspde.spde.arrays import Complexes, Floats
-from tfspde.spde.fitting.bands import Bands
+from tfspde.spde.fitting.bands import FIELD_TAPER, SERIES_TAPER, Bands
 from tfspde.spde.fitting.gaps import PADDING, Filling, Gaps
 from tfspde.spde.fitting.likelihood import (
     NOT_POSITIVE,
@@ -43,7 +43,9 @@ class Whittle(Likelihood):
         super().__init__(model, parameters)
         channels = model.channels
         self.fills_gaps = not channels.record.observed.all()
-        self.bands = Bands(model.times.size, PADDING if self.fills_gaps else 0, narrow)
+        tapered_share = FIELD_TAPER if len(channels.points) > 1 else SERIES_TAPER
+        padding = PADDING if self.fills_gaps else 0
+        self.bands = Bands(model.times.size, padding, narrow, tapered_share)
         self.seen = model.times.as_seen(channels.of(channels.record.interpolated()), axis=1)
         self.replicates = len(self.seen)
         self.share = self.bands.size / self.bands.length

@@ -2,11 +2,13 @@
 
 import dataclasses
 import json
+import re
 import warnings
 
 import numpy as np
 import pytest
 import xarray as xr
+from fitting_references import Field
 from scipy.linalg import toeplitz
 from scipy.stats import chi2, multivariate_normal
 
@@ -192,9 +194,35 @@ def test_modes_beyond_the_study_s_gaps_noise_and_a_mean_are_not_read_as_roughnes
     assert_finds(result, hurst=0.7, rho=0.1)
 
 
-def test_data_from_a_coarse_scheme_are_warned_of():
-    study = heat(scheme="euler", steps=20)
-    assert "time-step" in codes(quietly(tfspde.fit, simulated(study), study, ["hurst"]))
+def test_an_interval_allows_for_a_model_that_is_nearly_as_likely():
+    """These data have 256 modes, but favour the study's 8, under which ρ is 2.5 errors too low."""
+    truth = {"alpha": 0.8, "diffusivity": 0.2, "hurst": 0.7, "mu": 1.0, "rho": 0.3}
+    points = np.arange(1, 8) / 8
+    field = Field(truth, 256, 200, 0.05, points).draw(6, np.random.default_rng(0))[-1]
+    free = ["alpha", "diffusivity", "hurst", "rho"]
+    times = 0.05 * np.arange(200)
+    study = heat(**truth, modes=8)
+    result = tfspde.fit(field, study, free, start="stationary", times=times, points=points)
+    assert result.attrs["modes"] == "study"
+    assert result["rho_low"] < 0.3 < result["rho_high"]
+
+
+@pytest.mark.parametrize(
+    ("changes", "trajectories", "name"),
+    [({}, 150, "hurst"), ({"initial": "1000*sin(pi*x)"}, 1, "diffusivity")],
+)
+def test_steps_too_coarse_for_precise_data_are_warned_of(changes, trajectories, name):
+    """No rate times the step is above 0.1. Many values, or a large mean, still show the scheme."""
+    study = heat(**changes, scheme="split-euler", modes=2, final_time=1, steps=40)
+    options = {"points": 5, "trajectories": trajectories, "times": np.linspace(0, 1, 41)}
+    truth = study.cases[0][name]
+    result = quietly(tfspde.fit, simulated(study, **options), study, [name])
+    assert abs(result[name] - truth) > 4 * result[f"{name}_se"]
+    assert "time-step" in codes(result)
+
+    advised = int(re.search(r"steps = (\d+)", result.attrs["warnings"])[1])
+    finer = tfspde.load_study(study, {"steps": advised})
+    assert_finds(tfspde.fit(simulated(finer, **options), finer, [name]), **{name: truth})
 
 
 @pytest.mark.parametrize(
@@ -209,6 +237,7 @@ def test_data_from_a_coarse_scheme_are_warned_of():
         ({"rho": None, "space_hurst": 0.3}, [], "correlated"),
         ({"hurst": [0.3, 0.7]}, [], "sweeps hurst"),
         ({}, ["final_time"], "cannot be free"),
+        ({"boundary": {"robin": "c"}, "parameters.c": 1}, ["c"], "decides the basis"),
         ({}, ["sigma"], "no plain number"),
         ({"boundary": "neumann"}, ["mean"], "does not decay"),
     ],

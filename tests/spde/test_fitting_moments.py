@@ -113,14 +113,14 @@ def test_fractional_means_are_mittag_leffler_functions(order):
         np.testing.assert_allclose(means.velocity[0], moved, atol=1e-7)
 
 
-def model_of(values, rates, loadings, known=True):
+def model_of(values, rates, loadings, known=True, in_time=WHITE):
     """Its parameters are a factor of the rates, the initial value and the measurement noise."""
     ones = np.ones(len(rates))
 
     def modes_at(point):
         factor, initial, noise = point
         return Modes(
-            WHITE, Evolution(), factor * rates, ones, 0 * ones, initial * ones, 0 * ones,
+            in_time, Evolution(), factor * rates, ones, 0 * ones, initial * ones, 0 * ones,
             0.1 * ones, measurement_noise=noise,
         )  # fmt: skip
 
@@ -207,6 +207,35 @@ def test_whittle_expects_the_true_periodogram_and_has_its_own_gradient():
         for move in 1e-5 * np.eye(3)
     ]
     np.testing.assert_allclose(likelihood.evaluate(POINT, [0, 1, 2]).gradient, slopes, rtol=1e-3)
+
+
+def test_whittle_s_errors_for_a_field_are_within_a_tenth_of_the_true_ones():
+    """The gradient is a quadratic form, so its variance is known. Slow modes leak the most."""
+    count = 200
+    point = np.array([1.0, 0, 0])
+    loadings = np.array([[1, 1], [0.3, -0.3]])
+    rates = np.array([0.5, 2.0])
+    model = model_of(np.zeros((1, count, 2)), rates, loadings, False, Noise(0.7, 0.5))
+    likelihood = Whittle(model, PARAMETERS, narrow=False)
+    bands = likelihood.bands
+    moments = model.moments(point)
+    layout = DenseLayout(model.times, np.ones((count, 2), bool))
+    (covariance,) = layout.covariance(moments).matrices
+    columns = np.linalg.cholesky(covariance).T.reshape(-1, 2, 1, count - 1).transpose(0, 3, 2, 1)
+    transforms = bands.transform(columns)
+    expected = bands.expected(moments)
+    precisions = np.linalg.inv(expected)
+    ((neighbour, step),) = likelihood.neighbours(point, [0])
+    slope = precisions @ (bands.expected(neighbour) - expected) @ precisions / step
+    weighted = bands.times(slope, transforms) * bands.multiplicities[:, None, None]
+    form = weighted.reshape(len(columns), -1) @ transforms.reshape(len(columns), -1).conj().T
+    gradient_variance = np.sum((likelihood.share * form.real) ** 2) / 2
+
+    information = likelihood.evaluate(point, [0]).information
+    claimed = likelihood.covariance(point, [0], information)
+    ratio = np.sqrt(gradient_variance / information**2 / claimed).item()
+    # Within a tenth, an interval of 95% covers at least 92%.
+    assert ratio == pytest.approx(1, abs=0.1)
 
 
 def test_the_test_of_no_tempering_is_that_of_a_variance_and_tends_to_the_usual_mixture():
