@@ -113,6 +113,20 @@ def test_the_kept_store_of_format_3_is_whole_and_is_repaired_and_extended(run, t
     np.testing.assert_allclose(all_states(store)[0][:8], kept.states().values, atol=1e-13)
 
 
+def test_the_kept_stores_of_format_4_are_whole_and_are_repaired_and_extended(run, tmp_path):
+    start_from = None
+    for name in ("format4.zarr", "format4_next_leg.zarr"):
+        kept = tfspde.open_store(DATA / name)
+        assert kept.status().complete
+        store = shutil.copytree(DATA / name, tmp_path / name)
+        (store / "level_0/final_state/c/0/0/0").unlink()
+        longer = kept.study.to_dict() | {"sampling": {"trajectories": 12}}
+        run(longer, name, start_from=start_from)
+        assert tfspde.open_store(store).status().complete
+        np.testing.assert_allclose(all_states(store)[0][:8], kept.states().values, atol=1e-10)
+        start_from = store
+
+
 def test_what_format_3_adds_is_read_back_and_guarded(tmp_path):
     location = Location.of(shutil.copytree(DATA / "format1.zarr", tmp_path / "store"))
     unchecked = (Finding("step", "too\ncostly", {"hurst": 0.5}), Finding("modes", "no time"))
