@@ -37,7 +37,7 @@ benchmarks: $(VENV)/.with-benchmark
 	$(BIN)/python -m pip install --quiet --no-deps whittlehurst==1.4
 	for name in paper sizes peers equations kernels overheads checks stepping drift_grid schemes \
 			cycles domains time_order sheet_orders multilevel py_pde operators \
-			watching scaling fitting calibration; do \
+			sde watching scaling fitting calibration; do \
 		$(BIN)/python benchmarks/$$name.py || exit; \
 	done
 

@@ -173,7 +173,7 @@ class Responses:
             radii = np.where(rates > 0, rates, 1) ** (1 / order)
             poles = radii * np.exp(1j * math.pi / order)
             residues = np.where(rates > 0, poles ** (1 - order) / order, 0)
-        pole_weights = ray.pole_weights(poles, residues)
+        pole_weights = ray.pole_weights(poles, residues.astype(complex))
         # A pole that does not count may lie where the density is singular.
         pole_nodes = np.where(pole_weights == 0, ray.nodes[0], -poles)
         all_nodes = np.column_stack([np.broadcast_to(nodes, weights.shape), pole_nodes])
