@@ -16,9 +16,9 @@ from tfspde.spde.fitting.scoring import Optimum, Search, by_scoring
 
 NORMAL_QUANTILE = 1.959963984540054
 """Of a 95% interval."""
-# A root this close to its target, relatively, is scaled to it with no further trial. The error
-# is about the square of this, which is less than what the search leaves of the optimum's place.
-_CLOSE = 0.1
+# A root this close to its target, relatively, is scaled to it with no further trial. Twice this
+# would leave the end of a skewed profile, such as μ's, off by 5%.
+_CLOSE = 0.05
 # Of the log-likelihood in a trial. What is left is predicted, so the error is far smaller.
 _TOLERANCE = 0.05
 _MAX_TRIALS = 16
