@@ -98,7 +98,10 @@ def test_a_field_is_not_mistaken_for_the_key_of_its_name(name):
         ({"drift": "Δu"}, "write laplacian(u)"),
         ({"drift": "u_xx"}, "write dx(dx(u))"),
         ({"drift": "u*dudx"}, "write dx(u)"),
-        ({"drift": "u_xx"}, "the operators dx, laplacian, fractional and the functions sin"),
+        (
+            {"drift": "u_xx"},
+            "the operators dx, laplacian, fractional, integral and the functions sin",
+        ),
         ({"drift": "laplacain(u)"}, "did you mean laplacian"),
         ({"drift": "laplacian u"}, "needs brackets"),
         ({"initial": "random()"}, "equation.initial_spectrum"),
