@@ -153,11 +153,14 @@ def test_a_table_says_when_its_norm_is_not_of_the_field_itself(stored):
 
 def test_the_largest_errors_over_time_are_of_the_field_itself(stored):
     store = stored[0]
-    levels = np.stack([on_nodes(store, level, time=0.3) for level in range(3)], axis=-2)
+    at_the_snapshot = np.stack([on_nodes(store, level, time=0.3) for level in range(3)], axis=-2)
+    at_the_end = np.stack([on_nodes(store, level) for level in range(3)], axis=-2)
+    levels = np.stack([at_the_snapshot, at_the_end])
     figures = store.rates(over_time=True)
-    squares = np.diff(levels, axis=-2) ** 2 @ WEIGHTS
-    np.testing.assert_allclose(figures["error"] ** 2, squares.mean(axis=1), rtol=1e-9)
-    np.testing.assert_allclose(figures["norm"] ** 2, (levels**2 @ WEIGHTS).mean(axis=1), 1e-10)
+    errors = (np.diff(levels, axis=-2) ** 2 @ WEIGHTS).max(axis=0)
+    norms = (levels**2 @ WEIGHTS).max(axis=0)
+    np.testing.assert_allclose(figures["error"] ** 2, errors.mean(axis=1), rtol=1e-9)
+    np.testing.assert_allclose(figures["norm"] ** 2, norms.mean(axis=1), rtol=1e-10)
 
 
 def test_extremes_and_observables_of_a_path_see_the_wall():
