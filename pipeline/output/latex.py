@@ -126,6 +126,8 @@ def _caption(results: Results, group: list[Row]) -> str:
         source += f", Sobolev norm of order {results.attrs['sobolev']:g}"
     if "norm" in results.attrs:
         source += ", energy norm"
+    if "norm_of" in results.attrs:
+        source += ", of $u$ less the harmonic function with its boundary values"
     if "over_time" in results.attrs:
         source += ", largest over the snapshots and the end"
     if results.attrs.get("against") == "finest":

@@ -147,7 +147,9 @@ def test_an_export_and_the_description_show_the_values(stored, tmp_path):
 
 def test_a_table_says_when_its_norm_is_not_of_the_field_itself(stored):
     store = stored[0]
-    assert "of u less the harmonic" in tfspde.format_table(store.rates(sobolev=0.25))
+    results = store.rates(sobolev=0.25)
+    assert "of u less the harmonic" in tfspde.format_table(results)
+    assert "of $u$ less the harmonic" in tfspde.format_table(results, "latex")
     assert "norm_of" not in store.rates().attrs
 
 
