@@ -13,14 +13,19 @@ import xarray as xr
 from tfspde.pipeline.errors import InputError
 from tfspde.pipeline.fitting.clock import as_numbers, lattice_of
 from tfspde.pipeline.fitting.labelled import from_xarray, read_netcdf
-from tfspde.pipeline.fitting.measurements import Measurements, Request, grid_points, real_values
+from tfspde.pipeline.fitting.measurements import (
+    MAX_VALUES,
+    Measurements,
+    Request,
+    grid_points,
+    real_values,
+)
 from tfspde.pipeline.fitting.tables import from_pandas
 from tfspde.pipeline.fitting.text import read_table
 from tfspde.spde.arrays import Floats
 from tfspde.spde.fitting.record import Record, Times
 
 LEAST_TIMES = 4
-_MAX_VALUES = 2**27
 # Archives write these for a missing value.
 _FILL_VALUES = (-99, -99.9, -99.99, -999, -999.9, -999.99, -9999, -99999, 9999, 99999, 1e20)
 # Such a number is taken for one if it lies beyond the others by so many times their range.
@@ -184,7 +189,7 @@ def _on_a_lattice(times: Floats, values: Floats) -> tuple[Record, tuple[str, ...
     values = values[~np.isnan(values).all(axis=(1, 2))]
 
     shape = (len(values), int(places[-1]) + 1, values.shape[2])
-    if np.prod(shape, dtype=float) > _MAX_VALUES:
+    if np.prod(shape, dtype=float) > MAX_VALUES:
         raise InputError(
             f"the data take {shape[1]} steps of {lattice.step * stride:.3g}, too many for "
             f"{shape[0] * shape[2]} series; put them on a coarser even lattice of times"

@@ -12,6 +12,8 @@ from tfspde.spde.space.interface import SPACE_NAMES, Bounds
 
 TIME_NAMES = ("time", "t", "date", "datetime", "timestamp", "times", "year", "month", "day")
 REPLICATE_NAMES = ("trajectory", "path", "replicate", "member", "realization", "realisation", "run")
+MAX_VALUES = 2**27
+"""Of all series, times and sensors, with the gaps."""
 _UNIT = re.compile(r"\s*(\(.*\)|\[.*\])$")
 
 

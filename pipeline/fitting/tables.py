@@ -9,6 +9,7 @@ import pandas as pd
 from tfspde.pipeline.errors import InputError
 from tfspde.pipeline.fitting.clock import as_numbers, lattice_of
 from tfspde.pipeline.fitting.measurements import (
+    MAX_VALUES,
     REPLICATE_NAMES,
     TIME_NAMES,
     Measurements,
@@ -21,7 +22,6 @@ _PARTS_OF_A_DATE = ("year", "month", "day", "hour", "minute", "second")
 _ROW_NUMBERS = re.compile(r"index|column 1|unnamed: 0|#")
 _UNNAMED_INDEX = "index"
 _DATE_LIKE = re.compile(r"\d.*[-/.: ].*\d|\d{4}Q\d|[A-Za-z]{3,9}[ .-]+\d{2}")
-_MAX_VALUES = 2**27
 
 
 def from_pandas(given: pd.Series | pd.DataFrame, request: Request) -> Measurements:
@@ -212,7 +212,7 @@ def _from_single_values(
     replicate = np.unique(replicates, return_inverse=True)[1] if len(replicates) else nothing
 
     shape = (int(replicate.max()) + 1, len(distinct_times), len(points))
-    if np.prod(shape, dtype=float) > _MAX_VALUES:
+    if np.prod(shape, dtype=float) > MAX_VALUES:
         raise InputError(
             f"the data have {shape[1]} times and {shape[2]} places, too many for one table; "
             "sensors must stay in place, and share their times"

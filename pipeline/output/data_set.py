@@ -13,11 +13,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from tfspde._version import __version__
 from tfspde.pipeline.errors import InputError
 from tfspde.pipeline.execution import tasks
 from tfspde.pipeline.execution.plan import size_text
 from tfspde.pipeline.output.array_files import NETCDF, ZARR, Blank, filling
+from tfspde.pipeline.output.grid_files import file_attributes
 from tfspde.pipeline.query.fields import Points
 from tfspde.pipeline.query.many_fields import (
     BLOCK_VALUES,
@@ -62,22 +62,13 @@ def write_data_set(
     dtype = np.float32 if float32 else np.float64
     _check_disk(out, np.dtype(dtype).itemsize * contents.size)
 
-    labels = contents.labels().assign_attrs(_attributes(store, stored.level))
+    labels = contents.labels().assign_attrs(file_attributes(store, stored.level))
     with filling(out, labels, contents.blanks, dtype) as arrays:
         for case, place in enumerate(np.ndindex(contents.study.shape)):
             for name, index, block in contents.blocks(case):
                 with np.errstate(over="ignore"):
                     arrays[name][*place, *index] = block.astype(dtype)
     return out
-
-
-def _attributes(store: Store, level: int) -> dict[str, Any]:
-    study = store.study
-    modes, steps = study.levels[level]
-    attributes = {"source": f"tfspde {__version__}", "study": study.to_toml()}
-    if store.warnings:
-        attributes["warnings"] = "\n".join(map(str, store.warnings))
-    return attributes | {"modes": int(modes), "steps": steps}
 
 
 def _check_disk(out: Path, needed: int) -> None:
@@ -111,7 +102,7 @@ class _Contents:
         )
         self._noises = noise_names(self.study) if noise and has_noise else {}
         self._step_noises = {}
-        if any(map(_takes_more_than_increments, self._problems)):
+        if any(problem.looks_inside_steps for problem in self._problems):
             self._step_noises = {field: f"step_{name}" for field, name in self._noises.items()}
 
         self._points = math.prod(map(len, stored.axes.values()))
@@ -293,8 +284,3 @@ def _initial_names(study: Study, problems: Sequence[Problem]) -> dict[tuple[str,
         (key, number): f"{key}_{name}" if number else key
         for key, (number, name) in itertools.product(keys, fields)
     }
-
-
-def _takes_more_than_increments(problem: Problem) -> bool:
-    """Whether a step's noise depends on the course of B inside it."""
-    return problem.resolves_noise or problem.keeps_noise

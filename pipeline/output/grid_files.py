@@ -41,7 +41,7 @@ def write_netcdf(
         for name, array in arrays.items():
             variables[name + ending] = array.assign_attrs(case=description)
 
-    dataset = xr.Dataset(variables, attrs=_attributes(store, level))
+    dataset = xr.Dataset(variables, attrs=file_attributes(store, level))
     # A fill value tells readers that NaN means missing, as it does only outside a domain.
     never_missing = dataset.coords if study.domain else dataset.variables
     encoding = {name: {"_FillValue": None} for name in never_missing}
@@ -79,7 +79,7 @@ def _check_size(fields: xr.Dataset, copies: int, limit: int) -> None:
         )
 
 
-def _attributes(store: Store, level: int) -> dict[str, Any]:
+def file_attributes(store: Store, level: int) -> dict[str, Any]:
     study = store.study
     attributes = {
         "source": f"tfspde {__version__}",

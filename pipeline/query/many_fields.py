@@ -72,12 +72,8 @@ class StoredFields:
         size = self.selection.layout.manifest.chunk
         by_chunk = itertools.groupby(trajectories, lambda trajectory: trajectory // size)
         states = np.concatenate([self._states(case, index, list(each)) for index, each in by_chunk])
-        # Infinite coefficients would give NaN, which stands for a point outside the domain.
-        blown = np.isinf(states.reshape(*states.shape[:2], -1)[..., 0])
-        states[blown] = 0
-        fields = self.on_grid(case)(states, self.times[case]).reshape(-1, *self.shape)
-        fields[blown] = np.inf
-        return fields
+        fields = self.on_grid(case).with_blow_ups(states, self.times[case])
+        return fields.reshape(-1, *self.shape)
 
     def _states(self, case: int, index: int, trajectories: list[int]) -> Floats:
         """Of some trajectories in one chunk; shape (trajectories, times, *state)."""

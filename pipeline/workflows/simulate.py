@@ -306,13 +306,9 @@ class _Case:
             arrays[name][start : start + len(values)] = values[..., number]
 
     def _put_fields(self, rows: dict[str, Floats], states: Floats) -> None:
-        # Infinite coefficients would give NaN, which stands for a point outside the domain.
-        blown = np.isinf(states.reshape(len(states), -1)[:, 0])
-        states[blown] = 0
-        values = self.on_grid(states, self.study_case.problem.snapshot_times)
+        values = self.on_grid.with_blow_ups(states, self.study_case.problem.snapshot_times)
         for name, of_field in by_field(values, self.study.field_names).items():
             rows[name][:] = of_field
-            rows[name][blown] = np.inf
 
     def _engine_for(self, batch: list[int]) -> Engine:
         if self.given is None:

@@ -85,7 +85,7 @@ class CaseNoise:
 
     def doubts(self, trajectory: int) -> Iterator[Finding]:
         """Where straight pieces are far from what a user may expect, judged by one trajectory."""
-        if self._seed is None and not self._looks_inside_steps:
+        if self._seed is None and not self._problem.looks_inside_steps:
             return
         path = self._path(trajectory)
         if not path.straight.any():
@@ -100,7 +100,7 @@ class CaseNoise:
                 "its times, and finer modes get none. Take it at the default times and points, or "
                 "call drop_attrs() on it if this is meant",
             )
-        elif self._looks_inside_steps and not is_sparse:
+        elif self._problem.looks_inside_steps and not is_sparse:
             change = self._change_on_thinning(path, self._values(trajectory))
             if change > _WARNED_CHANGE:
                 yield Finding(
@@ -111,10 +111,6 @@ class CaseNoise:
                     f"the DataArray with its attribute {SEED}, to a study with the same operator, "
                     "levels and scheme",
                 )
-
-    @property
-    def _looks_inside_steps(self) -> bool:
-        return self._problem.resolves_noise or self._problem.keeps_noise
 
     def _change_on_thinning(self, path: GivenPath, given: Floats) -> float:
         whole = self._at_corners(self._coefficients(given))

@@ -61,19 +61,11 @@ class FieldGrid:
         """Shape (cases, trajectories, fields, points)."""
         cases, trajectories, *_ = self._by_case
         by_case = states.reshape(self._by_case)
-        # Infinite coefficients would give NaN, which stands for a point outside the domain.
-        blown = np.isinf(by_case.reshape(cases, trajectories, -1)[..., 0]).nonzero()
-        any_blown = len(blown[0]) > 0
-        if any_blown:
-            by_case = by_case.copy()
-            by_case[blown] = 0
-        values = np.array(
-            [on_grid(by_case[case], time) for case, on_grid in enumerate(self._on_grids)]
-        )
-        values = values.reshape(cases, trajectories, len(self._names), -1)
-        if any_blown:
-            values[blown] = np.inf
-        return values
+        values = [
+            on_grid.with_blow_ups(of_case, time)
+            for on_grid, of_case in zip(self._on_grids, by_case, strict=True)
+        ]
+        return np.array(values).reshape(cases, trajectories, len(self._names), -1)
 
 
 def assigned_values(given: Any, template: xr.DataArray) -> Floats:

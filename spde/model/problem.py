@@ -168,6 +168,11 @@ class Problem:
         return self.convolves_paths or (self.scheme.convolved and self.draws_through_generator)
 
     @property
+    def looks_inside_steps(self) -> bool:
+        """Whether a step's noise depends on the course of B inside it."""
+        return self.resolves_noise or self.keeps_noise
+
+    @property
     def resolves_noise(self) -> bool:
         """Whether noise decays from where it falls inside a step, rather than all alike."""
         return self.convolves_paths or self.noise_steps is not None

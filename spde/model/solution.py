@@ -5,7 +5,7 @@ which depends on the time: see `lift.py`. Times broadcast against the leading ax
 """
 
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -35,9 +35,24 @@ class FieldsOnPoints:
     ) -> None:
         self.on_points = on_points
         self._tail = equation.lift.tail(modes, coordinates, on_points) if equation.lift else None
+        has_parts = len(equation.stored) > 1
+        state_axes = len(equation.space.shape(modes)) + has_parts
+        self._first_entry: tuple[Any, ...] = (..., *(0 for _ in range(state_axes)))
 
     def __call__(self, states: Floats, times: Times) -> Floats:
         return self.with_tail(self.on_points(states), times)
+
+    def with_blow_ups(self, states: Floats, times: Times) -> Floats:
+        """The fields of states that may have blown up. Those are +∞ at every point."""
+        blown = np.isinf(states[self._first_entry])
+        if not blown.any():
+            return self(states, times)
+        # Infinite coefficients would give NaN, which stands for a point outside the domain.
+        finite = states.copy()
+        finite[blown] = 0
+        fields = self(finite, times)
+        fields[blown] = np.inf
+        return fields
 
     def with_tail(self, sums: Floats, times: Times) -> Floats:
         """The fields, from the values that `on_points` gave or from a mean of those."""
