@@ -17,8 +17,14 @@ _OF_THE_SAMPLE = ("no-variance", "heavy-tail", "few-trajectories", "stretching",
 _OF_THE_RUN = ("tolerance-missed", "incomplete", "blow-up", "not-reached", "given-noise")
 _OF_A_FIT = ("undetermined", "on-bound", "misfit", "no-optimum")
 CODES = (
-    *(_OF_THE_STUDY + _OF_A_LEG + _OF_THE_DOMAIN + OF_A_BIAS),
-    *(_OF_THE_RATES + _OF_THE_SAMPLE + _OF_THE_RUN + _OF_A_FIT),
+    *_OF_THE_STUDY,
+    *_OF_A_LEG,
+    *_OF_THE_DOMAIN,
+    *OF_A_BIAS,
+    *_OF_THE_RATES,
+    *_OF_THE_SAMPLE,
+    *_OF_THE_RUN,
+    *_OF_A_FIT,
 )
 
 # Of the cases that share a code, so many are warned of one by one.

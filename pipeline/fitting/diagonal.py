@@ -26,29 +26,34 @@ from tfspde.spde.space.interface import powers
 
 # Keys in other sections say how to solve the equation, or where, and not what it is.
 _SECTIONS_OF_THE_EQUATION = ("equation", "noise")
+_KEYS_OF_TERMS = {"alpha", "diffusivity", "operator", "linear", "drift"}
+_KEYS_OF_EXTENT = {"lengths", "origin", "boundary", "final_time"}
+_KEYS_OF_DATA = {"initial", "initial_coefficients", "initial_spectrum", "initial_velocity"}
+_KEYS_OF_TIME = {"time_order", "damping", "drift_integration", "integration"}
+_KEYS_OF_THE_LAW = {"hurst", "mu", "law", "normalisation", "calculus"}
+_KEYS_OF_AMPLITUDES = {"rho", "sigma", "multiplier", "covariance", "space_hurst", "profiles"}
 _KNOWN_KEYS = {
-    *(
-        "alpha",
-        "diffusivity",
-        "operator",
-        "linear",
-        "drift",
-        "lengths",
-        "origin",
-        "boundary",
-        "final_time",
-    ),
-    *("initial", "initial_coefficients", "initial_spectrum", "initial_velocity"),
-    *("time_order", "damping", "drift_integration", "integration"),
-    *("hurst", "mu", "law", "normalisation", "rho", "sigma", "multiplier", "calculus"),
-    *("covariance", "space_hurst", "profiles"),
+    *_KEYS_OF_TERMS,
+    *_KEYS_OF_EXTENT,
+    *_KEYS_OF_DATA,
+    *_KEYS_OF_TIME,
+    *_KEYS_OF_THE_LAW,
+    *_KEYS_OF_AMPLITUDES,
 }
+
+_OF_AN_EQUATION = {"space", "fields", "noise", "calculus", "evolution", "lift"}
+_OF_A_FIELDS_TERMS = {"alpha", "diffusivity", "operator", "linear", "drift", "sigma", "multiplier"}
+_OF_A_FIELDS_DATA = {"name", "initial", "initial_spectrum", "initial_velocity"}
+_OF_A_DRIFT = {"linear", "forcing", "rest", "written"}
+_OF_A_NOISE = {"hurst", "mu", "law", "normalisation"}
+_OF_AN_EVOLUTION = {"order", "damping", "noise_integration", "drift_integration"}
 _KNOWN_ATTRIBUTES = {
-    *("space", "fields", "noise", "calculus", "evolution"),
-    *("name", "drift", "initial", "sigma", "alpha", "diffusivity", "operator", "multiplier"),
-    *("initial_spectrum", "initial_velocity", "lift", "linear", "forcing", "rest", "written"),
-    *("hurst", "mu", "law", "normalisation"),
-    *("order", "damping", "noise_integration", "drift_integration"),
+    *_OF_AN_EQUATION,
+    *_OF_A_FIELDS_TERMS,
+    *_OF_A_FIELDS_DATA,
+    *_OF_A_DRIFT,
+    *_OF_A_NOISE,
+    *_OF_AN_EVOLUTION,
 }
 
 

@@ -179,9 +179,10 @@ def _of_all_cases(
             warnings += located(study, index, _doubts(name, cases[-1].moments))
     warn_of(warnings)
 
-    for taken in {axis, *cases[0].curves} & study.grid.keys():
+    taken = {axis, *cases[0].curves} & study.grid.keys()
+    if taken:
         raise InputError(
-            f"the result has a variable {taken}, and so has the study; rename it there"
+            f"the result has a variable {min(taken)}, and so has the study; rename it there"
         )
     moments = [case.moments for case in cases]
     variables: Any = {

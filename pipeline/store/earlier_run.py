@@ -65,17 +65,20 @@ def _run_of(
     storage = description["storage"]
     cases = len(study.cases)
     end = StoredEnd(store, description["identity"])
+    trajectories = np.broadcast_to(storage["trajectories"], cases).tolist()
+    noise_methods = storage.get("noise_methods") or ["" for _ in range(cases)]
+    followed_since = description.get("followed_since") or [{} for _ in range(cases)]
     return EarlierRun(
         study=study,
         leg=description["leg"],
         store=description["store"],
         identity=description["identity"],
-        trajectories=tuple(np.broadcast_to(storage["trajectories"], cases).tolist()),
+        trajectories=tuple(trajectories),
         random=tuple(description["random"]),
-        noise_methods=tuple(storage.get("noise_methods") or ("" for _ in range(cases))),
+        noise_methods=tuple(noise_methods),
         final_states=end.states,
         final_values=end.rows,
-        followed_since=tuple(description.get("followed_since") or ({} for _ in range(cases))),
+        followed_since=tuple(followed_since),
         descriptions=descriptions,
     )
 

@@ -20,11 +20,11 @@ def reached_name(first_time: str) -> str:
 
 def implied_names(entries: Mapping[str, Any]) -> dict[str, str]:
     """For each first time in a table that is not read yet, the observable that comes with it."""
-    return {
-        name: reached_name(name)
-        for name, entry in entries.items()
-        if isinstance(entry, Mapping) and "first_time" in (str(key).lower() for key in entry)
-    }
+    return {name: reached_name(name) for name, entry in entries.items() if _is_first_time(entry)}
+
+
+def _is_first_time(entry: Any) -> bool:
+    return isinstance(entry, Mapping) and any(str(key).lower() == "first_time" for key in entry)
 
 
 def first_times(entries: Mapping[str, ObservableKeys]) -> list[str]:

@@ -54,11 +54,10 @@ class Observed:
         study = self.study
         variables = {}
         for name, array in self.arrays.items():
-            dimensions = ("trajectory", "time")[: array.ndim - 1]
-            variables[name] = (
-                (*study.swept, *dimensions),
-                array.reshape(*study.shape, *array.shape[1:]),
-            )
+            shape_in_a_case = array.shape[1:]
+            in_a_case = ("trajectory", "time")[: len(shape_in_a_case)]
+            dimensions = (*study.swept, *in_a_case)
+            variables[name] = dimensions, array.reshape(*study.shape, *shape_in_a_case)
         return variables
 
 

@@ -70,7 +70,8 @@ def _is_same_place(first: Location, second: Location) -> bool:
 
 
 def _refuse(location: Location, objections: Iterator[str]) -> None:
-    for objection in objections:
+    objection = next(objections, None)
+    if objection is not None:
         raise InputError(f"cannot start from {location}: {objection}")
 
 

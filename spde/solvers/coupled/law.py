@@ -18,6 +18,7 @@ from typing import Any
 import numpy as np
 
 from tfspde.spde.arrays import Floats
+from tfspde.spde.model.drift import Term
 from tfspde.spde.model.generator import matrix_of
 from tfspde.spde.model.problem import Level, Problem
 from tfspde.spde.model.solution import NO_OFFSET, Offset
@@ -168,14 +169,13 @@ class _MatrixStep:
 def _slope(problem: Problem, modes: int, partition: Partition) -> Blocks:
     """The matrix of the drifts' linear terms."""
     equation = problem.equation
-    terms = tuple(
-        tuple(
-            LinearTerm(str(term.body), term.factor, tuple(Power(p) for p in term.powers if p))
-            for term in field.drift.linear
-        )
-        for field in equation.fields
-    )
+    terms = tuple(tuple(map(_as_linear_term, field.drift.linear)) for field in equation.fields)
     return Blocks(partition, matrix_of(terms, equation.names, equation.space, modes, partition))
+
+
+def _as_linear_term(term: Term) -> LinearTerm:
+    chain = tuple(Power(power) for power in term.powers if power)
+    return LinearTerm(str(term.body), term.factor, chain)
 
 
 class _Variances:

@@ -136,11 +136,12 @@ class BoxWalls:
     @functools.cached_property
     def points(self) -> list[Floats]:
         nodes = np.meshgrid(*(cells.nodes for cells in self.sides), indexing="ij", copy=False)
-        return [
-            np.stack([each.take(end, axis).ravel() for each in nodes], axis=1)
-            for axis in range(len(self.sides))
-            for end in (0, -1)
-        ]
+        by_wall: list[Floats] = []
+        for axis in range(len(self.sides)):
+            for end in (0, -1):
+                coordinates = [each.take(end, axis).ravel() for each in nodes]
+                by_wall.append(np.stack(coordinates, axis=1))
+        return by_wall
 
     def extended(self, values: Sequence[Floats]) -> BoxHarmonics:
         solution, inflows = self._fixed_and_inflows(values)
@@ -225,11 +226,12 @@ class _Check:
     def __init__(self, space: Box | Line, probes: Probes, axis: int) -> None:
         self._bounds = space.bounds
         self._axis = axis
-        self._probes = [
-            (wall, functions)
-            for wall, functions in enumerate(probes)
-            if wall // 2 != axis and any(function != 0 for function in functions)
-        ]
+        self._probes = []
+        for wall, functions in enumerate(probes):
+            runs_along_the_axis = wall // 2 != axis
+            has_values = any(function != 0 for function in functions)
+            if runs_along_the_axis and has_values:
+                self._probes.append((wall, functions))
         on_their_walls = []
         for wall, functions in self._probes:
             across, end = divmod(wall, 2)
