@@ -8,6 +8,7 @@ import contextlib
 import hashlib
 import os
 import pickle
+import re
 import sys
 import uuid
 from collections.abc import Callable
@@ -24,7 +25,10 @@ COMPILED = not numba.config.DISABLE_JIT  # type: ignore[attr-defined]
 """False under NUMBA_DISABLE_JIT, where every kernel is an ordinary Python function."""
 
 _HERE = Path(__file__).parent
-_SOURCES = [path.read_bytes() for path in sorted(_HERE.glob("*.py"))]
+# Read at once, so that a file that is edited later cannot give its name to the code of today.
+_SOURCES = {path.stem: path.read_text("utf-8") for path in _HERE.glob("*.py")}
+# To the end of its line, or of its brackets. Parsing would add 20 ms to every start.
+_IMPORT_STATEMENT = re.compile(r"^ *(?:from|import) [^\n(]*(?:\([^)]*\))?", re.MULTILINE)
 _CHECKSUM_BYTES = 32
 _OPTIONS: dict[str, Any] = {
     "nogil": True,
@@ -43,8 +47,10 @@ def kernel(function: Callable[..., Any]) -> Any:
         # Compiled code overflows in silence, and its callers look at the results.
         return numpy.errstate(all="ignore")(function)
     compiled = _njit(**_OPTIONS)(function)
-    module = function.__module__.rpartition(".")[2]
-    compiled._cache = _Cache(f"{module}.{function.__name__}")
+    package, _, module = function.__module__.rpartition(".")
+    # The sources of any other function are not known here, so its code could not be trusted.
+    if package == __package__:
+        compiled._cache = _Cache(module, function.__name__)
     return compiled
 
 
@@ -56,6 +62,22 @@ def inner(function: Callable[..., Any]) -> Any:
 def inlined(function: Callable[..., Any]) -> Any:
     """Compile a few lines that only kernels call, and that must become part of their loops."""
     return _njit(**_INNER_OPTIONS, forceinline=True)(function)
+
+
+def modules_behind(module: str) -> set[str]:
+    """A module of this folder and those that it imports from here, directly or through others.
+
+    Every word of an import statement that is a module's name counts, which errs on the safe side.
+    """
+    reached = {module}
+    unread = [module]
+    while unread:
+        statements = _IMPORT_STATEMENT.findall(_SOURCES[unread.pop()])
+        words = re.findall(r"\w+", " ".join(statements))
+        imported = _SOURCES.keys() & words
+        unread.extend(imported - reached)
+        reached |= imported
+    return reached
 
 
 def _folders() -> list[Path]:
@@ -70,15 +92,17 @@ def _folders() -> list[Path]:
 class _Cache(NullCache):
     """The files of one kernel. Each holds the SHA-256 of its name and content, then the content."""
 
-    def __init__(self, name: str) -> None:
-        self.name = name
+    def __init__(self, module: str, function: str) -> None:
+        self.module = module
+        self.function = function
 
     def _file_name(self, signature: Any, context: Any) -> str:
         versions = numba.__version__, llvmlite.__version__, numpy.__version__, sys.version
         processor = context.codegen().magic_tuple()
-        key = repr((_SOURCES, versions, processor, str(signature)))
+        sources = [_SOURCES[module] for module in sorted(modules_behind(self.module))]
+        key = repr((sources, versions, processor, str(signature)))
         digest = hashlib.sha256(key.encode()).hexdigest()
-        return f"{self.name}-{digest[:24]}.nbc"
+        return f"{self.module}.{self.function}-{digest[:24]}.nbc"
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         """The compiled code, or None if no folder has it intact."""

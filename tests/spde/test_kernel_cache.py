@@ -1,0 +1,42 @@
+"""Kernels are compiled once, and again only when what they are made of has changed."""
+
+import ast
+
+from studies import ROOT
+
+from tfspde.spde.kernels import cache
+
+KERNELS = ROOT / "spde" / "kernels"
+
+
+def imported_kernel_modules(module):
+    """By Python's own parser."""
+    names = []
+    for node in ast.walk(ast.parse((KERNELS / f"{module}.py").read_text("utf-8"))):
+        if isinstance(node, ast.Import):
+            names += [alias.name for alias in node.names]
+        elif isinstance(node, ast.ImportFrom):
+            names += [f"{node.module}.{alias.name}" for alias in node.names]
+    return {name.split(".")[3] for name in names if name.startswith("tfspde.spde.kernels.")}
+
+
+def test_a_key_covers_all_that_a_module_imports_and_not_the_whole_folder():
+    for path in KERNELS.glob("*.py"):
+        behind = cache.modules_behind(path.stem)
+        assert path.stem in behind
+        for module in behind:
+            assert imported_kernel_modules(module) <= behind
+    assert "machine" not in cache.modules_behind("normals")
+    assert "normals" not in cache.modules_behind("machine")
+
+
+def test_every_form_of_import_counts(monkeypatch):
+    sources = {
+        "top": "from tfspde.spde.kernels import (\n    a,\n    b as c,\n)\nunused = 1\n",
+        "a": "def f():\n    import tfspde.spde.kernels.d\n",
+        "b": "from tfspde.spde.kernels.top import unknown\n",
+        "d": "",
+        "unused": "",
+    }
+    monkeypatch.setattr(cache, "_SOURCES", sources)
+    assert cache.modules_behind("top") == {"top", "a", "b", "d"}
