@@ -18,7 +18,7 @@ instructions, which `assembly` writes. docs/engine.md follows one from its formu
     cache       compiling, and keeping the result
 
 Importing them costs numba's start-up, so linear studies never do. They take no code and no constant
-from outside this folder, whose files key their cache.
+from outside this folder: a kernel's cache is keyed by its file and those that it imports from here.
 
 Under NUMBA_DISABLE_JIT=1 the noise takes the plain NumPy versions that stand beside its kernels.
 The machine then runs as ordinary Python, far too slowly for a study, but open to a debugger.
