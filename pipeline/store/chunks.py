@@ -77,11 +77,8 @@ class Chunk:
 
     def read_array(self, spec: ArraySpec) -> Floats | None:
         """This chunk's rows of one array, or None if their file is damaged."""
-        if self.location.local and not self.location.exists(self._key(spec)):
-            return self.blank_array(spec)
-        try:
-            block = spec.open(self.location)[self._selection]
-        except ValueError:
+        block = spec.read(self.location, *self.case, self.index)
+        if block is None:
             return None
         return block.reshape(block.shape[len(self.case) :])
 
@@ -104,14 +101,13 @@ class Chunk:
 
     def write(self, records: Records) -> None:
         """Replace the chunk's files. An array with no row written gets none."""
-        grid_axes = tuple(range(len(self.case)))
         for level, arrays in zip(self.levels, records, strict=True):
             for name, spec in level.items():
                 values = arrays[name]
                 if np.isnan(first_entries(values)).all():
                     self.location.delete(self._key(spec))
                 else:
-                    spec.open(self.location)[self._selection] = np.expand_dims(values, grid_axes)
+                    spec.write(self.location, values, *self.case, self.index)
 
     def delete(self) -> None:
         for level in self.levels:
@@ -121,12 +117,6 @@ class Chunk:
     def _key(self, spec: ArraySpec) -> str:
         """The file that holds this chunk of an array."""
         return spec.chunk_key(*self.case, self.index)
-
-    @property
-    def _selection(self) -> tuple[slice, ...]:
-        # Slices rather than indices: zarr copies less when a selection has the chunk's shape.
-        case = [slice(index, index + 1) for index in self.case]
-        return (*case, slice(self.rows.start, self.rows.stop))
 
 
 def _rows_present(arrays: dict[str, Floats]) -> np.ndarray:

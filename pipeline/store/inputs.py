@@ -52,14 +52,6 @@ def with_stored(study: Study, location: Location) -> Study:
     return study
 
 
-def read_whole(spec: ArraySpec, location: Location) -> np.ndarray | None:
-    """All of an array. None if it is damaged."""
-    try:
-        return np.asarray(spec.open(location)[...])
-    except ValueError:
-        return None
-
-
 def _path(field: str, key: str) -> str:
     if key == "initial_velocity":
         return f"{GROUP}/{key}"
@@ -78,7 +70,7 @@ def _read(path: str, location: Location) -> np.ndarray | None:
     """The manifest has only an input's digest, so its shape comes from its own metadata."""
     try:
         shape = json.loads(location.read(f"{path}/zarr.json") or "")["shape"]
-        return read_whole(_spec(path, tuple(shape)), location)
+        return _spec(path, tuple(shape)).read(location)
     except (ValueError, KeyError, TypeError):
         return None
 

@@ -70,11 +70,12 @@ class Layout:
             if self.location.read(key) != content:
                 self.location.write(key, content, durable=key == "zarr.json")
         for spec, array in arrays.items():
-            if not self._holds(spec, array):
-                # Deleting first spares zarr from reading a damaged file.
+            if self._holds(spec, array):
+                continue
+            if np.isnan(array).all():
                 self.location.delete(spec.chunk_key())
-                if not np.isnan(array).all():
-                    spec.open(self.location)[...] = array
+            else:
+                spec.write(self.location, array)
 
     def nodes(self) -> set[str]:
         """The paths of all groups and arrays that it can have. The root's is empty."""
@@ -117,7 +118,7 @@ class Layout:
                 damaged.append(spec.chunk_key())
         for spec, array in self._result_arrays(results).items():
             is_lost = not np.isnan(array).all() and not self.location.exists(spec.chunk_key())
-            if is_lost or inputs.read_whole(spec, self.location) is None:
+            if is_lost or spec.read(self.location) is None:
                 damaged.append(spec.chunk_key())
         if self._own_basis and not basis.is_whole(self._own_basis, self.location):
             damaged.append(basis.GROUP)
@@ -184,7 +185,7 @@ class Layout:
             return True
         if not self.location.exists(spec.chunk_key()):
             return bool(np.isnan(array).all())
-        stored = inputs.read_whole(spec, self.location)
+        stored = spec.read(self.location)
         return stored is not None and np.array_equal(stored, array, equal_nan=True)
 
     def _constants(self) -> Arrays:

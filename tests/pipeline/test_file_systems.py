@@ -83,9 +83,11 @@ def test_on_windows_a_file_that_is_open_elsewhere_is_waited_for(tmp_path, failin
     monkeypatch.setattr(folder, "sys", types.SimpleNamespace(platform="win32"))
     failing(errno.EACCES, (os, "replace"), (os, "unlink"), (builtins, "open"))
     location = Location.of(tmp_path)
-    SPEC.open(location)[...] = [1, 2, 3, 4]
+    SPEC.write(location, np.array([1, 2]), 0)
+    SPEC.write(location, np.array([3, 4]), 1)
     location.delete(SPEC.chunk_key(1))
-    np.testing.assert_array_equal(SPEC.open(location)[...], [1, 2, np.nan, np.nan])
+    chunks = [SPEC.read(location, index) for index in (0, 1)]
+    np.testing.assert_array_equal(chunks, [[1, 2], [np.nan, np.nan]])
     assert location.names("a/b/c") == ["0"]
 
 
