@@ -2,6 +2,9 @@
 
 import ast
 
+import numpy as np
+import pytest
+from numba import TypingError
 from studies import ROOT
 
 from tfspde.spde.kernels import cache
@@ -40,3 +43,40 @@ def test_every_form_of_import_counts(monkeypatch):
     }
     monkeypatch.setattr(cache, "_SOURCES", sources)
     assert cache.modules_behind("top") == {"top", "a", "b", "d"}
+
+
+@cache.on_demand
+def _double(numbers):
+    numbers[0] *= 2
+
+
+@cache.on_demand
+def _faulty(numbers):
+    numbers[0] = numbers.no_such_attribute
+
+
+@cache.inlined
+def _picked(pair, which):
+    return pair[which]
+
+
+@cache.kernel
+def _choose(numbers, faulty):
+    if faulty:
+        _faulty(numbers)
+    _double(numbers)
+    return _picked((1.5, 2.5), 0) + _picked((1.5, 2.5), 1) + _picked((True, 0.25), 1)
+
+
+@pytest.mark.skipif(not cache.COMPILED, reason="nothing is compiled")
+def test_only_what_is_reached_is_compiled_and_a_failure_there_reaches_the_caller():
+    numbers = np.ones(1)
+    assert _choose(numbers, False) == 4.25
+    with pytest.raises(TypingError, match="no_such_attribute"):
+        _choose(numbers, True)
+    _choose(numbers, False)
+    assert numbers[0] == 4
+    # One signature serves both indices into the even pair. The mixed pair needs its constant.
+    assert len(_picked.signatures) == 2
+    with pytest.raises(TypeError, match="Only a kernel"):
+        _picked((1.5, 2.5), 0)
