@@ -15,7 +15,8 @@ instructions, which `assembly` writes. docs/engine.md follows one from its formu
     mixing      Cholesky factors, applied to normals
     embedding   the FFTs of circulant embedding
     simd        the vectors of four numbers in which all of these are written
-    cache       compiling, and keeping the result
+    cache       the decorators that compile, and the files that keep the result
+    compiler    how numba is spared repeated work; `notice` says when it is at work
 
 Importing them costs numba's start-up, so linear studies never do. They take no code and no constant
 from outside this folder: a kernel's cache is keyed by its file and those that it imports from here.
