@@ -24,6 +24,7 @@ from tfspde.spde.assembly.expressions import Clock, assemble
 from tfspde.spde.assembly.layout import Layout, WideLayout
 from tfspde.spde.assembly.listing import instruction_lines, region_lines
 from tfspde.spde.assembly.operands import check_operands
+from tfspde.spde.assembly.phases import Phase, phases_of, unmarked
 from tfspde.spde.assembly.products import block_product
 from tfspde.spde.assembly.program import Instruction, Program, table_of
 from tfspde.spde.assembly.projection import Array
@@ -63,6 +64,8 @@ class Routine(NamedTuple):
     """Each with the table that comes before it."""
     table: Integers
     """The last one, and without callbacks the only one."""
+    phases: list[list[Phase]]
+    """For each table in turn, the parts of it that threads may share."""
 
     def prelude(self) -> Stage:
         """A function that runs all but the last table."""
@@ -203,14 +206,15 @@ class Assembler(ABC):
 
     def finish(self) -> Routine:
         """The program, once each of its operands has been checked against its region."""
-        earlier = [each for instructions, _ in self._callbacks for each in instructions]
-        check_operands(self.program, earlier + self._instructions)
+        marked = [*(before for before, _ in self._callbacks), self._instructions]
+        check_operands(self.program, unmarked(each for part in marked for each in part))
         return Routine(
             program=self.program,
             indices=self.program.indices(),
             clock=self._clock,
-            callbacks=[(table_of(before), callback) for before, callback in self._callbacks],
-            table=table_of(self._instructions),
+            callbacks=[(table_of(unmarked(before)), then) for before, then in self._callbacks],
+            table=table_of(unmarked(self._instructions)),
+            phases=[phases_of(part) for part in marked],
         )
 
     def _make_ready(self, terms: Sum) -> None:

@@ -7,6 +7,7 @@ Instructions name their operands by offsets into these two. `kernels.machine` ru
 """
 
 import bisect
+import copy
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -67,6 +68,15 @@ class Program:
         # It begins with a spare entry, so that the array is never empty.
         self._indices = [np.zeros(1, dtype=np.int64)]
         self._index_count = 1
+
+    def copy(self) -> "Program":
+        """One with the same regions and indices, to which more can be added."""
+        twin = copy.copy(self)
+        twin.regions = list(self.regions)
+        twin._offsets = list(self._offsets)
+        twin._name_counts = dict(self._name_counts)
+        twin._indices = list(self._indices)
+        return twin
 
     def reserve(self, count: int, name: str = "array") -> int:
         """The offset of a new region of `count` zeros. A name that is taken gets a number."""

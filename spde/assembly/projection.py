@@ -22,6 +22,7 @@ import numpy as np
 
 from tfspde.spde.assembly.chain import Chain
 from tfspde.spde.assembly.layout import Layout
+from tfspde.spde.assembly.phases import JOIN, TASK
 from tfspde.spde.assembly.program import Instruction, Program, padded, staggered
 from tfspde.spde.kernels import machine
 from tfspde.spde.kernels.simd import ROW
@@ -151,14 +152,18 @@ class _RoundTrip:
             chain = self._projector.chain(axis, array.orders[axis], back=False)
             for among_coefficients, among_values in self._panel_offsets(axis):
                 source = coefficients[slot] + among_coefficients
+                self._mark(axis, TASK)
                 self.instructions += chain(values[slot] + among_values, source)
+        self._mark(axis, JOIN)
 
     def _from_grid(self, axis: int, values: Sequence[int], coefficients: Sequence[int]) -> None:
         for slot, array in enumerate(self._outputs):
             chain = self._projector.chain(axis, array.orders[axis], back=True)
             for among_coefficients, among_values in self._panel_offsets(axis):
                 target = coefficients[slot] + among_coefficients
+                self._mark(axis, TASK)
                 self.instructions += chain(target, values[slot] + among_values)
+        self._mark(axis, JOIN)
 
     def _slice_by_slice(self, axis: int, partial: Sequence[int]) -> None:
         """Gather a slice from all panels, take it along the later axes, and put it back."""
@@ -175,6 +180,7 @@ class _RoundTrip:
         slices = self._buffers("slice", axis, panels * tile)
 
         for start in range(0, self._points[axis] * ROW, tile):
+            self._mark(axis, TASK)
             for slot in range(len(self._inputs)):
                 gather = move, slices[slot], partial[slot] + start, panels, tile, stride
                 self.instructions.append(gather)
@@ -182,6 +188,12 @@ class _RoundTrip:
             for slot in range(len(self._outputs)):
                 put_back = move, partial[slot] + start, slices[slot], panels, stride, tile
                 self.instructions.append(put_back)
+        self._mark(axis, JOIN)
+
+    def _mark(self, axis: int, mark: Instruction) -> None:
+        """Threads share out the panels and the slices of the first axis."""
+        if axis == 0:
+            self.instructions.append(mark)
 
     def _buffers(self, name: str, axis: int, size: int) -> list[int]:
         """One for each input. The outputs take the same ones, and more if need be."""
