@@ -14,8 +14,8 @@ from tfspde.pipeline.execution.code_digest import code_digest, source_files
 
 # A module may import from its own layer, and from those before it in its package.
 LAYERS = {
-    "spde": "arrays expressions evolution kernels space assembly noise operators schemes "
-    "model solvers analysis fitting",
+    "spde": "arrays threads expressions evolution kernels space assembly noise operators "
+    "schemes model solvers analysis fitting",
     "cluster": "errors signals environment dask_internals connection scheduler existing "
     "local batch __init__",
     "pipeline": "passwords errors variables findings study store analysis execution query "

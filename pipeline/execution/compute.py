@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING, Any
 
 from tfspde.pipeline.errors import InputError, RunError
 from tfspde.pipeline.execution.check_budget import AUTO, valid_check
+from tfspde.pipeline.execution.cores import chosen_limit, local_limit, usable_cores
 from tfspde.pipeline.execution.dispatch import cluster_window, in_order, single, submit
 from tfspde.pipeline.execution.plan import MAX_CHUNK, machine_memory, parse_size
 from tfspde.pipeline.execution.progress import notify, stay_quiet
@@ -102,6 +103,20 @@ class Compute(ExitStack):
         from dask.system import CPU_COUNT
 
         return self.workers or max(1, min(CPU_COUNT, machine_memory() // max(task_bytes, 1)))
+
+    def threads_a_task(self, tasks: int, task_bytes: int) -> int:
+        """The cores that each of so many tasks has to itself, even if all meet on one machine."""
+        limit = chosen_limit()
+        if self.queue is not None:
+            cores = self.queue.cores
+        elif self.client is not None or self.scheduler is not None:
+            # Whose the other cores of a worker's machine are is not known.
+            cores = min((worker["nthreads"] for worker in self._workers()), default=1)
+        else:
+            cores = min(self.workers or MAX_LOCAL_WORKERS, usable_cores())
+            tasks = min(tasks, self.worker_count(task_bytes))
+            limit = local_limit()
+        return max(1, min(cores // tasks, limit or cores))
 
     def connect(self, task_bytes: int) -> Connection:
         from tfspde import cluster

@@ -55,6 +55,7 @@ class StoreWriter:
         self.claim = claim
         self._targets_before = self.manifest.targets
         self._checkpoint_seconds = seconds_between_checkpoints()
+        self._threads_a_task = 1
         self._synchronised = False
         self._connection: Connection | None = None
         if self.study.basis:
@@ -89,6 +90,7 @@ class StoreWriter:
         progress = Progress(label, sum(map(len, ranges)), shown=self.compute.progress)
         with contextlib.closing(progress):
             connection = self._connected(progress)
+            self._share_cores(sum(_chunk_count(wanted, self.plan.chunk) for wanted in ranges))
             results = in_order(
                 self._jobs(connection.client, ranges, progress),
                 window=lambda: cluster_window(self.compute.threads()),
@@ -111,6 +113,8 @@ class StoreWriter:
                     checks[case] = check
         if not checks:
             return
+        # How many trials run side by side is not known here.
+        self._threads_a_task = 1
         for case, comparisons in compare_on_cluster(
             self.compute, checks, self._checkpoints
         ).items():
@@ -234,7 +238,13 @@ class StoreWriter:
 
     def _checkpoints(self, case: int) -> Checkpoints:
         name = f"case {case} of {self.manifest.identity}"
-        return Checkpoints(self.location, self.claim, name, self._checkpoint_seconds)
+        return Checkpoints(
+            self.location, self.claim, name, self._checkpoint_seconds, self._threads_a_task
+        )
+
+    def _share_cores(self, task_count: int) -> None:
+        """Among the tasks that are about to be submitted."""
+        self._threads_a_task = self.compute.threads_a_task(task_count, self.plan.task_bytes)
 
     def _check_stored_trajectories(self, planned_run: PlannedRun) -> None:
         """Solve one of each case again, where there is a reason to doubt them."""
@@ -250,6 +260,7 @@ class StoreWriter:
             (*self._setup_arguments(case), self._checkpoints(case))
             for case in range(len(self.study.cases))
         ]
+        self._share_cores(len(cases))
         with _task_errors(""):
             if all(self.compute.map(tasks.repeats, cases)):
                 return
@@ -359,6 +370,11 @@ class StoreWriter:
         arguments = chunk, part, reduction, setup.future(), self._checkpoints(case)
         summary = yield submit(client, tasks.complete, *arguments, code_digest(), watching)
         return summary
+
+
+def _chunk_count(wanted: range, chunk: int) -> int:
+    """How many chunks hold these trajectories."""
+    return wanted[-1] // chunk - wanted[0] // chunk + 1 if wanted else 0
 
 
 class _SharedSetup:

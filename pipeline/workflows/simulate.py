@@ -17,6 +17,7 @@ from tfspde.pipeline.analysis.evidence import located
 from tfspde.pipeline.analysis.review import refuse_ill_posed, review
 from tfspde.pipeline.errors import InputError
 from tfspde.pipeline.execution.check_budget import valid_check
+from tfspde.pipeline.execution.cores import threads_here
 from tfspde.pipeline.execution.tasks import overflow_as_blow_up
 from tfspde.pipeline.findings import Finding, warn_of
 from tfspde.pipeline.query.fields import Points, grid_axes
@@ -46,6 +47,7 @@ from tfspde.spde.solvers.driving import Driving, TooManyStepsError
 from tfspde.spde.solvers.engine import Engine
 from tfspde.spde.solvers.given_noise import open_to_noise
 from tfspde.spde.solvers.plain.rules import TooLargeError
+from tfspde.spde.threads import using_threads
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -123,9 +125,9 @@ def simulate(
     unchecked: list[Finding] = []
     for index in range(len(study.cases)):
         case = _Case.of(study, index, steps[index], list(axes.values()), engine, given)
-        solved = case.fill(
-            {name: array[index] for name, array in arrays.items()}, indices, noises, observed
-        )
+        of_the_case = {name: array[index] for name, array in arrays.items()}
+        with using_threads(threads_here(case.stepper.problem)):
+            solved = case.fill(of_the_case, indices, noises, observed)
         if given and not (solved.blow_ups or solved.arrived):
             checked = checking.of_given_noise(
                 index, finest_alone(case.study_case), solved.first_batch

@@ -11,6 +11,7 @@ import numpy as np
 
 from tfspde.pipeline.analysis.review import refuse_ill_posed, review
 from tfspde.pipeline.errors import InputError
+from tfspde.pipeline.execution.cores import threads_here
 from tfspde.pipeline.execution.plan import machine_memory, size_text
 from tfspde.pipeline.findings import Finding, warn_of
 from tfspde.pipeline.query.fields import Points, grid_axes
@@ -301,7 +302,7 @@ def _ensemble(study_case: StudyCase, indices: Sequence[int], method: str | None 
         problem = dataclasses.replace(problem.unrecorded(), noise_method=method)
         spare_bytes = arguments.SMALL_BYTES / _batches(problem.batch, len(indices))
         stepper = Stepper(problem, spare_bytes, finest_only=True)
-        return Ensemble(stepper, study_case.seed, indices)
+        return Ensemble(stepper, study_case.seed, indices, threads_here(problem))
 
 
 def _batches(size: int, trajectories: int) -> int:

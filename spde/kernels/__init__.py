@@ -5,6 +5,7 @@ kernels are compiled once and kept on disk. A study becomes *data* for them: a t
 instructions, which `assembly` writes. docs/engine.md follows one from its formula to its listing.
 
     machine     runs a table of instructions, and the loop over the steps around it
+    team        runs a table's tasks on several threads
     panels      the instructions that are linear: products, copies and sums
     blocks      products with many small blocks: an instruction, and one for the noise
     fourier     the instruction for an FFT

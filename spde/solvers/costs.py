@@ -43,6 +43,12 @@ _FUNCTION_POINT = 4 * _POLYNOMIAL_POINT  # For such as sin or exp.
 _PYTHON_POINT = 1e-8
 _PYTHON_CALL = 1e-5
 
+# A thread repays waking it if it gets so much of a step. Beyond so many, they wait for Python.
+_STEP_SECONDS_A_THREAD = 2e-4
+_MOST_THREADS = 32
+# No step on fewer coefficients is that long, or has panels enough to share.
+_FEWEST_SHARED_COEFFICIENTS = 2**12
+
 # The compiled engine, in arrays of one level's coefficients.
 _SHARED_ARRAYS = 24
 _ARRAYS_A_LANE = 8
@@ -135,6 +141,18 @@ def ensemble_bytes(problem: Problem, trajectories: int) -> int:
     a_batch = _level_bytes(problem, problem.levels[-1])
     a_batch += _noise_cost(problem, min(problem.batch, trajectories)).working_bytes
     return a_batch * math.ceil(trajectories / problem.batch)
+
+
+def useful_threads(problem: Problem, level: Level) -> int:
+    """How many threads a step of one trajectory keeps busy. It takes a box of two or three axes."""
+    size = _size(problem, level.modes)
+    if size < _FEWEST_SHARED_COEFFICIENTS or len(problem.space.shape(level.modes)) < 2:
+        return 1
+    a_coefficient = _COEFFICIENT_INTERVAL + _COEFFICIENT_STEP
+    a_coefficient += _COEFFICIENT_HISTORY_TERM * _history_terms(problem, level.steps)
+    seconds = a_coefficient * size * len(problem.equation.fields)
+    seconds += problem.scheme.stages * drift_seconds(problem, level.modes)
+    return max(1, min(int(seconds / _STEP_SECONDS_A_THREAD), _MOST_THREADS))
 
 
 def plain_cost(problem: Problem) -> Cost:

@@ -10,6 +10,7 @@ from tfspde.spde.kernels.simd import ROW
 from tfspde.spde.solvers.level_program import LevelProgram
 from tfspde.spde.solvers.saving import Saved
 from tfspde.spde.solvers.stepping import Stepper
+from tfspde.spde.threads import using_threads
 
 # Up to so many coefficients, Python's part in a cycle outweighs what small batches save.
 _SMALL_ENSEMBLE = 2**16
@@ -19,27 +20,35 @@ SavedEnsemble = tuple[int, list[Saved]]
 
 
 class Ensemble:
-    """It has a `Progress` for each batch. The stepper must solve a single level."""
+    """It has a `Progress` for each batch. The stepper must solve a single level.
 
-    def __init__(self, stepper: Stepper, seed: int, trajectories: Sequence[int]) -> None:
+    A large trajectory is stepped by up to so many `threads`.
+    """
+
+    def __init__(
+        self, stepper: Stepper, seed: int, trajectories: Sequence[int], threads: int = 1
+    ) -> None:
         (self._program,) = stepper.levels
         self.stepper = stepper
         self.steps = 0
         self._seed = seed
         self._trajectories = trajectories
+        self._threads = threads
         self._size = _batch_size(self._program, len(trajectories))
-        self._batches = [
-            stepper.begin(seed, trajectories[first : first + self._size], batch=self._size)
-            for first in range(0, len(trajectories), self._size)
-        ]
+        with using_threads(threads):
+            self._batches = [
+                stepper.begin(seed, trajectories[first : first + self._size], batch=self._size)
+                for first in range(0, len(trajectories), self._size)
+            ]
         self._interrupted = False
 
     def advance_to(self, steps: int) -> None:
         self._require_whole()
         interval = int(self._program.ends[steps])
         self._interrupted = True
-        for batch in self._batches:
-            batch.advance(interval - batch.interval)
+        with using_threads(self._threads):
+            for batch in self._batches:
+                batch.advance(interval - batch.interval)
         self._interrupted = False
         self.steps = steps
 
@@ -76,7 +85,7 @@ class Ensemble:
             batch.restore(arrays)
 
     def copy(self) -> "Ensemble":
-        twin = Ensemble(self.stepper, self._seed, self._trajectories)
+        twin = Ensemble(self.stepper, self._seed, self._trajectories, self._threads)
         twin.restore(self.saved())
         return twin
 

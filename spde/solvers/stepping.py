@@ -4,6 +4,7 @@ A scheme's step is traced once into a program, which the compiled loop then repe
 modes have one axis, the loop takes eight trajectories at a time as the lanes of its vectors, and
 otherwise one. It copies the states that are to be recorded into a block, and returns to Python only
 when that is full, when the noise that is drawn runs out, or where Python has a part in the step.
+A large trajectory goes an interval at a time instead, if threads may share it (see `shared_step`).
 """
 
 import functools
@@ -14,17 +15,21 @@ from typing import NamedTuple
 import numpy as np
 
 from tfspde.spde.arrays import Floats, Integers
+from tfspde.spde.assembly.sharing import SharedRoutine, shared_routine
 from tfspde.spde.kernels.machine import advance, finish_step
 from tfspde.spde.model.outcome import NO_PATHS, Outcome, PathRequest
-from tfspde.spde.model.problem import Problem
+from tfspde.spde.model.problem import Level, Problem
 from tfspde.spde.noise.interface import Window
+from tfspde.spde.solvers.costs import useful_threads
 from tfspde.spde.solvers.earlier_legs import NOISE_SUM
 from tfspde.spde.solvers.engine import Engine, Starts
 from tfspde.spde.solvers.jumps import Jumps
-from tfspde.spde.solvers.level_program import LevelProgram
+from tfspde.spde.solvers.level_program import NONE, LevelProgram
 from tfspde.spde.solvers.progress import Progress
 from tfspde.spde.solvers.recording import NOT_BLOWN_UP
 from tfspde.spde.solvers.saving import Saved
+from tfspde.spde.solvers.shared_step import SharedStep
+from tfspde.spde.threads import threads_allowed, threads_now
 
 
 class _FlatNoise(NamedTuple):
@@ -64,6 +69,7 @@ class Stepper(Engine):
             for level in self.solved_levels
         ]
         self.batch = min(program.batch for program in self.levels)
+        self._shared: dict[tuple[Level, int], SharedRoutine] = {}
 
     def solve(
         self, seed: int, trajectories: list[int], path_request: PathRequest = NO_PATHS
@@ -77,29 +83,46 @@ class Stepper(Engine):
         path_request: PathRequest = NO_PATHS,
         batch: int | None = None,
     ) -> Progress:
-        """The trajectories at their start, to be advanced in pieces."""
+        """The trajectories at their start, to be advanced in pieces.
+
+        They are laid out for as many threads as are allowed now.
+        """
         batch = batch or self.batch
         outcomes = self.blank_outcomes(trajectories, path_request)
         runs = [
-            _LevelRun(program, outcome, batch, path_request)
+            self._level_run(program, outcome, batch, path_request)
             for program, outcome in zip(self.levels, outcomes, strict=True)
         ]
         return Progress(self, seed, trajectories, runs, batch)
+
+    def _level_run(
+        self, program: LevelProgram, outcome: Outcome, batch: int, path_request: PathRequest
+    ) -> "_LevelRun":
+        threads = threads_allowed()
+        if threads > 1:
+            threads = min(threads, useful_threads(self.problem, program.level))
+        count = min(len(outcome.final_state), batch)
+        if threads == 1 or count != 1:
+            works = program.routine.program.works(math.ceil(count / len(program.places)))
+            return _LevelRun(program, outcome, works, path_request)
+        key = program.level, threads
+        if key not in self._shared:
+            self._shared[key] = shared_routine(program.routine, threads)
+        return _SharedLevelRun(program, self._shared[key], outcome, path_request)
 
 
 class _LevelRun:
     """Steps one level, a batch at a time. It has a work array for each group of lanes."""
 
     def __init__(
-        self, program: LevelProgram, outcome: Outcome, batch: int, path_request: PathRequest
+        self, program: LevelProgram, outcome: Outcome, works: Floats, path_request: PathRequest
     ) -> None:
         self.program = program
         self.recorder = program.recorder(path_request)
         self.outcome = outcome
         self.lanes = len(program.places)
         self.shape = program.problem.state_shape(program.level.modes)
-        largest_batch = min(len(outcome.final_state), batch)
-        self.all_works = program.routine.program.works(math.ceil(largest_batch / self.lanes))
+        self.all_works = works
         self.prelude = program.routine.prelude()
 
     def begin(self, first_row: int, starts: Starts) -> None:
@@ -236,3 +259,36 @@ class _LevelRun:
         states = self._run_loop(_NO_NOISE, now, np.array([now]))[:, 0]
         states[self.blow_up_steps != NOT_BLOWN_UP] = math.inf
         return states
+
+
+class _SharedLevelRun(_LevelRun):
+    """Steps one large trajectory at a time, with threads whenever the machine has room for them."""
+
+    def __init__(
+        self,
+        program: LevelProgram,
+        routine: SharedRoutine,
+        outcome: Outcome,
+        path_request: PathRequest,
+    ) -> None:
+        works = routine.program.works(1)
+        super().__init__(program, outcome, works, path_request)
+        self._step = SharedStep(program, routine, works)
+
+    def _advance(self, noise: _FlatNoise, end: int, keep_after: Integers) -> Floats:
+        states = np.empty((1, len(keep_after), *self.shape))
+        for slot, stop in enumerate([*keep_after.tolist(), end]):
+            while self.intervals_done < stop and self.any_alive:
+                self._take_interval(noise)
+            self.intervals_done = stop
+            if slot < len(keep_after):
+                states[:, slot] = self.states()
+        return states
+
+    def _take_interval(self, noise: _FlatNoise) -> None:
+        interval = self.intervals_done
+        if threads_now() == 1 or self.program.loop.steps[interval] == NONE:
+            super()._advance(noise, interval + 1, _NO_STOPS)
+            return
+        self.any_alive = self._step.take(noise, interval, self.blow_up_steps)
+        self.intervals_done = interval + 1
