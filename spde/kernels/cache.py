@@ -114,6 +114,17 @@ class _Kernel(CPUDispatcher):
         if package == __package__:
             self._cache = _Cache(module, function.__name__)
 
+    @functools.cached_property
+    def _as_a_part(self) -> Any:
+        """What other kernels call. They need neither its machine code nor a way in from Python."""
+        return inner(self.py_func)
+
+    def get_call_template(self, args: Any, kws: Any) -> Any:
+        return self._as_a_part.get_call_template(args, kws)
+
+    def get_overload(self, sig: Any) -> Any:
+        return self._as_a_part.get_overload(sig)
+
     def compile(self, sig: Any) -> Any:
         with global_compiler_lock, _no_garbage_collection():
             if not isinstance(self._cache, _Cache) or sig in self.overloads:

@@ -1,13 +1,16 @@
 """Kernels are compiled once, and again only when what they are made of has changed."""
 
 import ast
+import gc
+import time
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 from numba import TypingError
 from studies import ROOT
 
-from tfspde.spde.kernels import cache
+from tfspde.spde.kernels import cache, notice
 
 KERNELS = ROOT / "spde" / "kernels"
 
@@ -80,3 +83,62 @@ def test_only_what_is_reached_is_compiled_and_a_failure_there_reaches_the_caller
     assert len(_picked.signatures) == 2
     with pytest.raises(TypeError, match="Only a kernel"):
         _picked((1.5, 2.5), 0)
+
+
+def _halved(x):
+    return x / 2
+
+
+@pytest.fixture
+def fresh_kernel(tmp_path, monkeypatch):
+    """Makes a kernel as a new process would find it, with its cache in `tmp_path`."""
+    if not cache.COMPILED:
+        pytest.skip("nothing is compiled")
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
+    monkeypatch.setattr(notice, "_shown", False)
+
+    def fresh_kernel():
+        kernel = cache.kernel(_halved)
+        kernel._cache = cache._Cache("seeding", "halved")
+        return kernel
+
+    return fresh_kernel
+
+
+def test_one_line_is_shown_and_only_if_something_is_compiled(fresh_kernel, capsys, monkeypatch):
+    kernel = fresh_kernel()
+    assert [kernel(1.0), kernel(3)] == [0.5, 1.5]
+    assert capsys.readouterr() == ("", f"tfspde: {notice.LINE}\n")
+
+    monkeypatch.setattr(notice, "_shown", False)
+    assert fresh_kernel()(1.0) == 0.5
+    assert capsys.readouterr() == ("", "")
+    assert gc.isenabled()
+
+
+def test_a_process_waits_for_the_one_that_compiles_but_not_for_ever(
+    fresh_kernel, tmp_path, monkeypatch
+):
+    fcntl = pytest.importorskip("fcntl")
+    fresh_kernel()(1.0)
+    (path,) = (tmp_path / "tfspde").iterdir()
+    code = path.read_bytes()
+
+    def hits_while_another_holds_the_lock(meanwhile):
+        path.unlink()
+        with open(f"{path}.lock", "wb") as lock, monkeypatch.context() as patch:
+            fcntl.flock(lock, fcntl.LOCK_EX)
+            clock = SimpleNamespace(monotonic=time.monotonic, sleep=lambda _: meanwhile(lock))
+            patch.setattr(cache, "time", clock)
+            kernel = fresh_kernel()
+            assert kernel(1.0) == 0.5
+        assert list(path.parent.iterdir()) == [path]
+        return kernel.stats.cache_hits.total()
+
+    def finish(lock):
+        path.write_bytes(code)
+        lock.close()
+
+    assert hits_while_another_holds_the_lock(finish) == 1
+    monkeypatch.setattr(cache, "_LONGEST_WAIT_SECONDS", 0.01)
+    assert hits_while_another_holds_the_lock(lambda _: None) == 0
