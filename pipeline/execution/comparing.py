@@ -6,6 +6,7 @@ from typing import Any
 
 from tfspde.pipeline.execution.check_budget import CaseCheck
 from tfspde.pipeline.execution.checkpointing import Checkpoints
+from tfspde.pipeline.execution.compiling import telling_the_client
 from tfspde.pipeline.execution.compute import Compute
 from tfspde.pipeline.execution.dispatch import Job, cluster_window, in_order, submit
 from tfspde.pipeline.execution.progress import Progress
@@ -59,6 +60,7 @@ def _job(
         return case, direction, stop.value
 
 
+@telling_the_client
 def _run_resumably(trial: Trial, checkpoints: Checkpoints) -> Sample | Failure:
     with checkpoints.solving() as solve:
         return run_trial(trial, solve)

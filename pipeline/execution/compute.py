@@ -10,15 +10,17 @@ from contextlib import ExitStack
 from dataclasses import dataclass, field
 from functools import cached_property, partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 from tfspde.pipeline.errors import InputError, RunError
 from tfspde.pipeline.execution.check_budget import AUTO, valid_check
+from tfspde.pipeline.execution.compiling import hearing_the_workers
 from tfspde.pipeline.execution.cores import chosen_limit, local_limit, usable_cores
 from tfspde.pipeline.execution.dispatch import cluster_window, in_order, single, submit
 from tfspde.pipeline.execution.plan import MAX_CHUNK, machine_memory, parse_size
 from tfspde.pipeline.execution.progress import notify, stay_quiet
 from tfspde.pipeline.study.toml import read_clean_toml
+from tfspde.spde.kernels import notice
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -64,6 +66,14 @@ class Compute(ExitStack):
             raise InputError(f"{' and '.join(places)} each say where to compute; give one of them")
         _check_count("workers", self.workers, MAX_LOCAL_WORKERS)
         _check_count("chunk", self.chunk, _MAX_GIVEN_CHUNK)
+
+    def __enter__(self) -> Self:
+        self.enter_context(notice.sent_to(self._say_compiling))
+        return self
+
+    def _say_compiling(self) -> None:
+        if self.progress:
+            notice.show(notify)
 
     @property
     def notify(self) -> Callable[[str], None]:
@@ -119,14 +129,19 @@ class Compute(ExitStack):
         return max(1, min(cores // tasks, limit or cores))
 
     def connect(self, task_bytes: int) -> Connection:
+        if self._connection is None:
+            self._connection = self._new_connection(task_bytes)
+            if self.progress:
+                client = self._connection.client
+                self.enter_context(hearing_the_workers(client, self._say_compiling))
+        return self._connection
+
+    def _new_connection(self, task_bytes: int) -> Connection:
         from tfspde import cluster
 
-        if self._connection is not None:
-            return self._connection
         if self.client is not None:
             # Nothing is known of the state of a user's own cluster.
-            self._connection = cluster.Connection(self.client, lambda: "")
-            return self._connection
+            return cluster.Connection(self.client, lambda: "")
         if self.scheduler is not None:
             started = cluster.running_cluster(self.scheduler, notify=self.notify)
         elif self.queue is not None:
@@ -136,8 +151,7 @@ class Compute(ExitStack):
         else:
             count = self.worker_count(task_bytes)
             started = cluster.local_cluster(count, dashboard=self.dashboard, notify=self.notify)
-        self._connection = self.enter_context(started)
-        return self._connection
+        return self.enter_context(started)
 
     def threads(self) -> int:
         """How many tasks the cluster can run at once, as of the last second."""

@@ -14,6 +14,7 @@ from tfspde.pipeline.analysis.summary import Reduction, Summary
 from tfspde.pipeline.errors import BlowUpError, RunError
 from tfspde.pipeline.execution.checkpointing import Checkpoints
 from tfspde.pipeline.execution.code_digest import code_digest
+from tfspde.pipeline.execution.compiling import telling_the_client
 from tfspde.pipeline.store.chunks import (
     BLOW_UP_TIME,
     FINAL_STATE,
@@ -103,6 +104,7 @@ def overflow_as_blow_up(study_case: StudyCase) -> Iterator[None]:
         ) from None
 
 
+@telling_the_client
 def prepare_for_store(
     layout: Layout, case: int, study_case: StudyCase, noise_method: str, spare_bytes: int
 ) -> Prepared:
@@ -130,6 +132,7 @@ def prepare_for_store(
     return min([prepared, *map(with_method, others)], key=lambda each: _misfit(each, stored))
 
 
+@telling_the_client
 def repeats(
     layout: Layout,
     case: int,
@@ -180,6 +183,7 @@ def inspect(chunk: Chunk, part: slice, reduction: Reduction) -> Summary:
     return reduction(chunk.read(), part, chunk.rows.start)
 
 
+@telling_the_client
 def complete(
     chunk: Chunk,
     part: slice,
