@@ -6,6 +6,9 @@
     streams         from a seed to a trajectory's random bits
     cholesky        samplers that factor the covariance matrix
     circulant       samplers that take FFTs
+    exponentials    the covariance as a short sum of exponentials
+    innovations     the recursive filter that has that covariance
+    recurrence      the sampler that runs that filter
     costs, choice   which sampler is used
     sampling        the public `sample_paths` and `increment_covariance`
 

@@ -1,10 +1,11 @@
 """Choosing a sampler, and building the same one again on another processor.
 
 All methods are exact in law, but they turn the same normals into different paths. The cheapest
-one that holds is taken, and rounding can decide that in three places:
+one that holds is taken, and rounding can decide that in four places:
 
 - whether the Cholesky factor has a low rank, so that it can be streamed;
 - whether the circulant embedding has no negative eigenvalue beyond rounding;
+- whether the recurrence has the true covariance, to its tolerance;
 - whether two decay rates are equal, which changes the costs.
 
 So a sampler names its `method`, and a store keeps that name. The name is enough: how many normals
@@ -13,6 +14,7 @@ a method takes, and in which order, follows from the arguments alone. What else 
 """
 
 import dataclasses
+from typing import NamedTuple
 
 import numpy as np
 
@@ -30,20 +32,32 @@ from tfspde.spde.noise.interface import (
     CIRCULANT,
     DENSE,
     METHODS,
+    RECURRENCE,
     SPLIT_CIRCULANT,
     STREAMING,
     WHITE,
     Sampler,
 )
+from tfspde.spde.noise.recurrence import recurrence_sampler
 from tfspde.spde.noise.timegrid import TimeGrid
 
 # What passed a test of rounding on one processor passes it on any, with a tolerance so much wider.
 # Covariances are then still right to about 1e-11.
 _SLACK = 64.0
+# The error of a recurrence is mostly made on purpose, and is the same on every processor.
+_SURE_RECURRENCE = 0.8
 # Beyond so many intervals, streaming applies the dense factor faster.
 _QUICKER_STREAMED = 200
 # Rates that differ by less than this share may be equal on another processor.
 _NEARLY_EQUAL = 1e-14
+
+
+class _Allowed(NamedTuple):
+    """What narrows or widens the choice, as `choose_sampler` describes it."""
+
+    direct: bool
+    recurrent: bool
+    shared: bool
 
 
 def choose_sampler(
@@ -53,6 +67,7 @@ def choose_sampler(
     *,
     draws: int,
     direct: bool = False,
+    recurrent: bool = False,
     shared_kinds: int = 0,
     embedded_first: bool = False,
     method: str | None = None,
@@ -65,10 +80,11 @@ def choose_sampler(
         rates: The decay rate of each path. At 0, ξ is the increment of β.
         draws: How often all paths will be drawn, which decides how much set-up pays.
         direct: Never embed white noise.
+        recurrent: Let the recurrence compete with the other methods.
         shared_kinds: If not 0, take a method that serves so many distinct rates. Any rates then
             turn the same normals into their paths.
-        embedded_first: Try the plain embedding before any other method. It alone draws few paths
-            of many trajectories together, as an equation with no space needs them.
+        embedded_first: Try the plain embedding before any other method but the recurrence. They
+            alone draw few paths of many trajectories together, as an equation with no space needs.
         method: The `method` of an earlier sampler for these arguments, to get its paths again.
 
     Raises:
@@ -80,7 +96,8 @@ def choose_sampler(
         return _named_sampler(method, noise, grid, distinct, kinds)
 
     kind_count = shared_kinds or len(distinct)
-    ranking = _preferences(noise, grid, rates, kind_count, draws, direct, bool(shared_kinds))
+    allowed = _Allowed(direct, recurrent, shared=bool(shared_kinds))
+    ranking = _preferences(noise, grid, rates, kind_count, draws, allowed)
     for name in _embedded_first(ranking) if embedded_first else ranking:
         sampler = build_sampler(name, noise, grid, distinct, kinds)
         if sampler is not None:
@@ -95,6 +112,7 @@ def candidate_methods(
     *,
     draws: int,
     direct: bool = False,
+    recurrent: bool = False,
     shared_kinds: int = 0,
     embedded_first: bool = False,
 ) -> list[str]:
@@ -110,6 +128,7 @@ def candidate_methods(
         rates,
         draws=draws,
         direct=direct,
+        recurrent=recurrent,
         shared_kinds=shared_kinds,
         embedded_first=embedded_first,
     )
@@ -117,9 +136,10 @@ def candidate_methods(
 
     kind_count = shared_kinds or len(distinct)
     doubtful = int(np.sum(np.diff(distinct) <= _NEARLY_EQUAL * np.abs(distinct[1:])))
+    allowed = _Allowed(direct, recurrent, shared=bool(shared_kinds))
     rankings = []
     for count in (kind_count, max(kind_count - doubtful, 1), kind_count + doubtful):
-        ranking = _preferences(noise, grid, rates, count, draws, direct, bool(shared_kinds))
+        ranking = _preferences(noise, grid, rates, count, draws, allowed)
         if embedded_first:
             ranking = _embedded_first(ranking)
         if ranking not in rankings:
@@ -147,6 +167,8 @@ def build_sampler(
         return streaming_sampler(noise, grid, kinds, slack)
     if method == DENSE:
         return dense_sampler(noise, grid, rates, kinds)
+    if method == RECURRENCE:
+        return recurrence_sampler(noise, grid, rates, kinds, slack)
     split = method == SPLIT_CIRCULANT
     return circulant_sampler(noise, grid, rates, kinds, split=split, slack=slack)
 
@@ -157,20 +179,20 @@ def _preferences(
     rates: Floats,
     kind_count: int,
     draws: int,
-    direct: bool,
-    shared: bool,
+    allowed: _Allowed,
 ) -> list[str]:
     """The names of the methods to try, in order."""
     decaying = bool(rates.any())
     streams_faster = grid.size > _QUICKER_STREAMED and surely_streams(noise) and not decaying
     names: list[str] = []
-    for method in cheapest_first(noise, grid.size, grid.lattice, kind_count, len(rates), draws):
+    sizes = grid.size, grid.lattice, kind_count, len(rates)
+    for method in cheapest_first(noise, *sizes, draws, recurrent=allowed.recurrent):
         if method.name == STREAMING and decaying:
             continue
-        # These two may hold for some rates and not for others.
-        if shared and method.name in (STREAMING, CIRCULANT):
+        # These may hold for some rates and not for others.
+        if allowed.shared and method.name in (STREAMING, CIRCULANT, RECURRENCE):
             continue
-        if noise.white and (direct or method.name in (STREAMING, DENSE)):
+        if noise.white and (allowed.direct or method.name in (STREAMING, DENSE)):
             return [*names, WHITE]
         if method.name == DENSE and streams_faster:
             names.append(STREAMING)
@@ -179,7 +201,7 @@ def _preferences(
 
 
 def _embedded_first(ranking: list[str]) -> list[str]:
-    return sorted(ranking, key=lambda name: name != CIRCULANT)
+    return sorted(ranking, key=lambda name: name not in (CIRCULANT, RECURRENCE))
 
 
 def _named_sampler(
@@ -213,7 +235,7 @@ def _objection(method: str, noise: Noise, grid: TimeGrid, rates: Floats) -> str 
         return "it draws increments, and this scheme needs stochastic convolutions"
     if method == DENSE and grid.size > MAX_DENSE_INTERVALS:
         return f"it takes at most {MAX_DENSE_INTERVALS} intervals, not {grid.size}"
-    if method in (CIRCULANT, SPLIT_CIRCULANT) and grid.lattice > MAX_LATTICE:
+    if method in (CIRCULANT, SPLIT_CIRCULANT, RECURRENCE) and grid.lattice > MAX_LATTICE:
         return f"it takes at most {MAX_LATTICE} equal steps, not {grid.lattice}"
     return None
 
@@ -235,4 +257,5 @@ def _surely_holds(
         return True
     if method == STREAMING:
         return grid.uniform and surely_streams(noise)
-    return build_sampler(method, noise, grid, rates, kinds, 1 / _SLACK) is not None
+    slack = _SURE_RECURRENCE if method == RECURRENCE else 1 / _SLACK
+    return build_sampler(method, noise, grid, rates, kinds, slack) is not None

@@ -68,7 +68,7 @@ class WhiteSampler:
         trajectories = len(normals)
         paths = self.deviations.shape[1]
         rows = white_window_rows(trajectories, paths, self.grid.size)
-        noise = _aligned_empty((trajectories, rows, paths))
+        noise = aligned_empty((trajectories, rows, paths))
         first = bookmark.interval if bookmark else 0
         for start in range(first, self.grid.size, rows):
             lengths = self.length_of_interval[start : start + rows]
@@ -95,7 +95,7 @@ def white_window_rows(trajectories: int, paths: int, intervals: int) -> int:
     return min(rows_a_visit * max(visits, 1), intervals)
 
 
-def _aligned_empty(shape: tuple[int, ...]) -> Floats:
+def aligned_empty(shape: tuple[int, ...]) -> Floats:
     """An array that begins on a line of the cache, so that no row of 8 numbers lies in two."""
     size = math.prod(shape)
     memory = np.empty(size + _CACHE_LINE_BYTES)

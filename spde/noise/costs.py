@@ -4,14 +4,19 @@ The cheapest method draws a seed's noise, so the times here are part of what a s
 are fixed figures, which follow neither the machine nor faster code, and must never be tuned.
 """
 
+import functools
 import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
+import numpy as np
+
 from tfspde.spde.noise.cholesky import surely_streams, white_window_rows
 from tfspde.spde.noise.circulant import MAX_PASSES
 from tfspde.spde.noise.covariance import Noise
-from tfspde.spde.noise.interface import CIRCULANT, DENSE, SPLIT_CIRCULANT, STREAMING
+from tfspde.spde.noise.innovations import innovations_filter
+from tfspde.spde.noise.interface import CIRCULANT, DENSE, RECURRENCE, SPLIT_CIRCULANT, STREAMING
+from tfspde.spde.noise.recurrence import start_normals, window_rows
 from tfspde.spde.noise.timegrid import TimeGrid
 
 MAX_LATTICE = 2**24
@@ -30,6 +35,10 @@ _MAX_FACTOR_BYTES = 2**28
 _EMBEDS_BELOW = 2
 # With more steps than this, the points that several grids share are not worth counting.
 _MAX_COUNTED_STEPS = 2**16
+# So much is set aside for another method, in case the recurrence fails. Where that one would take
+# more, the recurrence is tried out, at these products of a decay rate and the step.
+_MOST_BYTES_IN_CASE = 2**26
+_TRIED_EXPONENTS = (0.0, 1.0, 100.0)
 
 
 class Method(NamedTuple):
@@ -48,12 +57,20 @@ class Method(NamedTuple):
 
 
 def cheapest_first(
-    noise: Noise, intervals: int, lattice: int, kinds: int, paths: int, draws: int
+    noise: Noise,
+    intervals: int,
+    lattice: int,
+    kinds: int,
+    paths: int,
+    draws: int,
+    *,
+    recurrent: bool = False,
 ) -> list[Method]:
     """The methods worth trying for `draws` draws of `paths` paths.
 
     The grid has so many `intervals`, and the coarsest uniform grid that holds it has `lattice`.
-    `kinds` counts the distinct covariances among the paths.
+    `kinds` counts the distinct covariances among the paths. The recurrence is among the methods
+    only with `recurrent`.
     """
     uniform = intervals == lattice
     options = []
@@ -73,6 +90,8 @@ def cheapest_first(
             options.append(_embedding(CIRCULANT, seconds, lattice, kinds, paths))
         seconds = 1e-4 + paths * (5e-8 * lattice + 4e-6)
         options.append(_embedding(SPLIT_CIRCULANT, seconds, lattice, kinds, paths))
+        if recurrent and not noise.white:
+            options.append(_recurrence(lattice, kinds, paths))
 
     return sorted(options, key=lambda method: method.seconds * draws + method.setup_seconds)
 
@@ -124,6 +143,19 @@ def _embedding(name: str, seconds: float, lattice: int, kinds: int, paths: int) 
     )
 
 
+def _recurrence(lattice: int, kinds: int, paths: int) -> Method:
+    numbers = start_normals(lattice)
+    return Method(
+        name=RECURRENCE,
+        seconds=2e-5 + 5e-9 * paths * (lattice + numbers),
+        setup_seconds=2e-2 + 2e-5 * kinds,
+        shared_bytes=2**23 + 8 * numbers * (kinds + paths),
+        # Two states, the window, and what the first state is made from.
+        working_bytes=8 * paths * (4 * numbers + window_rows(max(paths, 1), lattice)),
+        intervals=lattice,
+    )
+
+
 class SamplingCost(NamedTuple):
     """The time for one trajectory of a batch, and the memory for the whole batch."""
 
@@ -147,8 +179,11 @@ def sampling_cost(
     direct: bool,
     *,
     draws: int = TYPICAL_TRAJECTORIES,
+    recurrent_until: float | None = None,
 ) -> SamplingCost:
-    """The cost of the method that `choose_sampler` will most likely take. Nothing is built.
+    """The cost of the method that `choose_sampler` will most likely take. Nothing large is built.
+
+    `recurrent_until` is the final time, if the recurrence may be taken.
 
     Unlike the figures that choose the method, these follow the speed of today's code.
     """
@@ -158,10 +193,20 @@ def sampling_cost(
     else:
         intervals = min(sum(steps), lattice)
 
-    options = cheapest_first(noise, intervals, lattice, kinds, paths, draws)
+    recurrent = recurrent_until is not None
+    options = cheapest_first(noise, intervals, lattice, kinds, paths, draws, recurrent=recurrent)
     streams = surely_streams(noise)
     likely = [option for option in options if streams or option.name != STREAMING]
     method = likely[0] if likely else options[-1]
+    if method.name == RECURRENCE and recurrent_until is not None:
+        instead = _cost_of(likely[1], batch)
+        if (
+            instead.shared_bytes + instead.working_bytes + instead.useful_bytes
+            < _MOST_BYTES_IN_CASE
+        ):
+            return _cost_of(method, batch)._replace(useful_bytes=instead.useful_bytes)
+        holds = _recurrence_holds(noise, recurrent_until, lattice)
+        return _cost_of(method, batch) if holds else instead
     embedded = method.name in (CIRCULANT, SPLIT_CIRCULANT)
 
     if noise.white and (direct or not embedded):
@@ -174,7 +219,17 @@ def sampling_cost(
             useful_bytes=0,
             setup_seconds=0.0,
         )
+    return _cost_of(method, batch)
 
+
+@functools.lru_cache(maxsize=256)
+def _recurrence_holds(noise: Noise, final_time: float, steps: int) -> bool:
+    step = final_time / steps
+    return innovations_filter(noise, step, steps, np.array(_TRIED_EXPONENTS) / step) is not None
+
+
+def _cost_of(method: Method, batch: int) -> SamplingCost:
+    embedded = method.name in (CIRCULANT, SPLIT_CIRCULANT)
     whole_bytes = batch * method.working_bytes
     # An embedding can hold a part of the paths at a time, by drawing them again for each part.
     least_bytes = whole_bytes // MAX_PASSES if embedded else whole_bytes

@@ -25,7 +25,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tfspde.spde.arrays import Complexes, Floats
+from tfspde.spde.arrays import Complexes, Floats, Integers
 from tfspde.spde.noise.laws import DEFAULT_LAW, LAWS
 from tfspde.spde.noise.laws.interface import TAIL, Law
 from tfspde.spde.noise.laws.normalisation import NORMALISATIONS, PAPER, STANDARD, standardised
@@ -91,6 +91,15 @@ class Noise:
     def motion_variance(self, times: Floats) -> Floats:
         """Var β(t), for t > 0."""
         return self._process().motion_variance(times)
+
+    def rate_density(self, excess: Floats) -> Floats:
+        """The ρ in Cov(β'(0), β'(t)) = ∫₀^∞ ρ(u) exp(-(μ + u)t) du, for t > 0."""
+        return self._process().rate_density(excess)
+
+    @property
+    def singularity(self) -> float:
+        """The γ for which `rate_density` behaves as u^-γ at 0."""
+        return self._process().singularity
 
     def log_density(self, log_frequencies: Floats) -> Floats:
         """log S(ω) from log ω. It is 0 for white noise, and does not overflow at any frequency."""
@@ -162,6 +171,14 @@ class Noise:
             by_start = (weights * np.exp(-nodes * (start * step))).view(float)
             result[:, 1 + start : 1 + start + width] = by_start @ by_offset[:, : gaps - start]
         return result
+
+    def at_lags(self, step: float, lags: Integers, rates: Floats) -> Floats:
+        """Cov(ξ_0, ξ_lag) on a uniform grid, for lags that rise from 0; shape (rates, lags)."""
+        nodes, weights = ray(self, step, step * (lags[-1] + 1), float(rates.max()))
+        earlier, later = transforms(nodes, rates[:, None], np.array(step))
+        by_gap = _real_columns(np.exp(-np.outer((lags[1:] - 1) * step, nodes)))
+        apart = (weights * earlier * later).view(float) @ by_gap
+        return np.column_stack([self.variance(step, rates), apart])
 
     def covariance(self, grid: TimeGrid, rate: float = 0.0) -> Floats:
         """The covariance matrix of ξ over the intervals of any grid."""

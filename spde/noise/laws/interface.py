@@ -39,6 +39,16 @@ class Law(Hashable, Protocol):
     def motion_variance(self, times: Floats) -> Floats:
         """Var β(t), with a relative error near rounding even for the shortest times."""
 
+    def rate_density(self, excess: Floats) -> Floats:
+        """The ρ in Cov(β'(0), β'(t)) = ∫₀^∞ ρ(u) exp(-(μ + u)t) du, for t > 0. It has one sign.
+
+        It is -Im S(i(μ + u))/π. Where it is too singular at 0, the integral is a finite part.
+        """
+
+    @property
+    def singularity(self) -> float:
+        """The γ for which ρ behaves as u^-γ at 0. If it is whole, S has a pole of that order."""
+
     @property
     def roughness(self) -> float:
         """The h for which the density falls as ω^(1 - 2h). Paths are Hölder below min(h, 1)."""

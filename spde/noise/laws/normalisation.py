@@ -38,6 +38,13 @@ class Rescaled:
     def roughness(self) -> float:
         return self.law.roughness
 
+    @property
+    def singularity(self) -> float:
+        return self.law.singularity
+
+    def rate_density(self, excess: Floats) -> Floats:
+        return self.factor * self.law.rate_density(excess)
+
     def roll_off(self, frequency: Any, mu: Any) -> Any:
         return self.law.roll_off(frequency, mu)
 

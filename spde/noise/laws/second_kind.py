@@ -40,6 +40,15 @@ class SecondKind:
     def roll_off(self, frequency: Any, mu: Any) -> Any:
         return (mu**2 + frequency**2) ** (self.hurst - 0.5)
 
+    def rate_density(self, excess: Floats) -> Floats:
+        power = self.hurst - 0.5
+        factor = self.strength * math.sin(math.pi * power) / math.pi
+        return factor * (excess * (2 * self.mu + excess)) ** -power
+
+    @property
+    def singularity(self) -> float:
+        return self.hurst - 0.5 if self.mu else 2 * self.hurst - 1
+
     @property
     def roughness(self) -> float:
         return self.hurst

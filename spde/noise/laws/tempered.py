@@ -49,6 +49,15 @@ class Tempered:
     def roll_off(self, frequency: Any, mu: Any) -> Any:
         return (mu**2 + frequency**2) ** (self.hurst + 0.5)
 
+    def rate_density(self, excess: Floats) -> Floats:
+        power = self.hurst + 0.5
+        factor = -self.strength * math.sin(math.pi * power) / math.pi
+        return factor * (self.mu + excess) ** 2 * (excess * (2 * self.mu + excess)) ** -power
+
+    @property
+    def singularity(self) -> float:
+        return self.hurst + 0.5 if self.mu else 2 * self.hurst - 1
+
     @property
     def roughness(self) -> float:
         return self.hurst

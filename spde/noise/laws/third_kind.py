@@ -47,6 +47,13 @@ class ThirdKind:
         angle = (1 - self.hurst) * math.pi + (2 * self.hurst - 1) * _arctan_of_ratio(mu, frequency)
         return (mu**2 + frequency**2) ** (self.hurst - 0.5) / np.sin(angle + _LEAST_ANGLE)
 
+    def rate_density(self, excess: Floats) -> Floats:
+        return math.sin(math.pi * self.singularity) / math.pi * excess**-self.singularity
+
+    @property
+    def singularity(self) -> float:
+        return 2 * self.hurst - 1
+
     @property
     def roughness(self) -> float:
         """At high frequencies S is 2 sin(πH) ω^(1 - 2H). At H = 1 the next power takes over."""
