@@ -1,10 +1,8 @@
-"""What a run spends outside its steps: set-up, and memory for long tempered paths."""
+"""What a run spends outside its steps: its set-up."""
 
-import tempfile
 import time
-from pathlib import Path
 
-from measure import command, example, show
+from measure import example, show
 
 from tfspde.pipeline.execution import tasks
 from tfspde.pipeline.study.problems import study_cases
@@ -38,22 +36,6 @@ def set_up(name: str) -> list[object]:
     return [name, ready - started, time.perf_counter() - ready]
 
 
-def long_path(name: str, *options: str, **keys: object) -> list[object]:
-    with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder, "study.toml")
-        path.write_text(
-            example("linear_time", **TEMPERED, modes=255, steps=10_000, **keys).to_toml()
-        )
-        used = command("run", path, "--out", f"{folder}/store", "--workers", 1, *options)
-    return [name, used.seconds, used.worker_peak_bytes / 1e6]
-
-
 if __name__ == "__main__":
     set_up(next(iter(STUDIES)))  # Loads the compiled code.
     show("study|set-up (s)|one trajectory (s)", *map(set_up, STUDIES))
-    show(
-        "255² modes, 10 000 steps|whole command (s)|worker (MB)",
-        long_path("`split-euler`"),
-        long_path("`exponential`", scheme="exponential"),
-        long_path("`exponential`, `--memory 1GB`", "--memory", "1GB", scheme="exponential"),
-    )

@@ -24,6 +24,7 @@ TRIANGLE = SQUARE | {"vertices": [[0, 0], [1.2, 0], [0.3, 1]]}
 MOST_MODES = {1: 18, 2: 7, 3: 2}
 """On a box, by its dimension."""
 MOST_DERIVATIVES = 4
+RECURRENT_STEPS = 320
 # A drawn drift may need derivatives that a domain does not have. Any other refusal is a failure.
 EXPECTED_REFUSALS = ("need a box", "only a box has")
 
@@ -334,6 +335,18 @@ def modes_for_each_axis(draw):
         draw.keys["modes"] = table | {draw.one_of(*draw.axes): levels}
 
 
+def stream(draw):
+    """The newest one, and at times so many steps that it takes the recurrence."""
+    if draw.chance(0.5):
+        return
+    draw.keys["stream"] = 3
+    is_small = draw.keys["lengths"] is not None and len(draw.axes) <= 1
+    may_be_long = is_small and not draw.linear and "noise_steps" not in draw.keys
+    if may_be_long and draw.keys["hurst"] != 0.5 and draw.chance(0.5):
+        factor = math.ceil(RECURRENT_STEPS / np.max(draw.keys["steps"]))
+        draw.keys["steps"] = (factor * np.array(draw.keys["steps"])).tolist()
+
+
 FEATURES = [
     space,
     time_steps,
@@ -351,6 +364,7 @@ FEATURES = [
     origin,
     modes_for_each_axis,
     linear_terms,
+    stream,
 ]
 """Each may read the keys of those before it."""
 

@@ -167,6 +167,8 @@ class PlannedRun:
             study, stepping=stepping, chunk=chunk, budget=compute.budget, expected=expected
         )
         plan.check_memory()
+        if advice := plan.advice_on_noise():
+            compute.notify(advice)
         if stored is None:
             no_trajectories = (0,) * len(study.cases)
             manifest = Manifest(study, plan.chunk, no_trajectories, stepping, basis_above=term)

@@ -10,6 +10,7 @@ from pathlib import Path
 
 from tfspde.pipeline.errors import InputError
 from tfspde.pipeline.store.location import Location
+from tfspde.pipeline.study.compatibility import RECURRENT_STREAM
 from tfspde.pipeline.study.model import Study
 from tfspde.pipeline.study.problems import StudyCase, study_cases
 from tfspde.spde.solvers.choice import choose_solver
@@ -104,6 +105,22 @@ class Plan:
 
     def seconds(self, targets: Sequence[int]) -> float:
         return sum(cost.seconds * target for cost, target in zip(self.costs, targets, strict=True))
+
+    def advice_on_noise(self) -> str | None:
+        """What would help, if the noise is drawn several times over for want of memory."""
+        useful = max(cost.useful_bytes for cost in self.costs)
+        if self.spare_bytes >= useful:
+            return None
+        advice = (
+            "a trajectory's noise does not fit in a worker's memory, so it is drawn several times "
+            f"over, which is slower; give a worker {size_text(self.least_bytes + useful)}"
+        )
+        if self.study.noise_stream >= RECURRENT_STREAM:
+            return advice
+        return (
+            f"{advice}, or write sampling.stream = {RECURRENT_STREAM} for a new store, which draws "
+            "most noise step by step"
+        )
 
     def check_memory(self) -> None:
         if self.least_bytes > self.budget:

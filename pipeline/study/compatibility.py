@@ -5,10 +5,12 @@ This is the one module that knows the history. All others see only today's setti
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
 from tfspde.spde.expressions.tree import DERIVATIVES, FRACTIONAL, calls
+from tfspde.spde.noise.laws import DEFAULT_LAW
 
 if TYPE_CHECKING:
     from tfspde.pipeline.study.keys import Key
@@ -18,6 +20,8 @@ GENERAL_STREAM = 1
 """White noise is drawn by the methods that serve any noise."""
 DIRECT_STREAM = 2
 """White noise is drawn step by step, which is faster."""
+RECURRENT_STREAM = 3
+"""So is any other noise on a long grid, by a recurrence."""
 
 # These lists are closed: adding to one would change what a seed or a store means.
 _EARLY_AXES = (
@@ -91,11 +95,22 @@ def in_stored_order(axes: Mapping[str, Any]) -> dict[str, Any]:
 
 def accepts_stream(study: Study, stream: int) -> bool:
     """Whether trajectories drawn from `stream` may stand for those of `study`."""
-    may_be_untempered = 0 in study.grid["mu"] or "tempered-ii" in study.values_of("law")
-    has_white_noise = 0.5 in study.grid["hurst"] and may_be_untempered
-    if stream == study.noise_stream or not has_white_noise:
+    if not _draw_differently(study, stream, study.noise_stream):
         return True
     return study.stream is None and stream == stream_before_format_3(study)
+
+
+def _draw_differently(study: Study, first: int, second: int) -> bool:
+    """Whether two streams may give a case of this study different noise."""
+    laws = study.values_of("law") or (DEFAULT_LAW,)
+    are_white = [
+        hurst == 0.5 and (mu == 0 or law == "tempered-ii")
+        for hurst, mu, law in itertools.product(study.grid["hurst"], study.grid["mu"], laws)
+    ]
+    older, newer = sorted([first, second])
+    if older < DIRECT_STREAM <= newer and any(are_white):
+        return True
+    return older < RECURRENT_STREAM <= newer and not all(are_white)
 
 
 def may_be_solved_wrongly(version: int, study: Study) -> bool:

@@ -10,7 +10,7 @@ from typing import Any
 
 from tfspde.pipeline.study import formulas
 from tfspde.pipeline.study.boundaries import BoundaryType
-from tfspde.pipeline.study.compatibility import DIRECT_STREAM, GENERAL_STREAM
+from tfspde.pipeline.study.compatibility import GENERAL_STREAM, RECURRENT_STREAM
 from tfspde.pipeline.study.formulas import (
     Coefficients,
     Formula,
@@ -463,9 +463,9 @@ _TABLE = (
     Key(
         "sampling",
         "stream",
-        Count(GENERAL_STREAM, DIRECT_STREAM),
+        Count(GENERAL_STREAM, RECURRENT_STREAM),
         since=3,
-        meaning="[Which way a seed becomes noise](#seeds-and-streams): 1 or 2",
+        meaning="[Which way a seed becomes noise](#seeds-and-streams): 1, 2 or 3",
         if_absent="by the equation",
     ),
     Key(

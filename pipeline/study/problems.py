@@ -11,7 +11,7 @@ from tfspde.pipeline.errors import InputError
 from tfspde.pipeline.study.arrays import GivenArray
 from tfspde.pipeline.study.boundaries import walls_of
 from tfspde.pipeline.study.colour import colour_in
-from tfspde.pipeline.study.compatibility import DIRECT_STREAM
+from tfspde.pipeline.study.compatibility import DIRECT_STREAM, RECURRENT_STREAM
 from tfspde.pipeline.study.evolution import TIME_KEYS, evolution_of
 from tfspde.pipeline.study.external import GivenFunction
 from tfspde.pipeline.study.formulas import Expression
@@ -99,6 +99,7 @@ class _Poser:
             snapshots=tuple(time - study.start_time for time in study.snapshots),
             start_time=study.start_time,
             direct_white_noise=study.noise_stream >= DIRECT_STREAM,
+            recurrent_noise=study.noise_stream >= RECURRENT_STREAM,
             shared_noise="scheme" in case,
             every=study.every,
             series=tuple(observables.values()) if study.every else (),

@@ -14,6 +14,7 @@ instructions, which `assembly` writes. docs/engine.md follows one from its formu
     normals     the same normals, compiled; `candidates` has the part that takes 8 at once
     seeding     the first states of many streams
     mixing      Cholesky factors, applied to normals
+    filtering   a recursive filter, applied to normals
     embedding   the FFTs of circulant embedding
     simd        the vectors of four numbers in which all of these are written
     cache       the decorators that compile, and the files that keep the result

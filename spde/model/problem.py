@@ -95,6 +95,9 @@ class Problem:
     changes neither a mode's own law nor the mean of a squared norm."""
     start: Start | None = None
     """That run, whose final states take the place of the initial data."""
+    recurrent_noise: bool = False
+    """Whether noise that is not white may be drawn by a recurrence, which on long grids is fastest
+    and takes the least memory. It is part of what a seed means."""
 
     @property
     def space(self) -> Space:

@@ -228,6 +228,7 @@ def _noise_cost(problem: Problem, batch: int) -> SamplingCost:
 
 
 def _independent_cost(problem: Problem, batch: int, covariances: int, paths: int) -> SamplingCost:
+    is_recurrent = problem.recurrent_noise and not problem.shared_noise
     return sampling_cost(
         problem.equation.noise,
         problem.noise_counts,
@@ -236,6 +237,7 @@ def _independent_cost(problem: Problem, batch: int, covariances: int, paths: int
         batch,
         problem.direct_white_noise or problem.draws_through_generator,
         draws=problem.expected_trajectories,
+        recurrent_until=problem.final_time if is_recurrent else None,
     )
 
 

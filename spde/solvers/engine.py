@@ -74,6 +74,7 @@ class NoiseSource:
             rates,
             draws=self.problem.expected_trajectories,
             direct=self.problem.direct_white_noise,
+            recurrent=self.problem.recurrent_noise,
             shared_kinds=self._shared_kinds,
             embedded_first=not self.problem.space.dimension,
             method=self.problem.noise_method,
@@ -100,6 +101,7 @@ class NoiseSource:
             rates,
             draws=self.problem.expected_trajectories,
             direct=self.problem.direct_white_noise,
+            recurrent=self.problem.recurrent_noise,
             shared_kinds=self._shared_kinds,
             embedded_first=not self.problem.space.dimension,
         )

@@ -9,6 +9,7 @@ from studies import problem
 
 from tfspde import load_study
 from tfspde.pipeline.study.problems import study_cases
+from tfspde.spde.noise.interface import METHODS
 from tfspde.spde.solvers.saving import MisfitError
 from tfspde.spde.solvers.stepping import Stepper
 
@@ -42,7 +43,7 @@ def test_pieces_of_a_drawn_study_are_one_go(seed):
     assert_same(in_pieces(stepper, TRAJECTORIES, 8), stepper.solve(SEED, TRAJECTORIES))
 
 
-@pytest.mark.parametrize("method", ["white", "streaming", "dense", "circulant", "split circulant"])
+@pytest.mark.parametrize("method", METHODS)
 def test_every_sampler_goes_on_from_its_bookmark(method):
     noise = {"hurst": 0.5, "mu": 0} if method == "white" else {}
     posed = problem(modes=40, steps=[100, 300], drift="sin(u + t)", snapshots=[0.3], **noise)
