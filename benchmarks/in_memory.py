@@ -21,8 +21,8 @@ from tfspde.pipeline.analysis.results import assess
 from tfspde.pipeline.analysis.summary import Reduction, Summary
 from tfspde.pipeline.execution import check_budget, tasks
 from tfspde.pipeline.execution.check_budget import AUTO
-from tfspde.pipeline.execution.comparing import compare_here
 from tfspde.pipeline.execution.plan import trajectory_cost
+from tfspde.pipeline.execution.without_store import compare_here
 from tfspde.pipeline.findings import Finding
 from tfspde.pipeline.query import series as series_query
 from tfspde.pipeline.store.chunks import Reading, series_of

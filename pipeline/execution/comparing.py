@@ -1,4 +1,4 @@
-"""Running the checks that solve again: here, or as tasks on a cluster."""
+"""Running the checks that solve again as tasks on a cluster."""
 
 import contextlib
 from collections.abc import Callable, Iterator, Mapping
@@ -11,15 +11,11 @@ from tfspde.pipeline.execution.compute import Compute
 from tfspde.pipeline.execution.dispatch import Job, cluster_window, in_order, submit
 from tfspde.pipeline.execution.progress import Progress
 from tfspde.spde.analysis.bias.comparison import Comparison
-from tfspde.spde.analysis.bias.measurement import Steps, run_here
+from tfspde.spde.analysis.bias.measurement import Steps
 from tfspde.spde.analysis.bias.samples import Failure, Sample, Trial, run_trial
 
 Comparisons = dict[str, Comparison]
 """By direction."""
-
-
-def compare_here(check: CaseCheck) -> Comparisons:
-    return {direction: run_here(steps) for direction, steps in check.measurements().items()}
 
 
 def compare_on_cluster(

@@ -1,20 +1,19 @@
 """What runs on the workers."""
 
-import contextlib
 import dataclasses
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from tfspde.pipeline.analysis.blow_ups import clipping_notes
 from tfspde.pipeline.analysis.summary import Reduction, Summary
-from tfspde.pipeline.errors import BlowUpError, RunError
+from tfspde.pipeline.errors import RunError
 from tfspde.pipeline.execution.checkpointing import Checkpoints
 from tfspde.pipeline.execution.code_digest import code_digest
 from tfspde.pipeline.execution.compiling import telling_the_client
+from tfspde.pipeline.execution.without_store import examine, overflow_as_blow_up
 from tfspde.pipeline.store.chunks import (
     BLOW_UP_TIME,
     FINAL_STATE,
@@ -26,16 +25,11 @@ from tfspde.pipeline.store.chunks import (
 from tfspde.pipeline.store.layout import Layout
 from tfspde.pipeline.store.lock import Claim
 from tfspde.pipeline.study.problems import StudyCase
-from tfspde.spde.analysis.diagnostics import (
-    Diagnostics,
-    diagnose,
-    diagnose_watched,
-    path_request_for,
-)
+from tfspde.spde.analysis.diagnostics import Diagnostics, diagnose, path_request_for
 from tfspde.spde.arrays import Floats
 from tfspde.spde.model.observables import measured
 from tfspde.spde.model.observables.paths import PathObservable
-from tfspde.spde.model.outcome import Outcome, PathRequest
+from tfspde.spde.model.outcome import Outcome
 from tfspde.spde.model.problem import Level
 from tfspde.spde.solvers.choice import Solve, Solving, choose_solver, solve_at_once
 from tfspde.spde.solvers.engine import Engine
@@ -90,18 +84,6 @@ def prepare(study_case: StudyCase, stepping: bool = False, spare_bytes: int = 2*
     with study_case.in_numbers() as problem, overflow_as_blow_up(study_case):
         solver = choose_solver(problem, stepping=stepping).prepare(problem, spare_bytes)
     return Prepared(dataclasses.replace(study_case, problem=problem), solver)
-
-
-@contextlib.contextmanager
-def overflow_as_blow_up(study_case: StudyCase) -> Iterator[None]:
-    """For working out a law, which fails if the linear terms let the solution grow too far."""
-    try:
-        yield
-    except OverflowError as error:
-        raise BlowUpError(
-            f"{study_case.label}: every trajectory blows up, as {error}; "
-            "lower the drift's slope or the final time"
-        ) from None
 
 
 @telling_the_client
@@ -269,10 +251,3 @@ def solve(
         rows = np.searchsorted(solved, wanted)
         outcomes = [outcome.only(rows) for outcome in outcomes]
     return outcomes, diagnostics
-
-
-def examine(study_case: StudyCase, finest: Outcome, path_request: PathRequest) -> Diagnostics:
-    """The diagnostics that some trajectories of the finest level give."""
-    diagnostics = diagnose_watched(study_case.problem, finest, path_request)
-    notes = clipping_notes(study_case, finest.final_state, study_case.problem.modes)
-    return dataclasses.replace(diagnostics, clipped=list(notes))

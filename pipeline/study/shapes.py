@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 
 from tfspde.pipeline.study import values
-from tfspde.pipeline.study.geometry.mesh_file import read_mesh
 from tfspde.pipeline.study.geometry.outline_file import is_shape, outline_of_shape, read_outline
 from tfspde.spde.arrays import Floats
 from tfspde.spde.space.domains.conversion import Converted
@@ -84,6 +83,9 @@ def _read_polygon(keys: Mapping[str, Any], folder: Path) -> Polygon | GivenMesh:
 
 
 def _read_mesh(keys: Mapping[str, Any], folder: Path) -> GivenMesh:
+    # It brings the readers of a dozen formats, which other studies need not wait for.
+    from tfspde.pipeline.study.geometry.mesh_file import read_mesh
+
     if "file" not in keys:
         raise KeyMistake("file", 'it is missing; add, say, file = "part.msh"')
     return _given(keys, "file", folder, "mesh", read_mesh)

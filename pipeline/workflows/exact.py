@@ -18,9 +18,8 @@ from tfspde.pipeline.analysis.review import refuse_ill_posed, review
 from tfspde.pipeline.analysis.summary import Summary, level_pairs
 from tfspde.pipeline.errors import InputError
 from tfspde.pipeline.execution.check_budget import AUTO, Work, run_check, valid_check
-from tfspde.pipeline.execution.comparing import compare_here
 from tfspde.pipeline.execution.plan import machine_memory, make_plan
-from tfspde.pipeline.execution.tasks import overflow_as_blow_up
+from tfspde.pipeline.execution.without_store import compare_here, overflow_as_blow_up
 from tfspde.pipeline.findings import warn_of
 from tfspde.pipeline.study.coordinates import level_coordinates, level_index, state_axes
 from tfspde.pipeline.study.load import StudySource, load_study

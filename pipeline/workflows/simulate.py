@@ -18,7 +18,7 @@ from tfspde.pipeline.analysis.review import refuse_ill_posed, review
 from tfspde.pipeline.errors import InputError
 from tfspde.pipeline.execution.check_budget import valid_check
 from tfspde.pipeline.execution.cores import threads_here
-from tfspde.pipeline.execution.tasks import overflow_as_blow_up
+from tfspde.pipeline.execution.without_store import overflow_as_blow_up
 from tfspde.pipeline.findings import Finding, warn_of
 from tfspde.pipeline.query.fields import Points, grid_axes
 from tfspde.pipeline.query.noise import noise_attributes, noise_names

@@ -27,8 +27,7 @@ from tfspde.pipeline.execution.check_budget import (
     CaseCheck,
     rounded_count,
 )
-from tfspde.pipeline.execution.comparing import compare_here
-from tfspde.pipeline.execution.tasks import examine
+from tfspde.pipeline.execution.without_store import compare_here, examine
 from tfspde.pipeline.findings import Finding
 from tfspde.pipeline.study.model import Study
 from tfspde.pipeline.study.problems import StudyCase
