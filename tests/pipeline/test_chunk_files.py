@@ -1,37 +1,57 @@
 """The files of chunks are those that zarr writes and reads."""
 
 import json
+import math
 
 import numpy as np
-import pytest
 import zarr
+from hypothesis import example, given, settings
+from hypothesis import strategies as st
 
 from tfspde.pipeline.store.arrays import ArraySpec
 from tfspde.pipeline.store.location import Location
 
 
-@pytest.mark.parametrize("integer", [False, True])
-@pytest.mark.parametrize(
-    ("shape", "chunks"), [((), ()), ((3,), (3,)), ((3,), (8,)), ((2, 7, 3), (1, 4, 3))]
-)
-def test_chunks_have_the_bytes_that_zarr_gives_them(shape, chunks, integer, tmp_path):
-    spec = ArraySpec("a", tuple("xyz"[: len(shape)]), shape, chunks, integer=integer)
-    values = np.asarray(np.random.default_rng(0).uniform(1, 1000, shape))
-    if integer:
-        values = values.astype(int)
-    by_zarr = Location.of(tmp_path / "by_zarr")
+@st.composite
+def specs(draw):
+    """Scalars, empty arrays, and chunks that jut out beyond the array are among them."""
+    shape = tuple(draw(st.lists(st.integers(0, 4), max_size=3)))
+    chunks = tuple(draw(st.integers(length // 2, length + 2)) for length in shape)
+    return ArraySpec("a", tuple("xyz"[: len(shape)]), shape, chunks, integer=draw(st.booleans()))
+
+
+@settings(max_examples=40)
+@given(specs())
+@example(ArraySpec("a", (), (), ()))
+@example(ArraySpec("a", ("x", "y"), (0, 2), (0, 2)))
+@example(ArraySpec("a", ("x", "y", "z"), (2, 7, 3), (1, 4, 3), integer=True))
+def test_chunks_have_the_bytes_that_zarr_gives_them(tmp_path_factory, spec):
+    generator = np.random.default_rng(0)
+    values = np.asarray(generator.choice([np.nan, np.inf, -0.0, 1 / 3, -1e300], spec.shape))
+    if spec.integer:
+        values = np.asarray(generator.integers(-(2**62), 2**62, spec.shape))
+    by_zarr = Location.of(tmp_path_factory.mktemp("by_zarr"))
     by_zarr.write("a/zarr.json", json.dumps(spec.metadata()).encode())
-    array = zarr.open_array(tmp_path / "by_zarr/a", mode="r+")
+    array = zarr.open_array(f"{by_zarr}/a", mode="r+").with_config({"write_empty_chunks": True})
     array[...] = values
 
-    ours = Location.of(tmp_path / "ours")
-    for index in np.ndindex(array.cdata_shape if shape else ()):
-        part = tuple(slice(n * size, (n + 1) * size) for n, size in zip(index, chunks, strict=True))
-        assert np.array_equal(spec.read(by_zarr, *index), values[part])
+    ours = Location.of(tmp_path_factory.mktemp("ours"))
+    counts = [
+        math.ceil(length / size) for length, size in zip(spec.shape, array.chunks, strict=True)
+    ]
+    for index in np.ndindex(*counts):
+        part = tuple(
+            slice(number * size, (number + 1) * size)
+            for number, size in zip(index, array.chunks, strict=True)
+        )
+        np.testing.assert_array_equal(spec.read(by_zarr, *index), values[part], strict=True)
         unwritten = np.full_like(values[part], array.fill_value)
-        assert np.array_equal(spec.read(ours, *index), unwritten, equal_nan=True)
+        np.testing.assert_array_equal(spec.read(ours, *index), unwritten, strict=True)
         spec.write(ours, values[part], *index)
-        assert ours.read(spec.chunk_key(*index)) == by_zarr.read(spec.chunk_key(*index))
+
+    assert sorted([*ours.files(), "a/zarr.json"]) == sorted(by_zarr.files())
+    for key in ours.files():
+        assert ours.read(key) == by_zarr.read(key)
 
 
 def test_a_change_to_any_byte_or_to_the_length_is_damage(tmp_path):
