@@ -1,11 +1,14 @@
 """Matplotlib figures that need no pyplot, and that a notebook shows all the same."""
 
 import base64
+import contextlib
 import html
 import io
 import math
 import textwrap
+from collections.abc import Iterator
 
+import matplotlib
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -31,8 +34,26 @@ _THUMBNAIL = '<figure style="display:inline-block"><img src="{source}"><br>{name
 def image(figure: Figure, format: str, dpi: int = _FILE_DPI) -> bytes:
     """The content of an image file."""
     content = io.BytesIO()
-    figure.savefig(content, format=format, dpi=dpi)
+    with _laid_out(figure):
+        figure.savefig(content, format=format, dpi=dpi)
     return content.getvalue()
+
+
+@contextlib.contextmanager
+def _laid_out(figure: Figure) -> Iterator[None]:
+    """Place the axes and hold them there. `savefig` would draw the figure twice to place them."""
+    engine = figure.get_layout_engine()
+    if engine is not None:
+        engine.execute(figure)
+    # With no engine named, these two settings would choose one.
+    with matplotlib.rc_context(
+        {"figure.autolayout": False, "figure.constrained_layout.use": False}
+    ):
+        figure.set_layout_engine(None)
+    try:
+        yield
+    finally:
+        figure.set_layout_engine(engine)
 
 
 def data_url(content: bytes, media: str) -> str:
