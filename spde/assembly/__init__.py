@@ -12,6 +12,8 @@ example through it.
     by_axes       the assembler for boxes
     by_matrices   the assembler for other domains, whose transforms go through BLAS
     products      an array times a matrix of blocks; `tiles` has the part for BLAS
+    phases        marks for what threads may do side by side
+    sharing       a program cut into tasks for threads
     operands      what each instruction reads and writes, checked against the regions
     listing       a program as text
 """

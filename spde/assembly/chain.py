@@ -4,6 +4,7 @@
 numbers are put into a program, in the forms that `kernels.panels` and `kernels.fourier` read.
 """
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -12,7 +13,7 @@ import numpy as np
 from tfspde.spde.arrays import Integers
 from tfspde.spde.assembly.program import Instruction, Program
 from tfspde.spde.kernels import machine
-from tfspde.spde.kernels.fourier import Pass
+from tfspde.spde.kernels.fourier import NO_TWIDDLES, Pass
 from tfspde.spde.kernels.simd import ROW
 from tfspde.spde.space.factors import Factor, Fold, Fourier, Sparse
 
@@ -152,11 +153,18 @@ def _fft(program: Program, transform: Fourier) -> _Link:
     entries = transform.size // 2
     stages = []
     length = entries
-    for radix in transform.radices:
-        turns = np.outer(np.arange(length // radix), np.arange(1, radix)) / length
-        twiddles = program.place(np.exp(2j * np.pi * turns).view(float), "twiddles")
-        stages.append(_Stage(radix, length, twiddles))
-        length //= radix
+    for group in transform.groups:
+        for number, radix in enumerate(group):
+            span = length // radix
+            parts = math.prod(group[number + 1 :])
+            twiddles = NO_TWIDDLES
+            if parts > 1:
+                # Entries that differ only along the later groups' axes share their factors.
+                along_axis = np.arange(parts).repeat(span // parts)
+                turns = np.outer(along_axis, np.arange(1, radix)) / (radix * parts)
+                twiddles = program.place(np.exp(2j * np.pi * turns).view(float), "twiddles")
+            stages.append(_Stage(radix, length, twiddles))
+            length = span
 
     passes = _passes(stages, 0, entries)
     arguments = program.index(passes), len(passes), int(transform.back)
@@ -164,7 +172,7 @@ def _fft(program: Program, transform: Fourier) -> _Link:
 
 
 def _passes(stages: Sequence[_Stage], first: int, entries: int) -> list[Pass]:
-    """The passes of these stages over one block of the first.
+    """The passes of these stages over some whole blocks of the first.
 
     They go depth first, so that a part that fits the cache is finished while it is there.
     """
@@ -172,6 +180,8 @@ def _passes(stages: Sequence[_Stage], first: int, entries: int) -> list[Pass]:
         return [stage.on(first, entries) for stage in stages]
     passes = [stages[0].on(first, entries)]
     part = entries // stages[0].radix
-    for start in range(first, first + entries, part):
-        passes += _passes(stages[1:], start, part)
+    at_a_time = part * max(_CACHED_ENTRIES // part, 1)
+    end = first + entries
+    for start in range(first, end, at_a_time):
+        passes += _passes(stages[1:], start, min(at_a_time, end - start))
     return passes

@@ -12,7 +12,7 @@ import numpy as np
 from tfspde.spde.arrays import Integers
 from tfspde.spde.assembly.program import Instruction, Program
 from tfspde.spde.kernels import machine
-from tfspde.spde.kernels.fourier import ENTRY, PASS_LENGTH, Pass
+from tfspde.spde.kernels.fourier import ENTRY, NO_TWIDDLES, PASS_LENGTH, RADICES, Pass
 from tfspde.spde.kernels.pointwise import BLOCK, FORMULA_LENGTH, GRID, REGISTER, Formula
 from tfspde.spde.kernels.simd import LANES, ROW
 
@@ -67,7 +67,8 @@ class Decoder:
                 passes = self.passes(at, count)
                 yield Operand(panel, fft_length(passes) * ENTRY, written=True)
                 for each in passes:
-                    yield Operand(each.twiddles, 2 * (each.radix - 1) * each.span)
+                    if each.twiddles != NO_TWIDDLES:
+                        yield Operand(each.twiddles, 2 * (each.radix - 1) * each.span)
 
             case machine.FOLD, first, size, *_:
                 yield Operand(first, 2 * size, written=True)
@@ -115,6 +116,9 @@ class Decoder:
         if (at, count) not in self._passes:
             records = self._records(at, count, PASS_LENGTH)
             self._passes[at, count] = [Pass(*record) for record in records]
+            for each in self._passes[at, count]:
+                if each.radix not in RADICES:
+                    raise ProgramError(f"the machine has no FFT pass of the radix {each.radix}")
         return self._passes[at, count]
 
     def formulas(self, at: int, count: int) -> list[Formula]:

@@ -11,7 +11,7 @@ are passed on as constants, so that the compiler unrolls the loops over their me
 import numpy as np
 
 from tfspde.spde.arrays import Floats, Integers
-from tfspde.spde.kernels.cache import inlined, inner, kernel
+from tfspde.spde.kernels.cache import inlined, kernel, on_demand
 from tfspde.spde.kernels.simd import LANES, constant, entry, load, multiply_add, pack, spread, store
 
 _Operands = tuple[Floats, tuple[int, int, int], Integers, Integers, Floats, Floats]
@@ -21,7 +21,7 @@ _PAIR = 2
 _unsigned = np.uint64
 
 
-@inner
+@on_demand
 def product_by_entries(
     work: Floats,
     indices: Integers,

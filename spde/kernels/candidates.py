@@ -38,17 +38,19 @@ def sure_rows(
     """Write rows of candidates from 8 streams, until one has a candidate that must be settled.
 
     Gives the number of that row, or `end`. `places` is (start, stride, doublings): row n goes to
-    `out` at start + n·stride, times scales[n >> doublings]. `first` is below `end`.
+    `out` at start + n·stride, times scales[n >> doublings]. Or it is (targets, first scale): row n
+    goes to targets[n], times scales[first scale + n]. `first` is below `end`.
 
     The whole loop is here so that the states stay in registers from row to row.
     """
+    is_listed = isinstance(places[0], types.Array)
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         words, tables, out, scales = (
             context.make_array(kind)(context, builder, array).data
             for kind, array in zip(signature.args[:4], arguments[:4], strict=True)
         )
-        start, stride, doublings = cgutils.unpack_tuple(builder, arguments[4])
+        members = cgutils.unpack_tuple(builder, arguments[4])
         first, end = arguments[5:]
 
         in_memory = [_emit_row_of_words(builder, words, word) for word in range(STATE_WORDS)]
@@ -64,12 +66,18 @@ def sure_rows(
         builder.store(bits, _emit_row_of_words(builder, words, LAST_BITS), align=8)
         widths, sure = _emit_look_up(builder, tables, words)
         x = builder.fmul(_emit_places(builder, bits), widths)
-        scale = builder.load(builder.gep(scales, [builder.lshr(row, doublings)]))
+        if is_listed:
+            targets = context.make_array(places[0])(context, builder, members[0]).data
+            scale = builder.load(builder.gep(scales, [builder.add(members[1], row)]))
+            target = builder.gep(out, [builder.load(builder.gep(targets, [row]))])
+        else:
+            start, stride, doublings = members
+            scale = builder.load(builder.gep(scales, [builder.lshr(row, doublings)]))
+            target = builder.gep(out, [builder.add(start, builder.mul(row, stride))])
+            # The next eight streams write here. The processor does not foresee rows so far apart.
+            _emit_prefetch(builder, builder.gep(target, [_WORD(2 * ROW - 1)]))
         scaled = builder.fmul(x, emit_vector(builder, [scale] * ROW))
-        target = builder.gep(out, [builder.add(start, builder.mul(row, stride))])
         builder.store(scaled, builder.bitcast(target, _REALS.as_pointer()), align=8)
-        # The next eight streams write here. The processor does not foresee rows that lie far apart.
-        _emit_prefetch(builder, builder.gep(target, [_WORD(2 * ROW - 1)]))
         builder.cbranch(_emit_any_outside(builder, x, sure), done, onward)
 
         builder.position_at_end(onward)
@@ -82,8 +90,8 @@ def sure_rows(
             builder.store(builder.load(variable), at, align=8)
         return builder.load(counter)
 
-    three = types.UniTuple(types.intp, 3)
-    return types.intp(words, tables, out, scales, three, types.intp, types.intp), emit
+    place_types = places if is_listed else types.UniTuple(types.intp, 3)
+    return types.intp(words, tables, out, scales, place_types, types.intp, types.intp), emit
 
 
 def _each(value: int) -> Any:

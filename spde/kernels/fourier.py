@@ -1,30 +1,38 @@
-"""Complex FFTs down a panel, in place, in passes of radix 2, 3, 4 and 5.
+"""Complex FFTs down a panel, in place, in passes of any of the `RADICES`.
 
 A complex entry is two rows, the real part first. Each lane is a transform of its own.
 
 A pass cuts the entries into blocks, and each block into `radix` parts of `span` entries. A
 *butterfly* takes the j-th entry of each part, and replaces them by their small Fourier transform,
-times the twiddle factors exp(2πi·jk / (radix·span)). With radix 2 and span 4:
+times its twiddle factors if the pass has any. With radix 2 and span 4:
 
     entry       0  1  2  3 │ 4  5  6  7
     butterfly   0  1  2  3 │ 0  1  2  3
 
 Each part is then a block of the next pass. This is decimation in frequency, and it leaves the
-entries in digit-reversed order. A pointwise function does not care, so they are never sorted: the
-way back from the grid is the transpose, which takes them in that order.
+entries out of order (see `space.factors.Fourier`). A pointwise function does not care, so they are
+never sorted: the way back from the grid is the transpose, which takes them in that order.
 
-Within this file a complex number z is a pair of vectors: its real and its imaginary part.
+A pass is one intrinsic (see `simd`), since numba would take many times as long over its arithmetic.
 """
 
-import math
+import functools
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+import numpy as np
+from llvmlite import ir
+from numba.core import cgutils, types
+
 from tfspde.spde.arrays import Floats, Integers
-from tfspde.spde.kernels.cache import inlined, inner
-from tfspde.spde.kernels.simd import LANES, ROW, constant, entry, load, multiply_add, spread, store
+from tfspde.spde.kernels.butterflies import Complex, Inputs, transform
+from tfspde.spde.kernels.cache import on_demand
+from tfspde.spde.kernels.simd import ROW, compiled_form_of, emit_vector, entry, register_lanes
 
 ENTRY = 2 * ROW
 """The numbers in a complex entry of a panel."""
+RADICES = (2, 3, 4, 5, 6, 7, 8)
+NO_TWIDDLES = -1
 
 
 class Pass(NamedTuple):
@@ -35,7 +43,7 @@ class Pass(NamedTuple):
     blocks: int
     span: int
     twiddles: int
-    """The offset of the factors' cosines and sines: radix - 1 pairs for each j."""
+    """The offset of their cosines and sines, radix - 1 pairs for each j; or `NO_TWIDDLES`."""
 
 
 PASS_LENGTH = len(Pass._fields)
@@ -45,158 +53,162 @@ _NEVER = 0
 _BEFORE = 1
 _AFTER = 2
 
-_SIN_THIRD = math.sin(2 * math.pi / 3)
-_COS_FIFTH = math.cos(2 * math.pi / 5)
-_SIN_FIFTH = math.sin(2 * math.pi / 5)
-_COS_TWO_FIFTHS = math.cos(4 * math.pi / 5)
-_SIN_TWO_FIFTHS = math.sin(4 * math.pi / 5)
+_INDEX = ir.IntType(64)
 
 
-@inner
+@on_demand
 def fft(work: Floats, indices: Integers, panel: int, at: int, passes: int, back: int) -> None:
     """Run the `passes` that stand in `indices` from `at` on, or if `back` their transpose."""
-    # Swapping the real and imaginary parts gives the conjugate transform.
-    real = panel + ROW if back else panel
-    to_imaginary = -ROW if back else ROW
     for n in range(passes):
         fields = at + PASS_LENGTH * (passes - 1 - n if back else n)
         radix = entry(indices, fields)
-        start = real + ENTRY * entry(indices, fields + 1)
+        start = panel + ENTRY * entry(indices, fields + 1)
         blocks = entry(indices, fields + 2)
         span = entry(indices, fields + 3)
         twiddles = entry(indices, fields + 4)
-        # Three calls, so that each is compiled with its last argument known.
-        if span == 1:
-            _pass(work, radix, start, to_imaginary, blocks, 1, twiddles, _NEVER)
-        elif back:
-            _pass(work, radix, start, to_imaginary, blocks, span, twiddles, _BEFORE)
+        if radix == 4:
+            _radix_4(work, start, blocks, span, twiddles, back)
+        elif radix == 6:
+            _radix_6(work, start, blocks, span, twiddles, back)
+        elif radix == 5:
+            _radix_5(work, start, blocks, span, twiddles, back)
+        elif radix == 3:
+            _radix_3(work, start, blocks, span, twiddles, back)
+        elif radix == 8:
+            _radix_8(work, start, blocks, span, twiddles, back)
+        elif radix == 7:
+            _radix_7(work, start, blocks, span, twiddles, back)
         else:
-            _pass(work, radix, start, to_imaginary, blocks, span, twiddles, _AFTER)
+            _radix_2(work, start, blocks, span, twiddles, back)
 
 
-@inlined
-def _pass(
-    work: Floats,
-    radix: int,
-    start: int,
-    to_imaginary: int,
-    blocks: int,
-    span: int,
-    twiddles: int,
-    when: int,
+def _pass_of(radix: int) -> Any:
+    """`run_pass` as a function of its own, so that a study compiles only the radices it takes."""
+
+    def run(work: Floats, start: int, blocks: int, span: int, twiddles: int, back: int) -> None:
+        run_pass(work, radix, start, blocks, span, twiddles, back)
+
+    run.__name__ = run.__qualname__ = f"_radix_{radix}"
+    return on_demand(run)
+
+
+_radix_2, _radix_3, _radix_4, _radix_5, _radix_6, _radix_7, _radix_8 = map(_pass_of, RADICES)
+
+
+def plain_pass(
+    work: Floats, radix: int, start: int, blocks: int, span: int, twiddles: int, back: int
 ) -> None:
-    stride = span * ENTRY
-    for block in range(blocks):
-        for j in range(span):
-            first = start + block * radix * stride + j * ENTRY
-            factors = twiddles + 2 * (radix - 1) * j
-            for half in range(2):
-                butterfly = (first + LANES * half, to_imaginary, stride, factors, when)
-                if radix == 4:
-                    _radix_four(work, butterfly)
-                elif radix == 2:
-                    _radix_two(work, butterfly)
-                elif radix == 3:
-                    _radix_three(work, butterfly)
-                else:
-                    _radix_five(work, butterfly)
+    """What `run_pass` does, in NumPy."""
+    rows = work[start : start + blocks * radix * span * ENTRY].reshape(blocks, radix, span, 2, ROW)
+    entries = rows[..., 0, :] + 1j * rows[..., 1, :]
+    factors = np.ones((radix, span, 1), complex)
+    if twiddles != NO_TWIDDLES:
+        numbers = work[twiddles : twiddles + 2 * (radix - 1) * span]
+        factors[1:, :, 0] = numbers.view(complex).reshape(span, radix - 1).T
+    if back:
+        entries = np.fft.fft(entries * factors.conj(), axis=1)
+    else:
+        entries = np.fft.ifft(entries, axis=1, norm="forward") * factors
+    rows[..., 0, :] = entries.real
+    rows[..., 1, :] = entries.imag
 
 
-@inlined
-def _twiddled(work: Floats, factors: int, k: int, z: Any) -> Any:
-    """z times a butterfly's k-th twiddle factor, for k ≥ 1."""
-    cosine = spread(work, factors + 2 * k - 2)
-    sine = spread(work, factors + 2 * k - 1)
-    real = multiply_add(z[0], cosine, z[1] * sine * constant(-1.0))
-    imaginary = multiply_add(z[0], sine, z[1] * cosine)
-    return real, imaginary
+@compiled_form_of(plain_pass)
+def run_pass(
+    _: Any, work: Any, radix: Any, start: Any, blocks: Any, span: Any, twiddles: Any, back: Any
+) -> Any:
+    """One pass over the entries from the offset `start` on, or if `back` its transpose.
+
+    `radix` must be a constant.
+    """
+    if not isinstance(radix, types.IntegerLiteral):
+        return None
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
+        start, blocks, span, twiddles, back = arguments[2:]
+
+        # Swapping the real and imaginary parts gives the conjugate transform.
+        is_back = cgutils.is_true(builder, back)
+        first_row = builder.gep(data, [start])
+        second_row = builder.gep(first_row, [_INDEX(ROW)])
+        writer = _PassWriter(
+            builder,
+            lanes=register_lanes(context),
+            reals=builder.select(is_back, second_row, first_row),
+            imaginaries=builder.select(is_back, first_row, second_row),
+            twiddles=builder.gep(data, [twiddles]),
+            blocks=blocks,
+            span=span,
+        )
+
+        has_twiddles = builder.icmp_signed("!=", twiddles, _INDEX(NO_TWIDDLES))
+        with builder.if_else(has_twiddles) as (twiddled, plain):
+            with twiddled, builder.if_else(is_back) as (backwards, forwards):
+                with backwards:
+                    writer.loop(radix.literal_value, _BEFORE)
+                with forwards:
+                    writer.loop(radix.literal_value, _AFTER)
+            with plain:
+                writer.loop(radix.literal_value, _NEVER)
+        return context.get_dummy_value()
+
+    return types.none(work, radix, *[types.intp] * 5), emit
 
 
-@inlined
-def _take(work: Floats, butterfly: Any, k: int) -> Any:
-    """A butterfly's k-th input."""
-    first, to_imaginary, stride, factors, when = butterfly
-    at = first + k * stride
-    z = load(work, at), load(work, at + to_imaginary)
-    if k and when == _BEFORE:
-        return _twiddled(work, factors, k, z)
-    return z
+@dataclass(frozen=True)
+class _PassWriter:
+    """Emits the loops of a pass. All but `lanes` are LLVM's values."""
 
+    builder: Any
+    lanes: int
+    """Those of a vector. A butterfly needs all the registers, so a vector must fit into one."""
+    reals: Any
+    imaginaries: Any
+    twiddles: Any
+    blocks: Any
+    span: Any
 
-@inlined
-def _put(work: Floats, butterfly: Any, k: int, z: Any) -> None:
-    """Make z a butterfly's k-th output."""
-    first, to_imaginary, stride, factors, when = butterfly
-    if k and when == _AFTER:
-        z = _twiddled(work, factors, k, z)
-    at = first + k * stride
-    store(work, at, z[0])
-    store(work, at + to_imaginary, z[1])
+    def loop(self, radix: int, when: int) -> None:
+        """Emit the loops over all butterflies."""
+        builder = self.builder
+        vectors_a_row = _INDEX(ROW // self.lanes)
+        stride = builder.mul(self.span, _INDEX(ENTRY))
+        block_size = builder.mul(stride, _INDEX(radix))
+        with (
+            cgutils.for_range(builder, self.blocks) as block,
+            cgutils.for_range(builder, builder.mul(self.span, vectors_a_row)) as vector,
+        ):
+            j = builder.udiv(vector.index, vectors_a_row)
+            lane = builder.mul(builder.urem(vector.index, vectors_a_row), _INDEX(self.lanes))
+            within_block = builder.add(builder.mul(j, _INDEX(ENTRY)), lane)
+            first = builder.add(builder.mul(block.index, block_size), within_block)
+            factors = builder.gep(self.twiddles, [builder.mul(j, _INDEX(2 * (radix - 1)))])
+            self._butterfly(radix, when, first, stride, factors)
 
+    def _butterfly(self, radix: int, when: int, first: Any, stride: Any, factors: Any) -> None:
+        builder = self.builder
+        pointer = ir.VectorType(ir.DoubleType(), self.lanes).as_pointer()
+        parts = [builder.gep(rows, [first]) for rows in (self.reals, self.imaginaries)]
+        addresses = []
+        for k in range(radix):
+            offset = builder.mul(stride, _INDEX(k))
+            addresses.append([builder.bitcast(builder.gep(at, [offset]), pointer) for at in parts])
 
-@inlined
-def _sum_and_difference(a: Any, b: Any) -> Any:
-    return (a[0] + b[0], a[1] + b[1]), (a[0] - b[0], a[1] - b[1])
+        def twiddled(k: int, z: Complex) -> Complex:
+            cosine = builder.load(builder.gep(factors, [_INDEX(2 * k - 2)]))
+            sine = builder.load(builder.gep(factors, [_INDEX(2 * k - 1)]))
+            cosines = emit_vector(builder, [cosine] * self.lanes)
+            sines = emit_vector(builder, [sine] * self.lanes)
+            return z.twiddled(cosines, sines)
 
+        def fetch(k: int) -> Complex:
+            real, imaginary = (builder.load(address, align=8) for address in addresses[k])
+            z = Complex(builder, real, imaginary)
+            return twiddled(k, z) if k and when == _BEFORE else z
 
-@inlined
-def _plus(a: Any, factor: float, b: Any) -> Any:
-    """a + factor·b, for a real factor."""
-    real = multiply_add(b[0], constant(factor), a[0])
-    imaginary = multiply_add(b[1], constant(factor), a[1])
-    return real, imaginary
-
-
-@inlined
-def _plus_i(a: Any, factor: float, b: Any) -> Any:
-    """a + i·factor·b, for a real factor."""
-    real = multiply_add(b[1], constant(-factor), a[0])
-    imaginary = multiply_add(b[0], constant(factor), a[1])
-    return real, imaginary
-
-
-@inlined
-def _radix_two(work: Floats, butterfly: Any) -> None:
-    both, gap = _sum_and_difference(_take(work, butterfly, 0), _take(work, butterfly, 1))
-    _put(work, butterfly, 0, both)
-    _put(work, butterfly, 1, gap)
-
-
-@inlined
-def _radix_three(work: Floats, butterfly: Any) -> None:
-    first = _take(work, butterfly, 0)
-    both, gap = _sum_and_difference(_take(work, butterfly, 1), _take(work, butterfly, 2))
-    _put(work, butterfly, 0, _plus(first, 1.0, both))
-    cosines = _plus(first, -0.5, both)
-    _put(work, butterfly, 1, _plus_i(cosines, _SIN_THIRD, gap))
-    _put(work, butterfly, 2, _plus_i(cosines, -_SIN_THIRD, gap))
-
-
-@inlined
-def _radix_four(work: Floats, butterfly: Any) -> None:
-    even, even_gap = _sum_and_difference(_take(work, butterfly, 0), _take(work, butterfly, 2))
-    odd, odd_gap = _sum_and_difference(_take(work, butterfly, 1), _take(work, butterfly, 3))
-    both, gap = _sum_and_difference(even, odd)
-    _put(work, butterfly, 0, both)
-    _put(work, butterfly, 2, gap)
-    _put(work, butterfly, 1, _plus_i(even_gap, 1.0, odd_gap))
-    _put(work, butterfly, 3, _plus_i(even_gap, -1.0, odd_gap))
-
-
-@inlined
-def _radix_five(work: Floats, butterfly: Any) -> None:
-    """The outputs k and 5 - k share their cosine terms, and have opposite sine terms."""
-    first = _take(work, butterfly, 0)
-    near, near_gap = _sum_and_difference(_take(work, butterfly, 1), _take(work, butterfly, 4))
-    far, far_gap = _sum_and_difference(_take(work, butterfly, 2), _take(work, butterfly, 3))
-    _put(work, butterfly, 0, _plus(_plus(first, 1.0, near), 1.0, far))
-
-    cosines = _plus(_plus(first, _COS_FIFTH, near), _COS_TWO_FIFTHS, far)
-    sines = _plus(near_gap, _SIN_TWO_FIFTHS / _SIN_FIFTH, far_gap)
-    _put(work, butterfly, 1, _plus_i(cosines, _SIN_FIFTH, sines))
-    _put(work, butterfly, 4, _plus_i(cosines, -_SIN_FIFTH, sines))
-
-    cosines = _plus(_plus(first, _COS_TWO_FIFTHS, near), _COS_FIFTH, far)
-    sines = _plus(near_gap, -_SIN_FIFTH / _SIN_TWO_FIFTHS, far_gap)
-    _put(work, butterfly, 2, _plus_i(cosines, _SIN_TWO_FIFTHS, sines))
-    _put(work, butterfly, 3, _plus_i(cosines, -_SIN_TWO_FIFTHS, sines))
+        inputs: Inputs = [functools.partial(fetch, k) for k in range(radix)]
+        for k, transformed in transform(inputs):
+            z = twiddled(k, transformed) if k and when == _AFTER else transformed
+            builder.store(z.real, addresses[k][0], align=8)
+            builder.store(z.imaginary, addresses[k][1], align=8)

@@ -22,7 +22,7 @@ from typing import NamedTuple
 
 from tfspde.spde.arrays import Floats, Integers
 from tfspde.spde.kernels.blocks import product_by_entries
-from tfspde.spde.kernels.cache import inlined, inner, kernel
+from tfspde.spde.kernels.cache import inlined, kernel, on_demand
 from tfspde.spde.kernels.fourier import fft
 from tfspde.spde.kernels.panels import (
     combine,
@@ -38,15 +38,18 @@ from tfspde.spde.kernels.pointwise import BLOCK, pointwise
 from tfspde.spde.kernels.simd import (
     LANES,
     ROW,
-    constant,
+    constant_row,
     entry,
     load,
+    load_row,
     multiply_add,
     pack,
     spread,
+    spread_row,
     store,
     total,
 )
+from tfspde.spde.kernels.white import WhiteNoise, copy_streams, draw
 
 # The operations. The rest of a row is the arguments of the function that `run_table` calls.
 BY_FOURS = 0
@@ -146,11 +149,13 @@ def advance(
     blown: Integers,
     keep_after: Integers,
     kept: Floats,
+    white: WhiteNoise,
 ) -> bool:
     """Go through the intervals from `start` to `stop`, and run `table` at the end of each step.
 
     `works` has a work array for each group of trajectories.
     `drawn` is flat, with these strides for trajectories, intervals from `first` on, and columns.
+    Unless `white` is `NOT_DRAWN`, the noise is drawn from that instead, a step to an interval.
     A trajectory that blows up gets the step in `blown`, where the others have -1. Returns whether
     any is left.
 
@@ -159,6 +164,7 @@ def advance(
     of a trajectory that has blown up means nothing.
     """
     trajectory_stride, interval_stride, column_stride = strides
+    draws = len(white.targets) > 0
     any_alive = False
     for group in range(len(works)):
         work = works[group]
@@ -167,30 +173,32 @@ def advance(
         count = len(group_blown)
         alive = True
         slot = 0
+        if draws:
+            copy_streams(white.eight, 0, white.words, first_trajectory, count)
         for interval in range(start, stop + 1):
             if slot < len(keep_after) and keep_after[slot] == interval:
                 _keep(work, loop, kept, first_trajectory, count, slot)
                 slot += 1
             if interval == stop:
                 break
-            at = first_trajectory * trajectory_stride + (interval - first) * interval_stride
-            new_noise = drawn[at:]
-            decay = loop.decays[interval]
-            if loop.trajectories == 1:
-                _take_one(work, loop, new_noise, decay)
-            elif loop.trajectories == ROW:
-                _take_batch(work, loop, new_noise, trajectory_stride, column_stride, count, decay)
+            if draws:
+                draw(work, white, interval, count, loop.trajectories)
             else:
-                _take_wide(work, loop, new_noise, trajectory_stride, column_stride, count, decay)
+                at = first_trajectory * trajectory_stride + (interval - first) * interval_stride
+                _take(work, loop, drawn[at:], trajectory_stride, column_stride, count, interval)
             step = loop.steps[interval]
-            if step >= 0 and not _finish(work, indices, table, loop, step, group_blown):
-                alive = False
+            if alive and step >= 0:
+                alive = _finish(work, indices, table, loop, step, group_blown)
+            # The streams must keep their place in time, as a trajectory may be given a new state.
+            if not (alive or draws):
                 break
+        if draws:
+            copy_streams(white.words, first_trajectory, white.eight, 0, count)
         any_alive |= alive
     return any_alive
 
 
-@inner
+@on_demand
 def _keep(work: Floats, loop: Loop, kept: Floats, first: int, count: int, slot: int) -> None:
     """Add the stored states of a group's trajectories to their rows of `kept`, from `first` on."""
     for term in range(len(loop.terms)):
@@ -210,27 +218,65 @@ def _keep(work: Floats, loop: Loop, kept: Floats, first: int, count: int, slot: 
 
 
 @inlined
-def _take_wide(
+def _take(
     work: Floats,
     loop: Loop,
     drawn: Floats,
     trajectory_stride: int,
     column_stride: int,
     trajectories: int,
+    interval: int,
+) -> None:
+    """Take in this interval's noise, with which `drawn` begins."""
+    decay = entry(loop.decays, interval)
+    strides = trajectory_stride, column_stride
+    if loop.trajectories == 1:
+        _take_one(work, loop.noise, loop.columns, drawn, decay)
+    elif loop.trajectories > ROW:
+        width = loop.trajectories
+        _take_wide(work, loop.noise, loop.columns, drawn, decay, strides, trajectories, width)
+    elif trajectory_stride == 1 and trajectories == ROW:
+        _take_rows(work, loop.noise, loop.columns, drawn, decay, column_stride)
+    else:
+        _take_batch(work, loop.noise, loop.columns, drawn, decay, strides, trajectories)
+
+
+@inlined
+def _take_rows(
+    work: Floats, to: int, columns: Integers, drawn: Floats, decay: int, column_stride: int
+) -> None:
+    """Take in one interval's noise, where that of eight trajectories lies side by side."""
+    for row in range(len(columns)):
+        noise = load_row(drawn, column_stride * entry(columns, row))
+        at = to + ROW * row
+        if decay >= 0:
+            noise = multiply_add(spread_row(work, decay + row), load_row(work, at), noise)
+        store(work, at, noise)
+
+
+@on_demand
+def _take_wide(
+    work: Floats,
+    to: int,
+    columns: Integers,
+    drawn: Floats,
     decay: int,
+    strides: tuple[int, int],
+    trajectories: int,
+    width: int,
 ) -> None:
     """Take in one interval's noise, where each array has a number for each trajectory."""
-    width = loop.trajectories
+    trajectory_stride, column_stride = strides
     last = trajectories - 1
     side_by_side = trajectory_stride == 1 and trajectories == width
-    for row in range(0, len(loop.columns), width // ROW):
-        source = column_stride * entry(loop.columns, row)
-        target = loop.noise + ROW * row
+    for row in range(0, len(columns), width // ROW):
+        source = column_stride * entry(columns, row)
+        target = to + ROW * row
         if side_by_side and decay < 0:
             for first in range(0, width, 4 * ROW):
-                for vector in range(4 * ROW // LANES):
-                    lane = first + LANES * vector
-                    store(work, target + lane, load(drawn, source + lane))
+                for vector in range(4):
+                    lane = first + ROW * vector
+                    store(work, target + lane, load_row(drawn, source + lane))
             continue
         for lane in range(0, width, LANES):
             noise = pack(
@@ -244,41 +290,41 @@ def _take_wide(
             store(work, target + lane, noise)
 
 
-@inlined
+@on_demand
 def _take_batch(
     work: Floats,
-    loop: Loop,
+    to: int,
+    columns: Integers,
     drawn: Floats,
-    trajectory_stride: int,
-    column_stride: int,
-    trajectories: int,
     decay: int,
+    strides: tuple[int, int],
+    trajectories: int,
 ) -> None:
     """Take in one interval's noise, a trajectory to a lane. Spare lanes repeat the last one."""
+    trajectory_stride, column_stride = strides
     last = trajectories - 1
     for lane in range(0, ROW, LANES):
         a = trajectory_stride * min(lane, last)
         b = trajectory_stride * min(lane + 1, last)
         c = trajectory_stride * min(lane + 2, last)
         d = trajectory_stride * min(lane + 3, last)
-        for row in range(len(loop.columns)):
-            column = column_stride * entry(loop.columns, row)
+        for row in range(len(columns)):
+            column = column_stride * entry(columns, row)
             noise = pack(
                 entry(drawn, a + column),
                 entry(drawn, b + column),
                 entry(drawn, c + column),
                 entry(drawn, d + column),
             )
-            at = loop.noise + ROW * row + lane
+            at = to + ROW * row + lane
             if decay >= 0:
                 noise = multiply_add(spread(work, decay + row), load(work, at), noise)
             store(work, at, noise)
 
 
-@inlined
-def _take_one(work: Floats, loop: Loop, drawn: Floats, decay: int) -> None:
+@on_demand
+def _take_one(work: Floats, to: int, columns: Integers, drawn: Floats, decay: int) -> None:
     """Take in one interval's noise, for a single trajectory that fills all lanes."""
-    columns = loop.columns
     for i in range(0, len(columns), LANES):
         noise = pack(
             entry(drawn, entry(columns, i)),
@@ -287,8 +333,8 @@ def _take_one(work: Floats, loop: Loop, drawn: Floats, decay: int) -> None:
             entry(drawn, entry(columns, i + 3)),
         )
         if decay >= 0:
-            noise = multiply_add(load(work, decay + i), load(work, loop.noise + i), noise)
-        store(work, loop.noise + i, noise)
+            noise = multiply_add(load(work, decay + i), load(work, to + i), noise)
+        store(work, to + i, noise)
 
 
 @kernel
@@ -306,12 +352,12 @@ def _finish(
 ) -> bool:
     for part in range(loop.by_step.shape[1]):
         register = loop.clock[part]
-        for at in range(register, register + BLOCK, LANES):
-            store(work, at, constant(loop.by_step[step, part]))
+        for at in range(register, register + BLOCK, ROW):
+            store(work, at, constant_row(loop.by_step[step, part]))
 
     run_table(work, indices, table)
 
-    all_lanes = total(load(work, loop.norms) + load(work, loop.norms + LANES))
+    all_lanes = total(load_row(work, loop.norms))
     # NaN fails these tests too. While the sum passes, no trajectory need be looked at.
     alive = all_lanes < MAX_SQUARED_NORM and blown[0] < 0
     if not alive:
@@ -322,8 +368,7 @@ def _finish(
                 alive = True
             else:
                 blown[trajectory] = step
-    store(work, loop.norms, constant(0.0))
-    store(work, loop.norms + LANES, constant(0.0))
+    store(work, loop.norms, constant_row(0.0))
     return alive
 
 
@@ -333,8 +378,9 @@ def _squared_norm(work: Floats, loop: Loop, trajectory: int, all_lanes: float) -
     if loop.trajectories == 1:
         return all_lanes
     if loop.trajectories == ROW:
-        return work[loop.norms + trajectory]
+        return entry(work, loop.norms + trajectory)
     squares = 0.0
     for state in range(len(loop.states)):
-        squares += work[loop.states[state] + trajectory] ** 2
+        value = entry(work, entry(loop.states, state) + trajectory)
+        squares += value * value
     return squares

@@ -20,7 +20,7 @@ from typing import Any, TypeGuard
 
 import numpy as np
 
-from tfspde.spde.arrays import Floats
+from tfspde.spde.arrays import Floats, Integers
 from tfspde.spde.kernels.cache import COMPILED, inlined, inner, kernel
 from tfspde.spde.kernels.candidates import LAST_BITS, STATE_WORDS, sure_rows
 from tfspde.spde.kernels.simd import ROW, entry
@@ -179,6 +179,29 @@ def _fill(state: Words, tables: Floats, out: Floats) -> None:
     _write_state(state, a, b, c, count)
 
 
+@inlined
+def scatter(
+    state: Words,
+    tables: Floats,
+    out: Floats,
+    start: int,
+    targets: Integers,
+    scales: Floats,
+    first_scale: int,
+) -> None:
+    """As `_fill`, but normal n goes to start + targets[n], times scales.flat[first_scale + n]."""
+    a, b, c, count = _read_state(state)
+    for n in range(len(targets)):
+        bits, a, b, c, count = _advance(a, b, c, count)
+        layer, x = _candidate(bits, tables)
+        if abs(x) >= entry(tables, SURE * LAYERS + layer):
+            _write_state(state, a, b, c, count)
+            x = _settle(state, tables, layer, x)
+            a, b, c, count = _read_state(state)
+        out[_unsigned(start + entry(targets, n))] = x * entry(scales, first_scale + n)
+    _write_state(state, a, b, c, count)
+
+
 @kernel
 def _fill_each(
     words: Words, first_stream: int, tables: Floats, out: Floats, begin: int, end: int
@@ -207,12 +230,12 @@ def _fill_rows(
     while row < end:
         row = sure_rows(words, tables, out, scales, places, row, end)
         if row < end:
-            _settle_row(words, tables, out, start + row * stride, scales[row >> doublings])
+            settle_row(words, tables, out, start + row * stride, scales[row >> doublings])
             row += 1
 
 
 @inner
-def _settle_row(words: Words, tables: Floats, out: Floats, at: int, scale: float) -> None:
+def settle_row(words: Words, tables: Floats, out: Floats, at: int, scale: float) -> None:
     """Replace those of the last row's candidates that are not sure."""
     for lane in range(ROW):
         layer, x = _candidate(words[LAST_BITS, lane], tables)

@@ -15,56 +15,29 @@ depend on its neighbours, even in the last bit.
 Arguments such as `to` and `source` are offsets into `work`, and `at` is one into `indices`.
 """
 
-from typing import Any
-
 from tfspde.spde.arrays import Floats, Integers
-from tfspde.spde.kernels.cache import inlined, inner
+from tfspde.spde.kernels.cache import inlined, inner, on_demand
 from tfspde.spde.kernels.simd import (
     LANES,
     ROW,
-    constant,
+    constant_row,
     entry,
     load,
+    load_row,
     multiply_add,
-    spread,
+    spread_row,
     store,
     transposed,
 )
 
 # A row's offset, shifted down by so many bits, is the number of the row.
 _ROW_BITS = 3
+# The columns of a block in the matrices before and after an FFT, which get loops of their own.
+_COLUMNS_BEFORE_AN_FFT = 2
+_COLUMNS_AFTER_AN_FFT = 4
 
 
-@inlined
-def _zero_row() -> Any:
-    return constant(0.0), constant(0.0)
-
-
-@inlined
-def _load_row(work: Floats, offset: int) -> Any:
-    """A row, as a pair of vectors."""
-    return load(work, offset), load(work, offset + LANES)
-
-
-@inlined
-def _store_row(work: Floats, offset: int, row: Any) -> None:
-    store(work, offset, row[0])
-    store(work, offset + LANES, row[1])
-
-
-@inlined
-def _added(sums: Any, row: Any, factor: Any) -> Any:
-    """sums + row·factor, where one vector is the factor of both halves."""
-    return multiply_add(row[0], factor, sums[0]), multiply_add(row[1], factor, sums[1])
-
-
-@inlined
-def _added_by_lane(sums: Any, row: Any, factors: Any) -> Any:
-    """sums + row·factors, for three rows."""
-    return multiply_add(row[0], factors[0], sums[0]), multiply_add(row[1], factors[1], sums[1])
-
-
-@inner
+@on_demand
 def product_by_fours(
     work: Floats, indices: Integers, to: int, source: int, at: int, weights: int, blocks: int
 ) -> None:
@@ -78,48 +51,66 @@ def product_by_fours(
     Rows are given as offsets from `to` and from `source`.
     """
     for _ in range(blocks):
-        first = second = third = fourth = _zero_row()
-        columns = at + 5
-        end = columns + entry(indices, at)
-        for k in range(columns, end):
-            row = _load_row(work, source + entry(indices, k))
-            first = _added(first, row, spread(work, weights))
-            second = _added(second, row, spread(work, weights + 1))
-            third = _added(third, row, spread(work, weights + 2))
-            fourth = _added(fourth, row, spread(work, weights + 3))
-            weights += 4
-        _store_row(work, to + entry(indices, at + 1), first)
-        _store_row(work, to + entry(indices, at + 2), second)
-        _store_row(work, to + entry(indices, at + 3), third)
-        _store_row(work, to + entry(indices, at + 4), fourth)
-        at = end
+        columns = entry(indices, at)
+        if columns == _COLUMNS_BEFORE_AN_FFT:
+            _block_of_four(work, indices, to, source, at, weights, _COLUMNS_BEFORE_AN_FFT)
+        else:
+            _block_of_four(work, indices, to, source, at, weights, columns)
+        at += 5 + columns
+        weights += 4 * columns
 
 
-@inner
+@inlined
+def _block_of_four(
+    work: Floats, indices: Integers, to: int, source: int, at: int, weights: int, columns: int
+) -> None:
+    first = second = third = fourth = constant_row(0.0)
+    for k in range(columns):
+        row = load_row(work, source + entry(indices, at + 5 + k))
+        first = multiply_add(row, spread_row(work, weights + 4 * k), first)
+        second = multiply_add(row, spread_row(work, weights + 4 * k + 1), second)
+        third = multiply_add(row, spread_row(work, weights + 4 * k + 2), third)
+        fourth = multiply_add(row, spread_row(work, weights + 4 * k + 3), fourth)
+    store(work, to + entry(indices, at + 1), first)
+    store(work, to + entry(indices, at + 2), second)
+    store(work, to + entry(indices, at + 3), third)
+    store(work, to + entry(indices, at + 4), fourth)
+
+
+@on_demand
 def product_by_twos(
     work: Floats, indices: Integers, to: int, source: int, at: int, weights: int, blocks: int
 ) -> None:
     """A sparse matrix times a panel, laid out as for `product_by_fours` but in blocks of two."""
     for _ in range(blocks):
-        first = second = _zero_row()
-        columns = at + 3
-        end = columns + entry(indices, at)
-        for k in range(columns, end):
-            row = _load_row(work, source + entry(indices, k))
-            first = _added(first, row, spread(work, weights))
-            second = _added(second, row, spread(work, weights + 1))
-            weights += 2
-        _store_row(work, to + entry(indices, at + 1), first)
-        _store_row(work, to + entry(indices, at + 2), second)
-        at = end
+        columns = entry(indices, at)
+        if columns == _COLUMNS_AFTER_AN_FFT:
+            _block_of_two(work, indices, to, source, at, weights, _COLUMNS_AFTER_AN_FFT)
+        else:
+            _block_of_two(work, indices, to, source, at, weights, columns)
+        at += 3 + columns
+        weights += 2 * columns
+
+
+@inlined
+def _block_of_two(
+    work: Floats, indices: Integers, to: int, source: int, at: int, weights: int, columns: int
+) -> None:
+    first = second = constant_row(0.0)
+    for k in range(columns):
+        row = load_row(work, source + entry(indices, at + 3 + k))
+        first = multiply_add(row, spread_row(work, weights + 2 * k), first)
+        second = multiply_add(row, spread_row(work, weights + 2 * k + 1), second)
+    store(work, to + entry(indices, at + 1), first)
+    store(work, to + entry(indices, at + 2), second)
 
 
 @inner
 def fold(work: Floats, first: int, size: int) -> None:
     """P, Q ← P + Q, P - Q, where P is `size` numbers from `first` on, and Q the next as many."""
-    for i in range(first, first + size, LANES):
-        p = load(work, i)
-        q = load(work, i + size)
+    for i in range(first, first + size, ROW):
+        p = load_row(work, i)
+        q = load_row(work, i + size)
         store(work, i, p + q)
         store(work, i + size, p - q)
 
@@ -130,10 +121,10 @@ def copy_rows(
 ) -> None:
     """Copy rows that lie `source_stride` apart to places that lie `to_stride` apart."""
     for n in range(rows):
-        _store_row(work, to + n * to_stride, _load_row(work, source + n * source_stride))
+        store(work, to + n * to_stride, load_row(work, source + n * source_stride))
 
 
-@inner
+@on_demand
 def transpose_tiles(
     work: Floats, to: int, source: int, tiles: int, to_stride: int, source_stride: int
 ) -> None:
@@ -155,7 +146,7 @@ def transpose_tiles(
                     store(work, to_tile + (lane + k) * ROW + row, columns[k])
 
 
-@inner
+@on_demand
 def combine(
     work: Floats,
     indices: Integers,
@@ -171,58 +162,58 @@ def combine(
     From `at`, `indices` has the offsets of each term's factors and of its array. If `shared`,
     there is one factor for each row, and otherwise one for each number.
     """
-    squares = _load_row(work, norms)
+    squares = load_row(work, norms)
     # Two rows at a time, so that the processor has four sums to work on.
     for i in range(0, size, 2 * ROW):
-        upper = lower = _zero_row()
+        upper = lower = constant_row(0.0)
         for k in range(at, at + 2 * terms, 2):
             factors = entry(indices, k)
             array = entry(indices, k + 1)
-            upper_term = _load_row(work, array + i)
-            lower_term = _load_row(work, array + i + ROW)
+            upper_term = load_row(work, array + i)
+            lower_term = load_row(work, array + i + ROW)
             if shared:
                 factor = factors + (i >> _ROW_BITS)
-                upper = _added(upper, upper_term, spread(work, factor))
-                lower = _added(lower, lower_term, spread(work, factor + 1))
+                upper = multiply_add(upper_term, spread_row(work, factor), upper)
+                lower = multiply_add(lower_term, spread_row(work, factor + 1), lower)
             else:
-                upper = _added_by_lane(upper, upper_term, _load_row(work, factors + i))
-                lower = _added_by_lane(lower, lower_term, _load_row(work, factors + i + ROW))
-        _store_row(work, to + i, upper)
-        _store_row(work, to + i + ROW, lower)
-        squares = _added_by_lane(squares, upper, upper)
-        squares = _added_by_lane(squares, lower, lower)
-    _store_row(work, norms, squares)
+                upper = multiply_add(upper_term, load_row(work, factors + i), upper)
+                lower = multiply_add(lower_term, load_row(work, factors + i + ROW), lower)
+        store(work, to + i, upper)
+        store(work, to + i + ROW, lower)
+        squares = multiply_add(upper, upper, squares)
+        squares = multiply_add(lower, lower, squares)
+    store(work, norms, squares)
 
 
-@inner
+@on_demand
 def combine_alike(
     work: Floats, indices: Integers, to: int, at: int, terms: int, size: int, norms: int
 ) -> None:
     """`combine` where all rows have the first one's factors. It takes four rows at a time."""
     # With two sums of squares, each addition need not wait for the one before.
-    squares = _load_row(work, norms)
-    more_squares = _zero_row()
+    squares = load_row(work, norms)
+    more_squares = constant_row(0.0)
     for i in range(0, size, 4 * ROW):
-        first = second = third = fourth = _zero_row()
+        first = second = third = fourth = constant_row(0.0)
         for k in range(at, at + 2 * terms, 2):
-            factor = spread(work, entry(indices, k))
+            factor = spread_row(work, entry(indices, k))
             array = entry(indices, k + 1) + i
-            first = _added(first, _load_row(work, array), factor)
-            second = _added(second, _load_row(work, array + ROW), factor)
-            third = _added(third, _load_row(work, array + 2 * ROW), factor)
-            fourth = _added(fourth, _load_row(work, array + 3 * ROW), factor)
-        _store_row(work, to + i, first)
-        _store_row(work, to + i + ROW, second)
-        _store_row(work, to + i + 2 * ROW, third)
-        _store_row(work, to + i + 3 * ROW, fourth)
-        squares = _added_by_lane(squares, first, first)
-        more_squares = _added_by_lane(more_squares, second, second)
-        squares = _added_by_lane(squares, third, third)
-        more_squares = _added_by_lane(more_squares, fourth, fourth)
-    _store_row(work, norms, _added(squares, more_squares, constant(1.0)))
+            first = multiply_add(load_row(work, array), factor, first)
+            second = multiply_add(load_row(work, array + ROW), factor, second)
+            third = multiply_add(load_row(work, array + 2 * ROW), factor, third)
+            fourth = multiply_add(load_row(work, array + 3 * ROW), factor, fourth)
+        store(work, to + i, first)
+        store(work, to + i + ROW, second)
+        store(work, to + i + 2 * ROW, third)
+        store(work, to + i + 3 * ROW, fourth)
+        squares = multiply_add(first, first, squares)
+        more_squares = multiply_add(second, second, more_squares)
+        squares = multiply_add(third, third, squares)
+        more_squares = multiply_add(fourth, fourth, more_squares)
+    store(work, norms, squares + more_squares)
 
 
-@inner
+@on_demand
 def remember(
     work: Floats, to: int, source: int, states: int, numbers: int, terms: int, size: int
 ) -> None:
@@ -234,18 +225,18 @@ def remember(
     used: every term's rows 0 and 1, then every term's rows 2 and 3, and so on.
     """
     for i in range(0, size, 2 * ROW):
-        upper_new = _load_row(work, source + i)
-        lower_new = _load_row(work, source + i + ROW)
-        upper_sum = lower_sum = _zero_row()
+        upper_new = load_row(work, source + i)
+        lower_new = load_row(work, source + i + ROW)
+        upper_sum = lower_sum = constant_row(0.0)
         for k in range(numbers, numbers + 2 * terms, 2):
-            ratio = spread(work, k)
-            weight = spread(work, k + 1)
-            upper = _added(upper_new, _load_row(work, states), ratio)
-            lower = _added(lower_new, _load_row(work, states + ROW), ratio)
-            _store_row(work, states, upper)
-            _store_row(work, states + ROW, lower)
-            upper_sum = _added(upper_sum, upper, weight)
-            lower_sum = _added(lower_sum, lower, weight)
+            ratio = spread_row(work, k)
+            weight = spread_row(work, k + 1)
+            upper = multiply_add(load_row(work, states), ratio, upper_new)
+            lower = multiply_add(load_row(work, states + ROW), ratio, lower_new)
+            store(work, states, upper)
+            store(work, states + ROW, lower)
+            upper_sum = multiply_add(upper, weight, upper_sum)
+            lower_sum = multiply_add(lower, weight, lower_sum)
             states += 2 * ROW
-        _store_row(work, to + i, upper_sum)
-        _store_row(work, to + i + ROW, lower_sum)
+        store(work, to + i, upper_sum)
+        store(work, to + i + ROW, lower_sum)

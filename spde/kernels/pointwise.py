@@ -18,15 +18,14 @@ from typing import NamedTuple
 import numpy as np
 
 from tfspde.spde.arrays import Floats, Integers
-from tfspde.spde.kernels.cache import inlined, inner
+from tfspde.spde.kernels.cache import inlined, inner, on_demand
 from tfspde.spde.kernels.simd import (
-    LANES,
     ROW,
     entry,
-    load,
+    load_row,
     magnitude,
     multiply_add,
-    spread,
+    spread_row,
     square_root,
     store,
 )
@@ -96,7 +95,7 @@ class Formula(NamedTuple):
 FORMULA_LENGTH = len(Formula._fields)
 
 
-@inner
+@on_demand
 def pointwise(work: Floats, indices: Integers, at: int, count: int, size: int, shift: int) -> None:
     """Run the `count` formulas from `at` on `size` numbers, which lie at `shift` in the grid."""
     for start in range(0, size, BLOCK):
@@ -125,26 +124,22 @@ def _block_offset(indices: Integers, operand: int, start: int, shift: int) -> in
 @inlined
 def _apply(work: Floats, function: int, to: int, a: int, b: int, numbers: int, size: int) -> None:
     """One formula on one block. The common functions go by vectors."""
-    p = spread(work, numbers)
-    q = spread(work, numbers + 1)
-    r = spread(work, numbers + 2)
-    s = spread(work, numbers + 3)
+    p = spread_row(work, numbers)
+    q = spread_row(work, numbers + 1)
+    r = spread_row(work, numbers + 2)
+    s = spread_row(work, numbers + 3)
     if function == Function.ADD:
-        for row in range(0, size, ROW):
-            for half in range(2):
-                i = row + LANES * half
-                rest = multiply_add(load(work, b + i), r, q + s)
-                store(work, to + i, multiply_add(load(work, a + i), p, rest))
+        for i in range(0, size, ROW):
+            rest = multiply_add(load_row(work, b + i), r, q + s)
+            store(work, to + i, multiply_add(load_row(work, a + i), p, rest))
     elif function == Function.MULTIPLY:
-        for row in range(0, size, ROW):
-            for half in range(2):
-                i = row + LANES * half
-                left = multiply_add(load(work, a + i), p, q)
-                right = multiply_add(load(work, b + i), r, s)
-                store(work, to + i, left * right)
+        for i in range(0, size, ROW):
+            left = multiply_add(load_row(work, a + i), p, q)
+            right = multiply_add(load_row(work, b + i), r, s)
+            store(work, to + i, left * right)
     elif function == Function.DIVIDE:
-        for i in range(0, size, LANES):
-            store(work, to + i, load(work, a + i) / load(work, b + i))
+        for i in range(0, size, ROW):
+            store(work, to + i, load_row(work, a + i) / load_row(work, b + i))
     elif function == Function.WHOLE_POWER:
         power = int(work[b])
         # Given as constants, the common powers get loops without branches.
@@ -155,32 +150,35 @@ def _apply(work: Floats, function: int, to: int, a: int, b: int, numbers: int, s
         else:
             _whole_power(work, to, a, power, size)
     elif function == Function.SQRT:
-        for i in range(0, size, LANES):
-            store(work, to + i, square_root(load(work, a + i)))
+        for i in range(0, size, ROW):
+            store(work, to + i, square_root(load_row(work, a + i)))
     elif function == Function.ABS:
-        for i in range(0, size, LANES):
-            store(work, to + i, magnitude(load(work, a + i)))
+        for i in range(0, size, ROW):
+            store(work, to + i, magnitude(load_row(work, a + i)))
     elif function == Function.SIN:
         sines(work, to, a, size, 0.0)
     elif function == Function.COS:
         sines(work, to, a, size, 0.5)
     else:
-        for i in range(size):
-            work[to + i] = _one_by_one(function, work[a + i], work[b + i])
+        _apply_one_by_one(work, function, to, a, b, size)
+
+
+@on_demand
+def _apply_one_by_one(work: Floats, function: int, to: int, a: int, b: int, size: int) -> None:
+    for i in range(size):
+        work[to + i] = _one_by_one(function, work[a + i], work[b + i])
 
 
 @inlined
 def _whole_power(work: Floats, to: int, a: int, power: int, size: int) -> None:
     """a^power by multiplication, for a power of at least 2."""
-    for row in range(0, size, ROW):
-        for half in range(2):
-            i = row + LANES * half
-            x = load(work, a + i)
-            square = x * x
-            result = square * x if power & 1 else square
-            for _ in range(power // 2 - 1):
-                result = result * square
-            store(work, to + i, result)
+    for i in range(0, size, ROW):
+        x = load_row(work, a + i)
+        square = x * x
+        result = square * x if power & 1 else square
+        for _ in range(power // 2 - 1):
+            result = result * square
+        store(work, to + i, result)
 
 
 @inner

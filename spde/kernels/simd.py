@@ -1,8 +1,9 @@
-"""Vectors of four float64 for numba.
+"""Vectors of float64 for numba: of four numbers, and of a whole row of eight.
 
 The kernels work on regions of one flat array. A compiler cannot tell that those do not overlap,
 so it would not vectorise their loops. They are therefore written in vectors, which LLVM maps to
-whatever the processor has. `+`, `-`, `*` and `/` act on two vectors lane by lane.
+whatever the processor has: a row is one register of AVX-512, or two of AVX2. A lane's arithmetic
+is the same either way. `+`, `-`, `*` and `/` act on two vectors of one length, lane by lane.
 
 Each operation here is a numba *intrinsic*: a function that is called while a kernel is compiled,
 with the types of the arguments. It gives the operation's signature, and a function that emits its
@@ -25,19 +26,23 @@ from numba.extending import models, overload, register_model
 from tfspde.spde.kernels.cache import COMPILED
 
 LANES = 4
-"""The numbers in a vector."""
+"""The numbers in a short vector."""
 ROW = 8
-"""The numbers in a row of a panel: two vectors, and one line of the cache."""
+"""The numbers in a row of a panel, which is one line of the cache."""
 
-_LLVM_VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 _LANE_INDEX = ir.IntType(32)
 
 
 class _VectorType(types.Type):
     """numba's name for a vector."""
 
+    def __init__(self, lanes: int) -> None:
+        super().__init__(f"tfspde_float64x{lanes}")
+        self.lanes = lanes
 
-_vector = _VectorType("tfspde_float64x4")
+
+_vector = _VectorType(LANES)
+_row = _VectorType(ROW)
 
 
 @register_model(_VectorType)
@@ -45,10 +50,16 @@ class _VectorModel(models.PrimitiveModel):
     """Tells numba that a vector is one LLVM value."""
 
     def __init__(self, manager: Any, numba_type: Any) -> None:
-        super().__init__(manager, numba_type, _LLVM_VECTOR)
+        super().__init__(manager, numba_type, ir.VectorType(ir.DoubleType(), numba_type.lanes))
 
 
-def _compiled_form_of(plain: Callable[..., Any]) -> Callable[[Any], Any]:
+def register_lanes(context: Any) -> int:
+    """The longest vector that fits one register of the processor for which numba compiles."""
+    *_, features = context.codegen().magic_tuple()
+    return ROW if "+avx512f" in features.split(",") else LANES
+
+
+def compiled_form_of(plain: Callable[..., Any]) -> Callable[[Any], Any]:
     """A decorator for an intrinsic, which gives `plain` in its place if nothing is compiled."""
     return lambda definition: extending.intrinsic(definition) if COMPILED else plain
 
@@ -59,53 +70,79 @@ def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     return builder.gep(array.data, [arguments[1]])
 
 
-def _vector_address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    address = _address(context, builder, signature, arguments)
-    return builder.bitcast(address, _LLVM_VECTOR.as_pointer())
-
-
 def emit_vector(builder: Any, scalars: Any) -> Any:
     """Emit an LLVM vector of these float64 values."""
     vector = ir.Constant(ir.VectorType(ir.DoubleType(), len(scalars)), ir.Undefined)
+    if all(scalar is scalars[0] for scalar in scalars):
+        first = builder.insert_element(vector, scalars[0], _LANE_INDEX(0))
+        zeros = ir.Constant(ir.VectorType(_LANE_INDEX, len(scalars)), None)
+        return builder.shuffle_vector(first, vector, zeros)
     for lane, scalar in enumerate(scalars):
         vector = builder.insert_element(vector, scalar, _LANE_INDEX(lane))
     return vector
 
 
-@_compiled_form_of(lambda array, index: array.flat[index : index + LANES])
+def emit_function(builder: Any, name: str, vectors: Any) -> Any:
+    """Emit a call of the function of this name that LLVM has for vectors."""
+    kind = vectors[0].type
+    shape = ir.FunctionType(kind, [kind] * len(vectors))
+    full_name = f"llvm.{name}.v{kind.count}f64"
+    return builder.call(cgutils.get_or_insert_function(builder.module, shape, full_name), vectors)
+
+
+def _emit_load(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    address = _address(context, builder, signature, arguments)
+    pointer = context.get_value_type(signature.return_type).as_pointer()
+    return builder.load(builder.bitcast(address, pointer), align=8)
+
+
+def _emit_spread(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    number = builder.load(_address(context, builder, signature, arguments))
+    return emit_vector(builder, [number] * signature.return_type.lanes)
+
+
+def _emit_constant(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    return emit_vector(builder, [arguments[0]] * signature.return_type.lanes)
+
+
+@compiled_form_of(lambda array, index: array.flat[index : index + LANES])
 def load(_: Any, array: Any, index: Any) -> Any:
-    """The vector that begins at this index."""
-
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.load(_vector_address(context, builder, signature, arguments), align=8)
-
-    return _vector(array, types.intp), emit
+    """The short vector that begins at this index."""
+    return _vector(array, types.intp), _emit_load
 
 
-@_compiled_form_of(lambda array, index, value: array.put(range(index, index + LANES), value))
+@compiled_form_of(lambda array, index: array.flat[index : index + ROW])
+def load_row(_: Any, array: Any, index: Any) -> Any:
+    """The row that begins at this index."""
+    return _row(array, types.intp), _emit_load
+
+
+@compiled_form_of(lambda array, index, value: array.put(range(index, index + len(value)), value))
 def store(_: Any, array: Any, index: Any, value: Any) -> Any:
-    """Write a vector from this index on."""
+    """Write a vector of either length from this index on."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        address = _vector_address(context, builder, signature, arguments)
-        builder.store(arguments[2], address, align=8)
+        vector = arguments[2]
+        address = _address(context, builder, signature, arguments)
+        builder.store(vector, builder.bitcast(address, vector.type.as_pointer()), align=8)
         return context.get_dummy_value()
 
     return types.none(array, types.intp, value), emit
 
 
-@_compiled_form_of(lambda array, index: np.full(LANES, array.flat[index]))
+@compiled_form_of(lambda array, index: np.full(LANES, array.flat[index]))
 def spread(_: Any, array: Any, index: Any) -> Any:
-    """The number at this index, in every lane."""
-
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        number = builder.load(_address(context, builder, signature, arguments))
-        return emit_vector(builder, [number] * LANES)
-
-    return _vector(array, types.intp), emit
+    """The number at this index, in every lane of a short vector."""
+    return _vector(array, types.intp), _emit_spread
 
 
-@_compiled_form_of(lambda array, index: array.flat[index])
+@compiled_form_of(lambda array, index: np.full(ROW, array.flat[index]))
+def spread_row(_: Any, array: Any, index: Any) -> Any:
+    """The number at this index, in every lane of a row."""
+    return _row(array, types.intp), _emit_spread
+
+
+@compiled_form_of(lambda array, index: array.flat[index])
 def entry(_: Any, array: Any, index: Any) -> Any:
     """The number at this index, without the test for a negative index that numba would add."""
 
@@ -115,17 +152,19 @@ def entry(_: Any, array: Any, index: Any) -> Any:
     return array.dtype(array, types.intp), emit
 
 
-@_compiled_form_of(lambda value: np.full(LANES, value))
+@compiled_form_of(lambda value: np.full(LANES, value))
 def constant(_: Any, value: Any) -> Any:
-    """A number in every lane."""
-
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return emit_vector(builder, [arguments[0]] * LANES)
-
-    return _vector(types.float64), emit
+    """A number in every lane of a short vector."""
+    return _vector(types.float64), _emit_constant
 
 
-@_compiled_form_of(lambda a, b, c, d: np.array([a, b, c, d]))
+@compiled_form_of(lambda value: np.full(ROW, value))
+def constant_row(_: Any, value: Any) -> Any:
+    """A number in every lane of a row."""
+    return _row(types.float64), _emit_constant
+
+
+@compiled_form_of(lambda a, b, c, d: np.array([a, b, c, d]))
 def pack(_: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
     """The vector of these four numbers."""
 
@@ -135,20 +174,20 @@ def pack(_: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
     return _vector(*[types.float64] * LANES), emit
 
 
-@_compiled_form_of(np.sum)
+@compiled_form_of(np.sum)
 def total(_: Any, value: Any) -> Any:
-    """The sum of the lanes."""
+    """The sum of the lanes, taken pair by pair."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        lanes = [builder.extract_element(arguments[0], _LANE_INDEX(n)) for n in range(LANES)]
-        first_half = builder.fadd(lanes[0], lanes[1])
-        second_half = builder.fadd(lanes[2], lanes[3])
-        return builder.fadd(first_half, second_half)
+        sums = [builder.extract_element(arguments[0], _LANE_INDEX(n)) for n in range(value.lanes)]
+        while len(sums) > 1:
+            sums = list(map(builder.fadd, sums[::2], sums[1::2]))
+        return sums[0]
 
     return types.float64(value), emit
 
 
-@_compiled_form_of(lambda a, b, c, d: np.transpose([a, b, c, d]))
+@compiled_form_of(lambda a, b, c, d: np.transpose([a, b, c, d]))
 def transposed(_: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
     """The columns of the matrix with these four rows."""
     four_vectors = types.UniTuple(_vector, LANES)
@@ -178,48 +217,46 @@ def _llvm_function(name: str) -> Callable[..., Any]:
     """An `emit` that calls the function of this name that LLVM has for vectors."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        shape = ir.FunctionType(_LLVM_VECTOR, [_LLVM_VECTOR] * len(arguments))
-        function = cgutils.get_or_insert_function(builder.module, shape, f"llvm.{name}.v4f64")
-        return builder.call(function, arguments)
+        return emit_function(builder, name, arguments)
 
     return emit
 
 
-@_compiled_form_of(lambda a, b, c: a * b + c)
+@compiled_form_of(lambda a, b, c: a * b + c)
 def multiply_add(_: Any, a: Any, b: Any, c: Any) -> Any:
     """a·b + c, with one rounding where the processor can."""
-    return _vector(a, b, c), _llvm_function("fmuladd")
+    return a(a, a, a), _llvm_function("fmuladd")
 
 
-@_compiled_form_of(np.rint)
+@compiled_form_of(np.rint)
 def nearest(_: Any, value: Any) -> Any:
     """The nearest whole numbers."""
-    return _vector(value), _llvm_function("rint")
+    return value(value), _llvm_function("rint")
 
 
-@_compiled_form_of(np.abs)
+@compiled_form_of(np.abs)
 def magnitude(_: Any, value: Any) -> Any:
-    return _vector(value), _llvm_function("fabs")
+    return value(value), _llvm_function("fabs")
 
 
-@_compiled_form_of(np.sqrt)
+@compiled_form_of(np.sqrt)
 def square_root(_: Any, value: Any) -> Any:
-    return _vector(value), _llvm_function("sqrt")
+    return value(value), _llvm_function("sqrt")
 
 
 def _define_operator(operation: Callable[..., Any], instruction: str) -> None:
     """Let a Python operator between two vectors mean this LLVM instruction."""
 
-    @_compiled_form_of(operation)
+    @compiled_form_of(operation)
     def apply(_: Any, a: Any, b: Any) -> Any:
         def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
             return getattr(builder, instruction)(*arguments)
 
-        return _vector(a, b), emit
+        return a(a, a), emit
 
     @overload(operation)
     def _(a, b):  # type: ignore[no-untyped-def]  # numba wants the lambda's very signature
-        if a == _vector and b == _vector:
+        if isinstance(a, _VectorType) and a == b:
             return lambda a, b: apply(a, b)
         return None
 

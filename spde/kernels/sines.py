@@ -6,12 +6,11 @@ from typing import Any
 import numpy as np
 
 from tfspde.spde.arrays import Floats
-from tfspde.spde.kernels.cache import inlined, inner
+from tfspde.spde.kernels.cache import inlined, inner, on_demand
 from tfspde.spde.kernels.simd import (
-    LANES,
     ROW,
-    constant,
-    load,
+    constant_row,
+    load_row,
     magnitude,
     multiply_add,
     nearest,
@@ -29,7 +28,7 @@ _LARGEST_ANGLE = 1e6
 _SERIES = tuple((-1) ** n / math.factorial(2 * n + 1) for n in range(10, 0, -1))
 
 
-@inner
+@on_demand
 def sines(work: Floats, to: int, source: int, size: int, shift: float) -> None:
     """Put sin(x + shift·π) at `to`, for `size` angles x. `shift` is 0, or 1/2 for cosines."""
     squared_turns = _squared_half_turns(work, source, size)
@@ -37,18 +36,18 @@ def sines(work: Floats, to: int, source: int, size: int, shift: float) -> None:
     # That sum bounds every angle, and 4 is safely more than π.
     if squared_turns < (_LARGEST_ANGLE / 4) ** 2:
         if squared_turns or shift:
-            for i in range(0, size, LANES):
-                store(work, to + i, _reduced(load(work, source + i), shift))
+            for i in range(0, size, ROW):
+                store(work, to + i, _reduced(load_row(work, source + i), shift))
             source = to
-        for i in range(0, size, LANES):
-            store(work, to + i, _small_sine(load(work, source + i)))
+        for i in range(0, size, ROW):
+            store(work, to + i, _small_sine(load_row(work, source + i)))
         return
 
     # The small angles must still get the very same values, as they may be other trajectories'.
     for i in range(size):
         x = work[source + i]
         if abs(x) < _LARGEST_ANGLE:
-            work[to + i] = total(_small_sine(_reduced(constant(x), shift))) / LANES
+            work[to + i] = total(_small_sine(_reduced(constant_row(x), shift))) / ROW
         elif shift:
             work[to + i] = np.cos(x)
         else:
@@ -58,28 +57,26 @@ def sines(work: Floats, to: int, source: int, size: int, shift: float) -> None:
 @inner
 def _squared_half_turns(work: Floats, source: int, size: int) -> float:
     """The sum of the squares of the angles' nearest multiples of π. NaN if any angle is."""
-    left_sum = right_sum = constant(0.0)
+    sums = constant_row(0.0)
     for i in range(0, size, ROW):
-        left = nearest(load(work, source + i) * constant(1 / math.pi))
-        right = nearest(load(work, source + i + LANES) * constant(1 / math.pi))
-        left_sum = multiply_add(left, left, left_sum)
-        right_sum = multiply_add(right, right, right_sum)
-    return total(left_sum + right_sum)
+        half_turns = nearest(load_row(work, source + i) * constant_row(1 / math.pi))
+        sums = multiply_add(half_turns, half_turns, sums)
+    return total(sums)
 
 
 @inlined
 def _reduced(x: Any, shift: float) -> Any:
     """The r between -π/2 and π/2 with sin(r) = sin(x + shift·π), for |x| < 1e6."""
-    half_turns = nearest(multiply_add(x, constant(1 / math.pi), constant(shift)))
-    back = constant(shift) - half_turns
-    r = multiply_add(back, constant(_PI_HIGH), x)
-    r = multiply_add(back, constant(_PI_MIDDLE), r)
-    r = multiply_add(back, constant(_PI_LOW), r)
+    half_turns = nearest(multiply_add(x, constant_row(1 / math.pi), constant_row(shift)))
+    back = constant_row(shift) - half_turns
+    r = multiply_add(back, constant_row(_PI_HIGH), x)
+    r = multiply_add(back, constant_row(_PI_MIDDLE), r)
+    r = multiply_add(back, constant_row(_PI_LOW), r)
 
     # Each half turn changes the sign.
-    whole_turns = nearest(half_turns * constant(0.5))
-    odd = magnitude(multiply_add(whole_turns, constant(-2.0), half_turns))
-    sign = multiply_add(odd, constant(-2.0), constant(1.0))
+    whole_turns = nearest(half_turns * constant_row(0.5))
+    odd = magnitude(multiply_add(whole_turns, constant_row(-2.0), half_turns))
+    sign = multiply_add(odd, constant_row(-2.0), constant_row(1.0))
     return r * sign
 
 
@@ -91,9 +88,9 @@ def _small_sine(r: Any) -> Any:
     """
     square = r * r
     fourth = square * square
-    higher = constant(_SERIES[0])
-    lower = constant(_SERIES[1])
+    higher = constant_row(_SERIES[0])
+    lower = constant_row(_SERIES[1])
     for n in range(2, len(_SERIES), 2):
-        higher = multiply_add(higher, fourth, constant(_SERIES[n]))
-        lower = multiply_add(lower, fourth, constant(_SERIES[n + 1]))
+        higher = multiply_add(higher, fourth, constant_row(_SERIES[n]))
+        lower = multiply_add(lower, fourth, constant_row(_SERIES[n + 1]))
     return multiply_add(multiply_add(higher, square, lower), square * r, r)

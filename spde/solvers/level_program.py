@@ -6,6 +6,7 @@ import numpy as np
 
 from tfspde.spde.arrays import Floats, Integers
 from tfspde.spde.kernels.machine import Loop
+from tfspde.spde.kernels.simd import ROW
 from tfspde.spde.model.outcome import NO_PATHS, PathRequest
 from tfspde.spde.model.problem import Level, Problem
 from tfspde.spde.noise.timegrid import TimeGrid
@@ -40,6 +41,8 @@ class LevelProgram:
             their factors.
         carried: The parts of the work array that one step hands to the next.
         saved_parts: Those that stepping needs in order to go on in another process.
+        noise_targets: For each path that it takes, in the order of the columns, its offset in the
+            work array. None if the loop cannot draw its noise straight to those.
     """
 
     def __init__(self, problem: Problem, level: Level, grid: TimeGrid, columns: Integers) -> None:
@@ -84,6 +87,7 @@ class LevelProgram:
             terms=terms,
             factors=factors,
         )
+        self.noise_targets = self._noise_targets(step, columns)
 
     def recorder(self, path_request: PathRequest) -> Recorder:
         """What fills its outcomes. Most calls ask for no paths, and share one."""
@@ -94,6 +98,13 @@ class LevelProgram:
     @functools.cached_property
     def _recorder_without_paths(self) -> Recorder:
         return Recorder(self.problem, self.level, NO_PATHS)
+
+    def _noise_targets(self, step: TracedStep, columns: Integers) -> Integers | None:
+        """The loop draws only whole steps, for up to a row of lanes, with no Python between."""
+        if self.routine.callbacks or len(self.places) > ROW or self.ends[-1] >= len(self.ends):
+            return None
+        fields = step.drawn + step.assembler.layout.size * np.arange(len(columns))
+        return np.add.outer(fields, self.places[0]).ravel()[np.argsort(columns, axis=None)]
 
     def _stored_terms(self) -> tuple[Integers, Floats]:
         """`stored` as the loop takes it."""

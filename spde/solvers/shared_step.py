@@ -22,6 +22,7 @@ from tfspde.spde.kernels.machine import advance
 from tfspde.spde.kernels.pointwise import BLOCK
 from tfspde.spde.kernels.simd import ROW
 from tfspde.spde.kernels.team import COUNTERS, TASK_LENGTH, take_tasks
+from tfspde.spde.kernels.white import NOT_DRAWN, WhiteNoise
 from tfspde.spde.solvers.level_program import NONE, LevelProgram
 from tfspde.spde.threads import helpers, load
 
@@ -59,20 +60,23 @@ class SharedStep:
                 break
             self._tasks_without_noise += phase.tasks
 
-    def take(self, noise: tuple[Any, ...], interval: int, blown: Integers) -> bool:
+    def take(
+        self, noise: tuple[Any, ...], white: WhiteNoise, interval: int, blown: Integers
+    ) -> bool:
         """Take in an interval's noise, and take the step that it ends. False after a blow-up.
 
-        `noise` and `blown` are as `advance` takes them.
+        `noise`, `white` and `blown` are as `advance` takes them.
         """
         began = time.perf_counter()
         processor_began = time.thread_time()
         routine = self._program.routine
         step = int(self._program.loop.steps[interval])
 
-        def run_loop(loop: Any) -> bool:
+        def run_loop(loop: Any, to_draw: WhiteNoise) -> bool:
             code = routine.indices, routine.table[:0], loop
             intervals = interval, interval + 1
-            return advance(self._works, *code, *noise, *intervals, blown, _NO_STOPS, _NOTHING_KEPT)
+            kept = _NO_STOPS, _NOTHING_KEPT
+            return advance(self._works, *code, *noise, *intervals, blown, *kept, to_draw)
 
         # As with one thread, the tables before a callback have their clock from `Clock.set`.
         now = self._program.problem.start_time + step * self._program.tau
@@ -81,7 +85,7 @@ class SharedStep:
         else:
             self._set_clock(step)
         self._team.release(self._tasks_without_noise)
-        run_loop(self._noise_loop)
+        run_loop(self._noise_loop, white)
         for phases, stage in zip(self._phases, self._stages, strict=False):
             self._team.finish(phases)
             stage(self._works, now, np.ones(1, dtype=bool))
@@ -89,7 +93,7 @@ class SharedStep:
             self._set_clock(step)
         self._team.finish(self._phases[-1])
         self._gather_norms()
-        alive = run_loop(self._closing_loop)
+        alive = run_loop(self._closing_loop, NOT_DRAWN)
 
         # The first step may load or compile kernels, which says nothing of the machine.
         if self._has_stepped:

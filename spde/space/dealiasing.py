@@ -18,6 +18,7 @@ from tfspde.spde.expressions.parities import EVEN
 from tfspde.spde.expressions.tree import OPERATORS, Call, Node, calls, names
 from tfspde.spde.space.factors import Factor, fast_size, transposed
 from tfspde.spde.space.features import feature_edges
+from tfspde.spde.space.fft_plans import sizes_from
 from tfspde.spde.space.interface import SPACE_NAMES, Integrand, from_corner
 from tfspde.spde.space.quadrature import contract, resolving_points
 from tfspde.spde.space.side import Side
@@ -35,6 +36,10 @@ _SPARE_POINTS = 4
 _POINTS_A_BLOCK = 8
 # The modes a side from which equally spaced points come in a count that suits an FFT, by dimension.
 _FAST_COUNTS_FROM = (512, 384, 384)
+
+# Lines are transformed so many at a time, and a point's function takes half of this each way.
+_LINES_A_PANEL = 8
+_POINTWISE_COST = 1.5
 
 # The fewest points a side of a rule that checks another: always, and by dimension if it must
 # resolve a function of place.
@@ -137,24 +142,84 @@ def choose_grid(
     symmetric = all(integrand.symmetric for integrand in integrands)
     on_walls = any(integrand.on_walls for integrand in integrands)
 
-    def line(side: Side, *, on_a_circle: bool) -> Line:
+    def usual_line(side: Side) -> Line:
         points = points_along(side)
         if not symmetric or side.even_points is None:
             # Equally spaced points would resolve two half-waves each.
             return Line(side, "gauss", _in_whole_blocks(resolving_points(2 * points)))
-        if not on_a_circle:
-            return Line(side, *_equally_spaced(side, len(sides), points, on_walls))
-        half_waves = int(side.wavenumbers[-1])
-        if side.periodic:
-            half_waves *= 2
-        fewest = math.floor(max(exact_factor, 1) * half_waves) + 1
-        return Line(side, "circle", fast_size(fewest))
+        return Line(side, *_equally_spaced(side, len(sides), points, on_walls))
 
-    options = [BoxGrid(tuple(line(side, on_a_circle=False) for side in sides), exact)]
-    if exact:
-        # Exact rules all give the same, so the shortest that suits an FFT may be taken instead.
-        options.append(BoxGrid(tuple(line(side, on_a_circle=True) for side in sides), exact))
-    return min(options, key=lambda option: option.cost)
+    usual = BoxGrid(tuple(map(usual_line, sides)), exact)
+    if not exact:
+        return usual
+    if any(integrand.corrected for integrand in integrands):
+        # The correction aliases, so this choice is part of a seed's trajectories, and must stay.
+        circles = [_nominal_circle(line, exact_factor) for line in usual.lines]
+        return min(usual, BoxGrid(tuple(circles), exact), key=lambda grid: grid.cost)
+    # Exact rules all give the same, so the quickest may be taken.
+    choices = [[line, *_exact_circles(line, integrands, exact_factor)] for line in usual.lines]
+    return BoxGrid(_quickest(choices), exact)
+
+
+def _highest_wavenumber(side: Side, exact_factor: float) -> int:
+    """The greatest number of points on a circle that the integrands alias on."""
+    half_waves = int(side.wavenumbers[-1])
+    if side.periodic:
+        half_waves *= 2
+    return math.floor(max(exact_factor, 1) * half_waves)
+
+
+def _nominal_circle(usual: Line, exact_factor: float) -> Line:
+    """The circle of the least nominal cost that can take the place of a line, or else that line."""
+    if usual.kind == "gauss":
+        return usual
+    return Line(usual.side, "circle", fast_size(_highest_wavenumber(usual.side, exact_factor) + 1))
+
+
+def _exact_circles(usual: Line, integrands: Sequence[Integrand], exact_factor: float) -> list[Line]:
+    """The circles that may be quicker than an exact line, and are exact too.
+
+    An even number of periodic modes ends in a sine with no cosine beside it. The highest wavenumber
+    then comes from a power of that sine alone, and an even power has it as a cosine. That is 0 at
+    just so many points if they are turned by a quarter of their spacing, which saves one point:
+    100 modes of a cubic take 200 points, where the next size of an FFT is 210.
+    """
+    side = usual.side
+    if usual.kind == "gauss":
+        return []
+    highest = [each for each in integrands if _exact_factor(each) == exact_factor]
+    even_powers = exact_factor % 1 == 0 and all(each.underived for each in highest)
+    turned = side.periodic and side.modes % 2 == 0 and even_powers
+    fewest = _highest_wavenumber(side, exact_factor)
+    if not turned:
+        fewest += 1
+    return [Line(side, "circle", size, turned=turned) for size in sizes_from(fewest)]
+
+
+def _quickest(choices: Sequence[Sequence[Line]]) -> tuple[Line, ...]:
+    """One of the lines for each axis, with which the way to the grid takes the least time.
+
+    Each point along an axis costs the whole way along the later ones, so the last is chosen first.
+    """
+    chosen: list[Line] = []
+    cost_a_point = _POINTWISE_COST
+    lines_a_point = 1
+    for later_axes, lines in enumerate(reversed(choices)):
+        costs = []
+        for line in lines:
+            points = line.points
+            if later_axes == 1:
+                points = _in_whole_panels(points)
+            costs.append(lines_a_point * line.planned_cost + points * cost_a_point)
+        cost_a_point = min(costs)
+        chosen.append(lines[costs.index(cost_a_point)])
+        modes = lines[0].side.modes
+        lines_a_point *= modes if later_axes else _in_whole_panels(modes)
+    return tuple(reversed(chosen))
+
+
+def _in_whole_panels(lines: int) -> int:
+    return _LINES_A_PANEL * math.ceil(lines / _LINES_A_PANEL)
 
 
 def _exact_factor(integrand: Integrand) -> float:

@@ -27,6 +27,7 @@ import numpy as np
 from tfspde.spde.arrays import Complexes, Floats, Integers
 from tfspde.spde.expressions.parities import ODD
 from tfspde.spde.space.factors import Factor, Fold, Fourier, Sparse, fast_size, sinusoids_on_circle
+from tfspde.spde.space.fft_plans import transform_cost
 from tfspde.spde.space.interface import CONSTANT
 from tfspde.spde.space.quadrature import Rule, gauss, graded
 from tfspde.spde.space.side import Side
@@ -54,6 +55,8 @@ class Line:
     count: int
     edges: tuple[float, ...] = ()
     """With more than the two ends, Gauss points follow these edges, and there are more of them."""
+    turned: bool = False
+    """Whether even a periodic side's circle has its points shifted by a quarter of a spacing."""
 
     @property
     def points(self) -> int:
@@ -75,8 +78,13 @@ class Line:
 
     @property
     def cost(self) -> float:
-        """The multiply-adds of one transform."""
+        """The nominal multiply-adds of one transform."""
         return self._costs[self._route]
+
+    @property
+    def planned_cost(self) -> float:
+        """The cost of one transform, with the passes that an FFT really takes."""
+        return transform_cost(self.points) if self.kind == "circle" else self.cost
 
     def factors(self, order: int, *, weighted: bool) -> list[Factor]:
         """The transform to this derivative's values. If `weighted`, each is times its weight."""
@@ -153,7 +161,7 @@ class Line:
     @property
     def _shift(self) -> float:
         """How far along the circle its first point lies, in spacings."""
-        return 0.0 if self.side.periodic else 0.25
+        return 0.0 if self.side.periodic and not self.turned else 0.25
 
     @property
     def _oversampled(self) -> int:
