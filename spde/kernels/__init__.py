@@ -8,15 +8,16 @@ instructions, which `assembly` writes. docs/engine.md follows one from its formu
     team        runs a table's tasks on several threads
     panels      the instructions that are linear: products, copies and sums
     blocks      products with many small blocks: an instruction, and one for the noise
-    fourier     the instruction for an FFT
+    fourier     the instruction for an FFT; `butterflies` writes out its arithmetic
     pointwise   the instruction that evaluates an expression on a grid; `sines` is a part of it
     ziggurat    standard normals from random bits, in plain NumPy
     normals     the same normals, compiled; `candidates` has the part that takes 8 at once
+    white       white noise, which the loop draws straight into its work array
     seeding     the first states of many streams
     mixing      Cholesky factors, applied to normals
     filtering   a recursive filter, applied to normals
     embedding   the FFTs of circulant embedding
-    simd        the vectors of four numbers in which all of these are written
+    simd        the vectors of four and of eight numbers in which all of these are written
     cache       the decorators that compile, and the files that keep the result
     compiler    how numba is spared repeated work; `notice` says when it is at work
 

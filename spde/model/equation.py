@@ -11,7 +11,7 @@ import numpy as np
 from tfspde.spde.arrays import Floats
 from tfspde.spde.evolution import Evolution
 from tfspde.spde.expressions.parities import EVEN, NO_PARITY, ODD
-from tfspde.spde.expressions.tree import FINITE, Call, Node, evaluate, names
+from tfspde.spde.expressions.tree import DERIVATIVES, FINITE, Call, Node, calls, evaluate, names
 from tfspde.spde.model.calculus import partial_derivative, product, total
 from tfspde.spde.model.colour import Colour, Profiles
 from tfspde.spde.model.drift import Drift, Function, Term
@@ -320,4 +320,11 @@ class Equation:
             # The basis is zero on a Dirichlet wall, but its slope is not, nor is a constant.
             if of_fields == ODD and of_test_functions == EVEN:
                 on_walls |= not vanishes(body, Face(of_fields, axis), fields)
-        return Integrand(exact_degree, symmetric, on_walls)
+        has_derivatives = any(part.operation in DERIVATIVES for part in calls(body))
+        return Integrand(
+            exact_degree,
+            symmetric,
+            on_walls,
+            underived=not has_derivatives and not any(term.orders),
+            corrected=term.body != exact_part,
+        )

@@ -1,12 +1,16 @@
 """The noise of a batch of trajectories, a window at a time, from a place that can be saved."""
 
 from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from tfspde.spde.noise.interface import Bookmark, ForeignBookmarkError, Window
 from tfspde.spde.solvers.engine import NoiseSource
 from tfspde.spde.solvers.saving import Saved, part_of, put_back, under
+
+if TYPE_CHECKING:
+    from tfspde.spde.kernels.normals import Normals
 
 
 class NoiseFeed:
@@ -49,6 +53,19 @@ class NoiseFeed:
             self.first += len(self._window.rows)
         self._words_before_window[:] = self._normals.words
         self._window = next(self._windows)
+
+    def lend(self, interval: int, until: int) -> "Normals":
+        """The streams of white noise at this interval, for a loop that draws from them itself.
+
+        It must draw just those `until` that one. A feed that lends its streams gives no windows.
+        """
+        # What was saved within a window stands at its beginning.
+        if interval > self.first:
+            paths = self._source.columns.size
+            self._normals.fill(np.empty((len(self._normals), interval - self.first, paths)))
+        self.first = until
+        self._words_before_window = self._normals.words
+        return self._normals
 
     def saved(self) -> Saved:
         place = {"first": np.array(self.first), "words": self._words_before_window}

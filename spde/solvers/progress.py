@@ -10,11 +10,15 @@ from typing import Protocol
 import numpy as np
 
 from tfspde.spde.arrays import Floats
+from tfspde.spde.kernels.normals import Normals
 from tfspde.spde.model.outcome import Outcome
 from tfspde.spde.noise.interface import Window
 from tfspde.spde.solvers.engine import Engine, Starts
 from tfspde.spde.solvers.noise_feed import NoiseFeed
 from tfspde.spde.solvers.saving import Saved, part_of, put_back, under
+
+# A loop that draws its own noise returns after so many numbers, so that it can be interrupted.
+_NUMBERS_A_CALL = 2**22
 
 
 class LevelRun(Protocol):
@@ -29,6 +33,9 @@ class LevelRun(Protocol):
 
     def take(self, window: Window, first_interval: int, until: int) -> None:
         """Advance until so many intervals have passed, in a window that begins at the first."""
+
+    def take_white(self, normals: Normals, until: int) -> None:
+        """Advance until so many intervals have passed, drawing white noise from these streams."""
 
     def held(self) -> Saved:
         """The very arrays, beside the outcome's, on which the rest of the batch depends."""
@@ -59,6 +66,8 @@ class Progress:
         trajectories: Sequence[int],
         runs: Sequence[LevelRun],
         batch_size: int,
+        *,
+        draws_in_loop: bool = False,
     ) -> None:
         self.runs = runs
         # Even a level that takes no step is recorded on the way.
@@ -68,6 +77,7 @@ class Progress:
         self._seed = seed
         self._trajectories = trajectories
         self._batch_size = batch_size
+        self._draws_in_loop = draws_in_loop
         self._first_row = 0
         if trajectories:
             self._begin_batch(0)
@@ -100,11 +110,22 @@ class Progress:
         if self.interval == self.intervals and not self.finished:
             self._begin_batch(self._first_row + self._batch_size)
         end = min(self.interval + intervals, self.intervals)
+        if self._draws_in_loop:
+            self._advance_drawing(end)
         while self.interval < end:
             window = self._noise.window_at(self.interval)
             until = min(end, self._noise.first + len(window.rows))
             for run in self.runs:
                 run.take(window, self._noise.first, until)
+            self.interval = until
+
+    def _advance_drawing(self, end: int) -> None:
+        """Go on to this interval, with the one level drawing its noise itself."""
+        (run,) = self.runs
+        a_call = max(_NUMBERS_A_CALL // (self._batch_size * self._engine.columns.size), 1)
+        while self.interval < end:
+            until = min(end, self.interval + a_call)
+            run.take_white(self._noise.lend(self.interval, until), until)
             self.interval = until
 
     def _begin_batch(self, first_row: int) -> None:

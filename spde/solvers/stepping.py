@@ -17,8 +17,12 @@ import numpy as np
 from tfspde.spde.arrays import Floats, Integers
 from tfspde.spde.assembly.sharing import SharedRoutine, shared_routine
 from tfspde.spde.kernels.machine import advance, finish_step
+from tfspde.spde.kernels.normals import Normals, room_for_eight
+from tfspde.spde.kernels.white import NOT_DRAWN, WhiteNoise
+from tfspde.spde.kernels.ziggurat import ziggurat
 from tfspde.spde.model.outcome import NO_PATHS, Outcome, PathRequest
 from tfspde.spde.model.problem import Level, Problem
+from tfspde.spde.noise.cholesky import WhiteSampler
 from tfspde.spde.noise.interface import Window
 from tfspde.spde.solvers.costs import useful_threads
 from tfspde.spde.solvers.earlier_legs import NOISE_SUM
@@ -93,7 +97,26 @@ class Stepper(Engine):
             self._level_run(program, outcome, batch, path_request)
             for program, outcome in zip(self.levels, outcomes, strict=True)
         ]
-        return Progress(self, seed, trajectories, runs, batch)
+        draws_in_loop = self._white_noise is not None and not self.given
+        if draws_in_loop:
+            runs[0].white = self._white_noise._replace(eight=room_for_eight())
+        return Progress(self, seed, trajectories, runs, batch, draws_in_loop=draws_in_loop)
+
+    @functools.cached_property
+    def _white_noise(self) -> WhiteNoise | None:
+        """What the loop needs to draw the noise itself, but for the streams. None if it cannot."""
+        sampler = self.sampler
+        if not isinstance(sampler, WhiteSampler) or len(self.levels) > 1 or self.memory:
+            return None
+        targets = self.levels[0].noise_targets
+        if targets is None or len(targets) != sampler.deviations.shape[1]:
+            return None
+        return NOT_DRAWN._replace(
+            ziggurat=ziggurat(),
+            targets=targets,
+            deviations=np.ascontiguousarray(sampler.deviations),
+            length_of_interval=sampler.length_of_interval,
+        )
 
     def _level_run(
         self, program: LevelProgram, outcome: Outcome, batch: int, path_request: PathRequest
@@ -124,6 +147,7 @@ class _LevelRun:
         self.shape = program.problem.state_shape(program.level.modes)
         self.all_works = works
         self.prelude = program.routine.prelude()
+        self.white = NOT_DRAWN
 
     def begin(self, first_row: int, starts: Starts) -> None:
         """Start a batch from these data. Its results go to the outcome from `first_row` on."""
@@ -193,7 +217,14 @@ class _LevelRun:
         if self.lanes == 1:
             # The loop then needs each trajectory's paths side by side.
             window = window._replace(drawn=np.ascontiguousarray(window.drawn))
-        noise = _FlatNoise.of(window, first_interval)
+        self._take(_FlatNoise.of(window, first_interval), until)
+
+    def take_white(self, normals: Normals, until: int) -> None:
+        """Advance until so many intervals have passed, drawing white noise from these streams."""
+        self.white = self.white._replace(words=normals.words)
+        self._take(_NO_NOISE, until)
+
+    def _take(self, noise: _FlatNoise, until: int) -> None:
         until = min(until, int(self.program.ends[-1]))
         due = int(np.searchsorted(self.stop_intervals, until, side="right"))
         while self.stops_done < due:
@@ -234,11 +265,13 @@ class _LevelRun:
         table = routine.table[:0] if routine.callbacks else routine.table
         count = len(self.blow_up_steps)
         kept = np.zeros((count, len(keep_after), len(self.program.stored), loop.places.shape[1]))
-        if self.any_alive:
+        # Without intervals nothing is drawn, and there may be no streams yet.
+        white = self.white if end > self.intervals_done else NOT_DRAWN
+        if self.any_alive or white is not NOT_DRAWN:
             code = routine.indices, table, loop
             intervals = self.intervals_done, end
             self.any_alive = advance(
-                self.works, *code, *noise, *intervals, self.blow_up_steps, keep_after, kept
+                self.works, *code, *noise, *intervals, self.blow_up_steps, keep_after, kept, white
             )
         self.intervals_done = end
         return kept.reshape(count, len(keep_after), *self.shape)
@@ -280,7 +313,9 @@ class _SharedLevelRun(_LevelRun):
         for slot, stop in enumerate([*keep_after.tolist(), end]):
             while self.intervals_done < stop and self.any_alive:
                 self._take_interval(noise)
-            self.intervals_done = stop
+            if self.intervals_done < stop:
+                # After a blow-up, a loop that draws its noise must still move the streams on.
+                super()._advance(noise, stop, _NO_STOPS)
             if slot < len(keep_after):
                 states[:, slot] = self.states()
         return states
@@ -290,5 +325,5 @@ class _SharedLevelRun(_LevelRun):
         if threads_now() == 1 or self.program.loop.steps[interval] == NONE:
             super()._advance(noise, interval + 1, _NO_STOPS)
             return
-        self.any_alive = self._step.take(noise, interval, self.blow_up_steps)
+        self.any_alive = self._step.take(noise, self.white, interval, self.blow_up_steps)
         self.intervals_done = interval + 1

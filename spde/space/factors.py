@@ -13,9 +13,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from tfspde.spde.arrays import Complexes, Floats, Integers
+from tfspde.spde.space.fft_plans import Groups, quickest_plan
 
-# What a pass of each radix costs a row, in multiply-adds. An FFT takes them in this order.
-_PASS_COSTS = {5: 3.6, 3: 2.4, 4: 2.6, 2: 2.0}
+# What a factor of an FFT's length nominally costs a row, in multiply-adds. Some grids that alias
+# are chosen by these costs and the next two, so they are part of a seed's trajectories.
+_FACTOR_COSTS = {7: 4.6, 5: 3.6, 3: 2.4, 4: 2.6, 2: 2.0}
 # What a row costs in the matrix before an FFT, and in a typical pointwise function after it.
 _PREPARING_COST = 4
 _POINTWISE_COST = 4
@@ -68,7 +70,10 @@ class Fold:
 class Fourier:
     """z_j = Σ Z_k exp(2πijk/m), on `size` = 2m rows of real and imaginary parts by turns.
 
-    The result is not in order: `places` says where it stands.
+    Neither is in order: `entries` says where Z stands, and `places` where z does.
+
+    The entries are read as an array with an axis for each of the `groups`. The lengths of those
+    have no common divisor, so by Good's mapping each axis is transformed by itself.
     """
 
     size: int
@@ -80,28 +85,44 @@ class Fourier:
         return Fourier(self.size, not self.back)
 
     @property
-    def radices(self) -> list[int]:
-        """The factors of m, one for each pass."""
-        rest = self.size // 2
-        radices = []
-        for radix in _PASS_COSTS:
-            while rest % radix == 0:
-                radices.append(radix)
-                rest //= radix
-        return radices
+    def groups(self) -> Groups:
+        """The factors of m, one for each pass, in groups of which no two share a prime."""
+        return quickest_plan(self.size // 2).groups
+
+    @property
+    def entries(self) -> Integers:
+        """For each k, the complex entry that holds Z_k."""
+        half = self.size // 2
+        wavenumbers = np.zeros(1, dtype=np.int64)
+        for length in map(math.prod, self.groups):
+            wavenumbers = np.add.outer(wavenumbers, np.arange(0, half, half // length)).ravel()
+        return np.argsort(wavenumbers % half)
 
     @property
     def places(self) -> Integers:
-        """Where each row of the result stands: at its number with the digits reversed."""
-        digits = len(self.radices)
-        by_digits = np.arange(self.size).reshape(*self.radices, 2)
-        # The last axis tells real parts from imaginary ones, and stays.
-        return by_digits.transpose(*reversed(range(digits)), digits).ravel()
+        """Where each row of the result stands.
+
+        Along each axis, z_j is at the remainder of j by its length, with the digits reversed.
+        """
+        j = np.arange(self.size // 2)
+        entries = np.zeros_like(j)
+        for group in self.groups:
+            rest = j
+            for radix in group:
+                rest, digit = np.divmod(rest, radix)
+                entries = entries * radix + digit
+        return np.add.outer(2 * entries, np.arange(2)).ravel()
 
     @property
     def cost(self) -> float:
-        """In multiply-adds of a row, with those of the factor that prepares it."""
-        return self.size * (_PREPARING_COST + sum(_PASS_COSTS[radix] for radix in self.radices))
+        """Nominal, in multiply-adds of a row, with those of the factor that prepares it."""
+        rest = self.size // 2
+        costs = []
+        for factor, cost in _FACTOR_COSTS.items():
+            while rest % factor == 0:
+                costs.append(cost)
+                rest //= factor
+        return self.size * (_PREPARING_COST + sum(costs))
 
 
 Factor = Sparse | Fold | Fourier
@@ -114,7 +135,7 @@ def transposed(factors: Sequence[Factor]) -> list[Factor]:
 
 @functools.lru_cache(maxsize=256)
 def fast_size(least: int) -> int:
-    """The cheapest size of a `Fourier` from `least` on, allowing for the work at each point."""
+    """The size of a `Fourier` from `least` on with the least nominal cost, points included."""
     sizes = []
     for threes in range(6):
         for fives in range(4):
@@ -139,9 +160,10 @@ def sinusoids_on_circle(amplitudes: Complexes, wavenumbers: Integers, size: int)
     values = np.concatenate([amplitudes, amplitudes.conj()]) * both_neighbours / 2
 
     # Each of those complex values is two entries of the matrix.
-    rows = 2 * (signed % half)[:, None] + np.arange(2)
+    entries = Fourier(size).entries
+    rows = 2 * entries[signed % half, None] + np.arange(2)
     columns = np.tile(np.arange(len(wavenumbers)), 2).repeat(2)
-    row_order = _in_pairs(np.arange(size) // 2, half)
+    row_order = _in_pairs(np.argsort(entries).repeat(2), half)
     column_order = _in_pairs(wavenumbers, half)
     spectrum = Sparse(rows.ravel(), columns, values.view(float), row_order, column_order)
     return [spectrum, Fourier(size)]

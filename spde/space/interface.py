@@ -32,6 +32,10 @@ class Integrand:
     """Whether it extends across the boundary as the basis does."""
     on_walls: bool = False
     """Whether, times the function it is projected on, it may differ from 0 on a Dirichlet wall."""
+    underived: bool = False
+    """Whether no derivative is taken in it, or of the function it is projected on."""
+    corrected: bool = False
+    """Whether it has a small further term that `degree` leaves out, and that may alias."""
 
 
 class Projection(NamedTuple):

@@ -136,6 +136,7 @@ def test_every_route_to_the_grid(route, boundary, lengths, modes, monkeypatch):
         return {name: cost * (1 if name == route else 1e6) for name, cost in costs(line).items()}
 
     monkeypatch.setattr(Line, "_costs", property(favoured))
+    monkeypatch.setattr(Line, "planned_cost", Line.cost)
     keys = {"boundary": boundary, "lengths": lengths, "modes": modes, "initial": "x/2"}
     assert problem(drift="u - u^3", **keys).grid(modes[-1]).lines[0]._route == route
     for text in ("u - u^3", "u*(1-u)"):
