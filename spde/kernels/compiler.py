@@ -31,12 +31,13 @@ class _KernelLibrary(JITCodeLibrary):
         ll_module.data_layout = self._codegen._data_layout
 
     def _optimize_final_module(self) -> None:
-        if hasattr(self._codegen, "_mpm_full"):  # numba 0.61 has LLVM's older kind of passes.
-            super()._optimize_final_module()
-            return
         # numba would make a round before this one, for the sake of reference counts.
-        passes, builder = self._codegen._module_pass_manager()
-        passes.run(self._final_module, builder)
+        manager = self._codegen._module_pass_manager()
+        if isinstance(manager, tuple):
+            passes, builder = manager
+            passes.run(self._final_module, builder)
+        else:  # numba 0.61 has LLVM's older kind of passes.
+            manager.run(self._final_module)
 
 
 class _PartLibrary(_KernelLibrary):
