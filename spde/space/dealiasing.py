@@ -152,8 +152,8 @@ def choose_grid(
     usual = BoxGrid(tuple(map(usual_line, sides)), exact)
     if not exact:
         return usual
-    if any(integrand.corrected for integrand in integrands):
-        # The correction aliases, so this choice is part of a seed's trajectories, and must stay.
+    if any(integrand.aliases for integrand in integrands):
+        # Even an exact grid aliases those, so this choice is part of a seed's trajectories.
         circles = [_nominal_circle(line, exact_factor) for line in usual.lines]
         return min(usual, BoxGrid(tuple(circles), exact), key=lambda grid: grid.cost)
     # Exact rules all give the same, so the quickest may be taken.

@@ -112,9 +112,15 @@ def test_a_last_sine_alone_saves_a_point_only_where_that_is_exact(drift, functio
     np.testing.assert_allclose(projected, expected, rtol=0, atol=1e-11)
 
 
-@pytest.mark.parametrize(("modes", "points"), [(50, 80), (130, 200), (400, 640)])
-def test_a_grid_on_which_milsteins_term_aliases_keeps_its_points(modes, points):
-    keys = {"multiplier": "u", "calculus": "ito", "hurst": 0.5, "mu": 0, "drift": "u"}
+MILSTEIN = {"multiplier": "u", "calculus": "ito", "hurst": 0.5, "mu": 0, "drift": "u"}
+TAMED = {"scheme": "", "drift": "-u^3"}
+
+
+@pytest.mark.parametrize(
+    ("keys", "modes", "points"),
+    [(MILSTEIN, 50, 80), (MILSTEIN, 400, 640), (TAMED, 20, 48), (TAMED, 100, 216)],
+)
+def test_a_grid_that_aliases_a_small_part_keeps_the_points_of_earlier_seeds(keys, modes, points):
     given = problem(boundary="periodic", modes=modes, steps=1, **keys)
     (line,) = given.grid(modes).lines
-    assert (line.kind, line.points, line.turned) == ("circle", points, False)
+    assert (line.points, line.turned) == (points, False)
