@@ -326,5 +326,5 @@ class Equation:
             symmetric,
             on_walls,
             underived=not has_derivatives and not any(term.orders),
-            corrected=term.body != exact_part,
+            aliases=term.body != exact_part,
         )

@@ -227,6 +227,8 @@ class Problem:
         if self.scheme.tames and self.drift_grid:
             # A tamed polynomial is none, so a finer grid than its own does make a difference.
             integrands = [dataclasses.replace(each, degree=None) for each in integrands]
+        elif self.scheme.tames:
+            integrands = [dataclasses.replace(each, aliases=True) for each in integrands]
         return self.space.grid(modes, integrands, self.drift_grid)
 
     def projects_exactly(self, modes: int) -> bool:

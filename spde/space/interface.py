@@ -34,8 +34,8 @@ class Integrand:
     """Whether, times the function it is projected on, it may differ from 0 on a Dirichlet wall."""
     underived: bool = False
     """Whether no derivative is taken in it, or of the function it is projected on."""
-    corrected: bool = False
-    """Whether it has a small further term that `degree` leaves out, and that may alias."""
+    aliases: bool = False
+    """Whether it has a small part that `degree` leaves out: Milstein's term, or that of taming."""
 
 
 class Projection(NamedTuple):
