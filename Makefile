@@ -3,19 +3,24 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-slow lint docs installed everything benchmarks
+.PHONY: demo test test-slow test-queues lint docs installed everything benchmarks
 
 demo: $(VENV)/.base
 	@$(BIN)/tfspde paper --table 4 --out out/paper
 	@echo
 	@$(BIN)/tfspde report out/paper/table4.zarr --out out/table4.html
 
-test: $(VENV)/.with-test
-	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -n 2 --dist loadfile -m "not slow"
+PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest
 
-# More processes than cores: these tests mostly wait for queues and timeouts.
+test: $(VENV)/.with-test
+	$(PYTEST) -n 2 --dist loadfile -m "not slow and not queue"
+
+# More processes than cores: many of these tests wait for servers and for other processes.
 test-slow: $(VENV)/.with-test
-	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -n 4 --dist worksteal -m slow
+	$(PYTEST) -n 3 --dist worksteal -m "slow and not queue"
+
+test-queues: $(VENV)/.with-test
+	$(PYTEST) -n 2 --dist worksteal -m queue
 
 # mypy and the site must see the package as it is installed, with the three folders inside tfspde.
 # These are copies: hatch would leave a folder out of the sdist after meeting a link to it.
@@ -37,7 +42,7 @@ benchmarks: $(VENV)/.with-benchmark
 	$(BIN)/python -m pip install --quiet --no-deps whittlehurst==1.4
 	for name in paper sizes peers equations kernels overheads checks stepping drift_grid schemes \
 			cycles domains time_order sheet_orders multilevel py_pde operators \
-			sde watching scaling fitting calibration; do \
+			sde watching scaling fitting calibration starting; do \
 		$(BIN)/python benchmarks/$$name.py || exit; \
 	done
 

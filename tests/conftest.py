@@ -1,6 +1,12 @@
+import collections
+import contextlib
+import gc
+import os
 import signal
 import time
 
+import dask
+import distributed  # noqa: F401  (Its defaults must be there before any is overridden.)
 import hypothesis
 import numpy as np
 import pytest
@@ -14,9 +20,44 @@ from tfspde.pipeline.cli import main
 hypothesis.settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 hypothesis.settings.load_profile("seeded")
 
+# Tests leave the user's cache of bases alone. Those of the cache give it a folder of their own.
+os.environ["TFSPDE_BASIS_CACHE_GB"] = "0"
+
 # A shell's background job ignores SIGINT, and so would the runs that tests start and interrupt.
 if signal.getsignal(signal.SIGINT) == signal.SIG_IGN:
     signal.signal(signal.SIGINT, signal.default_int_handler)
+
+# Dask's scheduler and workers look at themselves many times a second, even with nothing to do.
+SELDOM_WATCHING = {
+    "distributed.admin.tick.interval": "1s",
+    "distributed.admin.system-monitor.interval": "10s",
+    "distributed.worker.memory.monitor-interval": "10s",
+}
+
+
+def pytest_collection():
+    """The imports make a million objects that stay, which the collector would keep scanning."""
+    gc.disable()
+
+
+def pytest_collection_finish():
+    gc.freeze()
+    gc.set_threshold(20_000)
+    gc.enable()
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """Mark as slow the cases of a test that come after the number that `slow_after` gives."""
+    cases_seen = collections.Counter()
+    for item in items:
+        marker = item.get_closest_marker("slow_after")
+        if marker is None:
+            continue
+        (quick_cases,) = marker.args
+        cases_seen[item.function] += 1
+        if cases_seen[item.function] > quick_cases:
+            item.add_marker(pytest.mark.slow)
 
 
 @pytest.fixture(scope="session")
@@ -37,8 +78,16 @@ def floating_point_errors_raise():
 @pytest.fixture(scope="session")
 def client():
     """Two local workers."""
-    with local_cluster(2) as connection:
+    with contextlib.ExitStack() as stack:
+        with dask.config.set(SELDOM_WATCHING):
+            connection = stack.enter_context(local_cluster(2))
         yield connection.client
+
+
+@pytest.fixture
+def blank_pictures(monkeypatch):
+    """For a test of a report's text. Its figures are made, but not drawn, which takes seconds."""
+    monkeypatch.setattr("tfspde.pipeline.output.report.image", lambda figure, format: b"")
 
 
 @pytest.fixture
