@@ -39,6 +39,7 @@ def assert_shown(printed, shown):
         assert abs(actual - expected) <= last_digit, printed
 
 
+@pytest.mark.slow_after(1)
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if BLOCK.search(page.read_text("utf-8"))], ids=lambda p: p.name
 )
@@ -105,6 +106,7 @@ def has_picture(outputs):
     return any("image/png" in output.get("data", ()) for output in outputs)
 
 
+@pytest.mark.slow
 def test_the_notebook_runs_in_a_fresh_kernel_and_shows_its_figures(tmp_path, monkeypatch):
     import nbclient
     import nbformat

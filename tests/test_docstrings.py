@@ -39,6 +39,7 @@ def test_a_docstring_gives_the_arguments_the_result_and_an_example(name):
         assert "Returns:" in text
 
 
+@pytest.mark.slow
 def test_the_examples_run(tmp_path, monkeypatch, client):
     """With `study` and `store` as docs/reference.md gives them."""
     monkeypatch.chdir(tmp_path)

@@ -77,6 +77,7 @@ def digest_in(folder):
     return found.partition(" ")[2].strip()
 
 
+@pytest.mark.slow
 def test_a_wheel_from_the_sdist_has_every_module_under_tfspde(tmp_path):
     build = [sys.executable, "-m", "build", "--no-isolation", "--outdir", tmp_path, ROOT]
     subprocess.run(build, check=True, capture_output=True)
@@ -89,6 +90,7 @@ def test_a_wheel_from_the_sdist_has_every_module_under_tfspde(tmp_path):
     assert digest_in(tmp_path / "site") == code_digest()
 
 
+@pytest.mark.slow
 def test_the_digest_follows_the_three_folders_and_nothing_else(tmp_path):
     copy_of_source(tmp_path)
     (tmp_path / "notes.py").write_text("mine = True\n")

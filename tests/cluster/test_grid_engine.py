@@ -6,7 +6,7 @@ import grid_engine
 import pytest
 from hosts import private_hosts
 
-pytestmark = pytest.mark.slow
+pytestmark = pytest.mark.queue
 
 CLIENT = """
 import os, subprocess, time

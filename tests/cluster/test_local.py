@@ -78,6 +78,7 @@ def test_nothing_global_changes():
     assert os.listdir() == []
 
 
+@pytest.mark.slow
 def test_a_killed_worker_is_restarted(until):
     with local_cluster(1) as connection:
         client = connection.client
@@ -88,6 +89,7 @@ def test_a_killed_worker_is_restarted(until):
         assert connection.check() == ""
 
 
+@pytest.mark.slow
 def test_a_worker_that_cannot_start_is_an_error():
     with (
         dask.config.set({"distributed.worker.preload": ["no_such_module"]}),
@@ -114,6 +116,7 @@ def test_a_worker_that_hangs_as_it_starts_is_shown_and_given_up(monkeypatch):
     assert lines == ["Waiting for the local workers to start"]
 
 
+@pytest.mark.slow_after(1)
 @pytest.mark.parametrize("arguments", [["script.py"], ["-"], ["-c", UNGUARDED]], ids=lambda a: a[0])
 def test_a_script_needs_no_main_guard(arguments):
     Path("script.py").write_text(UNGUARDED)
@@ -125,6 +128,7 @@ def test_a_script_needs_no_main_guard(arguments):
     assert (done.returncode, done.stdout, done.stderr) == (0, "started\n42\n[]\n", "")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGKILL])
 def test_busy_workers_end_quietly_with_the_client(number, until, tmp_path):
     with subprocess.Popen(
@@ -157,6 +161,7 @@ def test_ctrl_c_inside_dasks_constructors_waits_for_them(monkeypatch):
     assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
 
 
+@pytest.mark.slow
 def test_the_dashboard_is_served_at_the_announced_link():
     pytest.importorskip("bokeh")
     lines = []
@@ -201,6 +206,7 @@ def test_a_joined_cluster_stays_up():
         assert owner.client.submit(time.sleep, 0).result(timeout=120) is None
 
 
+@pytest.mark.slow
 def test_losing_a_joined_scheduler_is_an_error(until):
     with (
         dask.config.set({"distributed.comm.timeouts.connect": "3s"}),
@@ -217,6 +223,7 @@ def clients():
     return {each for each in gc.get_objects() if type(each) is Client}
 
 
+@pytest.mark.slow_after(1)
 @pytest.mark.parametrize("scheme", ["tcp", "tls"])
 def test_an_absent_scheduler_is_named(scheme):
     earlier = clients()

@@ -7,7 +7,7 @@ import pytest
 
 from tfspde.cluster import queue_cluster
 
-pytestmark = pytest.mark.slow
+pytestmark = pytest.mark.queue
 
 # A job's id is that of its process group.
 PROGRAMS = {

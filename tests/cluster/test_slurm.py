@@ -14,7 +14,7 @@ from distributed import Client, Security, as_completed
 
 from tfspde.cluster import ClusterError, queue_cluster
 
-pytestmark = pytest.mark.slow
+pytestmark = pytest.mark.queue
 
 CLIENT = """
 import time

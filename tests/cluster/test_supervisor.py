@@ -67,6 +67,7 @@ def site(settings, tmp_path):
     return make
 
 
+@pytest.mark.slow
 def test_waiting_never_times_out_and_is_light_on_the_queue(site):
     queue = site(jobs=3, walltime="48h")
     queue.start("job1")

@@ -48,6 +48,7 @@ def heat_energy(modes):
     return np.sum(-np.expm1(-2 * rates) / (2 * rates))
 
 
+@pytest.mark.slow_after(2)
 @pytest.mark.parametrize("steps", [37, 1000, 1_000_003])
 def test_the_bias_of_an_implicit_step_is_its_closed_form_at_any_number_of_steps(steps):
     """The drift makes it stepped. The most steps can only be afforded on far coarser rungs."""
@@ -86,6 +87,7 @@ def test_a_step_that_damps_the_noise():
         tfspde.simulate(heat(**keys))
 
 
+@pytest.mark.slow
 def test_advection_that_an_explicit_step_amplifies():
     outcome = measured(steps=[400, 800, 1600], **PULSE | {"trajectories": 24})
     assert {"stiff-drift", "too-coarse"} <= warning_codes(outcome)
@@ -107,6 +109,7 @@ def test_an_oscillation_is_warned_of_for_as_long_as_it_grows(steps):
     assert 'scheme = "exponential-rk2"' in outcome.warnings[0].message
 
 
+@pytest.mark.slow
 def test_every_case_of_a_sweep_is_measured(run):
     keys = ON_A_CIRCLE | {"initial": "sin(2*pi*x)", "final_time": 5, "modes": 15, "steps": 2000}
     diffusivities = np.linspace(0.005, 0.0061, 12)
@@ -173,6 +176,7 @@ TOO_FEW_MODES = {
 }
 
 
+@pytest.mark.slow_after(1)
 @pytest.mark.parametrize("name", TOO_FEW_MODES)
 def test_too_few_modes(name):
     keys = ENERGY | {"scheme": "exponential-rk2", "steps": 1000, "trajectories": 32}
@@ -197,6 +201,7 @@ def multiplied_energy(multiplier):
     return (-np.expm1(-2 * rates) / (2 * rates)) @ matrix**2 @ wavenumbers**-4.0
 
 
+@pytest.mark.slow_after(1)
 @pytest.mark.parametrize(
     ("text", "function"),
     [
@@ -238,6 +243,7 @@ def test_multiplied_noise_that_spreads_the_paths_is_warned_of_though_the_sample_
     assert f"{60 * np.expm1(4 * 0.5**2):.0e} trajectories" in finding.message
 
 
+@pytest.mark.slow_after(2)
 @pytest.mark.parametrize("seed", seeds(10))
 def test_a_change_of_units_changes_no_warning(seed):
     keys = draw_study(seed) | {"trajectories": 32}
@@ -251,6 +257,7 @@ def test_a_change_of_units_changes_no_warning(seed):
     assert outcomes[0].unchecked == outcomes[1].unchecked
 
 
+@pytest.mark.slow_after(3)
 @pytest.mark.parametrize("seed", seeds(8))
 def test_no_fault_of_a_check_hides_behind_unchecked(seed):
     """A check survives any error, since a user's function may raise one. These have none."""

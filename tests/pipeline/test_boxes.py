@@ -65,6 +65,7 @@ def heat_variances(x_modes, y_modes):
     return -np.expm1(-2 * eigenvalues) / (2 * eigenvalues) / np.sqrt(1 + eigenvalues)
 
 
+@pytest.mark.slow_after(1)
 @ignoring(*COARSE)
 @pytest.mark.parametrize("stepping", [False, True])
 def test_levels_along_one_axis_share_their_noise_and_are_named_for_it(run, tmp_path, stepping):
@@ -87,6 +88,7 @@ def test_levels_along_one_axis_share_their_noise_and_are_named_for_it(run, tmp_p
         run(document(**keys | {"modes": {"x": 21, "y": [2, 4, 8]}}), stepping=stepping)
 
 
+@pytest.mark.slow
 @ignoring(*COARSE)
 def test_the_bias_from_the_modes_counts_an_axis_that_the_levels_do_not_refine():
     keys = STRIP | {"modes": {"x": [12, 24, 48], "y": 4}}
@@ -101,6 +103,7 @@ def test_the_bias_from_the_modes_counts_an_axis_that_the_levels_do_not_refine():
         assert (np.diff(shapes, axis=0) >= 2).all()
 
 
+@pytest.mark.slow
 @ignoring(*COARSE)
 def test_the_terms_of_an_estimate_keep_their_axes(client, tmp_path):
     keys = STRIP | {"modes": {"x": 6, "y": [3, 6, 12]}, "observables": {"q": {"integral": "u^2"}}}

@@ -79,12 +79,14 @@ def test_checks_that_are_off_say_so_everywhere_and_are_made_up_for_later(run, tm
     assert run(document(**SMOOTH), check="off").attrs["unchecked"] == ""
 
 
+@pytest.mark.slow
 def test_an_extended_store_has_the_biases_of_one_that_was_made_at_once(run):
     run(document(**SMOOTH, trajectories=40))
     extended = run(document(**SMOOTH, trajectories=70))
     xr.testing.assert_allclose(extended, run(document(**SMOOTH, trajectories=70), "at once"))
 
 
+@pytest.mark.slow
 def test_what_the_budget_does_not_reach_is_named_and_full_measures_it(trials):
     study = heat(drift="sin(u)", sigma="0", initial="sin(pi*x)", modes=8, steps=16, final_time=1e-3)
     study["equation"]["alpha"] = np.linspace(0.5, 1, 30)
@@ -95,6 +97,7 @@ def test_what_the_budget_does_not_reach_is_named_and_full_measures_it(trials):
     assert tfspde.simulate(study, check="full").attrs["unchecked"] == ""
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "keys",
     [
@@ -167,6 +170,7 @@ def test_the_plain_engine_gives_the_same_fields_and_noise():
     xr.testing.assert_allclose(plain, compiled, atol=1e-12)
 
 
+@pytest.mark.slow
 @ignoring(*COARSE)
 def test_a_run_without_the_compiler(run, tmp_path):
     keys = {"drift": "u - u^3", "steps": [4, 8], "trajectories": 20}

@@ -68,6 +68,7 @@ def interrupted(run, tmp_path, monkeypatch):
     return checkpoint
 
 
+@pytest.mark.slow_after(1)
 @pytest.mark.parametrize("damaged", [False, True])
 def test_a_run_goes_on_from_its_checkpoint_unless_that_is_damaged(
     damaged, interrupted, run, tmp_path
@@ -82,6 +83,7 @@ def test_a_run_goes_on_from_its_checkpoint_unless_that_is_damaged(
     assert_same_stores(tmp_path / "store", tmp_path / "undisturbed")
 
 
+@pytest.mark.slow
 def test_another_study_takes_no_checkpoint_and_overwriting_removes_it(interrupted, run, tmp_path):
     content = interrupted.read_bytes()
     other = tfspde.load_study(slow_study(tmp_path), {"initial": "x"})
@@ -99,7 +101,7 @@ def test_a_bad_interval_is_refused(run, monkeypatch):
         run(document())
 
 
-@pytest.mark.slow
+@pytest.mark.queue
 def test_a_trajectory_longer_than_the_walltime_finishes_on_slurm(slurm, run, tmp_path):
     """It sleeps for 75 s, and a job may live for 60 s: Slurm's least."""
     cluster = {"kind": "slurm", "cores": 1, "memory": "1GB", "walltime": "00:01:00"}

@@ -108,6 +108,7 @@ def test_exact_refuses_a_nonlinear_drift_and_rates_a_missing_store(cli, tmp_path
     )
 
 
+@pytest.mark.slow
 def test_a_blow_up_gives_status_1_and_the_other_cases(tmp_path):
     study = study_file(tmp_path, drift="a*u^3", parameters={"a": [-1, 500]}, steps=[16, 32])
     done = tfspde_command("run", study, "--out", tmp_path / "s", "--format", "json")

@@ -41,6 +41,7 @@ def test_a_square_polygon_gives_the_boxs_figures():
         np.testing.assert_allclose(polygon[name], box[name], rtol=1e-7)
 
 
+@pytest.mark.slow
 def test_a_square_polygon_gives_the_boxs_nonlinear_solution(run, tmp_path):
     keys = {"sigma": "0", "rho": None, "initial": "2*sin(pi*x)*sin(pi*y)", "drift": "u - u^3"}
     keys |= {"alpha": 1, "final_time": 0.1, "modes": 7, "steps": 20, "trajectories": 1}
@@ -51,6 +52,7 @@ def test_a_square_polygon_gives_the_boxs_nonlinear_solution(run, tmp_path):
     assert box.max() > 0.25
 
 
+@pytest.mark.slow_after(1)
 @pytest.mark.parametrize("keys", [DISC, L_SHAPE], ids=["disc", "L"])
 def test_runs_queries_figures_and_exports(keys, run, tmp_path):
     observables = integral("u^2") | {"p": {"point": [-0.2, 0.3], "field": "v"}}
@@ -114,6 +116,7 @@ def test_a_masked_field_serves_as_initial_data(run, tmp_path):
     np.testing.assert_allclose(moments["mean"], store.states()[2], atol=2e-4)
 
 
+@pytest.mark.slow
 def test_estimate_keeps_one_basis_for_all_terms(estimate, tmp_path):
     keys = SQUARE | {"modes": [1, 2, 4], "steps": 4, "scheme": "exponential", "initial": "0"}
     keys |= {"drift": "0", "rho": 1}
@@ -125,6 +128,7 @@ def test_estimate_keeps_one_basis_for_all_terms(estimate, tmp_path):
     assert tfspde.open_store(tmp_path / "store/term_1").field(points=5).notnull().all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("harm", ["flipped", "deleted"])
 def test_a_damaged_basis_is_rebuilt_identically(harm, run, tmp_path, cli):
     run(document(**SMALL))
@@ -143,6 +147,7 @@ def test_a_damaged_basis_is_rebuilt_identically(harm, run, tmp_path, cli):
     assert contents(tmp_path / "store") == before
 
 
+@pytest.mark.slow
 def test_a_store_keeps_its_basis_and_drops_trajectories_only_with_it(run, tmp_path, monkeypatch):
     run(document(**SMALL, trajectories=60), "whole")
     run(document(**SMALL), chunk=16)
@@ -162,6 +167,7 @@ def test_a_store_keeps_its_basis_and_drops_trajectories_only_with_it(run, tmp_pa
     assert tfspde.open_store(tmp_path / "store").status().complete
 
 
+@pytest.mark.slow
 def test_a_mesh_is_kept_in_the_store_and_a_changed_one_refused(run, tmp_path):
     keys = mesh_file(tmp_path / "a.msh", 2, 2, file_format="gmsh22") | {"modes": 2}
     run(document(**keys))
@@ -175,6 +181,7 @@ def test_a_mesh_is_kept_in_the_store_and_a_changed_one_refused(run, tmp_path):
     np.testing.assert_array_equal(all_states(tmp_path / "again")[0][:40], stored.states(0))
 
 
+@pytest.mark.slow
 def test_a_store_is_overwritten_by_its_own_study(run, tmp_path):
     run(document(**SQUARE, modes=2, initial="0"))
     before = contents(tmp_path / "store")
@@ -182,6 +189,7 @@ def test_a_store_is_overwritten_by_its_own_study(run, tmp_path):
     assert contents(tmp_path / "store") == before
 
 
+@pytest.mark.slow
 def test_a_coarse_basis_is_warned_of(run, tmp_path):
     keys = mesh_file(tmp_path / "cube.vtk", 4, 3) | {"modes": [1, 2], "scheme": "exponential"}
     keys |= {"sigma": "1/eigenvalue", "steps": 1}
@@ -195,6 +203,7 @@ def test_a_coarse_basis_is_warned_of(run, tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_the_papers_bound_holds_on_the_l_shape():
     keys = {
         "modes": [2, 3, 4, 6],

@@ -13,6 +13,7 @@ def true_energy(**changes):
     return (law["variance"] + law["mean"] ** 2).sum("i")
 
 
+@pytest.mark.slow
 def test_a_finest_level_that_is_too_coarse_is_said_to_be(estimate):
     study = document(steps=[4, 8, 16], observables=ENERGY, scheme="euler", initial="3*x")
     with pytest.warns(tfspde.StudyWarning, match="too coarse.*add levels"):
@@ -21,6 +22,7 @@ def test_a_finest_level_that_is_too_coarse_is_said_to_be(estimate):
     assert found["bias"] == pytest.approx(abs(found["mean"] - true_energy(initial="3*x")), rel=0.25)
 
 
+@pytest.mark.slow
 def test_cases_resume_repair_and_tighter_tolerances(estimate, tmp_path, cli):
     study = document(steps=[8, 32, 128, 512], hurst=[0.4, 0.9], observables=ENERGY)
     found = estimate(study, 0.01)

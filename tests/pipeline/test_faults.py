@@ -106,6 +106,7 @@ def test_two_runs_at_once_do_not_corrupt_the_store(study, tmp_path):
     assert_same_states(tmp_path / "store", tmp_path / "calm")
 
 
+@pytest.mark.slow
 def test_a_disk_that_fills_up(study, tmp_path):
     disk = tmp_path / "disk"
     disk.mkdir()
@@ -126,6 +127,7 @@ def test_a_disk_that_fills_up(study, tmp_path):
         subprocess.run(["umount", disk], check=True)
 
 
+@pytest.mark.slow
 def test_writes_that_are_cut_short(tmp_path, run):
     """A limit on file size fails a write halfway as a full disk does, and needs no root."""
     study = study_file(tmp_path, modes=[32, 128, 512], trajectories=100)

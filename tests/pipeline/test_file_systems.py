@@ -182,6 +182,7 @@ def ftp(tmp_path, until):
             server.kill()
 
 
+@pytest.mark.slow
 def test_run_extend_and_read_on_ftp(ftp, tmp_path, client, run):
     url, options = f"{ftp}/runs/study.zarr", {"chunk": 16, "client": client, "progress": False}
     tfspde.run(document(steps=[4, 8], trajectories=20), url, **options)

@@ -49,6 +49,7 @@ def test_each_format_is_written_and_plays_in_a_notebook(tmp_path):
     assert len(subprocess.run(decoding, capture_output=True, check=True).stdout) == 5 * 504 * 288
 
 
+@pytest.mark.slow
 @ignoring(*COARSE, "few-trajectories")
 def test_a_store_and_its_study_give_one_film_of_a_disc(run, tmp_path, cli):
     keys = DISC | {"modes": 2, "steps": 2, "snapshots": [0, 0.3], "trajectories": 2}

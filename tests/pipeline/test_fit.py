@@ -182,6 +182,7 @@ def test_a_grid_s_channels_give_the_likelihood_of_its_sensors(lengths):
     assert abs(on_grid["log_likelihood"] - scattered["log_likelihood"]) < 1
 
 
+@pytest.mark.slow
 def test_modes_beyond_the_study_s_gaps_noise_and_a_mean_are_not_read_as_roughness():
     truth = heat(modes=256, steps=300, final_time=15, rho=0.1)
     fields = simulated(truth, points=6)

@@ -28,6 +28,7 @@ def assert_close(actual, expected, tolerance=1e-12):
     )
 
 
+@pytest.mark.slow_after(4)
 @pytest.mark.parametrize("seed", seeds(10))
 def test_the_noise_of_any_study_gives_its_solution_again(seed, monkeypatch):
     # At a few modes an ill-posed equation does as well as any.
@@ -192,6 +193,7 @@ def test_every_fields_noise_and_every_trajectory_must_be_given():
         simulate(document(), 3, noise=np.ones((2, 2, 9)))
 
 
+@pytest.mark.slow_after(1)
 @pytest.mark.parametrize(
     ("noise", "rate", "factored"),
     [(Noise(0.2, 1.0), 100.0, True), (Noise(3.0, 2.0, "tempered-ii"), 5.0, False)],

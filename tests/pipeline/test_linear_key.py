@@ -47,6 +47,7 @@ def test_a_parameter_may_be_called_linear():
     assert len(study.cases) == 2
 
 
+@pytest.mark.slow_after(1)
 @ignoring(*COARSE)
 @pytest.mark.parametrize("noise", [{}, {"hurst": 0.7, "mu": 1}], ids=["white", "tempered"])
 def test_a_sweep_has_the_errors_that_exact_gives(run, tmp_path, noise):
@@ -61,6 +62,7 @@ def test_a_sweep_has_the_errors_that_exact_gives(run, tmp_path, noise):
     assert "-c*x*dx(u)" in tfspde.open_store(tmp_path / "store").study.to_toml()
 
 
+@pytest.mark.slow
 @ignoring(*COARSE)
 def test_a_store_is_extended_by_the_same_trajectories(run, tmp_path):
     keys = ADVECTION | {"drift": "-u^3", "modes": 12, "steps": [2, 4]}
@@ -72,6 +74,7 @@ def test_a_store_is_extended_by_the_same_trajectories(run, tmp_path):
         run(heat(**keys | {"linear": "c*x*dx(u)"}, trajectories=70))
 
 
+@pytest.mark.slow
 def test_the_report_and_the_description_show_it(run, tmp_path):
     run(heat(**ADVECTION | {"parameters": {"c": 2}}, steps=1))
     assert "-c*x*dx(u)" in repr(tfspde.open_store(tmp_path / "store"))
@@ -81,6 +84,7 @@ def test_the_report_and_the_description_show_it(run, tmp_path):
     assert "-c*x*dx(u)" in page
 
 
+@pytest.mark.slow
 @ignoring(*COARSE)
 def test_estimate_finds_the_exact_mean(estimate):
     keys = ADVECTION | {"parameters": {"c": 2}, "modes": [4, 8, 16], "steps": [1, 2, 4]}

@@ -24,6 +24,7 @@ WAVE = {"time_order": 2, "initial_velocity": "x", "steps": [16, 32, 64], "rho": 
 ENERGY = {"energy": {"integral": "u_t^2 + u*fractional(u, 0.7)"}}
 
 
+@pytest.mark.slow_after(1)
 @pytest.mark.parametrize(
     ("keys", "norm"),
     [
@@ -76,6 +77,7 @@ def test_the_velocity_is_stored_measured_shown_and_exported(run, tmp_path, cli):
     assert moments["variance"].sel(field="velocity").shape == (6,)
 
 
+@pytest.mark.slow
 @ignoring(*COARSE)
 @pytest.mark.parametrize("keys", [WAVE | {"multiplier": "u"}, {"time_order": 0.8}])
 def test_on_a_polygon_they_resume_and_extend(keys, run, tmp_path):
@@ -86,14 +88,18 @@ def test_on_a_polygon_they_resume_and_extend(keys, run, tmp_path):
     assert_same_states(tmp_path / "store", tmp_path / "whole")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("keys", [WAVE, {"time_order": 0.7, "integration": 0.5}])
 def test_estimate_meets_its_tolerance(keys, estimate):
     keys = keys | {"steps": [16, 32, 64, 128, 256]}
     found = estimate(document(**keys, observables={"q": {"integral": "u^2"}}), 2e-3)
-    expected = tfspde.exact(document(**keys | {"steps": [4096, 8192]}))["norm"][-1] ** 2
+    expected = (
+        tfspde.exact(document(**keys | {"steps": [4096, 8192]}), check="off")["norm"][-1] ** 2
+    )
     assert abs(found["mean"] - expected) < 3 * 2e-3
 
 
+@pytest.mark.slow
 def test_estimate_knows_how_slowly_a_singular_kernel_converges(estimate):
     """With no decay, E u² = 1/((2β - 1) Γ(β)²), and the steps find it at the order 2β - 1."""
     keys = {"boundary": "neumann", "modes": 1, "steps": [16, 64, 256], "time_order": 0.56}
@@ -149,6 +155,7 @@ def test_white_noise_gives_a_wave_no_finite_energy():
         tfspde.exact(study, norm="energy")
 
 
+@pytest.mark.slow
 def test_the_checks_follow_the_order(run):
     space = {"modes": [4, 8, 16, 32], "steps": 64}
     with warned("time-step") as caught:

@@ -29,6 +29,7 @@ def probability(threshold):
     return norm.sf(threshold, np.exp(-2), np.sqrt(-np.expm1(-4) / 4))
 
 
+@pytest.mark.slow_after(1)
 @pytest.mark.parametrize("steps", [[100, 200, 300, 400, 500], [100, 200, 400, 12800]])
 def test_uneven_levels_give_the_order(steps, run):
     study = heat(steps=steps, observables=integral("u"), **DECAY)
@@ -52,6 +53,7 @@ def test_uneven_noisy_levels_give_rates_only_where_the_ratio_is_constant():
     assert np.isnan([found["rate"][2], found["fitted_rate"]]).all()
 
 
+@pytest.mark.slow
 def test_errors_against_the_finest_level_everywhere(run, tmp_path, cli):
     keys = {"steps": [8, 16, 32, 2048], "trajectories": 400, "observables": integral("u")}
     found, exact = (
@@ -88,6 +90,7 @@ def test_a_finest_level_that_is_close_inflates_rates():
     assert "1.58 where the order is about 1.00" in str(caught[0].message)
 
 
+@pytest.mark.slow
 def test_a_time_step_that_hides_fine_modes(run):
     study = {"modes": [4, 8, 16, 32], "steps": 1000}
     for figures in (tfspde.exact, run):
@@ -100,6 +103,7 @@ def test_a_time_step_that_hides_fine_modes(run):
         run(heat(modes=32, steps=64, trajectories=200), "ensemble")
 
 
+@pytest.mark.slow
 def test_the_same_in_estimate(estimate):
     study = {"modes": [4, 8, 16, 32, 64], "steps": 64, "observables": integral("u^2")}
     with warned("time-step"):
@@ -110,6 +114,7 @@ def test_the_same_in_estimate(estimate):
     assert abs(found["mean"] - 1 / 12) < 3 * found["rmse"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("steps", "code"), [([4, 8, 16], "growing-changes"), ([8, 16], "time-step")]
 )
@@ -121,6 +126,7 @@ def test_no_bias_is_certified_while_the_changes_grow(estimate, steps, code):
     assert code != "growing-changes" or (found["too_coarse"], found["rmse"]) == (1, np.inf)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("threshold", "steps", "tolerance"),
     [(1.15, [16, 32, 64], 0.002), (0.3, [4, 8, 16, 32, 64, 128], 0.01), (1.666, [64, 256], 0.0005)],
@@ -134,6 +140,7 @@ def test_estimate_finds_the_probability_of_an_event(estimate, threshold, steps, 
     assert abs(found["mean"] - probability(threshold)) < 3.5 * found["mean_se"] + found["bias"]
 
 
+@pytest.mark.slow
 def test_an_event_that_is_never_seen_gets_no_error_bar(estimate, run):
     with warned("no-variance"):
         assert np.isnan(estimate(heat(steps=[8, 16], observables=above(9), **EVENT), 0.01)["rmse"])
@@ -142,6 +149,7 @@ def test_an_event_that_is_never_seen_gets_no_error_bar(estimate, run):
     assert (found["q_mean"].item(), np.isnan(found["q_mean_se"].item())) == (0, True)
 
 
+@pytest.mark.slow
 def test_a_tolerance_does_not_stop_on_a_pilot_with_no_variance(run):
     study = EVENT | {"steps": 256, "observables": above(1.15), "seed": 0}
     with warned("no-variance"):
@@ -157,6 +165,7 @@ def test_a_conserved_mass_needs_no_variance(run):
     assert np.isnan(found["q_weak_rate"]).all()
 
 
+@pytest.mark.slow_after(1)
 @pytest.mark.filterwarnings("ignore::tfspde.StudyWarning")
 @pytest.mark.parametrize("seed", range(4))
 def test_rare_paths_that_carry_the_error(run, seed):
@@ -173,6 +182,7 @@ def test_an_unstable_explicit_drift(run):
     assert run(heat(steps=800, **keys), "fine")["q_mean"].item() == pytest.approx(1, abs=1e-3)
 
 
+@pytest.mark.slow_after(1)
 @pytest.mark.filterwarnings("ignore::tfspde.StudyWarning")
 @pytest.mark.parametrize("keys", [{"steps": 32}, {"steps": 512, "scheme": "exponential"}])
 def test_a_stiff_linear_drift(run, keys):
@@ -198,6 +208,7 @@ def gaussian(centre, width):
     return f"exp(-(x - {centre})^2/(2*{width}^2))/({width}*sqrt(2*pi))"
 
 
+@pytest.mark.slow_after(1)
 @pytest.mark.parametrize("width", [0.01, 1e-5])
 def test_aliasing_is_checked_along_the_path(run, width):
     keys = {
@@ -278,7 +289,8 @@ def test_rounding_gives_no_rate():
     assert np.isnan([*found["rate"], found["fitted_rate"]]).all()
 
 
-def test_a_warning_is_kept_and_shown_wherever_the_figures_are(run, tmp_path, cli):
+@pytest.mark.slow
+def test_a_warning_is_kept_and_shown_wherever_the_figures_are(run, tmp_path, cli, blank_pictures):
     keys = {
         "drift": "-a*(u + u^3/9)",
         "parameters": {"a": [1, 100]},
@@ -307,6 +319,7 @@ def test_a_warning_is_kept_and_shown_wherever_the_figures_are(run, tmp_path, cli
     assert "its 48 steps move" in (tmp_path / "r.html").read_text("utf-8")
 
 
+@pytest.mark.slow
 def test_the_checks_do_not_depend_on_the_chunks(run, tmp_path):
     for chunk in (3, 40):
         run(

@@ -60,6 +60,7 @@ def test_settings_tell_a_parameter_from_a_key():
     assert "write noise.mu or parameters.mu" in mistakes(source, {"mu": 1})[0]
 
 
+@pytest.mark.slow
 def test_such_names_go_through_a_store_on_any_file_system(run, tmp_path):
     parameters = {"d": 1, "D": [2, 3], "I": 0.5, "mu": [0.1, 0.2], "Q": 1}
     source = document(drift="-d*D*I*Q*u*mu", parameters=parameters, observables=integral("u"))
@@ -173,6 +174,7 @@ def test_any_initial_data_may_be_an_array_a_table_or_a_function(tmp_path):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::tfspde.StudyWarning")
 def test_a_store_keeps_the_array_of_a_further_field(run, tmp_path):
     def source(values):

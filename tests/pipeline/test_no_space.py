@@ -98,6 +98,7 @@ def test_the_exact_law_is_ornstein_and_uhlenbecks():
     assert moments["variance"].item() == pytest.approx(9 * (1 - kept**2) / 8)
 
 
+@pytest.mark.slow
 @ignoring(*COARSE)
 def test_a_system_goes_through_the_whole_pipeline(run, tmp_path):
     """u is a geometric Brownian motion, for which Euler's mean is 0.4·(1 + rτ)^steps."""
@@ -132,6 +133,7 @@ def test_a_system_goes_through_the_whole_pipeline(run, tmp_path):
     assert "Δ" not in page
 
 
+@pytest.mark.slow
 def test_estimate_leaves_nothing_unmeasured(client, tmp_path):
     keys = WELL | {"drift": "-u", "steps": [8, 16, 32], "observables": {"q": {"integral": "u^2"}}}
     options = {"tolerance": 0.02, "client": client, "progress": False, "check": "off"}

@@ -107,6 +107,7 @@ def test_a_store_is_extended_and_reported_with_the_same_noise(run, tmp_path, mon
     assert "eigenfunctions of" not in page
 
 
+@pytest.mark.slow
 def test_a_multilevel_estimate_over_the_modes_finds_the_exact_mean(estimate):
     keys = BASE | {"covariance": "exp(-r)", "modes": [1, 3, 9]}
     expected = tfspde.exact(document(**keys), check="off")["norm"][-1] ** 2

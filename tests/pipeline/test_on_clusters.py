@@ -61,7 +61,7 @@ def wait_for(process, things, folder, count):
         time.sleep(0.02)
 
 
-@pytest.mark.slow
+@pytest.mark.queue
 def test_a_study_on_slurm_survives_scancel_and_short_lifetimes(slurm, tmp_path, run):
     with start(tmp_path, 'lifetime = "10s"') as process:
         wait_for(process, chunks, tmp_path, 10)
@@ -81,7 +81,7 @@ def test_a_study_on_slurm_survives_scancel_and_short_lifetimes(slurm, tmp_path, 
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
-@pytest.mark.slow
+@pytest.mark.queue
 def test_a_signal_cancels_our_jobs_and_no_others(slurm, tmp_path, number):
     foreign = slurm.run("sbatch", "--parsable", "-p", "closed", "--wrap", "true").strip()
     try:
@@ -95,7 +95,7 @@ def test_a_signal_cancels_our_jobs_and_no_others(slurm, tmp_path, number):
         slurm.cancel_all()
 
 
-@pytest.mark.slow
+@pytest.mark.queue
 def test_a_waiting_job_is_shown_as_waiting(slurm, tmp_path):
     with start(tmp_path, 'queue = "closed"') as process:
         shown = any("waiting in the queue" in line for line in process.stderr)
@@ -105,7 +105,7 @@ def test_a_waiting_job_is_shown_as_waiting(slurm, tmp_path):
     assert slurm.jobs() == []
 
 
-@pytest.mark.slow
+@pytest.mark.queue
 def test_workers_with_another_tfspde_are_refused(slurm, tmp_path):
     copy_of_source(tmp_path / "old")
     (tmp_path / "old/tfspde/_version.py").write_text('__version__ = "0.0.1"\n')
@@ -115,6 +115,7 @@ def test_workers_with_another_tfspde_are_refused(slurm, tmp_path):
     assert slurm.jobs() == []
 
 
+@pytest.mark.slow
 def test_dry_run_shows_the_job_script_and_a_missing_sbatch_is_named(tmp_path):
     arguments = "run", study_file(tmp_path), "--out", "store", "--cluster", cluster_file(tmp_path)
     bare = {"cwd": tmp_path, "env": os.environ | {"PATH": os.path.dirname(sys.executable)}}
@@ -124,6 +125,7 @@ def test_dry_run_shows_the_job_script_and_a_missing_sbatch_is_named(tmp_path):
     assert (failed.returncode, "sbatch was not found" in failed.stderr) == (1, True)
 
 
+@pytest.mark.slow
 def test_a_running_cluster_is_used_and_left_running(client, tmp_path, run):
     study, address = study_file(tmp_path), client.scheduler.address
     done = tfspde_command("run", study, "--out", tmp_path / "joined", "--scheduler", address)
@@ -159,6 +161,7 @@ def test_a_worker_whose_file_system_hangs_is_given_up(client, tmp_path, monkeypa
         os.close(writer)
 
 
+@pytest.mark.slow
 def test_a_script_beside_modules_with_our_packages_names(tmp_path):
     for name in ("cluster", "spde"):
         (tmp_path / f"{name}.py").write_text("mine = True\n")

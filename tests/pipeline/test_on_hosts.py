@@ -9,7 +9,7 @@ import slurm
 from hosts import address, private_hosts
 from studies import COMMAND, assert_same_states, document, study_file
 
-pytestmark = pytest.mark.slow
+pytestmark = pytest.mark.queue
 
 QUEUES = {"slurm": slurm, "sge": grid_engine}
 STUDY = {"hurst": [0.4, 0.9], "trajectories": 120}

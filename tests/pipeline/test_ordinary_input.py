@@ -63,6 +63,7 @@ def test_functions_and_conditions_are_numpys(text):
     np.testing.assert_allclose(compiled, called, atol=1e-13)
 
 
+@pytest.mark.slow
 @hypothesis.given(
     st.floats(0.01, 0.99),
     st.sampled_from(["x < {}", "where(x > {}, 0, 1)", "1 - floor(x + 1 - {})"]),
@@ -87,6 +88,7 @@ def test_slopes_and_mistakes_of_the_new_functions():
             parse(text, "u")
 
 
+@pytest.mark.slow
 def test_initial_data_as_a_function():
     expected = problem(lengths=[1, 2], initial="x^2 * sin(y)").initial
     for function in (
@@ -156,6 +158,7 @@ def test_numbers_from_numpy_pandas_and_xarray():
         study(steps=np.geomspace(8, 60, 4))
 
 
+@pytest.mark.slow
 def test_a_drift_from_a_table(run):
     table = interp1d([-5, 5], [10, -10])
     found, expected = run(document(drift=table)), run(document(drift="-2*u"), "text", stepping=True)
@@ -197,6 +200,7 @@ def test_a_zipped_store_is_read(inside, run, tmp_path, cli):
     assert "not a whole zip file" in cli("rates", tmp_path / "cut.zip")[2]
 
 
+@pytest.mark.slow
 def test_messages_name_the_true_cause(run, tmp_path, cli):
     (tmp_path / "store").mkdir()
     (tmp_path / "store/.DS_Store").write_bytes(b"\0")
@@ -216,6 +220,7 @@ def test_messages_name_the_true_cause(run, tmp_path, cli):
             write(tmp_path / "store", None)
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not os.path.exists("/dev/full"), reason="there is no /dev/full")
 def test_a_full_device_for_the_table(tmp_path):
     with open("/dev/full", "w") as full:
@@ -237,6 +242,7 @@ def test_an_ensemble_has_a_row_for_each_case(run, tmp_path):
     assert (rows[0]["error"], rows[0]["steps"]) == ("", "8")
 
 
+@pytest.mark.slow
 def test_overwrite_replaces_a_store_and_nothing_else(run, estimate, tmp_path, cli):
     run(document(), "fresh")
     with_all = document(hurst=[0.4, 0.5], observables=integral("u"), every=1, initial=X)

@@ -201,6 +201,7 @@ def few_vertices(monkeypatch):
     geometry_to_mesh.cache_clear()
 
 
+@pytest.mark.slow_after(1)
 @pytest.mark.parametrize("boundary", ["dirichlet", "neumann"])
 def test_a_long_outline_is_simplified_and_the_error_counts_that(boundary, few_vertices):
     on_the_wall = {"p": {"point": circle(3000)[7].tolist()}}

@@ -117,6 +117,7 @@ def test_latex_tables_compile(all_results, tmp_path):
     assert "Overfull" not in done.stdout
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("kind", "images"), [("time", 18), ("space", 10), ("joint", 6), ("ensemble", 5)]
 )
@@ -127,7 +128,9 @@ def test_the_report_is_one_file_for_every_kind_and_dimension(all_results, tmp_pa
     assert "<script" not in page
 
 
-def test_the_report_keeps_text_as_text_and_its_study_reproduces_the_run(run, tmp_path):
+def test_the_report_keeps_text_as_text_and_its_study_reproduces_the_run(
+    run, tmp_path, blank_pictures
+):
     name = "<img src=x onerror=alert(1)>"
     run(document(), name, stepping=True)
     page = tfspde.report(tmp_path / name, tmp_path / "report.html").read_text("utf-8")
@@ -149,6 +152,7 @@ def test_figures_show_the_results(all_results):
     np.testing.assert_allclose(line.get_xydata()[:, 1], found["space"]["fitted_rate"])
 
 
+@pytest.mark.slow_after(1)
 @pytest.mark.parametrize(
     ("form", "start"), [("png", b"\x89PNG"), ("svg", b"<?xml"), ("pdf", b"%PDF")]
 )

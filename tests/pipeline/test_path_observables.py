@@ -52,6 +52,7 @@ def plainly(times, energy, peak):
     }
 
 
+@pytest.mark.slow_after(3)
 @pytest.mark.parametrize(
     ("engine", "changes"),
     [
@@ -192,6 +193,7 @@ def test_the_exit_times_of_a_double_well():
         assert abs(times[name].mean().item() - mean_exit_time(threshold + shift)) < 3 * error
 
 
+@pytest.mark.slow
 def test_the_bias_of_an_exit_time_leads_to_its_limit(run):
     keys = DOUBLE_WELL | {"final_time": 80, "steps": 1000, "trajectories": 2048}
     with warned("time-step"):
@@ -230,6 +232,7 @@ def test_weak_rates_are_a_half_and_the_table_says_who_never_arrived(run, tmp_pat
     assert (abs(law["mean"] - exact) < 3 * law["mean_se"]).all()
 
 
+@pytest.mark.slow
 @ignoring("not-reached")
 def test_estimate_reaches_the_mean_of_a_first_time(client, tmp_path):
     source = document(**BROWNIAN | {"observables": {"hit": {"first_time": "u > 1"}}})

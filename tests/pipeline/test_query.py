@@ -76,6 +76,7 @@ def test_observables_and_the_spectrum_agree_with_the_results(path, client):
     )
 
 
+@pytest.mark.slow_after(1)
 @ignoring("rough-noise")
 @pytest.mark.parametrize("order", [0, 0.5, -1])
 def test_differences_and_sobolev_norms(path, order):
@@ -91,6 +92,7 @@ def test_differences_and_sobolev_norms(path, order):
     )
 
 
+@pytest.mark.slow
 def test_opening_is_lazy_and_reading_writes_nothing(path, tmp_path, monkeypatch):
     before = contents(path), {entry: entry.stat().st_mtime_ns for entry in [path, *path.rglob("*")]}
     with monkeypatch.context() as patch:

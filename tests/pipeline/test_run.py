@@ -14,6 +14,7 @@ def assert_within_sampling_error(found, exact):
     assert (np.abs(found["rate"] - exact["rate"]) < 4 * found["rate_se"])[..., 1:].all()
 
 
+@pytest.mark.slow_after(2)
 @pytest.mark.parametrize("stepping", [False, True])
 @pytest.mark.parametrize(
     "changes",
@@ -28,9 +29,10 @@ def assert_within_sampling_error(found, exact):
 )
 def test_run_agrees_with_exact(run, changes, stepping):
     study = document(hurst=[0.3, 1.6], drift="1 - u", trajectories=1000, **changes)
-    assert_within_sampling_error(run(study, stepping=stepping), tfspde.exact(study))
+    assert_within_sampling_error(run(study, stepping=stepping), tfspde.exact(study, check="off"))
 
 
+@pytest.mark.slow
 @ignoring(*COARSE)
 def test_the_whole_paper_agrees_with_the_reference(client, tmp_path):
     results = tfspde.paper(tmp_path, trajectories=100, client=client, progress=False)
@@ -48,6 +50,7 @@ def test_the_whole_paper_agrees_with_the_reference(client, tmp_path):
     np.testing.assert_allclose(column("error_at_final_time"), at_end, rtol=1e-6)
 
 
+@pytest.mark.slow_after(1)
 @pytest.mark.parametrize(
     "changes", [{}, {"drift": "sin(u)"}, {"drift": "u^2", "scheme": "exponential"}]
 )
@@ -123,6 +126,7 @@ def test_an_error_in_a_callable_is_reported_with_its_case(run):
         run(document(drift=drift))
 
 
+@pytest.mark.slow
 def test_initial_data_from_an_array_a_file_or_coefficients(run, tmp_path):
     expected = run(document())["error"]
     samples = np.linspace(0, 1.3, 7) ** 2
@@ -152,6 +156,7 @@ def test_the_constant_mode_gets_noise_only_if_sigma_is_finite_there(run, tmp_pat
     assert abs(all_states(tmp_path / "walk")[0][:, 0].var() / 0.6 - 1) < 4 * np.sqrt(2 / 500)
 
 
+@pytest.mark.slow
 def test_a_blow_up_is_reported_stored_and_never_averaged_away(run, tmp_path):
     changes = {
         "drift": "-u^3",
@@ -226,6 +231,7 @@ def test_an_observable_that_is_undefined_gives_no_mean(run):
     assert not np.isfinite(found["root_mean"]).any()
 
 
+@pytest.mark.slow
 def test_a_tolerance_is_reached_case_by_case_whatever_the_chunks(run, tmp_path):
     study = document(hurst=[0.3, 1.5], tolerance=0.01, trajectories=2)
     found = run(study)

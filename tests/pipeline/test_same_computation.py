@@ -44,6 +44,7 @@ def as_before_the_checks(store):
         path.write_text(json.dumps(node))
 
 
+@pytest.mark.slow_after(1)
 @pytest.mark.filterwarnings(r"ignore:.*\[aliasing\]")
 @pytest.mark.parametrize("earlier", [False, True])
 @pytest.mark.parametrize("edit", EDITS)
@@ -70,6 +71,7 @@ def test_an_edit_that_the_first_trajectory_never_meets_is_refused(run):
         run(document(drift=lambda u, x: -u + (x > 5) * (u < -20), **LONG))
 
 
+@pytest.mark.slow
 def test_an_estimate_keeps_its_results_when_a_drift_is_refused(estimate, tmp_path):
     keys = {"observables": integral("u"), "steps": [8, 16, 32], "final_time": 1}
     estimate(document(drift=EDITS["time"][0], **keys), 0.1)
@@ -94,6 +96,7 @@ def test_an_earlier_store_keeps_its_quadrature_and_says_so(run, tmp_path, monkey
     assert (round(found["q_mean"].item(), 2), found["q_mean_se"].item() < 1e-15) == (0.74, True)
 
 
+@pytest.mark.slow_after(1)
 @pytest.mark.parametrize("drift", [lambda t, u: t * u, lambda *, u, t: t * u, lambda v, t: t * v])
 def test_arguments_are_bound_by_name(run, drift):
     np.testing.assert_allclose(
@@ -128,6 +131,7 @@ def test_labelled_arrays_are_read_by_name_and_a_swapped_shape_is_warned_of():
             mean(message)
 
 
+@pytest.mark.slow
 def test_stored_states_and_fields_can_start_another_study(run, tmp_path):
     run(document(lengths=[2, 1]))
     store, keys = tfspde.open_store(tmp_path / "store"), {"lengths": [2, 1], "snapshots": [0]}
@@ -151,6 +155,7 @@ print(outer(1.0), sum(outer.stats.cache_hits.values()))
 """
 
 
+@pytest.mark.slow
 def test_compiled_code_follows_every_source_and_survives_any_cache(tmp_path):
     """On two small kernels of a copy of the package, since the real ones take long to compile."""
     copy_of_source(tmp_path)

@@ -16,6 +16,7 @@ pytestmark = ignoring(*COARSE)
 OBSERVABLES = integral("u^2") | {"p": {"point": [0.4]}, "w": {"integral": "x*cos(u)"}}
 
 
+@pytest.mark.slow_after(1)
 @pytest.mark.parametrize(
     "keys",
     [
@@ -36,7 +37,7 @@ def test_simulate_gives_the_trajectories_of_a_stepped_run(keys, run, tmp_path):
             own = expected.sel(field=name) if "field" in expected.dims else expected
             assert field.dims == own.dims
             np.testing.assert_allclose(field, own, atol=1e-14)
-    some = tfspde.simulate(study, 12, [0.6, 0.1], 7)
+    some = tfspde.simulate(study, 12, [0.6, 0.1], 7, check="off")
     np.testing.assert_allclose(
         some["u"].sel(trajectory=[2, 11]), found["u"].isel(time=[18, 3]), atol=1e-14
     )
@@ -53,10 +54,11 @@ def test_with_no_decay_and_no_drift_the_solution_is_its_noise(keys):
     np.testing.assert_allclose(found["noise_v"], found["v"], atol=1e-14)
 
 
+@pytest.mark.slow
 def test_an_exponential_schemes_noise_has_its_joint_law_with_the_solution():
     """For du = -a u dt + dW with aτ = 2.5."""
     keys = ONE_MODE | {"alpha": None, "operator": "5", "steps": 2, "scheme": "exponential"}
-    found = tfspde.simulate(heat(**keys), count := 4000, 1, 1, noise=True).squeeze()
+    found = tfspde.simulate(heat(**keys), count := 4000, 1, 1, noise=True, check="off").squeeze()
     u, w = found["u"].values, found["noise"].values
     for samples, mean in ((w * w, 1), (u * w, -np.expm1(-5) / 5), (u * u, -np.expm1(-10) / 10)):
         assert abs(samples.mean() - mean) < 4 * samples.std() / np.sqrt(count)
@@ -100,6 +102,7 @@ def test_simulate_warns_of_stiffness_and_blow_ups():
     assert np.isinf(found["u"].sel(time=1)).all()
 
 
+@pytest.mark.slow_after(1)
 @pytest.mark.parametrize("drift", ["sin(u)", lambda u: np.sin(u)], ids=["text", "function"])
 def test_series_are_the_observables_of_the_states_on_the_way(drift, run, tmp_path):
     keys = {"drift": drift, "steps": [6, 12], "observables": OBSERVABLES, "hurst": [0.4, 0.8]}
@@ -128,6 +131,7 @@ def test_series_are_the_observables_of_the_states_on_the_way(drift, run, tmp_pat
     assert store.status().complete
 
 
+@pytest.mark.slow
 def test_the_mean_of_a_series_has_sound_intervals_or_none(run, tmp_path):
     """E u² = t for a Brownian motion, which is seldom beyond 0.9 at first."""
     observables = integral("u^2") | {"event": {"integral": "u > 0.9"}}
@@ -146,6 +150,7 @@ def test_the_mean_of_a_series_has_sound_intervals_or_none(run, tmp_path):
 SCHEMES = ["euler", "split-euler", "exponential", "exponential-rk2"]
 
 
+@pytest.mark.slow_after(1)
 @pytest.mark.parametrize("noise", [{"hurst": 0.5, "mu": 0}, {"hurst": 0.3}, {"hurst": 1.6}])
 @pytest.mark.parametrize("steps", [[50, 100], [1500, 3000]])
 def test_swept_schemes_share_their_noise(noise, steps, run, tmp_path):
@@ -158,9 +163,9 @@ def test_swept_schemes_share_their_noise(noise, steps, run, tmp_path):
 
 def test_swept_schemes_through_the_pipeline(run, tmp_path, cli):
     study = document(scheme=SCHEMES[::2], hurst=[0.4, 0.8], steps=[16, 32, 64], trajectories=300)
-    found, expected = run(study), tfspde.exact(study)
+    found, expected = run(study), tfspde.exact(study, check="off")
     assert (abs(found["error"] - expected["error"]) < 4 * found["error_se"]).all()
-    alone = tfspde.exact(document(scheme="exponential", hurst=0.8, steps=[16, 32, 64]))
+    alone = tfspde.exact(document(scheme="exponential", hurst=0.8, steps=[16, 32, 64]), check="off")
     np.testing.assert_array_equal(
         expected["error"].sel(scheme="exponential", hurst=0.8), alone["error"]
     )
@@ -175,6 +180,7 @@ def test_swept_schemes_through_the_pipeline(run, tmp_path, cli):
     assert not codes(found)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("keys", "names"), [({}, {"space_time", "snapshots"}), ({"lengths": [1, 1]}, {"snapshots"})]
 )

@@ -55,6 +55,7 @@ def test_pieces_are_one_go_for_each_scheme_law_and_order(name):
     assert_pieces_are_one_go(variant(name), [*range(9), 40])
 
 
+@pytest.mark.slow_after(2)
 @pytest.mark.parametrize("seed", seeds(3))
 def test_pieces_of_a_drawn_study_are_one_go(seed):
     assert_pieces_are_one_go(study(**draw_study(100 + seed)), 2)

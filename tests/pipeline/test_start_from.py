@@ -37,6 +37,7 @@ def noise_weights(scheme, rate, tau, steps, total):
     return np.where(ages > 0, by_scheme[scheme], 0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("scheme", "hurst", "mu"),
     [("split-euler", 0.8, 0.5), ("euler", 0.2, 3.0), ("exponential", 1.3, 1.0), ("euler", 0.5, 0)],
@@ -87,6 +88,7 @@ def test_each_mode_keeps_its_own_noise_when_the_levels_change(run, tmp_path):
     np.testing.assert_allclose(second, 2 * first, atol=0.05 * np.abs(first).max())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "keys",
     [
@@ -178,6 +180,7 @@ def test_blow_ups_and_first_times_are_on_the_clock_of_the_whole_run(run, tmp_pat
         run(document(**keys | {"final_time": 3}), "third", start_from=tmp_path / "blown")
 
 
+@pytest.mark.slow_after(2)
 @pytest.mark.parametrize(
     ("earlier", "later", "reason"),
     [
@@ -247,6 +250,7 @@ OF_A_PATH = {
 SWINGING = {"drift": "9*cos(7*t)", "sigma": "0", "rho": None, "initial": "0", "trajectories": 2}
 
 
+@pytest.mark.slow
 def test_observables_of_a_path_go_on_through_the_legs(run, tmp_path):
     keys = SWINGING | {"observables": OF_A_PATH, "modes": [3, 6], "hurst": 0.5}
     *_, third = legs(run, tmp_path, [(0.4, 4), (0.6, 2), (1, 4)], keys)

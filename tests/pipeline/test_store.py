@@ -39,6 +39,7 @@ def computed(client, capsys, study, store, **options):
     return int(capsys.readouterr().err.partition("computed ")[2].split()[0])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("harm", HARMS)
 def test_any_harmed_file_is_noticed_and_mended(run, tmp_path, harm):
     expected, store = run(document(**STUDY), chunk=16), tmp_path / "store"
@@ -66,8 +67,9 @@ def test_any_harmed_file_is_noticed_and_mended(run, tmp_path, harm):
         assert contents(store) == before, name
 
 
+@pytest.mark.slow_after(1)
 @pytest.mark.parametrize("harm", ["deleted", "flipped"])
-def test_no_reader_uses_a_harmed_chunk_silently(run, tmp_path, harm, cli):
+def test_no_reader_uses_a_harmed_chunk_silently(run, tmp_path, harm, cli, blank_pictures):
     run(document(), chunk=16)
     path = tmp_path / "store"
     good = all_states(path)
@@ -259,6 +261,7 @@ def test_a_claim_from_another_machine_lives_as_long_as_it_is_renewed(tmp_path, m
             claim.verify()
 
 
+@pytest.mark.slow
 def test_results_cover_the_whole_store_when_cases_differ_in_length(run, tmp_path):
     counts = run(document(hurst=[0.3, 1.5], tolerance=0.02))["trajectories"].values
     between = int(counts.mean())

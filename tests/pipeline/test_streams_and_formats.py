@@ -81,6 +81,7 @@ def as_format_2(store):
         path.write_text(json.dumps(group))
 
 
+@pytest.mark.slow
 def test_a_store_whose_observable_chose_the_stream_keeps_it(run, tmp_path):
     keys = WHITE | {"observables": GRADIENT}
     run(heat(**keys, stream=2))

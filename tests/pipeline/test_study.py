@@ -192,6 +192,7 @@ JUNK = st.recursive(
 )
 
 
+@pytest.mark.slow
 @settings(max_examples=400)
 @given(st.sampled_from([*KEYS, "parameters.a", "observables.a"]), JUNK)
 def test_any_value_gives_a_study_that_round_trips_or_an_input_error(key, value):

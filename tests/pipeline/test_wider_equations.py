@@ -37,6 +37,7 @@ FIELDS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("lengths", [[1.3], [1.3, 1]])
 def test_several_fields_from_a_file_to_a_report(run, tmp_path, lengths):
     keys = FIELDS | {
@@ -77,6 +78,7 @@ def test_several_fields_from_a_file_to_a_report(run, tmp_path, lengths):
     assert "v: drift" in tfspde.report(one, tmp_path / "r.html").read_text("utf-8")
 
 
+@pytest.mark.slow
 def test_an_estimate_with_multiplied_noise_and_an_operator(estimate):
     keys = {
         "alpha": None,
@@ -99,6 +101,7 @@ def test_an_estimate_with_multiplied_noise_and_an_operator(estimate):
     assert "alpha" not in tfspde.format_table(found) + tfspde.format_table(found, "latex")
 
 
+@pytest.mark.slow_after(2)
 @pytest.mark.parametrize(
     "name",
     ["dx", "damping", "diffusivity", "operator", "multiplier", "calculus", "field", "warnings"],
@@ -188,6 +191,7 @@ def test_exact_takes_one_field_with_additive_noise():
     np.testing.assert_allclose(doubled, 2 * tfspde.exact(document(initial="0"))["error"])
 
 
+@pytest.mark.slow_after(2)
 @pytest.mark.parametrize(
     "changes",
     [
@@ -215,6 +219,7 @@ def test_a_stiff_derivative_term_is_warned_of(run):
         run(heat(steps=3, diffusivity=4, final_time=0.01, **keys), check="auto")
 
 
+@pytest.mark.slow_after(1)
 @ignoring(*COARSE, "uneven-levels", "few-trajectories")
 @pytest.mark.parametrize(
     "name", ["1", "2", "2_wave_on_a_polygon", "2_subdiffusion_on_a_disc", "2_schemes"]

@@ -80,6 +80,7 @@ def test_parseval(coarse, more, boundary, seed):
     assert squared_distance(a[None], b[None])[0] == pytest.approx(integral, rel=1e-12)
 
 
+@pytest.mark.slow
 @settings(max_examples=30)
 @given(
     st.lists(st.floats(0.1, 0.9), min_size=1, max_size=3),

@@ -152,6 +152,7 @@ def test_all_ways_agree_in_the_plane():
     assert_close(hidden, matrix(covariance=slanted, **keys), 3e-5)
 
 
+@pytest.mark.slow_after(1)
 @pytest.mark.parametrize(
     ("keys", "share"),
     [

@@ -43,6 +43,7 @@ def largest_error(achieved, expected):
     return np.abs((achieved - expected) / np.outer(deviations, deviations)).max()
 
 
+@pytest.mark.slow_after(4)
 @pytest.mark.parametrize(
     ("noise", "rate", "tolerance"),
     [

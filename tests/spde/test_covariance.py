@@ -13,6 +13,7 @@ from tfspde.spde.noise.covariance import Noise
 from tfspde.spde.noise.timegrid import TimeGrid
 
 
+@pytest.mark.slow
 def test_every_reference_row():
     rows = reference("increment_covariance.csv")
     assert len(rows) == 600
@@ -51,6 +52,7 @@ def test_brownian_increments_are_independent():
     np.testing.assert_allclose(found, 0.01 * np.eye(50)[0], atol=1e-16)
 
 
+@pytest.mark.slow_after(4)
 @pytest.mark.parametrize(
     ("hurst", "mu"), [(0.1, 3.0), (0.5, 1.0), (0.8, 0.0), (1.6, 1.0), (2.5, 0.1)]
 )
@@ -64,6 +66,7 @@ def test_a_union_of_grids_sums_the_fine_increments(hurst, mu, steps):
     assert np.abs((Noise(hurst, mu).covariance(grid) - expected) / scale).max() < 1e-12
 
 
+@pytest.mark.slow_after(3)
 @pytest.mark.parametrize(("hurst", "mu"), [(0.2, 0.5), (0.7, 0.0), (1.5, 20.0)])
 @pytest.mark.parametrize("exponent", [1e-7, 2.0, 1e6])
 def test_convolution_covariance_from_slow_to_stiff_modes(hurst, mu, exponent):

@@ -43,6 +43,7 @@ def on_rule(domain, count, degree, orders):
     return (np.concatenate(each) for each in zip(*parts, strict=True))
 
 
+@pytest.mark.slow_after(1)
 @pytest.mark.parametrize("boundary", BOUNDARIES)
 def test_the_disc_has_the_zeros_of_bessel_functions(boundary):
     slope = int(boundary == "neumann")
@@ -58,6 +59,7 @@ def test_the_disc_has_the_zeros_of_bessel_functions(boundary):
     assert expected[len(found)] > found[-1] * (1 + 1e-9)
 
 
+@pytest.mark.slow_after(1)
 @pytest.mark.parametrize("boundary", BOUNDARIES)
 @pytest.mark.parametrize(("keys", "modes"), [(DISC, 14), (L_SHAPE, 3)], ids=["disc", "L"])
 def test_the_functions_are_orthonormal_eigenfunctions(keys, modes, boundary):
@@ -94,6 +96,7 @@ def test_the_l_shape_has_the_published_eigenvalues():
     np.testing.assert_allclose(known, [5, 5, 8, 10, 10, 13, 13], rtol=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("boundary", BOUNDARIES)
 def test_a_square_has_the_boxs_eigenvalues_within_the_estimate(boundary, tmp_path):
     for keys in (SQUARE, mesh_file(tmp_path / "square.vtu", 1, 2)):
@@ -106,6 +109,7 @@ def test_a_square_has_the_boxs_eigenvalues_within_the_estimate(boundary, tmp_pat
             assert domain.shape(modes) == (whole,)
 
 
+@pytest.mark.slow
 def test_a_cube_has_its_eigenvalues_within_the_estimate(tmp_path):
     domain = space(mesh_file(tmp_path / "cube.vtk", 4, 3), 2)
     errors = domain.eigenvalues(2) / box_eigenvalues("dirichlet", 3)[:10] - 1
@@ -113,6 +117,7 @@ def test_a_cube_has_its_eigenvalues_within_the_estimate(tmp_path):
     assert 0.3 * domain.eigenvalue_errors(2).max() < errors.max() < 0.02
 
 
+@pytest.mark.slow
 def test_polygons_tend_to_the_disc():
     """With the disc's area, an n-gon's first eigenvalue is 4ζ(3)/n³ too large, to first order."""
     first = space(DISC, 1).eigenvalues(1)[0]
@@ -124,6 +129,7 @@ def test_polygons_tend_to_the_disc():
         assert found == pytest.approx(4 * float(mpmath.zeta(3)) / sides**3, rel=0.02)
 
 
+@pytest.mark.slow
 def test_a_hole_is_a_wall():
     """A square frame, which Neumann conditions leave its constant and its area."""
     keys = SQUARE | {"holes": [[[0.25, 0.25], [0.75, 0.25], [0.75, 0.75], [0.25, 0.75]]]}
@@ -150,6 +156,7 @@ def test_slices_find_what_a_dense_solver_does(monkeypatch, tmp_path):
     np.testing.assert_allclose(stiffness @ vectors, mass @ vectors * found, atol=1e-8)
 
 
+@pytest.mark.slow
 def test_signs_and_eigenspaces_do_not_depend_on_the_solver_or_the_mesh(monkeypatch):
     square = study(**SQUARE).domain.geometry
     first = compute_basis(square, "dirichlet", 2)
@@ -212,6 +219,7 @@ DRIFTS = {
 }
 
 
+@pytest.mark.slow_after(4)
 @pytest.mark.parametrize("scheme", ["split-euler", "exponential-rk2"])
 @pytest.mark.parametrize(
     ("keys", "drift", "tolerance"),

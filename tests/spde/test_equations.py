@@ -35,6 +35,7 @@ def order(levels):
     return -np.polyfit(np.arange(len(errors)), np.log2(errors), 1)[0]
 
 
+@pytest.mark.slow_after(1)
 @pytest.mark.parametrize("stepped", [False, True])
 def test_an_operator_that_is_negative_in_some_modes(stepped):
     keys = {"alpha": None, "operator": "(1 - eigenvalue)^2 - 0.7", "lengths": [9], "modes": 8}
@@ -54,6 +55,7 @@ def test_an_operator_that_is_negative_in_some_modes(stepped):
         )
 
 
+@pytest.mark.slow_after(1)
 @pytest.mark.parametrize("hurst", [0.3, 1.4])
 def test_the_covariance_of_a_growing_mode(hurst):
     given = problem(hurst=hurst, mu=1).equation.noise
@@ -184,6 +186,7 @@ def test_kpz_is_the_logarithm_of_the_heat_equation_with_multiplied_noise(hurst, 
     assert np.abs(np.log(heat) - height).max() < 5e-3 < 1 < np.ptp(height)
 
 
+@pytest.mark.slow_after(8)
 @pytest.mark.parametrize("scheme", FIRST_ORDER)
 @pytest.mark.parametrize(
     ("hurst", "calculus", "least"),
@@ -205,6 +208,7 @@ def test_one_driven_mode_is_lognormal_path_by_path(scheme, hurst, calculus, leas
     assert np.log2(errors[0] / errors[-1]) / 3 > least
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("hurst", [0.5, 0.7])
 def test_the_order_with_multiplied_noise_that_is_smooth_in_space(hurst):
     """The order of each of eight batches gives the standard error. Plain Euler has 1/2 or less."""
@@ -216,6 +220,7 @@ def test_the_order_with_multiplied_noise_that_is_smooth_in_space(hurst):
     assert orders.mean() > 1 - 4 * orders.std(ddof=1) / np.sqrt(8)
 
 
+@pytest.mark.slow_after(1)
 @pytest.mark.parametrize("boundary", plain.BOUNDARIES)
 @pytest.mark.parametrize("calculus", ["ito", "stratonovich"])
 def test_second_moments_under_linear_noise_follow_their_closed_equation(boundary, calculus):
@@ -292,6 +297,7 @@ def test_a_python_drift_gets_the_other_fields_and_each_stages_time():
     np.testing.assert_allclose(by_function, solved(9, drift="t - u*v", **keys), atol=1e-12)
 
 
+@pytest.mark.slow_after(2)
 @pytest.mark.parametrize("hurst", [0.3, 0.7, 1.2, 1.8])
 def test_the_order_of_the_second_order_scheme_with_a_nonlinear_drift(hurst):
     keys = {
@@ -349,11 +355,13 @@ def test_the_published_energy_of_the_heat_equation():
     assert moments["variance"].sum() + beyond == pytest.approx(0.3489422804, abs=1e-9)
 
 
+@pytest.mark.slow
 def test_the_stationary_energy_of_phi4():
     """The modes beyond 31 hold 1/(4π²·15.5) at most."""
     assert_mean(energies("phi4", 4000, modes=31), 2.6956593607, 1 / (4 * np.pi**2 * 15.5))
 
 
+@pytest.mark.slow
 def test_the_second_moment_of_the_parabolic_anderson_model():
     """The modes beyond the wavenumber k would add a share of 2/(πk), here 2.5%."""
     assert_mean(
@@ -362,6 +370,7 @@ def test_the_second_moment_of_the_parabolic_anderson_model():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::DeprecationWarning")
 def test_multiplied_noise_against_py_pde():
     """py-pde's trajectories are the rows of one grid, with cells of unit height."""

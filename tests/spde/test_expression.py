@@ -66,6 +66,7 @@ def parsed_and_expected(text):
     return tree, np.broadcast_to(expected, U.shape)
 
 
+@pytest.mark.slow
 @settings(max_examples=400)
 @given(TEXTS)
 def test_the_parser_agrees_with_python_and_numpy(text):
@@ -146,6 +147,7 @@ def test_whole_powers(power):
     np.testing.assert_allclose(compiled(parse(f"u^{power}", "u"), U), U**power, rtol=1e-14)
 
 
+@pytest.mark.slow
 @given(st.text("ux12.e+-*/^(), sin_[]'πΔ²½−", max_size=14) | st.text(max_size=6))
 def test_any_text_gives_a_value_or_our_own_error(text):
     with contextlib.suppress(ExpressionError):

@@ -103,6 +103,7 @@ def noise_of_row(row):
     return Noise(float(row["hurst"]), float(row["mu"]), row["law"])
 
 
+@pytest.mark.slow
 def test_the_increments_of_the_other_kinds_are_those_in_high_precision():
     rows = make_references.stored_rows("law_increments.csv")
     assert len(rows) == 312

@@ -79,6 +79,7 @@ def test_the_law_is_that_of_a_plain_solver(changes):
     )
 
 
+@pytest.mark.slow
 @ignoring(*COARSE)
 @pytest.mark.parametrize("table", range(1, 6))
 def test_the_three_exact_columns_of_the_papers_tables(table):
@@ -87,12 +88,13 @@ def test_the_three_exact_columns_of_the_papers_tables(table):
     defaults = at_end | {"noise.sigma": None, "discretization.noise_steps": None}
     columns = {"exact_as_published": {}, "exact_at_final_time": at_end, "exact_defaults": defaults}
     for column, overrides in columns.items():
-        found = tfspde.exact(tfspde.load_study(tfspde.paper_study(table), overrides))
+        found = tfspde.exact(tfspde.load_study(tfspde.paper_study(table), overrides), check="off")
         np.testing.assert_allclose(
             found["error"].values.ravel(), [row[column] for row in rows], rtol=1e-6
         )
 
 
+@pytest.mark.slow_after(1)
 @pytest.mark.parametrize("steps", [1, 2, 7, 500])
 def test_the_exponential_scheme_has_the_true_variance_at_any_number_of_steps(steps):
     for row in reference("convolution_variance.csv"):
@@ -126,10 +128,12 @@ def test_each_scheme_has_its_declared_order(scheme, hurst):
     order = SCHEMES[scheme].order(hurst)
     # An error of second order would be lost in rounding on the finest of these.
     steps = [2**15, 2**16, 2**17] if order <= 1 else [2**10, 2**11, 2**12]
-    found = tfspde.exact(study(**order_for(scheme), hurst=hurst, modes=1, initial="0", steps=steps))
+    one_mode = study(**order_for(scheme), hurst=hurst, modes=1, initial="0", steps=steps)
+    found = tfspde.exact(one_mode, check="off")
     assert found["rate"][-1] == pytest.approx(order, abs=0.06)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("hurst", [0.3, 1.2])
 def test_the_schemes_tend_to_the_same_law(hurst):
     def moments(scheme, steps):
@@ -158,6 +162,7 @@ def test_growth_beyond_float64_is_an_error():
         tfspde.exact(study(drift="1e5*u", steps=[400, 800]))
 
 
+@pytest.mark.slow_after(3)
 @pytest.mark.parametrize("scheme", FIRST_ORDER)
 @pytest.mark.parametrize(("hurst", "slope"), [(0.1, 1.6), (0.8, -1.6), (2.5, 1.6)])
 def test_variances_that_are_interpolated_between_rates_are_right_to_rounding(scheme, hurst, slope):

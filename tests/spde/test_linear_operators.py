@@ -115,6 +115,7 @@ def test_the_matrix_is_what_the_plain_engine_makes_of_the_same_terms_as_a_drift(
     np.testing.assert_allclose(-matrix.T, expected.reshape(matrix.shape), 0, tolerance)
 
 
+@pytest.mark.slow_after(3)
 @pytest.mark.parametrize(
     ("domain", "tolerance"), [(DISC, 1e-10), (SQUARE, 1e-3)], ids=["disc", "square"]
 )

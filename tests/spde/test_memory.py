@@ -16,6 +16,7 @@ from tfspde.spde.solvers.stepping import Stepper
 pytestmark = ignoring(*COARSE, "rough-noise")
 
 
+@pytest.mark.slow
 @hypothesis.settings(max_examples=25)
 @hypothesis.given(st.floats(1e-3, 1) | st.just(1 - 1e-10), st.integers(1, 2**22))
 def test_the_compressed_weights_are_the_binomial_ones(order, steps):
@@ -55,6 +56,7 @@ def test_means_are_mittag_leffler_functions(beta, gamma):
     np.testing.assert_allclose(found, np.array(expected, dtype=float), rtol=2e-6)
 
 
+@pytest.mark.slow_after(1)
 @pytest.mark.parametrize(
     ("beta", "gamma", "orders"), [(0.6, 0.4, [1, 1.6]), (0.8, 0.7, [1, 2]), (0.8, 0, [0.6, 1, 1.4])]
 )
@@ -136,6 +138,7 @@ def test_stepping_samples_the_exact_law(keys):
     assert abs(squares.mean() - law.squared_error(0, 2)) < 4 * squares.std() / np.sqrt(count)
 
 
+@pytest.mark.slow_after(1)
 @pytest.mark.parametrize(
     ("beta", "gamma", "hurst", "order"),
     [(0.7, 0, 0.8, 0.5), (0.6, 0.4, 0.2, 0.7), (0.5, 0.9, 0.3, 0.7), (0.8, 0.2, 0.8, 1.0)],
@@ -143,6 +146,7 @@ def test_stepping_samples_the_exact_law(keys):
 def test_the_order_in_time(beta, gamma, hurst, order):
     keys = {"time_order": beta, "integration": gamma, "hurst": hurst, "diffusivity": 0.1}
     found = tfspde.exact(
-        study(**keys, modes=1, initial="0", drift="0", steps=[2**13, 2**14, 2**15])
+        study(**keys, modes=1, initial="0", drift="0", steps=[2**13, 2**14, 2**15]),
+        check="off",
     )
     assert found["rate"][-1] == pytest.approx(order, abs=0.05)

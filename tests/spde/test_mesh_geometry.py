@@ -167,6 +167,7 @@ def test_an_eigenspace_beyond_the_limit_is_refused(coarse, monkeypatch):
         compute_basis(squares_apart(10), "dirichlet", 1)
 
 
+@pytest.mark.slow_after(1)
 @pytest.mark.parametrize("shift", [(1, 1), (1, 1, 1), (1, 1, 0)])
 def test_no_flux_passes_where_two_boxes_meet_at_a_point_or_an_edge(shift):
     dimension = len(shift)

@@ -26,6 +26,7 @@ NOISES = [
 ]
 
 
+@pytest.mark.slow_after(8)
 @pytest.mark.parametrize(("hurst", "mu"), NOISES)
 @pytest.mark.parametrize("steps", [(1,), (100,), (24, 36, 54)])
 def test_every_method_implies_the_true_covariance(hurst, mu, steps):
@@ -43,6 +44,7 @@ def test_every_method_implies_the_true_covariance(hurst, mu, steps):
     assert {"dense", "split circulant"} <= tried
 
 
+@pytest.mark.slow_after(2)
 @pytest.mark.parametrize("hurst", [0.3, 1.8])
 @pytest.mark.parametrize("method", ["dense", "split circulant"])
 def test_each_rate_gets_its_own_covariance_and_paths_are_independent(hurst, method):
@@ -78,6 +80,7 @@ def test_long_grids_take_ffts_for_every_hurst_index(hurst, mu):
     assert np.abs(implied - expected[::997]).max() < 1e-12 * expected[0]
 
 
+@pytest.mark.slow_after(1)
 @pytest.mark.parametrize("hurst", [0.1, 0.8])
 def test_the_streaming_factor_stays_exact_over_many_blocks(hurst):
     noise, steps = Noise(hurst, 0.5), 2000
@@ -172,6 +175,7 @@ def test_the_ziggurats_layers_have_equal_areas():
     np.testing.assert_allclose(areas, base, rtol=1e-9)
 
 
+@pytest.mark.slow
 def test_normals_fit_their_law_out_to_the_tails():
     normals, values = streams(11, [0]), np.empty(4_000_000)
     edges = np.array([-99, -4.6, -4.3, *np.linspace(-4, 4, 321), 4.3, 4.6, 99])
@@ -185,6 +189,7 @@ def test_normals_fit_their_law_out_to_the_tails():
     assert abs(values[1:] @ values[:-1]) < 4 * np.sqrt(len(values))
 
 
+@pytest.mark.slow
 def test_eight_streams_at_once_give_what_each_gives_alone():
     across, apart = np.empty((200_000, 8)), np.empty((8, 1, 200_000))
     fill_across(streams(3, range(8)).words, ziggurat(), across.ravel(), 0, np.ones(100_000), 1)

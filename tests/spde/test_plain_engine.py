@@ -131,6 +131,7 @@ print(type(stepper).__name__, *state, *drift)
 """
 
 
+@pytest.mark.slow
 def test_without_the_jit_the_plain_engine_gives_the_same_trajectory():
     environment = os.environ | {"NUMBA_DISABLE_JIT": "1"}
     command = [sys.executable, "-c", WITHOUT_THE_JIT]

@@ -54,6 +54,7 @@ def test_a_factor_is_streamed_as_named_where_rounding_hides_its_rank(max_rank, m
     np.testing.assert_allclose(paths(repaired), paths(stored), rtol=0, atol=1e-11)
 
 
+@pytest.mark.slow
 def test_an_embedding_is_used_as_named_where_rounding_makes_it_indefinite(monkeypatch):
     arguments = task(0.7, 1.0, [512], np.arange(50.0))
     exact_eigenvalues = circulant.embedding_eigenvalues

@@ -50,6 +50,7 @@ def test_a_power_law_gives_its_exponent_at_any_ratio(order, resolutions):
     np.testing.assert_allclose([*rate.value[1:], fitted.value], order, atol=1e-10)
 
 
+@pytest.mark.slow_after(1)
 @pytest.mark.parametrize(
     "changes",
     [
@@ -60,7 +61,7 @@ def test_a_power_law_gives_its_exponent_at_any_ratio(order, resolutions):
 )
 def test_intervals_cover_the_exact_figures_95_times_in_100(changes):
     loaded, seeds, count = study(**{"steps": [8, 12, 18, 27]} | changes), 600, 200
-    law, truth = linear_law(study_cases(loaded)[0].problem), tfspde.exact(loaded)
+    law, truth = linear_law(study_cases(loaded)[0].problem), tfspde.exact(loaded, check="off")
     squares, found = Reduction.of(loaded).squares, []
     for seed in range(seeds):
         moments = Moments.of(

@@ -100,6 +100,7 @@ def test_the_default_grid_is_exact_for_polynomials(scheme, boundary, text, shape
     assert largest_gap(text, 4 * modes + 16, **changes, **box) < 1e-12
 
 
+@pytest.mark.slow_after(1)
 @pytest.mark.parametrize(("text", "bound"), [("sin(u)", 2e-8), ("1/(1+u^2)", 1e-13)])
 def test_the_default_grid_for_other_drifts_is_as_good_as_documented(text, bound):
     """The bounds are some ten times the figures in docs/benchmarks.md, which are means of eight."""
@@ -143,6 +144,7 @@ def test_every_route_to_the_grid(route, boundary, lengths, modes, monkeypatch):
         assert largest_gap(text, 4 * modes[-1] + 16, **keys) < 1e-12
 
 
+@pytest.mark.slow
 @settings(max_examples=25)
 @given(
     st.sampled_from(plain.BOUNDARIES), st.integers(40, 700), st.sampled_from(["u - u^3", "u*(1-u)"])
@@ -231,6 +233,7 @@ def test_the_time_of_a_known_blow_up():
     assert 0.5 < Stepper(given).solve(1, [0])[0].blow_up_time[0] < 0.505
 
 
+@pytest.mark.slow_after(4)
 @pytest.mark.parametrize("scheme", FIRST_ORDER)
 @pytest.mark.parametrize(
     "changes", [{"hurst": 0.3}, {"hurst": 1.8, "steps": [40, 60, 90], "modes": [3, 4, 6]}]
@@ -245,6 +248,7 @@ def test_stepping_samples_the_exact_law(scheme, changes):
         assert np.abs(gram - np.eye(len(gram))).max() < 4 * np.sqrt(2 / count)
 
 
+@pytest.mark.slow
 @settings(max_examples=30)
 @given(
     hurst=st.sampled_from([0.002, 0.5, 0.999, 1.0, 1.5, 2.0, 3.7, 5.0]),

@@ -47,9 +47,12 @@ def test_outside_its_assumptions_there_is_none(changes):
     assert np.isnan(bound(**changes))
 
 
+@pytest.mark.slow
 def test_in_three_dimensions_the_papers_order_does_not_hold():
     cube = {"lengths": [1, 1, 1], "initial": "0", "drift": "0", "scheme": "exponential", "steps": 1}
-    found = tfspde.exact(study(modes=[16, 32, 64], rho=1, alpha=0.5, hurst=0.5, **cube))
+    found = tfspde.exact(
+        study(modes=[16, 32, 64], rho=1, alpha=0.5, hurst=0.5, **cube), check="off"
+    )
     # The paper's formula gives 1.5 here.
     assert found["rate"][-1] == pytest.approx(1.0, abs=0.07)
 

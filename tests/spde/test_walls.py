@@ -52,6 +52,7 @@ def test_nonlinear_diffusion_written_as_a_flux():
     assert value == pytest.approx(by_finite_differences(lambda u: 1.5 * u + u**3 / 6), rel=1e-5)
 
 
+@pytest.mark.slow_after(3)
 @pytest.mark.parametrize("lengths", [[1.3], [1.3, 0.8]])
 @pytest.mark.parametrize("text", ["dx(dx(u))", "dx((1 + u^2)*dx(u))", "dx(1 + u^2)"])
 def test_a_flux_is_projected_exactly_at_every_number_of_modes(text, lengths):
@@ -76,6 +77,7 @@ BY_HAND = {
 }
 
 
+@pytest.mark.slow_after(4)
 @pytest.mark.parametrize("boundary", ["dirichlet", "neumann"])
 @pytest.mark.parametrize(
     ("space", "tolerance"),
@@ -135,6 +137,7 @@ def nested(template, depth):
     return text
 
 
+@pytest.mark.slow
 def test_derivatives_that_would_expand_without_bound_are_refused():
     with pytest.raises(tfspde.InputError, match=f"more than {MAX_OPERATIONS} operations"):
         problem(drift=nested("u*dx({})", 40))

@@ -50,6 +50,7 @@ def test_the_mean_energy_follows_the_trace_formula(steps):
     )
 
 
+@pytest.mark.slow_after(2)
 @pytest.mark.parametrize(("hurst", "mu"), [(0.5, 0), (0.3, 0), (0.8, 1), (1.4, 2)])
 def test_variances_are_those_of_the_sine_kernel(hurst, mu):
     """u = ∫ k(T - s) dβ with k = sin(ωt)/ω is ∫ cos(ω(T - s)) β(s) ds."""
@@ -101,6 +102,7 @@ def test_a_nonlinear_wave_with_multiplied_noise_tends_to_an_ode_solvers():
     assert errors[-1] < 1e-3
 
 
+@pytest.mark.slow
 def test_multiplied_white_noise_has_the_second_moments_of_their_closed_equation():
     """For u_tt = u Ẇ in the constant mode, (E u², E uv, E v²)' = (2 E uv, E v², E u²)."""
     keys = {"boundary": "neumann", "modes": 1, "steps": 64, "initial": "1", "multiplier": "u"}
@@ -123,6 +125,7 @@ def test_multiplied_white_noise_has_the_second_moments_of_their_closed_equation(
     assert (np.abs(squares.mean(0) - expected) < 4 * squares.std(0) / np.sqrt(count)).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("keys", [{"lengths": [1, 2], "modes": 3}, DISC | {"modes": 2}])
 def test_the_law_has_the_steppers_joint_moments(keys):
     given, count = (

@@ -69,6 +69,7 @@ def results():
     return arrays
 
 
+@pytest.mark.slow
 def test_every_sampler_and_the_machine_give_the_same_without_compiling(tmp_path):
     path = tmp_path / "results.npz"
     search_path = os.pathsep.join([str(ROOT), str(ROOT / "tests")])
