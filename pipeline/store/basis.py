@@ -2,8 +2,12 @@
 
 import dataclasses
 import functools
+import math
+import os
 from collections.abc import Callable, Mapping
 from typing import Any
+
+import numpy as np
 
 from tfspde.pipeline.errors import IncompleteStoreError
 from tfspde.pipeline.store.arrays import ArraySpec
@@ -19,6 +23,10 @@ _DIMENSIONS = {
     "vectors": ("unknown", "mode"),
 }
 _INTEGER_ARRAYS = ("cells", "unknowns")
+# From so many numbers on, an array is used where it was read, without a copy.
+_LARGE = 2**25
+# What follows the numbers in a chunk's file.
+_CRC_BYTES = 4
 Shapes = tuple[tuple[int, ...], ...]
 
 
@@ -64,8 +72,7 @@ def is_whole(basis: Basis, location: Location) -> bool:
 
 def write_basis(basis: Basis, location: Location) -> None:
     for spec, array in zip(basis_arrays(basis.shapes), basis.fetch(), strict=True):
-        location.delete(spec.chunk_key())
-        spec.open(location)[...] = array
+        spec.write(location, array)
 
 
 def _reader(location: Location, shapes: Shapes, checksum: str) -> Callable[[], Functions]:
@@ -87,7 +94,31 @@ def _read_once(location: Location, shapes: Shapes, checksum: str) -> Functions:
 def _read(location: Location, shapes: Shapes, checksum: str) -> Functions | None:
     """The stored functions, or None if they are missing or damaged."""
     try:
-        functions = Functions(*(spec.open(location)[...] for spec in basis_arrays(shapes)))
+        functions = Functions(*(_read_array(spec, location) for spec in basis_arrays(shapes)))
     except ValueError:
         return None
     return functions if functions.checksum == checksum else None
+
+
+def _read_array(spec: ArraySpec, location: Location) -> Any:
+    """An array of one chunk. Raises `ValueError` if it is plainly damaged.
+
+    A large one in a folder is mapped, so that all processes of a machine share one copy. Windows
+    could then neither mend nor remove the store.
+    """
+    count = math.prod(spec.shape)
+    if count < _LARGE:
+        array = spec.read(location)
+        if array is None:
+            raise ValueError(f"{spec.path} is damaged")
+        return array
+    key = spec.chunk_key()
+    content: Any
+    if location.local and os.name == "posix" and location.exists(key):
+        content = np.memmap(f"{location.address}/{key}", np.uint8, mode="r")
+    else:
+        content = location.read(key, limit=-1) or b""
+    dtype = np.dtype("<i8" if spec.integer else "<f8")
+    if len(content) != count * dtype.itemsize + _CRC_BYTES:
+        raise ValueError(f"{key} has the wrong size")
+    return np.frombuffer(content, dtype, count).reshape(spec.shape)

@@ -3,6 +3,8 @@
 import functools
 import hashlib
 import itertools
+import math
+import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -12,6 +14,7 @@ import numpy as np
 from tfspde.spde.arrays import Floats, Integers
 from tfspde.spde.space.boundaries import as_condition
 from tfspde.spde.space.boundaries.interface import Boundary
+from tfspde.spde.space.domains import basis_cache
 from tfspde.spde.space.domains.basis_error import element_errors, outline_errors, shortening_errors
 from tfspde.spde.space.domains.eigensolver import just_below_lowest, lowest_eigenpairs
 from tfspde.spde.space.domains.elements import Elements
@@ -27,6 +30,7 @@ from tfspde.spde.space.domains.refinement import (
     slenderness,
 )
 from tfspde.spde.space.domains.simplification import Simplified, simplified
+from tfspde.spde.space.domains.threads import in_threads, threads_in_place_of_blas
 
 # By dimension: the eigenvalues computed beyond those asked for, to see where an eigenspace ends.
 _SPARE = {2: 8, 3: 24}
@@ -40,11 +44,15 @@ _CROWDED = 0.25
 _SHARE_OF_CHANGE = 0.02
 # Dirichlet eigenvalues crowd above the lowest on a domain so many times longer than wide.
 _SLENDER = 50
-# By dimension: the eigenvalues in a slice. In 3D a factorisation costs more, so slices are wider.
-_SLICE = {2: 64, 3: 160}
+# By dimension: the eigenvalues in a slice. In 3D a factorisation costs so much that one has all.
+_SLICE = {2: 80, 3: 600}
 # Eigenvalues are taken as one if they differ by less than their errors, held between these shares.
 _ALWAYS_SAME = 1e-10
 _AT_MOST_SAME = 1e-7
+# A basis that took fewer seconds is not worth a file.
+_WORTH_KEEPING = 1.0
+# The copies of the eigenvectors that are held at once.
+_COPIES = 2
 
 
 class Functions(NamedTuple):
@@ -84,6 +92,11 @@ class Basis:
     """Weighted sums of the functions, which rounding hardly moves."""
     fetch: Callable[[], Functions] = field(compare=False, repr=False)
 
+    @property
+    def nbytes(self) -> int:
+        """What the functions take in memory."""
+        return sum(map(math.prod, self.shapes)) * np.dtype(float).itemsize
+
     def same_as(self, other: "Basis") -> bool:
         """Whether two bases agree up to rounding, in their signs and within eigenspaces too."""
         return (
@@ -115,15 +128,34 @@ def compute_basis(
     geometry: Outline | Mesh, boundary: str | Boundary, modes: int, *, keep_cells: bool = False
 ) -> Basis:
     """The first modes^d eigenfunctions of -Δ, and the rest of the last one's eigenspace."""
+    given = geometry.segments if isinstance(geometry, Outline) else geometry
     geometry, simplification = geometry_to_mesh(geometry, modes, keep_cells=keep_cells)
     condition = as_condition(boundary)
     if condition.vanishes:
         refuse_thin_strip(geometry)
-    dimension = geometry.dimension
     least_error = _SHARE_OF_CHANGE * simplification.changed_share if simplification else 0
-    elements = elements_for(geometry, modes**dimension, least_error)
+    elements = elements_for(geometry, modes**geometry.dimension, least_error)
     if not condition.vanishes:
         elements = Elements(elements.mesh.separated(), elements.degree)
+
+    # Meshing is quick, and with its result in the key the mesher's version does not matter.
+    key = basis_cache.key_of(given.digest, elements.mesh.digest, elements.degree, condition, modes)
+    if basis := _from_cache(key):
+        return basis
+    start = time.monotonic()
+    with threads_in_place_of_blas():
+        basis = _solved(elements, condition, modes, simplification)
+    if time.monotonic() - start >= _WORTH_KEEPING:
+        _to_cache(key, basis)
+    return basis
+
+
+def _solved(
+    elements: Elements, condition: Boundary, modes: int, simplification: Simplified | None
+) -> Basis:
+    """The basis on these elements."""
+    dimension = elements.mesh.dimension
+    _refuse_beyond_memory(len(elements.nodes), modes**dimension)
     report(f"assembling {len(elements.mesh.cells)} cells of degree {elements.degree}")
     stiffness, mass = elements.matrices(condition.rate)
 
@@ -151,7 +183,7 @@ def compute_basis(
 
     kept = max(counts)
     mesh = elements.mesh
-    functions = Functions(mesh.points, mesh.cells, elements.unknowns, vectors[:, :kept].copy())
+    functions = Functions(mesh.points, mesh.cells, elements.unknowns, vectors[:, :kept].copy("C"))
     return Basis(
         counts=tuple(itertools.accumulate(counts, max)),
         degree=elements.degree,
@@ -162,6 +194,42 @@ def compute_basis(
         signature=_signature(functions.vectors),
         fetch=functools.partial(Functions._make, functions),
     )
+
+
+def _to_cache(key: str, basis: Basis) -> None:
+    facts = {name: value for name, value in vars(basis).items() if name != "fetch"}
+    basis_cache.save(key, facts | basis.fetch()._asdict())
+
+
+def _from_cache(key: str) -> Basis | None:
+    saved = basis_cache.load(key)
+    if saved is None:
+        return None
+    functions = Functions(*(saved[name] for name in Functions._fields))
+    if functions.checksum != str(saved["checksum"]):
+        return None
+    return Basis(
+        counts=tuple(saved["counts"].tolist()),
+        degree=int(saved["degree"]),
+        shapes=tuple(array.shape for array in functions),
+        checksum=str(saved["checksum"]),
+        eigenvalues=tuple(saved["eigenvalues"].tolist()),
+        errors=tuple(saved["errors"].tolist()),
+        signature=tuple(saved["signature"].tolist()),
+        fetch=functools.partial(Functions._make, functions),
+    )
+
+
+def _refuse_beyond_memory(unknowns: int, count: int) -> None:
+    import psutil
+
+    needed = _COPIES * unknowns * count * np.dtype(float).itemsize
+    memory = psutil.virtual_memory().total
+    if needed > memory:
+        raise DomainError(
+            f"{count} eigenfunctions of {unknowns} unknowns need over {needed / 1e9:.2g} GB of "
+            f"memory, and this machine has {memory / 1e9:.2g} GB; take fewer modes"
+        )
 
 
 def _eigenpairs(
@@ -180,8 +248,10 @@ def _eigenpairs(
     else:
         below = -(diagonal(mesh.bounds) ** -2)
     values, free_parts = lowest_eigenpairs(stiffness, mass, count, below, _SLICE[mesh.dimension])
-    vectors = np.zeros((len(elements.nodes), count))
-    vectors[free] = free_parts
+    # Each function is contiguous, as they are taken a few at a time from here on.
+    vectors = np.zeros((len(elements.nodes), count), order="F")
+    for mode in range(count):
+        vectors[free, mode] = free_parts[:, mode]
     if condition.admits_constants:
         # Each connected part has a constant, whose eigenvalue is zero but for rounding.
         values[: mesh.parts.max() + 1] = 0
@@ -213,17 +283,22 @@ def _standardise(values: Floats, vectors: Floats, errors: Floats, mass: Any, nod
     """
     tolerances = np.clip(errors[1:], _ALWAYS_SAME, _AT_MOST_SAME) * values[1:]
     starts = np.flatnonzero(np.diff(values) > tolerances) + 1
-    for first, stop in itertools.pairwise([0, *starts, len(values)]):
-        eigenspace = slice(first, stop)
-        waves = _plane_waves(nodes, values[first], stop - first)
-        if first == 0:
+    eigenspaces = list(itertools.starmap(slice, itertools.pairwise([0, *starts, len(values)])))
+
+    def standard_functions(eigenspace: slice) -> Floats:
+        functions = vectors[:, eigenspace]
+        waves = _plane_waves(nodes, values[eigenspace.start], functions.shape[1])
+        if eigenspace.start == 0:
             # This makes the first function positive.
             waves[:, 0] = 1
-        rotation, triangle = np.linalg.qr(vectors[:, eigenspace].T @ (mass @ waves))
-        signs = np.copysign(1, triangle.diagonal())
-        vectors[:, eigenspace] = vectors[:, eigenspace] @ (rotation * signs)
+        rotation, triangle = np.linalg.qr(functions.T @ (mass @ waves))
+        return functions @ (rotation * np.copysign(1, triangle.diagonal()))
+
+    standard = in_threads(standard_functions, eigenspaces)
+    for eigenspace, functions in zip(eigenspaces, standard, strict=True):
+        vectors[:, eigenspace] = functions
         values[eigenspace] = values[eigenspace].mean()
-        errors[eigenspace] = errors[stop - 1]
+        errors[eigenspace] = errors[eigenspace][-1]
 
 
 def _plane_waves(nodes: Floats, eigenvalue: float, count: int) -> Floats:

@@ -8,11 +8,14 @@ from tfspde.spde.arrays import Floats, Integers
 from tfspde.spde.space.boundaries.interface import Boundary
 from tfspde.spde.space.domains.elements import Elements, interpolation, refined, shape_functions
 from tfspde.spde.space.domains.simplification import Simplified
+from tfspde.spde.space.domains.threads import in_threads
 
 # The error is measured on the first few modes, and on so many more, spread over the rest.
 _FIRST_MODES = 8
 _FURTHER_MODES = 24
 _ROUNDING = 1e-12
+# A thread takes so many of them at a time.
+_MODES_AT_ONCE = 8
 
 
 def element_errors(
@@ -29,9 +32,14 @@ def element_errors(
     to_finer, _ = interpolation(
         elements.mesh, elements.degree, elements.unknowns, finer.nodes[free]
     )
-    functions = to_finer @ vectors[:, sample]
-    residuals = stiffness @ functions - mass @ functions * values[sample]
-    gains = _energies(stiffness, residuals, steps=2 + 2 * elements.degree)
+
+    def gains_of(modes: Integers) -> Floats:
+        functions = to_finer @ vectors[:, modes]
+        residuals = stiffness @ functions - mass @ functions * values[modes]
+        return _energies(stiffness, residuals, steps=2 + 2 * elements.degree)
+
+    groups = np.split(sample, range(_MODES_AT_ONCE, len(sample), _MODES_AT_ONCE))
+    gains = np.concatenate(list(in_threads(gains_of, groups)))
     return _for_every_mode(2 * gains / values[sample], sample, len(values))
 
 

@@ -1,26 +1,21 @@
-"""The lowest eigenpairs of K u = λ M u, with none missed.
-
-Lanczos's method takes them a slice of the spectrum at a time, which keeps the cost linear in their
-number. It can overlook a member of an eigenspace. So each slice is counted again: by Sylvester's
-law of inertia, K - sM has as many negative pivots as there are eigenvalues below s.
-"""
+"""The lowest eigenpairs of K u = λ M u, with none missed."""
 
 from typing import Any
 
 import numpy as np
 
 from tfspde.spde.arrays import Floats, Integers
-from tfspde.spde.space.domains.libraries import DomainError
+from tfspde.spde.space.domains.pencil import Pencil
 from tfspde.spde.space.domains.progress import report
+from tfspde.spde.space.domains.slices import by_slices, rayleigh_ritz
 
 # Up to so many unknowns, a dense solver is quicker.
 _DENSE_UP_TO = 1200
-# A slice computes so many more eigenvalues than it needs, and ends at the widest gap among them.
-_OVERLAP = 16
-# A slice whose count is wrong is tried again, each time with more overlap.
-_ATTEMPTS = 4
-# Lanczos's method needs far fewer restarts than this, unless the eigenvalues crowd together.
-_MAX_RESTARTS = 40
+# Lanczos's method needs room: so many unknowns in all, and so many for each eigenpair.
+_SMALLEST_FOR_LANCZOS = 300
+_UNKNOWNS_A_PAIR = 4
+# From so many entries of the eigenvectors on, compiled loops save more than numba's start-up.
+_COMPILED_FROM = 1_000_000
 # From so many unconnected parts on, each is solved alone. Equal parts have equal eigenvalues, and
 # Lanczos's method is slow to find more than a few copies of one.
 _MANY_PARTS = 6
@@ -51,9 +46,10 @@ def just_below_lowest(stiffness: Any, mass: Any, guess: float) -> float:
 
     Seen from there, eigenvalues that crowd above the lowest are far enough apart for Lanczos.
     """
+    pencil = Pencil(stiffness, mass, large=False)
 
     def is_below(shift: float) -> bool:
-        return _negative_pivots(factorised(stiffness - shift * mass)) == 0
+        return pencil.count_below(shift) == 0
 
     low = 0.0
     high = guess
@@ -108,79 +104,14 @@ def _together(
     """The lowest eigenpairs of the whole matrices, by a dense solver if they are small."""
     from scipy.linalg import eigh
 
-    if stiffness.shape[0] <= max(dense_up_to, 3 * (count + _OVERLAP)):
+    size = stiffness.shape[0]
+    pencil = Pencil(stiffness.tocsr(), mass.tocsr(), large=size * count >= _COMPILED_FROM)
+    if size <= max(dense_up_to, _SMALLEST_FOR_LANCZOS, _UNKNOWNS_A_PAIR * count):
         # In the inverse problem the lowest eigenvalues are the largest, and so the most accurate.
         shifted = stiffness - below * mass
         _, inverse_vectors = eigh(mass.toarray(), shifted.toarray())
-        vectors = inverse_vectors[:, ::-1][:, :count]
+        rows = inverse_vectors.T[::-1][:count].copy()
+        values = rayleigh_ritz(pencil, rows)
     else:
-        vectors = _by_slices(stiffness, mass, count, below, width)
-    # This makes the slices orthogonal to each other to rounding.
-    values, rotation = eigh(vectors.T @ (stiffness @ vectors), vectors.T @ (mass @ vectors))
-    return values[:count], vectors @ rotation[:, :count]
-
-
-def _by_slices(stiffness: Any, mass: Any, count: int, shift: float, width: int) -> Floats:
-    """At least `count` eigenvectors, from the first above `shift` on."""
-    random = np.random.default_rng(0)
-    factors = factorised(stiffness - shift * mass)
-    slices = []
-    done = 0
-    while done < count:
-        needed = min(width, count - done)
-        for attempt in range(1, _ATTEMPTS + 1):
-            report(f"{done} of {count} functions, with {stiffness.shape[0]} unknowns")
-            start = random.standard_normal(stiffness.shape[0])
-            wanted = needed + _OVERLAP * attempt
-            values, vectors = _lanczos(stiffness, mass, shift, factors, wanted, start)
-            kept = needed + int(np.diff(values[needed - 1 :]).argmax())
-            cut = values[kept - 1 : kept + 1].mean()
-            factors_at_cut = factorised(stiffness - cut * mass)
-            if _negative_pivots(factors_at_cut) == done + kept:
-                break
-        else:
-            raise DomainError("some of its eigenvalues could not be found; try another mesh")
-        slices.append(vectors[:, :kept])
-        done += kept
-        shift = cut
-        factors = factors_at_cut
-    return np.hstack(slices)
-
-
-def _lanczos(
-    stiffness: Any, mass: Any, shift: float, factors: Any, count: int, start: Floats
-) -> tuple[Floats, Floats]:
-    """The `count` eigenpairs next above `shift`, in rising order. `factors` are of K - shift·M."""
-    from scipy.sparse.linalg import ArpackNoConvergence, LinearOperator, eigsh
-
-    inverse = LinearOperator(stiffness.shape, factors.solve, dtype=float)
-    try:
-        values, vectors = eigsh(
-            stiffness,
-            k=count,
-            M=mass,
-            sigma=shift,
-            which="LA",
-            v0=start,
-            maxiter=_MAX_RESTARTS,
-            OPinv=inverse,
-        )
-    except ArpackNoConvergence:
-        raise DomainError(
-            "its lowest eigenvalues lie too close together to be told apart, as on a very "
-            "thin domain; take a box, or fewer dimensions"
-        ) from None
-    order = np.argsort(values)
-    return values[order], vectors[:, order]
-
-
-def factorised(matrix: Any) -> Any:
-    """L U with pivots from the diagonal, so that U has the pivots of L D Lᵀ."""
-    from scipy.sparse.linalg import splu
-
-    options = {"SymmetricMode": True}
-    return splu(matrix.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0, options=options)
-
-
-def _negative_pivots(factors: Any) -> int:
-    return int((factors.U.diagonal() < 0).sum())
+        values, rows = by_slices(pencil, count, below, width)
+    return values[:count], rows[:count].T

@@ -97,20 +97,8 @@ class Elements:
 
     @functools.cached_property
     def _numbering(self) -> Any:
-        """scikit-fem numbers the unknowns of the whole mesh, even for a basis on one cell."""
-        return self._skfem_basis(np.arange(1)).dofs
-
-    def _skfem_basis(self, cells: Integers, numbering: Any = None) -> Any:
-        dimension = self.mesh.dimension
-        places, weights = cell_rule(dimension, 2 * self.degree)
-        return library("skfem").Basis(
-            self._skfem_mesh,
-            element(dimension, self.degree),
-            elements=cells,
-            quadrature=(places.T, weights / math.factorial(dimension)),
-            dofs=numbering,
-            disable_doflocs=True,
-        )
+        reference = element(self.mesh.dimension, self.degree)
+        return library("skfem.assembly").Dofs(self._skfem_mesh, reference)
 
     @property
     def unknowns(self) -> Integers:
@@ -150,17 +138,32 @@ class Elements:
 
     def matrices(self, rate: float = 0.0) -> tuple[Any, Any]:
         """The sparse matrices of stiffness, ∫∇u·∇v + rate·∮uv, and of mass, ∫uv."""
-        forms = library("skfem.models.poisson")
-        count = len(self.mesh.cells)
+        mesh = self.mesh
+        places, weights = cell_rule(mesh.dimension, 2 * self.degree)
+        shapes, slopes = shape_functions(self.degree, places)
+        functions = shapes.shape[1]
+        reference_mass = shapes.T * weights @ shapes
+        weighted_slopes = (slopes * np.sqrt(weights)[:, None]).reshape(mesh.dimension, -1)
+        count = len(mesh.cells)
         stiffness = 0
         mass = 0
         for cells in np.array_split(np.arange(count), math.ceil(count / _CELLS_AT_ONCE)):
-            basis = self._skfem_basis(cells, self._numbering)
-            stiffness += forms.laplace.assemble(basis)
-            mass += forms.mass.assemble(basis)
+            volumes = mesh.volumes[cells, None, None]
+            gradients = (mesh.inverses[cells] @ weighted_slopes).reshape(len(cells), -1, functions)
+            stiffness += self._summed(cells, volumes * (gradients.mT @ gradients))
+            mass += self._summed(cells, volumes * reference_mass)
         if rate:
             stiffness += rate * self.wall_mass()
         return stiffness, mass
+
+    def _summed(self, cells: Integers, blocks: Floats) -> Any:
+        """The sparse sum of these cells' matrices, of the shape (cells, functions, functions)."""
+        from scipy.sparse import csr_matrix
+
+        unknowns = self._numbering.element_dofs.T[cells]
+        rows, columns = np.broadcast_arrays(unknowns[:, :, None], unknowns[:, None, :])
+        size = self._numbering.N
+        return csr_matrix((blocks.ravel(), (rows.ravel(), columns.ravel())), shape=(size, size))
 
 
 def interpolation(mesh: Mesh, degree: int, unknowns: Integers, points: Floats) -> tuple[Any, Any]:

@@ -13,7 +13,7 @@ from tfspde.spde.arrays import Floats, Integers
 from tfspde.spde.space.domains.locate import locate
 from tfspde.spde.space.interface import Bounds
 
-MAX_MODES = {1: 1024, 2: 32, 3: 8}
+MAX_MODES = {1: 1024, 2: 54, 3: 8}
 """The largest `modes` on a polygon or a mesh, by dimension."""
 MAX_COORDINATE = 1e12
 
@@ -54,6 +54,12 @@ class Mesh:
     def digest(self) -> str:
         content = self.points.astype("<f8").tobytes() + self.cells.astype("<i8").tobytes()
         return hashlib.sha256(content).hexdigest()[:32]
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Mesh) and self.digest == other.digest
+
+    def __hash__(self) -> int:
+        return hash(self.digest)
 
     @property
     def bounds(self) -> Bounds:

@@ -83,10 +83,10 @@ class Meshed(ListedSpace):
             )
 
     def rule_size(self, count: int, degree: float) -> tuple[int, int, int]:
-        _, (cells, _), _, vectors_shape = self.basis.shapes
+        _, (cells, _), _, _ = self.basis.shapes
         _, weights = self._cell_rule(degree)
         points = cells * len(weights)
-        return points, points * count, points * count + math.prod(vectors_shape)
+        return points, points * count, points * count
 
     def drift_grid(self, count: int, degree: float, polynomial: bool) -> PointGrid:
         """The mesh resolves the modes, so a rule for half the degree comes close to exact."""

@@ -29,7 +29,7 @@ _SLACK = 1.55
 _AFFORDABLE = {2: 80_000, 3: 20_000}
 _MAX_UNKNOWNS = {2: 250_000, 3: 60_000}
 # However many that is, it may be refined to so many unknowns for each eigenfunction.
-_UNKNOWNS_A_FUNCTION = 40
+_UNKNOWNS_A_FUNCTION = {2: 50, 3: 40}
 # By dimension: the cells for each point, in a large mesh.
 _CELLS_A_POINT = {2: 2, 3: 5.5}
 # The mesh of a rough outline has at least so many cells for each vertex.
@@ -130,8 +130,8 @@ def elements_for(geometry: Outline | Mesh, count: int, least_error: float = 0) -
     aims = [Aim(k, max(error, least_error)) for k, error in _aims(geometry, count)]
     mesh = _first_mesh(geometry, aims) if isinstance(geometry, Outline) else geometry
     _refuse_too_many(len(mesh.cells), mesh.dimension)
-    degree = _degree(mesh, aims)
-    budget = max(_AFFORDABLE[mesh.dimension], _UNKNOWNS_A_FUNCTION * count)
+    budget = max(_AFFORDABLE[mesh.dimension], _UNKNOWNS_A_FUNCTION[mesh.dimension] * count)
+    degree = _degree(mesh, aims, budget)
     return Elements(_graded(mesh, aims, degree, budget), degree)
 
 
@@ -164,11 +164,11 @@ def _cell_size(aims: list[Aim], degree: int) -> float:
     return min((aim.error / _CONSTANTS[degree]) ** (0.5 / degree) / aim.wavenumber for aim in aims)
 
 
-def _degree(mesh: Mesh, aims: list[Aim]) -> int:
+def _degree(mesh: Mesh, aims: list[Aim], budget: int) -> int:
     """The lowest degree that meets the aims on this mesh, or else the highest affordable one."""
     chosen = 2
     for degree in DEGREES[mesh.dimension]:
-        if unknown_count(mesh, degree) > _AFFORDABLE[mesh.dimension]:
+        if unknown_count(mesh, degree) > budget:
             break
         chosen = degree
         if mesh.diameters.max() <= _cell_size(aims, degree):
