@@ -15,6 +15,7 @@ from tfspde.pipeline.study.model import Study
 from tfspde.pipeline.study.problems import StudyCase, study_cases
 from tfspde.spde.solvers.choice import choose_solver
 from tfspde.spde.solvers.costs import measuring_seconds
+from tfspde.spde.space.domains.meshed import Meshed
 
 MAX_CHUNK = 8192
 _CHUNK_BYTES = 2**24
@@ -56,7 +57,10 @@ def trajectory_cost(study_case: StudyCase, *, stepping: bool) -> Cost:
         seconds += measurements * measuring_seconds(problem, modes, observables)
     stored_bytes = 8 * numbers
     seconds += stored_bytes / _STORED_BYTES_A_SECOND
-    return Cost(seconds, stored_bytes, solving.working_bytes, solving.useful_bytes)
+    working_bytes = solving.working_bytes
+    if isinstance(problem.space, Meshed):
+        working_bytes += problem.space.basis.nbytes
+    return Cost(seconds, stored_bytes, working_bytes, solving.useful_bytes)
 
 
 @dataclass(frozen=True)

@@ -23,6 +23,7 @@ from tfspde.spde.fitting.channels import Channels
 from tfspde.spde.fitting.model import INNER, MIDDLE, OUTER, Model, Modes
 from tfspde.spde.fitting.record import Record
 from tfspde.spde.space.box import Box
+from tfspde.spde.space.domains.meshed import Meshed
 from tfspde.spde.space.interface import Space
 
 # The modes that stand for all: on a grid so many for each interval, by the dimension.
@@ -33,6 +34,8 @@ _LEAST_MODES = 16
 _MODES_OF_A_BOX = 1024
 _MODES_OF_A_DOMAIN = 256
 _MODES_A_SENSOR = 4
+# However many sensors there are. A finer basis takes minutes.
+_FINEST_MESHED_LEVEL = 32
 # Each mode of a wave is worked out by itself, at every time.
 _MAX_SWINGING_VALUES = 2**19
 _MAX_PRODUCTS = 2**25
@@ -166,6 +169,8 @@ def _for_a_group(setting: Setting, channels: Channels) -> Study:
     count = max(count, _MODES_A_SENSOR * channels.members)
     if study.domain:
         level = min(4 * math.ceil(count ** (1 / dimension) / 4), study.domain.max_modes)
+        if isinstance(study.space, Meshed):
+            level = min(level, _FINEST_MESHED_LEVEL)
         return _with_shells(study, [level] * dimension)
     density = (count / math.prod(study.lengths)) ** (1 / dimension)
     counts = [min(4 * math.ceil(density * length / 4), count) for length in study.lengths]

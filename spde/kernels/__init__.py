@@ -17,12 +17,14 @@ instructions, which `assembly` writes. docs/engine.md follows one from its formu
     mixing      Cholesky factors, applied to normals
     filtering   a recursive filter, applied to normals
     embedding   the FFTs of circulant embedding
+    sparse      products and triangular solves, for the basis of a polygon or a mesh
     simd        the vectors of four and of eight numbers in which all of these are written
     cache       the decorators that compile, and the files that keep the result
     compiler    how numba is spared repeated work; `notice` says when it is at work
 
-Importing them costs numba's start-up, so linear studies never do. They take no code and no constant
-from outside this folder: a kernel's cache is keyed by its file and those that it imports from here.
+Importing them costs numba's start-up, so linear studies never do, except to compute a large basis.
+They take no code and no constant from outside this folder: a kernel's cache is keyed by its file
+and those that it imports from here.
 
 Under NUMBA_DISABLE_JIT=1 the noise takes the plain NumPy versions that stand beside its kernels.
 The machine then runs as ordinary Python, far too slowly for a study, but open to a debugger.

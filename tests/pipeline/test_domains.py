@@ -244,7 +244,7 @@ HOLE = [[0.2, 0.2], [0.4, 0.2], [0.2, 0.4]]
         (DISC | {"parameters": {"mode": 1}}, "taken"),
         (DISC | {"drift": "dx(dx(u^2))", "boundary": "neumann"}, "use laplacian"),
         (DISC | {"initial": np.diag([1, np.nan, 1])}, "NaN at"),
-        (L_SHAPE | {"modes": 33}, "the limit is 32"),
+        (L_SHAPE | {"modes": 55}, "the limit is 54"),
         (DISC | {"shape": "mesh", "radius": None, "file": "none.msh"}, "cannot read"),
     ],
 )

@@ -16,7 +16,7 @@ from studies import DISC, L_SHAPE, SQUARE, drawn, mesh_file, problem, streams, s
 from tfspde.spde.expressions.grammar import parse
 from tfspde.spde.solvers.exact_law import linear_law
 from tfspde.spde.solvers.stepping import Stepper
-from tfspde.spde.space.domains import eigensolver
+from tfspde.spde.space.domains import eigensolver, slices
 from tfspde.spde.space.domains.basis import compute_basis
 from tfspde.spde.space.domains.closed_form import ClosedForm
 from tfspde.spde.space.domains.elements import Elements, cell_rule
@@ -163,7 +163,7 @@ def test_signs_and_eigenspaces_do_not_depend_on_the_solver_or_the_mesh(monkeypat
     again = compute_basis.__wrapped__(square, "dirichlet", 2)
     assert again.checksum == first.checksum
     monkeypatch.setattr(eigensolver, "_DENSE_UP_TO", 0)
-    monkeypatch.setattr(eigensolver, "_OVERLAP", 9)
+    monkeypatch.setattr(slices, "_BLOCKS", (9,))
     other = compute_basis.__wrapped__(square, "dirichlet", 2)
     assert other.checksum != first.checksum
     assert other.same_as(first)

@@ -14,7 +14,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tfspde.spde.arrays import Floats, Integers
-from tfspde.spde.space.domains.eigensolver import factorised
 from tfspde.spde.space.domains.elements import (
     Elements,
     cell_rule,
@@ -25,6 +24,7 @@ from tfspde.spde.space.domains.elements import (
 )
 from tfspde.spde.space.domains.mesh import Mesh
 from tfspde.spde.space.domains.meshed import Meshed
+from tfspde.spde.space.domains.pencil import factorised
 from tfspde.spde.space.harmonic.interface import Probes, probed, sizes
 from tfspde.spde.space.interface import Orders
 from tfspde.spde.space.points import named
