@@ -113,7 +113,7 @@ def test_a_last_sine_alone_saves_a_point_only_where_that_is_exact(drift, functio
 
 
 MILSTEIN = {"multiplier": "u", "calculus": "ito", "hurst": 0.5, "mu": 0, "drift": "u"}
-TAMED = {"scheme": "", "drift": "-u^3"}
+TAMED = {"scheme": "tamed", "drift": "-u^3"}
 
 
 @pytest.mark.parametrize(
