@@ -13,6 +13,7 @@ import pytest
 from studies import DATA, ROOT, warned
 
 import tfspde
+from tfspde.spde.kernels import notice
 
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(
@@ -125,4 +126,6 @@ def test_the_notebook_runs_in_a_fresh_kernel_and_shows_its_figures(tmp_path, mon
     assert [has_picture(outputs) for outputs in by_cell] == [True, False, True, False, False, True]
     assert by_cell[4][-1]["data"]["text/html"].count("<img") > 10
     for outputs in by_cell[1:]:
-        assert not [output for output in outputs if output.get("name") == "stderr"]
+        errors = "".join(output["text"] for output in outputs if output.get("name") == "stderr")
+        # Whether something must be compiled depends on the tests before this one.
+        assert errors.removeprefix("tfspde: ").strip() in ("", notice.LINE)
