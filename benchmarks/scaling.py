@@ -1,12 +1,17 @@
-"""Whole commands: two workers against one, ten times the trajectories, and the cost of a task."""
+"""How busy a run keeps 256 workers; many_workers.py says what stands in for solving.
 
+With --commands, whole commands instead, which take several minutes: two workers against one, ten
+times the trajectories, and queries on a large store.
+"""
+
+import argparse
 import tempfile
-import time
+from unittest import mock
 
-from measure import EXAMPLES, Usage, command, example, show
+from many_workers import Load, idle_heartbeats, sleeping_cluster, sleeping_run
+from measure import EXAMPLES, Usage, command, show
 
-import tfspde
-from tfspde.cluster import local_cluster
+from tfspde.pipeline.execution.plan import Plan
 
 QUERIES = """
 import sys, tfspde
@@ -26,20 +31,7 @@ def row(label: str, usage: Usage) -> list[object]:
     return [label, usage.seconds, usage.peak_bytes / 1e6, usage.worker_peak_bytes / 1e6]
 
 
-def task_cost(tasks: int) -> list[object]:
-    """Processor time of the client's process, which holds the scheduler, for each further task."""
-    spent = []
-    with local_cluster(2) as connection:
-        for count in (200, 200, 200 + tasks):
-            study = example("linear_time", hurst=0.8, modes=2, steps=4, trajectories=count)
-            with tempfile.TemporaryDirectory() as folder:
-                start = time.process_time()
-                tfspde.run(study, folder, client=connection.client, chunk=1, progress=False)
-                spent.append(time.process_time() - start)
-    return [tasks, (spent[2] - spent[1]) / tasks * 1e3]
-
-
-def main() -> None:
+def whole_commands() -> None:
     sine = {"hurst": 0.8, "strength": 1}
     run("nonlinear_time", trajectories=2, **sine)
     one, two = (run("nonlinear_time", "--workers", n, trajectories=6000, **sine) for n in (1, 2))
@@ -63,7 +55,6 @@ def main() -> None:
         small[1].seconds / small[0].seconds,
     )
     show("two workers over one|time for 10× the trajectories: `sin(u)`|linear", ratios)
-    show("tasks|client and scheduler, ms a task", task_cost(4000))
     with tempfile.TemporaryDirectory() as folder:
         command(
             "run",
@@ -80,6 +71,50 @@ def main() -> None:
         "five queries on a 4 GB store: seconds|peak memory (MB)",
         [usage.seconds, usage.peak_bytes / 1e6],
     )
+
+
+def load_row(label: str, load: Load) -> list[object]:
+    shares = (load.busy_in_full_swing, load.busy_first_to_last, load.busy_whole_call)
+    return [
+        label,
+        load.chunks,
+        load.tasks,
+        load.call_seconds,
+        *(100 * share for share in shares),
+        1e3 * load.scheduler_seconds / load.tasks,
+        1e3 * load.worker_seconds / load.tasks,
+    ]
+
+
+def many_workers(workers: int, seconds: int, *, tls: bool) -> None:
+    with sleeping_cluster(workers, tls=tls) as client:
+        planned = sleeping_run(client, seconds)
+        heartbeats = idle_heartbeats(client)
+        with mock.patch.object(Plan, "chunks_a_task", return_value=1):
+            singly = sleeping_run(client, max(1, seconds // 16))
+        show(
+            f"{workers} workers|chunks|tasks|seconds|busy (%): in full swing|first sleep to last"
+            "|whole call|processor time a task (ms): client and scheduler|worker",
+            load_row("as planned", planned),
+            load_row("held to one chunk a task", singly),
+        )
+        show(
+            "heartbeats a second|processor time of the idle client and scheduler, ms a heartbeat",
+            [heartbeats.a_second, 1e3 * heartbeats.seconds_each],
+        )
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--workers", type=int, default=256)
+    parser.add_argument("--seconds", type=int, default=64, help="of work for each worker")
+    parser.add_argument("--tls", action="store_true", help="as is the default on a queue")
+    parser.add_argument("--commands", action="store_true")
+    options = parser.parse_args()
+    if options.commands:
+        whole_commands()
+    else:
+        many_workers(options.workers, options.seconds, tls=options.tls)
 
 
 if __name__ == "__main__":

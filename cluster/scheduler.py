@@ -12,6 +12,7 @@ from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
 from tfspde.cluster.connection import Notify
+from tfspde.cluster.dask_internals import set_least_heartbeat_interval
 from tfspde.cluster.errors import ClusterError, ClusterSettingsError
 
 if TYPE_CHECKING:
@@ -19,6 +20,10 @@ if TYPE_CHECKING:
 
 LOOPBACK = "127.0.0.1"
 MAX_PORT = 65535
+# Dask would take up to 200, at a millisecond or two each.
+_HEARTBEATS_A_SECOND = 25
+# A retiring worker is let go after two heartbeats, which must fit in its job's last minute.
+_LONGEST_HEARTBEAT_SECONDS = 10.0
 
 
 def dashboard_address(text: str) -> str:
@@ -70,6 +75,8 @@ def starting_scheduler(*, dashboard: bool, scratch: str) -> Iterator[None]:
         "temporary-directory": scratch,
         "distributed.scheduler.http.routes": routes,
         "distributed.worker.profile.enabled": False,
+        # It would drop a worker's copy of a case's set-up between two tasks that need it.
+        "distributed.scheduler.active-memory-manager.start": False,
         # A wait in the queue can be of any length.
         "distributed.scheduler.idle-timeout": None,
         "distributed.scheduler.no-workers-timeout": None,
@@ -84,6 +91,15 @@ def starting_scheduler(*, dashboard: bool, scratch: str) -> Iterator[None]:
             while cause.__cause__ is not None:
                 cause = cause.__cause__
             raise ClusterError(f"The Dask scheduler did not start: {cause}") from error
+
+
+def space_out_heartbeats(cluster: SpecCluster) -> None:
+    """Keep the heartbeats of many workers from taking the time that their tasks need."""
+
+    def seconds_for(workers: int) -> float:
+        return min(workers / _HEARTBEATS_A_SECOND, _LONGEST_HEARTBEAT_SECONDS)
+
+    set_least_heartbeat_interval(cluster.scheduler, seconds_for)
 
 
 def announce_dashboard(cluster: SpecCluster, notify: Notify) -> None:

@@ -20,7 +20,12 @@ from tfspde.cluster.batch.submitter import Submitter, find_commands
 from tfspde.cluster.batch.supervisor import Supervisor
 from tfspde.cluster.connection import Connection, Notify, quiet_logs, to_stderr
 from tfspde.cluster.errors import ClusterError, ClusterSettingsError
-from tfspde.cluster.scheduler import announce_dashboard, dashboard_options, starting_scheduler
+from tfspde.cluster.scheduler import (
+    announce_dashboard,
+    dashboard_options,
+    space_out_heartbeats,
+    starting_scheduler,
+)
 from tfspde.cluster.signals import signals_held, uninterrupted
 
 if TYPE_CHECKING:
@@ -70,6 +75,7 @@ def queue_cluster(
                     scheduler={"cls": Scheduler, "options": options}, security=security
                 )
             afterwards.callback(uninterrupted, cluster.close)
+            space_out_heartbeats(cluster)
             client = Client(cluster, set_as_default=False)
             afterwards.callback(uninterrupted, client.close)
 

@@ -11,6 +11,7 @@ from tfspde.cluster.scheduler import (
     LOOPBACK,
     announce_dashboard,
     dashboard_options,
+    space_out_heartbeats,
     starting_scheduler,
 )
 from tfspde.cluster.signals import signals_held, uninterrupted
@@ -57,6 +58,7 @@ def local_cluster(
                     scratch=scratch,
                 )
             stack.callback(uninterrupted, cluster.close)
+            space_out_heartbeats(cluster)
             # Each worker has an HTTP server too, which would listen on every interface.
             cluster.new_spec["options"]["dashboard_address"] = f"{LOOPBACK}:0"
             cluster.scale(count)
