@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import dataclasses
+import itertools
 import time
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Any
@@ -14,11 +15,12 @@ from tfspde.pipeline.analysis.review import review
 from tfspde.pipeline.analysis.summary import Reduction, Summary
 from tfspde.pipeline.errors import InputError, RunError
 from tfspde.pipeline.execution import check_budget, tasks
+from tfspde.pipeline.execution.batches import Batches
 from tfspde.pipeline.execution.check_budget import OFF, CaseCheck
 from tfspde.pipeline.execution.checkpointing import Checkpoints, seconds_between_checkpoints
 from tfspde.pipeline.execution.code_digest import code_digest
 from tfspde.pipeline.execution.comparing import compare_on_cluster
-from tfspde.pipeline.execution.dispatch import Job, cluster_window, in_order, submit
+from tfspde.pipeline.execution.dispatch import Job, in_order
 from tfspde.pipeline.execution.matching import CHANGED_DRIFT, PlannedRun, different_study
 from tfspde.pipeline.execution.preflight import check_cluster
 from tfspde.pipeline.execution.progress import Progress
@@ -90,15 +92,19 @@ class StoreWriter:
         progress = Progress(label, sum(map(len, ranges)), shown=self.compute.progress)
         with contextlib.closing(progress):
             connection = self._connected(progress)
-            self._share_cores(sum(_chunk_count(wanted, self.plan.chunk) for wanted in ranges))
+            chunks = sum(_chunk_count(wanted, self.plan.chunk) for wanted in ranges)
+            self._share_cores(chunks)
+            batches = Batches(connection.client, self.compute.threads)
             results = in_order(
-                self._jobs(connection.client, ranges, progress),
-                window=lambda: cluster_window(self.compute.threads()),
+                self._jobs(batches, ranges, chunks, progress),
+                window=batches.window,
                 tick=lambda: progress.show(connection.check()),
+                send=batches.send,
             )
             with contextlib.closing(results):
-                for case, summary in results:
-                    self._add(case, summary)
+                for case, summaries in results:
+                    for summary in summaries:
+                        self._add(case, summary)
 
     def measure_biases(self, counts: Sequence[int], seconds: Sequence[float]) -> None:
         """Solve each case again, unless the store holds as good a measurement.
@@ -310,33 +316,47 @@ class StoreWriter:
             )
 
     def _jobs(
-        self, client: Any, ranges: Sequence[range], progress: Progress
-    ) -> Iterator[Job[tuple[int, Summary]]]:
-        layout = self.layout
+        self, batches: Batches, ranges: Sequence[range], chunks: int, progress: Progress
+    ) -> Iterator[Job[tuple[int, list[Summary]]]]:
+        """`ranges` has each case's trajectories, which lie in so many `chunks` in all."""
         for case, wanted in enumerate(ranges):
-            setup = _SharedSetup(client, self._setup_arguments(case))
-            for index, part in chunk_parts(wanted, self.plan.chunk):
-                yield self._job(client, layout, setup, (case, index, part), progress)
+            setup = _SharedSetup(batches.client, self._setup_arguments(case))
+            pieces = self._pieces(case, wanted)
+            while True:
+                # Workers come and go, so this is asked anew for each task.
+                count = self.plan.chunks_a_task(case, chunks, self.compute.threads())
+                taken = list(itertools.islice(pieces, count))
+                if not taken:
+                    break
+                yield self._job(batches, setup, case, taken, progress)
+
+    def _pieces(self, case: int, wanted: range) -> Iterator[tasks.Piece]:
+        layout = self.layout
+        for index, part in chunk_parts(wanted, self.plan.chunk):
+            is_first = index == 0 and part.start == 0
+            watching = None
+            if is_first and not self.summaries[case].diagnostics and self._can_solve:
+                watching = check_budget.watching_seconds(self.compute.check, len(self.study.cases))
+            yield tasks.Piece(layout.chunk(case, index), part, watching)
 
     def _job(
         self,
-        client: Any,
-        layout: Layout,
+        batches: Batches,
         setup: _SharedSetup,
-        place: tuple[int, int, slice],
+        case: int,
+        pieces: list[tasks.Piece],
         progress: Progress,
-    ) -> Job[tuple[int, Summary]]:
-        """Summarise a part of one chunk, computing what it lacks. It outlives lost workers."""
+    ) -> Job[tuple[int, list[Summary]]]:
+        """Summarise each piece, computing what it lacks. It outlives lost workers."""
         from distributed import KilledWorker
 
-        case = place[0]
         label = study_cases(self.study)[case].label
         losses = 0
         progress_seen: set[bytes] = set()
         while True:
             try:
                 with _task_errors(f" at {label}", KilledWorker):
-                    summary = yield from self._attempt(client, layout, setup, place)
+                    summaries = yield from self._attempt(batches, setup, case, pieces)
                 break
             except KilledWorker as error:
                 # Workers that save some progress before they die will finish in the end.
@@ -348,28 +368,34 @@ class StoreWriter:
                         f"workers keep dying on {label}; they may be out of memory, or live "
                         "shorter than the time between two checkpoints"
                     ) from error
-        progress.advance(summary.present, computed=bool(summary.computed))
-        return case, summary
+        for summary in summaries:
+            progress.advance(summary.present, computed=bool(summary.computed))
+        return case, summaries
 
     def _attempt(
-        self, client: Any, layout: Layout, setup: _SharedSetup, place: tuple[int, int, slice]
-    ) -> Job[Summary]:
-        case, index, part = place
-        chunk = layout.chunk(case, index)
-        first_row = index * self.plan.chunk + part.start
-        watching = None
-        if first_row == 0 and not self.summaries[case].diagnostics and self._can_solve:
-            watching = check_budget.watching_seconds(self.compute.check, len(self.study.cases))
-
+        self, batches: Batches, setup: _SharedSetup, case: int, pieces: list[tasks.Piece]
+    ) -> Job[list[Summary]]:
         reduction = self.reductions[case]
-        if first_row < self._targets_before[case] and watching is None:
-            summary: Summary = yield submit(client, tasks.inspect, chunk, part, reduction)
-            if not summary.missing and not summary.damaged:
-                return summary
-        self._check_sampling()
-        arguments = chunk, part, reduction, setup.future(), self._checkpoints(case)
-        summary = yield submit(client, tasks.complete, *arguments, code_digest(), watching)
-        return summary
+        by_first_row: dict[int, Summary] = {}
+        maybe_stored = [
+            piece
+            for piece in pieces
+            if piece.first_row < self._targets_before[case] and piece.watching_seconds is None
+        ]
+        if maybe_stored:
+            summaries = yield batches.add(tasks.inspect_each, maybe_stored, reduction)
+            for piece, summary in zip(maybe_stored, summaries, strict=True):
+                if not summary.missing and not summary.damaged:
+                    by_first_row[piece.first_row] = summary
+
+        lacking = [piece for piece in pieces if piece.first_row not in by_first_row]
+        if lacking:
+            self._check_sampling()
+            arguments = reduction, setup.future(), self._checkpoints(case), code_digest()
+            summaries = yield batches.add(tasks.complete_each, lacking, *arguments)
+            for piece, summary in zip(lacking, summaries, strict=True):
+                by_first_row[piece.first_row] = summary
+        return [by_first_row[piece.first_row] for piece in pieces]
 
 
 def _chunk_count(wanted: range, chunk: int) -> int:

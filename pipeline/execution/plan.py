@@ -29,6 +29,12 @@ _SECONDS_A_TRAJECTORY = 1e-5
 _SHORTEST_TASK_SECONDS = 1
 _LONGEST_TASK_SECONDS = 60
 _TASKS_OF_A_LONG_RUN = 2000
+# The client and its scheduler keep up with so many on a slow core (benchmarks/scaling.py).
+_TASKS_A_SECOND = 64
+# Up to so many workers get a chunk at a time, which balances best.
+_FEW_WORKERS = 8
+# However little a chunk holds, its files are written and read back.
+_LEAST_CHUNK_SECONDS = 0.02
 # A trial run is often extended, so its chunks have at least this size.
 _USEFUL_CHUNK_BYTES = 2**18
 _UNITS = ("B", "kB", "MB", "GB", "TB", "PB", "EB")
@@ -97,6 +103,17 @@ class Plan:
 
     def chunks(self, targets: Sequence[int]) -> int:
         return sum(math.ceil(target / self.chunk) for target in targets)
+
+    def chunks_a_task(self, case: int, chunks: int, workers: int) -> int:
+        """So many that the scheduler keeps up, unless that leaves a worker none of the `chunks`.
+
+        The chunks themselves do not follow the workers, since the rounding of sums follows them.
+        """
+        if workers <= _FEW_WORKERS:
+            return 1
+        chunk_seconds = max(self.chunk * self.costs[case].seconds, _LEAST_CHUNK_SECONDS)
+        task_seconds = workers / _TASKS_A_SECOND
+        return max(1, min(round(task_seconds / chunk_seconds), chunks // workers))
 
     def disk_bytes(self, targets: Sequence[int]) -> int:
         return self.chunks(targets) * self.chunk * self.costs[0].stored_bytes

@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -72,6 +72,20 @@ class Prepared:
             if problem.every:
                 record[series_of(name)] = outcome.series[..., index]
         return record
+
+
+@dataclass(frozen=True)
+class Piece:
+    """The rows `part` of a chunk. A task takes one, or on a large cluster several."""
+
+    chunk: Chunk
+    part: slice
+    watching_seconds: float | None = None
+    """As in `complete`."""
+
+    @property
+    def first_row(self) -> int:
+        return self.chunk.rows.start + int(self.part.start)
 
 
 class _StoredTrajectory(NamedTuple):
@@ -192,6 +206,22 @@ def complete(
     return dataclasses.replace(
         summary, computed=computed, diagnostics=diagnostics, noise_method=prepared.noise_method
     )
+
+
+def inspect_each(pieces: Sequence[Piece], reduction: Reduction) -> list[Summary]:
+    return [inspect(piece.chunk, piece.part, reduction) for piece in pieces]
+
+
+def complete_each(
+    pieces: Sequence[Piece],
+    reduction: Reduction,
+    prepared: Prepared,
+    checkpoints: Checkpoints,
+    client_code: str,
+) -> list[Summary]:
+    """The summaries stay apart, so that their sum does not depend on how pieces are grouped."""
+    shared = (reduction, prepared, checkpoints, client_code)
+    return [complete(piece.chunk, piece.part, *shared, piece.watching_seconds) for piece in pieces]
 
 
 def _fill(
