@@ -86,15 +86,6 @@ class ArraySpec:
         content[self._value_bytes :] = list(_checksum(encoded))
         location.write(self.chunk_key(*index), content.data)
 
-    def open(self, location: Location) -> Any:
-        """The zarr array."""
-        import zarr
-
-        from tfspde.pipeline.store.zarr_store import LocationStore
-
-        path = zarr.storage.StorePath(LocationStore(location), self.path)
-        return zarr.Array.from_dict(path, self.metadata()).with_config({"write_empty_chunks": True})
-
     def chunk_key(self, *index: int) -> str:
         """The file of the chunk with these leading indices."""
         further = [0] * (len(self.shape) - len(index))
