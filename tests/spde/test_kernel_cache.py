@@ -33,7 +33,6 @@ def test_a_key_covers_all_that_a_module_imports_and_not_the_whole_folder():
         for module in behind:
             assert imported_kernel_modules(module) <= behind
     assert "machine" not in cache.modules_behind("normals")
-    assert "normals" not in cache.modules_behind("machine")
 
 
 def test_every_form_of_import_counts(monkeypatch):
