@@ -12,7 +12,7 @@ from llvmlite import ir
 from numba import extending
 from numba.core import cgutils, types
 
-from tfspde.spde.kernels.simd import ROW, emit_vector
+from tfspde.spde.kernels.simd import ROW, emit_prefetch, emit_vector
 from tfspde.spde.kernels.ziggurat import LAYER_BITS, LAYERS, WIDTH
 
 STATE_WORDS = 4
@@ -75,7 +75,7 @@ def sure_rows(
             scale = builder.load(builder.gep(scales, [builder.lshr(row, doublings)]))
             target = builder.gep(out, [builder.add(start, builder.mul(row, stride))])
             # The next eight streams write here. The processor does not foresee rows so far apart.
-            _emit_prefetch(builder, builder.gep(target, [_WORD(2 * ROW - 1)]))
+            emit_prefetch(builder, builder.gep(target, [_WORD(2 * ROW - 1)]))
         scaled = builder.fmul(x, emit_vector(builder, [scale] * ROW))
         builder.store(scaled, builder.bitcast(target, _REALS.as_pointer()), align=8)
         builder.cbranch(_emit_any_outside(builder, x, sure), done, onward)
@@ -102,18 +102,6 @@ def _each(value: int) -> Any:
 def _emit_row_of_words(builder: Any, words: Any, row: int) -> Any:
     """Emit the address of one word of all 8 streams."""
     return builder.bitcast(builder.gep(words, [_WORD(ROW * row)]), _WORDS.as_pointer())
-
-
-def _emit_prefetch(builder: Any, address: Any) -> None:
-    """Emit a hint that this address will be written to. It need not be a valid one."""
-    flag = ir.IntType(32)
-    for_writing = flag(1)
-    into_the_first_cache = flag(3)
-    as_data = flag(1)
-    shape = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, flag, flag, flag])
-    prefetch = cgutils.get_or_insert_function(builder.module, shape, "llvm.prefetch.p0")
-    pointer = builder.bitcast(address, cgutils.voidptr_t)
-    builder.call(prefetch, [pointer, for_writing, into_the_first_cache, as_data])
 
 
 def _emit_advance(builder: Any, state: Sequence[Any]) -> Any:

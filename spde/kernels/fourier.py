@@ -17,6 +17,7 @@ A pass is one intrinsic (see `simd`), since numba would take many times as long 
 """
 
 import functools
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -52,6 +53,9 @@ PASS_LENGTH = len(Pass._fields)
 _NEVER = 0
 _BEFORE = 1
 _AFTER = 2
+
+# Up to this radix, the twiddle factors stay in registers for both halves of a row.
+_LARGEST_WITH_SPARE_REGISTERS = 4
 
 _INDEX = ir.IntType(64)
 
@@ -172,21 +176,30 @@ class _PassWriter:
     def loop(self, radix: int, when: int) -> None:
         """Emit the loops over all butterflies."""
         builder = self.builder
-        vectors_a_row = _INDEX(ROW // self.lanes)
         stride = builder.mul(self.span, _INDEX(ENTRY))
         block_size = builder.mul(stride, _INDEX(radix))
         with (
             cgutils.for_range(builder, self.blocks) as block,
-            cgutils.for_range(builder, builder.mul(self.span, vectors_a_row)) as vector,
+            cgutils.for_range(builder, self.span) as j,
         ):
-            j = builder.udiv(vector.index, vectors_a_row)
-            lane = builder.mul(builder.urem(vector.index, vectors_a_row), _INDEX(self.lanes))
-            within_block = builder.add(builder.mul(j, _INDEX(ENTRY)), lane)
+            within_block = builder.mul(j.index, _INDEX(ENTRY))
             first = builder.add(builder.mul(block.index, block_size), within_block)
-            factors = builder.gep(self.twiddles, [builder.mul(j, _INDEX(2 * (radix - 1)))])
-            self._butterfly(radix, when, first, stride, factors)
+            factors = builder.gep(self.twiddles, [builder.mul(j.index, _INDEX(2 * (radix - 1)))])
+            twiddle: Callable[[int], list[Any]] = functools.partial(self._twiddle, factors)
+            if radix <= _LARGEST_WITH_SPARE_REGISTERS:
+                twiddle = functools.cache(twiddle)
+            for lane in range(0, ROW, self.lanes):
+                self._butterfly(radix, when, builder.add(first, _INDEX(lane)), stride, twiddle)
 
-    def _butterfly(self, radix: int, when: int, first: Any, stride: Any, factors: Any) -> None:
+    def _twiddle(self, factors: Any, k: int) -> list[Any]:
+        """Emit the cosine and the sine of a butterfly's k-th factor, in every lane."""
+        builder = self.builder
+        addresses = [builder.gep(factors, [_INDEX(n)]) for n in (2 * k - 2, 2 * k - 1)]
+        return [emit_vector(builder, [builder.load(at)] * self.lanes) for at in addresses]
+
+    def _butterfly(
+        self, radix: int, when: int, first: Any, stride: Any, twiddle: Callable[[int], list[Any]]
+    ) -> None:
         builder = self.builder
         pointer = ir.VectorType(ir.DoubleType(), self.lanes).as_pointer()
         parts = [builder.gep(rows, [first]) for rows in (self.reals, self.imaginaries)]
@@ -195,20 +208,13 @@ class _PassWriter:
             offset = builder.mul(stride, _INDEX(k))
             addresses.append([builder.bitcast(builder.gep(at, [offset]), pointer) for at in parts])
 
-        def twiddled(k: int, z: Complex) -> Complex:
-            cosine = builder.load(builder.gep(factors, [_INDEX(2 * k - 2)]))
-            sine = builder.load(builder.gep(factors, [_INDEX(2 * k - 1)]))
-            cosines = emit_vector(builder, [cosine] * self.lanes)
-            sines = emit_vector(builder, [sine] * self.lanes)
-            return z.twiddled(cosines, sines)
-
         def fetch(k: int) -> Complex:
             real, imaginary = (builder.load(address, align=8) for address in addresses[k])
             z = Complex(builder, real, imaginary)
-            return twiddled(k, z) if k and when == _BEFORE else z
+            return z.twiddled(*twiddle(k)) if k and when == _BEFORE else z
 
         inputs: Inputs = [functools.partial(fetch, k) for k in range(radix)]
         for k, transformed in transform(inputs):
-            z = twiddled(k, transformed) if k and when == _AFTER else transformed
+            z = transformed.twiddled(*twiddle(k)) if k and when == _AFTER else transformed
             builder.store(z.real, addresses[k][0], align=8)
             builder.store(z.imaginary, addresses[k][1], align=8)

@@ -23,7 +23,7 @@ import numpy as np
 from tfspde.spde.arrays import Floats, Integers
 from tfspde.spde.kernels.cache import COMPILED, inlined, inner, kernel
 from tfspde.spde.kernels.candidates import LAST_BITS, STATE_WORDS, sure_rows
-from tfspde.spde.kernels.simd import ROW, entry
+from tfspde.spde.kernels.simd import ROW, entry, prefetch
 from tfspde.spde.kernels.ziggurat import (
     BOTTOM,
     LAYER_BITS,
@@ -198,7 +198,11 @@ def scatter(
             _write_state(state, a, b, c, count)
             x = _settle(state, tables, layer, x)
             a, b, c, count = _read_state(state)
-        out[_unsigned(start + entry(targets, n))] = x * entry(scales, first_scale + n)
+        target = start + entry(targets, n)
+        out[_unsigned(target)] = x * entry(scales, first_scale + n)
+        # A box's modes come by parity, so a panel's next turn is two rows on. In between come all
+        # other panels, which are more than the processor can follow by itself.
+        prefetch(out, target + 2 * ROW)
     _write_state(state, a, b, c, count)
 
 

@@ -15,13 +15,13 @@ Groups = tuple[tuple[int, ...], ...]
 _PRIMES = (2, 3, 5, 7)
 # For each radix: a pass without twiddle factors, and one with them.
 _PASS_COSTS = {
-    2: (1.75, 2.15),
-    3: (1.85, 2.4),
-    4: (1.8, 2.25),
-    5: (2.4, 3.3),
-    6: (2.05, 3.0),
-    7: (4.2, 4.8),
-    8: (3.0, 3.75),
+    2: (1.65, 1.8),
+    3: (1.9, 2.35),
+    4: (1.8, 2.4),
+    5: (2.6, 3.6),
+    6: (2.5, 3.4),
+    7: (4.0, 5.0),
+    8: (2.75, 3.95),
 }
 # The matrix that prepares an FFT.
 _PREPARING_COST = 3.0
