@@ -2,7 +2,6 @@
 
 import functools
 
-from tfspde.pipeline.execution.progress import notify
 from tfspde.pipeline.study.domain import basis_of, what_was_read
 from tfspde.pipeline.study.model import Study
 from tfspde.spde.space.domains.meshed import Meshed
@@ -13,10 +12,17 @@ def prepare_domain(study: Study) -> None:
     for sentence in what_was_read(study.space):
         _say_once(sentence)
     if isinstance(study.space, Meshed):
-        basis_of(study.space, notify)
+        basis_of(study.space, _notify)
 
 
 @functools.lru_cache(maxsize=16)
 def _say_once(sentence: str) -> None:
     """Calls in a loop would repeat it."""
-    notify(sentence)
+    _notify(sentence)
+
+
+def _notify(message: str) -> None:
+    # It brings tqdm, which a study with nothing to say need not wait for.
+    from tfspde.pipeline.execution.progress import notify
+
+    notify(message)

@@ -6,7 +6,6 @@ from typing import Any
 
 from tfspde.pipeline.study.geometry import geojson, vertex_table, wkt
 from tfspde.pipeline.study.geometry.contents import file_bytes
-from tfspde.pipeline.study.geometry.mesh_file import FORMATS
 from tfspde.pipeline.study.geometry.rings import Figures, nested
 from tfspde.pipeline.study.toml import decoded
 from tfspde.spde.space.domains.conversion import Converted
@@ -20,6 +19,8 @@ _SHARED_SUFFIXES = (".wkt", ".dat")
 
 def read_outline(path: Path) -> Converted:
     """The outline in a file, and words for it. Raises `DomainError`."""
+    from tfspde.pipeline.study.geometry.mesh_file import FORMATS
+
     data = file_bytes(path)
     suffix = path.suffix.lower()
     mesh_suffixes = " ".join(candidate.suffixes for candidate in FORMATS).split()
