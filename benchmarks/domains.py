@@ -18,7 +18,7 @@ from measure import best_of, first_problem, show
 from tfspde import load_study
 from tfspde.spde.solvers.stepping import Stepper
 from tfspde.spde.space.domains.basis import Basis, compute_basis
-from tfspde.spde.space.domains.basis_cache import FOLDER_VARIABLE, SIZE_VARIABLE
+from tfspde.spde.space.domains.cache import FOLDER_VARIABLE, SIZE_VARIABLE
 from tfspde.spde.space.domains.mesh import Mesh
 from tfspde.spde.space.domains.mesh_checks import checked_mesh
 from tfspde.spde.space.domains.outline import Outline

@@ -10,7 +10,7 @@ from tfspde.pipeline.execution.plan import make_plan
 from tfspde.pipeline.store import basis as stored_basis
 from tfspde.pipeline.store.location import Location
 from tfspde.spde.space.boundaries.robin import Robin
-from tfspde.spde.space.domains import basis, basis_cache, refinement
+from tfspde.spde.space.domains import basis, cache, refinement
 from tfspde.spde.space.domains.libraries import DomainError
 from tfspde.spde.space.domains.mesh import Mesh
 from tfspde.spde.space.domains.polygon import Polygon
@@ -22,8 +22,8 @@ VERTICES = [[0, 0], [1, 0], [0, 1]]
 def folder(tmp_path, monkeypatch):
     """A cache that keeps even the quickest basis, and bases that are quick."""
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
-    monkeypatch.delenv(basis_cache.FOLDER_VARIABLE, raising=False)
-    monkeypatch.delenv(basis_cache.SIZE_VARIABLE, raising=False)
+    monkeypatch.delenv(cache.FOLDER_VARIABLE, raising=False)
+    monkeypatch.delenv(cache.SIZE_VARIABLE, raising=False)
     monkeypatch.setattr(basis, "_WORTH_KEEPING", 0)
     monkeypatch.setattr(refinement, "_ERROR_OF_THE_FIRST", 0.1)
     monkeypatch.setattr(refinement, "_ERROR_OF_ALL", 0.1)
@@ -50,7 +50,7 @@ def test_whatever_changes_a_basis_changes_its_file(folder, monkeypatch):
     computed(modes=1)
     for boundary in ("neumann", Robin(1.0), Robin(1 + 1e-12)):
         computed(boundary=boundary)
-    monkeypatch.setattr(basis_cache, "_SOURCES", [b"other code"])
+    monkeypatch.setattr(cache, "_SOURCES", [b"other code"])
     computed()
     monkeypatch.setattr(refinement, "_ERROR_OF_ALL", 0.001)
     computed()
@@ -75,34 +75,34 @@ def test_a_damaged_or_foreign_file_is_replaced(folder):
 
 
 def test_the_longest_unused_makes_room_and_other_files_stay(folder, monkeypatch):
-    monkeypatch.setenv(basis_cache.SIZE_VARIABLE, "20e-6")
+    monkeypatch.setenv(cache.SIZE_VARIABLE, "20e-6")
     folder.mkdir(parents=True)
     for name in ("notes.npz", f"basis-{'0' * 32}.partial"):
         (folder / name).write_bytes(bytes(30_000))
         os.utime(folder / name, (0, 0))
     keys = [digit * 32 for digit in "1234"]
     for age, key in enumerate(keys[:2]):
-        basis_cache.save(key, {"numbers": np.zeros(1000)})
+        cache.save(key, {"numbers": np.zeros(1000)})
         os.utime(folder / f"basis-{key}.npz", (age, age))
-    assert basis_cache.load(keys[0])
-    basis_cache.save(keys[2], {"numbers": np.zeros(1000)})
-    basis_cache.save(keys[3], {"numbers": np.zeros(3000)})
+    assert cache.load(keys[0])
+    cache.save(keys[2], {"numbers": np.zeros(1000)})
+    cache.save(keys[3], {"numbers": np.zeros(3000)})
     kept = {"notes.npz", f"basis-{keys[0]}.npz", f"basis-{keys[2]}.npz"}
     assert {path.name for path in folder.iterdir()} == kept
 
 
 def test_the_cache_can_be_off_elsewhere_or_unwritable(tmp_path, monkeypatch):
-    monkeypatch.setenv(basis_cache.SIZE_VARIABLE, "0")
+    monkeypatch.setenv(cache.SIZE_VARIABLE, "0")
     first = computed()
     assert not list(tmp_path.iterdir())
-    monkeypatch.setenv(basis_cache.SIZE_VARIABLE, "a lot")
+    monkeypatch.setenv(cache.SIZE_VARIABLE, "a lot")
     with pytest.raises(DomainError, match="TFSPDE_BASIS_CACHE_GB = 'a lot'"):
         computed()
-    monkeypatch.delenv(basis_cache.SIZE_VARIABLE)
-    monkeypatch.setenv(basis_cache.FOLDER_VARIABLE, str(tmp_path / "elsewhere"))
+    monkeypatch.delenv(cache.SIZE_VARIABLE)
+    monkeypatch.setenv(cache.FOLDER_VARIABLE, str(tmp_path / "elsewhere"))
     computed()
     (file,) = (tmp_path / "elsewhere").iterdir()
-    monkeypatch.setenv(basis_cache.FOLDER_VARIABLE, str(file / "below"))
+    monkeypatch.setenv(cache.FOLDER_VARIABLE, str(file / "below"))
     assert computed().checksum == first.checksum
 
 

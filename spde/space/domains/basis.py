@@ -14,7 +14,7 @@ import numpy as np
 from tfspde.spde.arrays import Floats, Integers
 from tfspde.spde.space.boundaries import as_condition
 from tfspde.spde.space.boundaries.interface import Boundary
-from tfspde.spde.space.domains import basis_cache
+from tfspde.spde.space.domains import cache
 from tfspde.spde.space.domains.basis_error import element_errors, outline_errors, shortening_errors
 from tfspde.spde.space.domains.eigensolver import just_below_lowest, lowest_eigenpairs
 from tfspde.spde.space.domains.elements import Elements
@@ -139,7 +139,7 @@ def compute_basis(
         elements = Elements(elements.mesh.separated(), elements.degree)
 
     # Meshing is quick, and with its result in the key the mesher's version does not matter.
-    key = basis_cache.key_of(given.digest, elements.mesh.digest, elements.degree, condition, modes)
+    key = cache.key_of(given.digest, elements.mesh.digest, elements.degree, condition, modes)
     if basis := _from_cache(key):
         return basis
     start = time.monotonic()
@@ -198,11 +198,11 @@ def _solved(
 
 def _to_cache(key: str, basis: Basis) -> None:
     facts = {name: value for name, value in vars(basis).items() if name != "fetch"}
-    basis_cache.save(key, facts | basis.fetch()._asdict())
+    cache.save(key, facts | basis.fetch()._asdict())
 
 
 def _from_cache(key: str) -> Basis | None:
-    saved = basis_cache.load(key)
+    saved = cache.load(key)
     if saved is None:
         return None
     functions = Functions(*(saved[name] for name in Functions._fields))

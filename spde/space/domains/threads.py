@@ -8,7 +8,6 @@ import contextlib
 import contextvars
 import functools
 import importlib
-import os
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -37,10 +36,13 @@ _holding_blas = threading.RLock()
 @contextlib.contextmanager
 def threads_in_place_of_blas() -> Iterator[None]:
     """Within this block BLAS has one thread, and `in_threads` has those that BLAS had."""
+    import psutil
+
     importlib.import_module("scipy.linalg")  # It brings a BLAS of its own.
     with _holding_blas:
         blas = library("threadpoolctl").ThreadpoolController().select(user_api="blas")
-        allowed = min((each["num_threads"] for each in blas.info()), default=os.cpu_count() or 1)
+        limits = [each["num_threads"] for each in blas.info()]
+        allowed = min(limits, default=psutil.cpu_count() or 1)
         token = _sharing.set(_Sharing(min(allowed, _MAX_THREADS), blas))
         try:
             with blas.limit(limits=1):
