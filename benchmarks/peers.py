@@ -9,7 +9,7 @@ import os
 import shutil
 import subprocess
 import tempfile
-import time
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -20,7 +20,7 @@ from tfspde.spde.solvers.stepping import Stepper
 
 STEPS = 200
 # Modes a side, dimension, trajectories.
-SIZES = [(63, 1, 512), (1023, 1, 64), (63, 2, 16), (255, 2, 4), (31, 3, 4)]
+SIZES = [(63, 1, 512), (1023, 1, 32), (63, 2, 8), (15, 3, 8)]
 XMDS = """<simulation xmds-version="2"><name>peer</name>
 <features><auto_vectorise/><fftw plan="measure"/><benchmark/></features>
 <geometry><propagation_dimension>t</propagation_dimension>
@@ -99,10 +99,12 @@ def by_exponax(modes: int, dimension: int, count: int) -> tuple[float, str]:
     return best_of(2, lambda: solve(keys).block_until_ready())[0], shown(energies)
 
 
-def by_xmds(modes: int, dimension: int, count: int) -> tuple[float, str]:
+def compile_xmds(folder: Path, modes: int, dimension: int, count: int) -> None:
+    """Leave the program `peer` in a new folder, if XMDS2 is installed."""
     if not shutil.which("xmds2"):
-        return np.nan, ""
-    (diffusivity, sigma), axes, seconds = settings(modes, dimension), "xyz"[:dimension], []
+        return
+    diffusivity, sigma = settings(modes, dimension)
+    axes = "xyz"[:dimension]
     fields = {
         "dimensions": "".join(
             f'<dimension name="{x}" lattice="{2 * modes + 2}" domain="(0, 1)"/>' for x in axes
@@ -110,32 +112,42 @@ def by_xmds(modes: int, dimension: int, count: int) -> tuple[float, str]:
         "kept": " && ".join(f"fabs(k{x}) < {np.pi * modes}" for x in axes),
         "eigenvalue": " + ".join(f"k{x}*k{x}" for x in axes),
     }
-    with tempfile.TemporaryDirectory() as folder:
-        # A run of one step stands for the start-up, which is taken off.
-        for steps in (1, STEPS):
-            text = XMDS.format(
-                count=count, steps=steps, diffusivity=diffusivity, sigma=sigma, **fields
-            )
-            Path(folder, "peer.xmds").write_text(text)
-            subprocess.run(["xmds2", "peer.xmds"], cwd=folder, check=True, capture_output=True)
-            for _ in range(2):
-                start = time.perf_counter()
-                subprocess.run(["./peer"], cwd=folder, check=True, capture_output=True)
-            seconds.append(time.perf_counter() - start)
-        *_, mean, error = Path(folder, "peer.xsil").read_text().rpartition("</Stream>")[0].split()
-    return seconds[1] - seconds[0], f"{float(mean):.3f} ± {float(error):.3f}"
+    text = XMDS.format(count=count, steps=STEPS, diffusivity=diffusivity, sigma=sigma, **fields)
+    folder.mkdir()
+    (folder / "peer.xmds").write_text(text)
+    subprocess.run(["xmds2", "peer.xmds"], cwd=folder, check=True, capture_output=True)
 
 
-def main() -> None:
+def by_xmds(folder: Path) -> tuple[float, str]:
+    """By the program's own clock, which starts after FFTW has made its plans."""
+    if not folder.exists():
+        return np.nan, ""
+    log = subprocess.run(["./peer"], cwd=folder, check=True, capture_output=True, text=True).stdout
+    seconds = log.rpartition("Time elapsed for simulation is:")[2].split()[0]
+    *_, mean, error = (folder / "peer.xsil").read_text().rpartition("</Stream>")[0].split()
+    return float(seconds), f"{float(mean):.3f} ± {float(error):.3f}"
+
+
+def compare(folders: list[Path]) -> None:
     os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])
     rows = []
-    for size in SIZES:
-        times, energies = zip(*(tool(*size) for tool in (ours, by_exponax, by_xmds)), strict=True)
+    for size, folder in zip(SIZES, folders, strict=True):
+        times, energies = zip(ours(*size), by_exponax(*size), by_xmds(folder), strict=True)
         each = 1e6 * times[0] / STEPS / size[2]
         rows.append(
             [size_name(*size[:2]), each, times[1] / times[0], times[2] / times[0], *energies]
         )
     show("modes|tfspde (µs)|exponax: times slower|XMDS2|mean of ∫u²: tfspde|exponax|XMDS2", *rows)
+
+
+def main() -> None:
+    with tempfile.TemporaryDirectory() as scratch:
+        folders = [Path(scratch, str(number)) for number in range(len(SIZES))]
+        # The first call of xmds2 on a machine configures it, which others must not do meanwhile.
+        compile_xmds(folders[0], *SIZES[0])
+        with ThreadPoolExecutor(os.cpu_count()) as pool:
+            list(pool.map(compile_xmds, folders[1:], *zip(*SIZES[1:], strict=True)))
+        compare(folders)
 
 
 if __name__ == "__main__":
