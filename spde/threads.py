@@ -22,12 +22,13 @@ Task = Callable[[int], object]
 # Helpers that have had no work for so long end, so that a process is left without threads.
 _IDLE_SECONDS = 0.25
 # The shared work of so many seconds tells whether sharing pays.
-_TRIAL_SECONDS = 0.1
+_TRIAL_SECONDS = 0.25
 # It does not if the caller had less than this share of a core: it then waits for a core, for the
 # GIL, or for helpers that wait for those.
 _LEAST_SHARE = 0.7
-# The caller then works alone for so many times as long, or at most for so many seconds.
-_REST_A_TRIAL = 10
+# The caller then works alone for a while: briefly after one bad trial, which may be chance, and
+# twice as long after each further one.
+_FIRST_REST_SECONDS = 0.25
 _LONGEST_REST_SECONDS = 5.0
 
 _allowed = contextvars.ContextVar("threads", default=1)
@@ -163,6 +164,7 @@ class Load:
         self._seconds = 0.0
         self._processor_seconds = 0.0
         self._rest_until = -math.inf
+        self._rest_seconds = 0.0
 
     @property
     def resting(self) -> bool:
@@ -175,8 +177,11 @@ class Load:
         if self._seconds < _TRIAL_SECONDS:
             return
         if self._processor_seconds < _LEAST_SHARE * self._seconds:
-            rest = min(_REST_A_TRIAL * self._seconds, _LONGEST_REST_SECONDS)
-            self._rest_until = time.monotonic() + rest
+            doubled = min(2 * self._rest_seconds, _LONGEST_REST_SECONDS)
+            self._rest_seconds = max(doubled, _FIRST_REST_SECONDS)
+            self._rest_until = time.monotonic() + self._rest_seconds
+        else:
+            self._rest_seconds = 0.0
         self._seconds = 0.0
         self._processor_seconds = 0.0
 

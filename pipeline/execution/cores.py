@@ -1,10 +1,12 @@
 """How many threads one trajectory may take: in this process, and on a worker."""
 
+import contextlib
 import os
 
 from tfspde.pipeline.errors import InputError
 from tfspde.spde.model.problem import Problem
 from tfspde.spde.solvers.costs import useful_threads
+from tfspde.spde.threads import using_threads
 
 VARIABLE = "TFSPDE_THREADS"
 # By these, users and other pools of processes ask libraries to hold back.
@@ -40,6 +42,11 @@ def threads_here(problem: Problem) -> int:
     if useful == 1:
         return 1
     return min(useful, usable_cores(), local_limit() or useful)
+
+
+def on_a_worker(threads: int) -> contextlib.AbstractContextManager[None]:
+    """Lets a task use the threads that the run gave it, as far as its worker has the cores."""
+    return using_threads(min(threads, usable_cores()) if threads > 1 else 1)
 
 
 def _count(text: str) -> int | None:

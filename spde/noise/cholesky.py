@@ -13,6 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from tfspde.spde.arrays import Floats, Integers
+from tfspde.spde.noise.blocks import MANY_PATHS, column_blocks, multiply, multiply_by_lower
 from tfspde.spde.noise.covariance import Noise, mean_decay, toeplitz
 from tfspde.spde.noise.interface import (
     DENSE,
@@ -25,6 +26,7 @@ from tfspde.spde.noise.interface import (
 )
 from tfspde.spde.noise.interpolation import RateTable
 from tfspde.spde.noise.timegrid import TimeGrid
+from tfspde.spde.threads import share, threads_now
 
 STREAMS_BELOW = 0.95
 """The Hurst index below which the factor is sure to have a low rank."""
@@ -135,7 +137,13 @@ class DenseSampler:
         if len(self.factors) > 1:
             from tfspde.spde.kernels.mixing import mix_columns
 
-            mix_columns(self.factors, self.kinds, self._paths_by_kind, normals)
+            def mix(part: slice, thread: int) -> None:
+                mix_columns(self.factors, self.kinds, self._paths_by_kind[part], normals)
+
+            parts = column_blocks(len(self.kinds))
+            share((functools.partial(mix, part) for part in parts), threads_now())
+        elif len(self.kinds) >= MANY_PATHS:
+            multiply_by_lower(self.factors[0], normals)
         else:
             from scipy.linalg.blas import dtrmm
 
@@ -218,7 +226,7 @@ class StreamingSampler:
             outputs, inputs = matrix.shape
             intervals = inputs - carried
             normals.fill(source, carried, inputs)
-            np.matmul(matrix, source[:, :inputs], out=target[:, :outputs])
+            multiply(matrix, source[:, :inputs], target[:, :outputs])
             carried = outputs - intervals
             yield Window(target, range(carried, outputs))
             source, target = target, source

@@ -19,6 +19,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from tfspde.spde.arrays import Complexes, Floats, Integers
+from tfspde.spde.noise.blocks import DrawnAhead
 from tfspde.spde.noise.covariance import POINTS_AN_OCTAVE, Noise
 from tfspde.spde.noise.interface import CIRCULANT, SPLIT_CIRCULANT, Bookmark, Streams, Window
 from tfspde.spde.noise.interpolation import RateTable
@@ -26,6 +27,7 @@ from tfspde.spde.noise.laws import DEFAULT_LAW
 from tfspde.spde.noise.synthesis import Synthesis, choose_synthesis
 from tfspde.spde.noise.timegrid import TimeGrid
 from tfspde.spde.space.quadrature import composite_gauss
+from tfspde.spde.threads import Task, share, threads_now
 
 MAX_PASSES = 16
 """The most times that a path is drawn, to hold only a part of it at once."""
@@ -135,7 +137,11 @@ class CirculantSampler:
         for first in range(beginning, intervals, rows):
             # The last window ends with the grid, and overlaps the one before.
             overlap = max(0, first + rows - intervals)
-            self.draw(synthesis, normals.copy(), self.kinds, noise, first - overlap)
+            threads = threads_now() if trajectories == 1 else 1
+            if threads == 1:
+                self.draw(synthesis, normals.copy(), self.kinds, noise, first - overlap)
+            else:
+                share(self._tasks(normals.copy(), noise, first - overlap), threads)
             yield Window(noise, range(overlap, rows))
 
     def synthesis(self) -> Synthesis:
@@ -151,15 +157,38 @@ class CirculantSampler:
         """
         block = self.block
         for column in range(0, len(kinds), block):
-            block_kinds = kinds[column : column + block]
-            deviations = self._all_deviations
-            rows = block_kinds
-            if deviations is None:
-                deviations = self._deviations(block_kinds)
-                rows = np.arange(len(block_kinds))
-            synthesis.draw(normals, deviations, rows, out, first, column)
-            paths = out[..., column : column + len(block_kinds)]
-            self._add_low_band(normals, block_kinds, paths, first)
+            self._draw_block(synthesis, normals, kinds[column : column + block], out, first, column)
+
+    def _tasks(self, stream: Streams, out: Floats, first: int) -> Iterator[Task]:
+        """`draw` for one trajectory. Each block gets its normals when its task is taken."""
+        synthesis_of = functools.cache(lambda thread: self.synthesis())
+
+        def draw_block(normals: Streams, kinds: Integers, column: int, thread: int) -> None:
+            self._draw_block(synthesis_of(thread), normals, kinds, out, first, column)
+
+        normals_a_path = self.size + 2 + 2 * self.amplitudes.shape[1]
+        block = self.block
+        for column in range(0, len(self.kinds), block):
+            kinds = self.kinds[column : column + block]
+            normals = DrawnAhead.of(stream, len(kinds) * normals_a_path)
+            yield functools.partial(draw_block, normals, kinds, column)
+
+    def _draw_block(
+        self,
+        synthesis: Synthesis,
+        normals: Streams,
+        kinds: Integers,
+        out: Floats,
+        first: int,
+        column: int,
+    ) -> None:
+        deviations = self._all_deviations
+        rows = kinds
+        if deviations is None:
+            deviations = self._deviations(kinds)
+            rows = np.arange(len(kinds))
+        synthesis.draw(normals, deviations, rows, out, first, column)
+        self._add_low_band(normals, kinds, out[..., column : column + len(kinds)], first)
 
     def _add_low_band(self, normals: Streams, kinds: Integers, out: Floats, first: int) -> None:
         if self.sinusoids is None:

@@ -1,5 +1,6 @@
 """One trajectory on several threads, against the same on one."""
 
+import dataclasses
 import threading
 
 import numpy as np
@@ -10,8 +11,10 @@ from studies import problem
 from tfspde.spde import threads
 from tfspde.spde.assembly.sharing import shared_routine
 from tfspde.spde.kernels.machine import run_table
+from tfspde.spde.noise import blocks, cholesky
 from tfspde.spde.solvers import shared_step, stepping
 from tfspde.spde.solvers.costs import useful_threads
+from tfspde.spde.solvers.engine import NoiseSource
 from tfspde.spde.solvers.stepping import Stepper
 from tfspde.spde.threads import share, using_threads
 
@@ -74,6 +77,7 @@ def test_threads_change_no_bit(name):
     assert_tasks_are_independent(stepper.levels[-1].routine, np.random.default_rng(0))
 
 
+@pytest.mark.slow_after(4)
 @pytest.mark.parametrize("seed", seeds(12))
 def test_threads_change_no_bit_of_a_drawn_study(seed):
     draws = (draw_study(100 * seed + attempt) for attempt in range(100))
@@ -82,6 +86,37 @@ def test_threads_change_no_bit_of_a_drawn_study(seed):
     stepper = Stepper(problem(**keys | ({} if keys.get("linear") else {"modes": modes})))
     assert_same(solved(stepper, 3, [1]), solved(stepper, 1, [1]))
     assert_tasks_are_independent(stepper.levels[-1].routine, np.random.default_rng(seed))
+
+
+@pytest.mark.parametrize(
+    ("method", "scheme"),
+    [
+        ("streaming", "euler"),
+        ("dense", "euler"),
+        ("dense", "exponential"),
+        ("circulant", "exponential"),
+        ("split circulant", "euler"),
+        ("recurrence", "exponential"),
+    ],
+)
+def test_threads_change_no_bit_of_the_noise(monkeypatch, method, scheme):
+    posed = problem(**PLANE | {"modes": 19, "steps": 110, "scheme": scheme})
+    source = NoiseSource(dataclasses.replace(posed, noise_method=method))
+
+    def drawn(count):
+        with using_threads(count):
+            windows = source.windows(5, [2])
+            return np.concatenate(
+                [noise[0, rows.start : rows.stop].copy() for noise, rows in windows]
+            )
+
+    in_one_go = drawn(1)
+    monkeypatch.setattr(blocks, "_COLUMNS", 100)
+    monkeypatch.setattr(blocks, "MANY_PATHS", 1)
+    monkeypatch.setattr(cholesky, "MANY_PATHS", 1)
+    in_blocks = drawn(1)
+    np.testing.assert_allclose(in_blocks, in_one_go, rtol=0, atol=1e-13 * abs(in_one_go).max())
+    np.testing.assert_array_equal(drawn(3), in_blocks)
 
 
 def test_a_blow_up_is_found_in_the_same_step():
@@ -115,7 +150,7 @@ def test_a_busy_machine_gets_one_thread_for_a_while(monkeypatch):
     stepper = Stepper(problem(**STUDIES["white noise"]))
     monkeypatch.setattr(threads, "_TRIAL_SECONDS", 0)
     monkeypatch.setattr(threads, "_LEAST_SHARE", np.inf)
-    monkeypatch.setattr(threads, "_REST_A_TRIAL", np.inf)
+    monkeypatch.setattr(threads, "_FIRST_REST_SECONDS", np.inf)
     with using_threads(2):
         assert threads.threads_now() == 2
         outcomes = stepper.solve(5, [0])
