@@ -46,6 +46,7 @@ nav:
       - data-sets.md
       - going-on.md
       - fitting.md
+      - threads.md
       - clusters.md
       - gallery.md
   - Reference:

@@ -11,17 +11,14 @@ from dataclasses import dataclass
 
 from tfspde.pipeline.errors import InputError
 from tfspde.pipeline.execution.code_digest import code_digest
-from tfspde.pipeline.execution.cores import usable_cores
 from tfspde.pipeline.store import checkpoints
 from tfspde.pipeline.store.location import Location
 from tfspde.pipeline.store.lock import Claim
 from tfspde.spde.model.outcome import NO_PATHS, Outcome, PathRequest
 from tfspde.spde.solvers.choice import COMPILED, STEPPING, Solve, Solving, resolved_engine
-from tfspde.spde.solvers.costs import useful_threads
 from tfspde.spde.solvers.engine import Engine
 from tfspde.spde.solvers.progress import Progress
 from tfspde.spde.solvers.saving import MisfitError
-from tfspde.spde.threads import using_threads
 
 VARIABLE = "TFSPDE_CHECKPOINT_SECONDS"
 DEFAULT_SECONDS = 120.0
@@ -50,15 +47,13 @@ def seconds_between_checkpoints() -> float:
 
 @dataclass(frozen=True)
 class Checkpoints:
-    """Where the tasks of one case keep their progress, and what else they solve with."""
+    """Where the tasks of one case keep their progress."""
 
     location: Location
     claim: Claim
     case: str
     """What tells the case from any other, of any store."""
     seconds: float
-    threads: int = 1
-    """The most that one task may take, if its worker has the cores."""
 
     @contextlib.contextmanager
     def solving(self) -> Iterator[Solve]:
@@ -97,13 +92,6 @@ class _Task:
     ) -> list[Outcome]:
         if not trajectories or not isinstance(solver, Engine) or resolved_engine() != COMPILED:
             return solver.solve(seed, trajectories, path_request)
-        threads = min(self._place.threads, useful_threads(solver.problem, solver.solved_levels[-1]))
-        with using_threads(min(threads, usable_cores()) if threads > 1 else 1):
-            return self._solve_in_pieces(solver, seed, trajectories, path_request)
-
-    def _solve_in_pieces(
-        self, solver: Engine, seed: int, trajectories: list[int], path_request: PathRequest
-    ) -> list[Outcome]:
         from tfspde.spde.solvers.stepping import Stepper
 
         assert isinstance(solver, Stepper)

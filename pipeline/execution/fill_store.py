@@ -35,6 +35,7 @@ from tfspde.pipeline.study.compatibility import may_be_solved_wrongly
 from tfspde.pipeline.study.fingerprint import drift_fingerprint
 from tfspde.pipeline.study.problems import study_cases
 from tfspde.spde.analysis.diagnostics import Diagnostics
+from tfspde.spde.solvers.costs import useful_threads
 
 if TYPE_CHECKING:
     from tfspde.cluster import Connection
@@ -57,7 +58,6 @@ class StoreWriter:
         self.claim = claim
         self._targets_before = self.manifest.targets
         self._checkpoint_seconds = seconds_between_checkpoints()
-        self._threads_a_task = 1
         self._synchronised = False
         self._connection: Connection | None = None
         if self.study.basis:
@@ -93,7 +93,6 @@ class StoreWriter:
         with contextlib.closing(progress):
             connection = self._connected(progress)
             chunks = sum(_chunk_count(wanted, self.plan.chunk) for wanted in ranges)
-            self._share_cores(chunks)
             batches = Batches(connection.client, self.compute.threads)
             results = in_order(
                 self._jobs(batches, ranges, chunks, progress),
@@ -119,8 +118,6 @@ class StoreWriter:
                     checks[case] = check
         if not checks:
             return
-        # How many trials run side by side is not known here.
-        self._threads_a_task = 1
         for case, comparisons in compare_on_cluster(
             self.compute, checks, self._checkpoints
         ).items():
@@ -244,13 +241,15 @@ class StoreWriter:
 
     def _checkpoints(self, case: int) -> Checkpoints:
         name = f"case {case} of {self.manifest.identity}"
-        return Checkpoints(
-            self.location, self.claim, name, self._checkpoint_seconds, self._threads_a_task
-        )
+        return Checkpoints(self.location, self.claim, name, self._checkpoint_seconds)
 
-    def _share_cores(self, task_count: int) -> None:
-        """Among the tasks that are about to be submitted."""
-        self._threads_a_task = self.compute.threads_a_task(task_count, self.plan.task_bytes)
+    def _threads_a_task(self, case: int, task_count: int) -> int:
+        """For a trajectory of this case, while so many tasks share the cores."""
+        problem = study_cases(self.study)[case].problem
+        useful = useful_threads(problem, problem.levels[-1])
+        if useful == 1:
+            return 1
+        return min(useful, self.compute.threads_a_task(task_count, self.plan.task_bytes))
 
     def _check_stored_trajectories(self, planned_run: PlannedRun) -> None:
         """Solve one of each case again, where there is a reason to doubt them."""
@@ -262,11 +261,15 @@ class StoreWriter:
         progress = Progress("checking the store", 1, shown=self.compute.progress)
         with contextlib.closing(progress):
             self._connected(progress)
+        count = len(self.study.cases)
         cases = [
-            (*self._setup_arguments(case), self._checkpoints(case))
-            for case in range(len(self.study.cases))
+            (
+                *self._setup_arguments(case),
+                self._checkpoints(case),
+                self._threads_a_task(case, count),
+            )
+            for case in range(count)
         ]
-        self._share_cores(len(cases))
         with _task_errors(""):
             if all(self.compute.map(tasks.repeats, cases)):
                 return
@@ -321,6 +324,7 @@ class StoreWriter:
         """`ranges` has each case's trajectories, which lie in so many `chunks` in all."""
         for case, wanted in enumerate(ranges):
             setup = _SharedSetup(batches.client, self._setup_arguments(case))
+            threads = self._threads_a_task(case, chunks)
             pieces = self._pieces(case, wanted)
             while True:
                 # Workers come and go, so this is asked anew for each task.
@@ -328,7 +332,7 @@ class StoreWriter:
                 taken = list(itertools.islice(pieces, count))
                 if not taken:
                     break
-                yield self._job(batches, setup, case, taken, progress)
+                yield self._job(batches, setup, case, taken, threads, progress)
 
     def _pieces(self, case: int, wanted: range) -> Iterator[tasks.Piece]:
         layout = self.layout
@@ -345,6 +349,7 @@ class StoreWriter:
         setup: _SharedSetup,
         case: int,
         pieces: list[tasks.Piece],
+        threads: int,
         progress: Progress,
     ) -> Job[tuple[int, list[Summary]]]:
         """Summarise each piece, computing what it lacks. It outlives lost workers."""
@@ -356,7 +361,7 @@ class StoreWriter:
         while True:
             try:
                 with _task_errors(f" at {label}", KilledWorker):
-                    summaries = yield from self._attempt(batches, setup, case, pieces)
+                    summaries = yield from self._attempt(batches, setup, case, pieces, threads)
                 break
             except KilledWorker as error:
                 # Workers that save some progress before they die will finish in the end.
@@ -373,7 +378,12 @@ class StoreWriter:
         return case, summaries
 
     def _attempt(
-        self, batches: Batches, setup: _SharedSetup, case: int, pieces: list[tasks.Piece]
+        self,
+        batches: Batches,
+        setup: _SharedSetup,
+        case: int,
+        pieces: list[tasks.Piece],
+        threads: int,
     ) -> Job[list[Summary]]:
         reduction = self.reductions[case]
         by_first_row: dict[int, Summary] = {}
@@ -392,7 +402,7 @@ class StoreWriter:
         if lacking:
             self._check_sampling()
             arguments = reduction, setup.future(), self._checkpoints(case), code_digest()
-            summaries = yield batches.add(tasks.complete_each, lacking, *arguments)
+            summaries = yield batches.add(tasks.complete_each, lacking, *arguments, threads)
             for piece, summary in zip(lacking, summaries, strict=True):
                 by_first_row[piece.first_row] = summary
         return [by_first_row[piece.first_row] for piece in pieces]

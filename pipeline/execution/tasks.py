@@ -13,6 +13,7 @@ from tfspde.pipeline.errors import RunError
 from tfspde.pipeline.execution.checkpointing import Checkpoints
 from tfspde.pipeline.execution.code_digest import code_digest
 from tfspde.pipeline.execution.compiling import telling_the_client
+from tfspde.pipeline.execution.cores import on_a_worker
 from tfspde.pipeline.execution.without_store import examine, overflow_as_blow_up
 from tfspde.pipeline.store.chunks import (
     BLOW_UP_TIME,
@@ -136,13 +137,14 @@ def repeats(
     noise_method: str,
     spare_bytes: int,
     checkpoints: Checkpoints,
+    threads: int = 1,
 ) -> bool:
     """Whether solving the case's first stored trajectory again gives what is stored."""
     stored = _first_stored([layout.chunk(case, 0)])
     if stored is None:
         return True
     prepared = prepare_for_store(layout, case, study_case, noise_method, spare_bytes)
-    with checkpoints.solving() as solve_with:
+    with on_a_worker(threads), checkpoints.solving() as solve_with:
         return _misfit(prepared, stored, solve_with) <= _SAME_TRAJECTORY
 
 
@@ -218,10 +220,14 @@ def complete_each(
     prepared: Prepared,
     checkpoints: Checkpoints,
     client_code: str,
+    threads: int = 1,
 ) -> list[Summary]:
     """The summaries stay apart, so that their sum does not depend on how pieces are grouped."""
     shared = (reduction, prepared, checkpoints, client_code)
-    return [complete(piece.chunk, piece.part, *shared, piece.watching_seconds) for piece in pieces]
+    with on_a_worker(threads):
+        return [
+            complete(piece.chunk, piece.part, *shared, piece.watching_seconds) for piece in pieces
+        ]
 
 
 def _fill(

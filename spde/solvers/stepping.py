@@ -4,7 +4,7 @@ A scheme's step is traced once into a program, which the compiled loop then repe
 modes have one axis, the loop takes eight trajectories at a time as the lanes of its vectors, and
 otherwise one. It copies the states that are to be recorded into a block, and returns to Python only
 when that is full, when the noise that is drawn runs out, or where Python has a part in the step.
-A large trajectory goes an interval at a time instead, if threads may share it (see `shared_step`).
+A large trajectory goes a step at a time instead, if threads may share it (see `shared_step`).
 """
 
 import functools
@@ -28,7 +28,7 @@ from tfspde.spde.solvers.costs import useful_threads
 from tfspde.spde.solvers.earlier_legs import NOISE_SUM
 from tfspde.spde.solvers.engine import Engine, Starts
 from tfspde.spde.solvers.jumps import Jumps
-from tfspde.spde.solvers.level_program import NONE, LevelProgram
+from tfspde.spde.solvers.level_program import LevelProgram
 from tfspde.spde.solvers.progress import Progress
 from tfspde.spde.solvers.recording import NOT_BLOWN_UP
 from tfspde.spde.solvers.saving import Saved
@@ -94,7 +94,7 @@ class Stepper(Engine):
         batch = batch or self.batch
         outcomes = self.blank_outcomes(trajectories, path_request)
         runs = [
-            self._level_run(program, outcome, batch, path_request)
+            _LevelRun(program, outcome, batch, path_request, self._for_threads(program))
             for program, outcome in zip(self.levels, outcomes, strict=True)
         ]
         draws_in_loop = self._white_noise is not None and not self.given
@@ -118,34 +118,42 @@ class Stepper(Engine):
             length_of_interval=sampler.length_of_interval,
         )
 
-    def _level_run(
-        self, program: LevelProgram, outcome: Outcome, batch: int, path_request: PathRequest
-    ) -> "_LevelRun":
+    def _for_threads(self, program: LevelProgram) -> SharedRoutine | None:
+        """The level's routine for the threads that are allowed. None if it would get only one."""
         threads = threads_allowed()
         if threads > 1:
             threads = min(threads, useful_threads(self.problem, program.level))
-        count = min(len(outcome.final_state), batch)
-        if threads == 1 or count != 1:
-            works = program.routine.program.works(math.ceil(count / len(program.places)))
-            return _LevelRun(program, outcome, works, path_request)
+        if threads == 1:
+            return None
         key = program.level, threads
         if key not in self._shared:
             self._shared[key] = shared_routine(program.routine, threads)
-        return _SharedLevelRun(program, self._shared[key], outcome, path_request)
+        return self._shared[key]
 
 
 class _LevelRun:
     """Steps one level, a batch at a time. It has a work array for each group of lanes."""
 
     def __init__(
-        self, program: LevelProgram, outcome: Outcome, works: Floats, path_request: PathRequest
+        self,
+        program: LevelProgram,
+        outcome: Outcome,
+        batch: int,
+        path_request: PathRequest,
+        shared: SharedRoutine | None,
     ) -> None:
         self.program = program
         self.recorder = program.recorder(path_request)
         self.outcome = outcome
         self.lanes = len(program.places)
         self.shape = program.problem.state_shape(program.level.modes)
-        self.all_works = works
+        largest_batch = min(len(outcome.final_state), batch)
+        self.shared_step = None
+        if shared and largest_batch == 1:
+            self.all_works = shared.program.works(1)
+            self.shared_step = SharedStep(program, shared, self.all_works)
+        else:
+            self.all_works = program.routine.program.works(math.ceil(largest_batch / self.lanes))
         self.prelude = program.routine.prelude()
         self.white = NOT_DRAWN
 
@@ -242,7 +250,7 @@ class _LevelRun:
 
     def _advance(self, noise: _FlatNoise, end: int, keep_after: Integers) -> Floats:
         """Go on to so many intervals. Gives the states after those counts of them, on the way."""
-        if not self.program.routine.callbacks:
+        if not (self.program.routine.callbacks or self.shared_step):
             return self._run_loop(noise, end, keep_after)
         ends = self.program.ends
         states = np.empty((len(self.blow_up_steps), len(keep_after), *self.shape))
@@ -251,12 +259,26 @@ class _LevelRun:
             for step in range(steps_done, steps_due):
                 if not self.any_alive:
                     break
-                self._run_loop(noise, int(ends[step + 1]), _NO_STOPS)
-                self._finish_with_python(step)
+                self._take_step(noise, step)
             if slot < len(keep_after):
                 states[:, slot] = self.states()
-        self._run_loop(noise, end, _NO_STOPS)
+        if self.intervals_done < end:
+            self._run_loop(noise, end, _NO_STOPS)
         return states
+
+    def _take_step(self, noise: _FlatNoise, step: int) -> None:
+        """Go through the intervals that are left of this step, by threads if there is room."""
+        end = int(self.program.ends[step + 1])
+        if self.shared_step and threads_now() > 1:
+            last = end - 1
+            if self.intervals_done < last:
+                self._run_loop(noise, last, _NO_STOPS)
+            self.any_alive = self.shared_step.take(noise, self.white, last, self.blow_up_steps)
+            self.intervals_done = end
+            return
+        self._run_loop(noise, end, _NO_STOPS)
+        if self.program.routine.callbacks:
+            self._finish_with_python(step)
 
     def _run_loop(self, noise: _FlatNoise, end: int, keep_after: Integers) -> Floats:
         """As `_advance`. If Python has a part in the step, the loop only takes in the noise."""
@@ -292,38 +314,3 @@ class _LevelRun:
         states = self._run_loop(_NO_NOISE, now, np.array([now]))[:, 0]
         states[self.blow_up_steps != NOT_BLOWN_UP] = math.inf
         return states
-
-
-class _SharedLevelRun(_LevelRun):
-    """Steps one large trajectory at a time, with threads whenever the machine has room for them."""
-
-    def __init__(
-        self,
-        program: LevelProgram,
-        routine: SharedRoutine,
-        outcome: Outcome,
-        path_request: PathRequest,
-    ) -> None:
-        works = routine.program.works(1)
-        super().__init__(program, outcome, works, path_request)
-        self._step = SharedStep(program, routine, works)
-
-    def _advance(self, noise: _FlatNoise, end: int, keep_after: Integers) -> Floats:
-        states = np.empty((1, len(keep_after), *self.shape))
-        for slot, stop in enumerate([*keep_after.tolist(), end]):
-            while self.intervals_done < stop and self.any_alive:
-                self._take_interval(noise)
-            if self.intervals_done < stop:
-                # After a blow-up, a loop that draws its noise must still move the streams on.
-                super()._advance(noise, stop, _NO_STOPS)
-            if slot < len(keep_after):
-                states[:, slot] = self.states()
-        return states
-
-    def _take_interval(self, noise: _FlatNoise) -> None:
-        interval = self.intervals_done
-        if threads_now() == 1 or self.program.loop.steps[interval] == NONE:
-            super()._advance(noise, interval + 1, _NO_STOPS)
-            return
-        self.any_alive = self._step.take(noise, self.white, interval, self.blow_up_steps)
-        self.intervals_done = interval + 1
