@@ -12,7 +12,7 @@ from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
-from tfspde.spde.arrays import Floats
+from tfspde.spde.arrays import Floats, Integers
 from tfspde.spde.expressions.tree import Call, Node, evaluate
 from tfspde.spde.model.lift import Lifted
 from tfspde.spde.model.observables.interface import Holds, Observable
@@ -108,11 +108,18 @@ class Maximum(Observable):
         best = np.full(len(states), -np.inf)
         for points in _places(space, modes, fineness):
             batch = max(1, _VALUES_AT_ONCE // points.inside.size)
+            # With no space there is one value, which has no neighbours.
+            axes = points.inside.ndim if points.even else 0
+            highest = np.empty(len(states))
+            crests = np.empty((axes, len(_NEIGHBOURS), len(states)))
             for start in range(0, len(states), batch):
                 rows = slice(start, start + batch)
                 of_rows = lifted.only(rows) if lifted else None
                 values = self._signed_values(space, modes, states[rows], of_rows, points)
-                best[rows] = np.maximum(best[rows], _highest(values, points.even))
+                highest[rows] = _highest(values, crests[..., rows])
+            for crest in crests:
+                highest += _rise(crest)
+            best = np.maximum(best, highest)
         return self.SIGN * best
 
     def _signed_values(
@@ -173,35 +180,40 @@ def _places(space: Space, modes: int, fineness: float) -> list[_Points]:
     return places
 
 
-def _highest(values: Floats, even: bool) -> Floats:
-    """For each entry of the first axis. It is NaN if any of its values is."""
-    if values.ndim == 1:
-        # With no space there is one value.
-        return values
+def _highest(values: Floats, crests: Floats) -> Floats:
+    """For each entry of the first axis. It is NaN if any of its values is.
+
+    `crests`, of the shape (axes, 5, entries), gets the values around that point along each axis.
+    Near a wall all five are the highest itself.
+    """
     count, *shape = values.shape
-    flat = values.reshape(count, -1)
+    flat = np.ascontiguousarray(values).reshape(count, -1)
     best = flat.argmax(axis=1)
-    highest = flat[np.arange(count), best]
-    if not even:
-        return highest
-    for axis, size in enumerate(shape):
+    places = best + np.arange(0, flat.size, flat.shape[1])
+    for axis, crest in enumerate(crests):
         stride = math.prod(shape[axis + 1 :])
-        position = best // stride % size
-        has_neighbours = (position + _NEIGHBOURS[0] >= 0) & (position + _NEIGHBOURS[-1] < size)
-        places = best[:, None] + np.outer(has_neighbours, stride * _NEIGHBOURS)
-        highest = highest + _rise(np.take_along_axis(flat, places, axis=1))
-    return highest
+        position = best // stride % shape[axis]
+        crest[:] = flat.take(places + _steps_around(shape[axis], stride).take(position, axis=1))
+    return flat.take(places)
+
+
+@functools.lru_cache(maxsize=64)
+def _steps_around(size: int, stride: int) -> Integers:
+    """From each point of an axis to its neighbours, in a flat array; shape (5, size)."""
+    positions = np.arange(size)
+    has_neighbours = (positions + _NEIGHBOURS[0] >= 0) & (positions + _NEIGHBOURS[-1] < size)
+    return np.outer(stride * _NEIGHBOURS, has_neighbours)
 
 
 def _rise(rows: Floats) -> Floats:
-    """How far a crest lies above the middle one of five values, which is the largest of them.
+    """How far a crest lies above the middle one of five rows of values, which is the largest.
 
     It is 0 at a kink, a jump or a wall, where a parabola would overshoot.
     """
     with np.errstate(all="ignore"):
-        left_bend, bend, right_bend = -np.diff(rows, n=2).T
+        left_bend, bend, right_bend = -np.diff(rows, n=2, axis=0)
         least, most = _SMOOTH_BENDS
         is_smooth = np.minimum(left_bend, right_bend) > least * bend
         is_smooth &= np.maximum(left_bend, right_bend) < most * bend
-        slope = (rows[:, 3] - rows[:, 1]) / 2
+        slope = (rows[3] - rows[1]) / 2
         return np.where(is_smooth, slope**2 / (2 * bend), 0.0)
