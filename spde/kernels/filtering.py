@@ -7,18 +7,30 @@ Each column has a state of some numbers. At each row, with that row's normal as 
 and the row becomes weights·state. The last `TAPS` numbers have the pole 0, so they are the latest
 inputs. A *group* is 8 neighbouring columns, which are the lanes. Its normals are copied to a small
 *tile*, and a few numbers of the state at a time stay in registers while they pass down that tile.
+Meanwhile the next group is fetched, as its rows lie too far apart for the processor to foresee.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from llvmlite import ir
+from numba.core import cgutils, types
 
 from tfspde.spde.arrays import Floats, Integers
 from tfspde.spde.kernels.cache import COMPILED, inlined, kernel
-from tfspde.spde.kernels.simd import LANES, ROW, entry, load, multiply_add, spread, store
+from tfspde.spde.kernels.simd import (
+    ROW,
+    compiled_form_of,
+    constant_row,
+    entry,
+    load_row,
+    multiply_add,
+    spread_row,
+    store,
+)
 
 TAPS = 6
-"""As `noise.exponentials` has them."""
+"""As `noise.exponentials` has them. They are taken three at a time."""
 
 _TILE_ROWS = 32
 # Offsets in the tile: of the inputs, which follow the latest earlier ones, of the sums that become
@@ -62,8 +74,8 @@ def filter_columns(
     poles, depths, weights = column_filter
     # Those that hand something on are taken one by one, and so are any left over.
     recursive = len(poles) - TAPS
-    chained = int(np.count_nonzero(depths[:recursive]))
-    chained += bool(chained)
+    deepest = int(depths[:recursive].max(initial=0))
+    chained = deepest + 1 if deepest else 0
     singles = chained + (recursive - chained) % _AT_ONCE
     room = np.zeros(_TILE_SIZE + ROW)
     tile = room[-room.ctypes.data % _LINE_BYTES // room.itemsize :]
@@ -118,24 +130,15 @@ def _filter(
                 height = rows - top if rows - top < _TILE_ROWS else _TILE_ROWS
                 corner = (sheet * sheet_rows + top) * columns + ROW * group
                 _copy(tile, _INPUTS, ROW, sheets, corner, columns, height, width)
-                for lane in range(0, ROW, LANES):
-                    at = (sheet * groups + group) * size + lane
-                    weight_at = group * weights_stride + lane
-                    places = at, weight_at, lane, lane + ROW * height
-                    _taps(weights, state, after, tile, places, recursive)
-                    for number in range(singles):
-                        _one(
-                            poles,
-                            weights,
-                            state,
-                            after,
-                            tile,
-                            places,
-                            number,
-                            entry(depths, number),
-                        )
-                    for number in range(singles, recursive, _AT_ONCE):
-                        _four(poles, weights, state, after, tile, places, number)
+                places = (sheet * groups + group) * size, group * weights_stride, height
+                _fetch_next(weights, state, after, places, size, recursive, TAPS)
+                _taps(weights, state, after, tile, places, recursive)
+                _fetch_next(weights, state, after, places, size, 0, singles)
+                for number in range(singles):
+                    _one(poles, weights, state, after, tile, places, number, entry(depths, number))
+                for number in range(singles, recursive, _AT_ONCE):
+                    _fetch_next(weights, state, after, places, size, number, _AT_ONCE)
+                    _four(poles, weights, state, after, tile, places, number, sheets, corner + ROW)
                 _copy(sheets, corner, columns, tile, _SUMS, ROW, height, width)
                 state = after
 
@@ -154,9 +157,7 @@ def _copy(
     """Copy the rows of a group, which has fewer than 8 columns if `width` is less."""
     if width >= ROW:
         for row in range(height):
-            for lane in range(0, ROW, LANES):
-                numbers = load(source, start + row * source_stride + lane)
-                store(target, to + row * target_stride + lane, numbers)
+            store(target, to + row * target_stride, load_row(source, start + row * source_stride))
         return
     for row in range(height):
         for lane in range(width):
@@ -164,8 +165,8 @@ def _copy(
             target.flat[to + row * target_stride + lane] = number
 
 
-Places = tuple[int, int, int, int]
-"""Of the lanes at hand: where their state and their weights begin, and their rows begin and end."""
+Places = tuple[int, int, int]
+"""Where the state and the weights of the group at hand begin, and the rows of its tile."""
 
 
 @inlined
@@ -173,19 +174,26 @@ def _taps(
     weights: Floats, before: Floats, after: Floats, tile: Floats, places: Places, first: int
 ) -> None:
     """Begin the sums with the latest inputs, which are the numbers from `first` on."""
-    at, weight_at, start, stop = places
+    at, weight_at, height = places
     at += ROW * first
     weight_at += ROW * first
     for tap in range(TAPS):
-        store(tile, _INPUTS + start - ROW * (tap + 1), load(before, at + ROW * tap))
-    for row in range(start, stop, ROW):
-        total = load(weights, weight_at) * load(tile, _INPUTS + row)
-        for tap in range(1, TAPS):
-            earlier = load(tile, _INPUTS + row - ROW * tap)
-            total = multiply_add(load(weights, weight_at + ROW * tap), earlier, total)
-        store(tile, _SUMS + row, total)
+        store(tile, _INPUTS - ROW * (tap + 1), load_row(before, at + ROW * tap))
+    # Three taps at a time keep their weights in registers.
+    for tap in range(0, TAPS, 3):
+        weight_a = load_row(weights, weight_at + ROW * tap)
+        weight_b = load_row(weights, weight_at + ROW * (tap + 1))
+        weight_c = load_row(weights, weight_at + ROW * (tap + 2))
+        for step in range(height):
+            row = ROW * step
+            latest = _INPUTS + row - ROW * tap
+            total = load_row(tile, _SUMS + row) if tap else constant_row(0.0)
+            total = multiply_add(weight_a, load_row(tile, latest), total)
+            total = multiply_add(weight_b, load_row(tile, latest - ROW), total)
+            total = multiply_add(weight_c, load_row(tile, latest - 2 * ROW), total)
+            store(tile, _SUMS + row, total)
     for tap in range(TAPS):
-        store(after, at + ROW * tap, load(tile, _INPUTS + stop - ROW * (tap + 1)))
+        store(after, at + ROW * tap, load_row(tile, _INPUTS + ROW * (height - 1 - tap)))
 
 
 @inlined
@@ -200,16 +208,17 @@ def _one(
     depth: int,
 ) -> None:
     """Add one number's share to the sums, and hand its values on to the next depth."""
-    at, weight_at, start, stop = places
-    pole = spread(poles, number)
-    weight = load(weights, weight_at + ROW * number)
-    value = load(before, at + ROW * number)
+    at, weight_at, height = places
+    pole = spread_row(poles, number)
+    weight = load_row(weights, weight_at + ROW * number)
+    value = load_row(before, at + ROW * number)
     source = _HANDED_ON if depth else _INPUTS
-    for row in range(start, stop, ROW):
-        taken_in = load(tile, source + row)
+    for step in range(height):
+        row = ROW * step
+        taken_in = load_row(tile, source + row)
         store(tile, _HANDED_ON + row, value)
         value = multiply_add(pole, value, taken_in)
-        store(tile, _SUMS + row, multiply_add(weight, value, load(tile, _SUMS + row)))
+        store(tile, _SUMS + row, multiply_add(weight, value, load_row(tile, _SUMS + row)))
     store(after, at + ROW * number, value)
 
 
@@ -222,30 +231,34 @@ def _four(
     tile: Floats,
     places: Places,
     first: int,
+    sheets: Floats,
+    next_corner: int,
 ) -> None:
-    """Add the shares of four numbers of the depth 0 to the sums."""
-    at, weight_at, start, stop = places
+    """Add the shares of four numbers of the depth 0 to the sums. Fetch the next group's rows."""
+    at, weight_at, height = places
     at += ROW * first
     weight_at += ROW * first
-    pole_a = spread(poles, first)
-    pole_b = spread(poles, first + 1)
-    pole_c = spread(poles, first + 2)
-    pole_d = spread(poles, first + 3)
-    weight_a = load(weights, weight_at)
-    weight_b = load(weights, weight_at + ROW)
-    weight_c = load(weights, weight_at + 2 * ROW)
-    weight_d = load(weights, weight_at + 3 * ROW)
-    a = load(before, at)
-    b = load(before, at + ROW)
-    c = load(before, at + 2 * ROW)
-    d = load(before, at + 3 * ROW)
-    for row in range(start, stop, ROW):
-        normal = load(tile, _INPUTS + row)
+    pole_a = spread_row(poles, first)
+    pole_b = spread_row(poles, first + 1)
+    pole_c = spread_row(poles, first + 2)
+    pole_d = spread_row(poles, first + 3)
+    weight_a = load_row(weights, weight_at)
+    weight_b = load_row(weights, weight_at + ROW)
+    weight_c = load_row(weights, weight_at + 2 * ROW)
+    weight_d = load_row(weights, weight_at + 3 * ROW)
+    a = load_row(before, at)
+    b = load_row(before, at + ROW)
+    c = load_row(before, at + 2 * ROW)
+    d = load_row(before, at + 3 * ROW)
+    for step in range(height):
+        row = ROW * step
+        _prefetch(sheets, next_corner + step * sheets.shape[2])
+        normal = load_row(tile, _INPUTS + row)
         a = multiply_add(pole_a, a, normal)
         b = multiply_add(pole_b, b, normal)
         c = multiply_add(pole_c, c, normal)
         d = multiply_add(pole_d, d, normal)
-        total = multiply_add(weight_a, a, load(tile, _SUMS + row))
+        total = multiply_add(weight_a, a, load_row(tile, _SUMS + row))
         total = multiply_add(weight_b, b, total)
         total = multiply_add(weight_c, c, total)
         store(tile, _SUMS + row, multiply_add(weight_d, d, total))
@@ -253,3 +266,38 @@ def _four(
     store(after, at + ROW, b)
     store(after, at + 2 * ROW, c)
     store(after, at + 3 * ROW, d)
+
+
+@inlined
+def _fetch_next(
+    weights: Floats,
+    before: Floats,
+    after: Floats,
+    places: Places,
+    size: int,
+    first: int,
+    count: int,
+) -> None:
+    """Fetch some of the next group's numbers. A group's state has this `size`."""
+    at, weight_at, _ = places
+    for number in range(first, first + count):
+        _prefetch(before, at + size + ROW * number)
+        _prefetch(after, at + size + ROW * number)
+        _prefetch(weights, weight_at + size + ROW * number)
+
+
+@compiled_form_of(lambda array, index: None)
+def _prefetch(_: Any, array: Any, index: Any) -> Any:
+    """Ask for the line of the cache that holds array.flat[index]. Any index is harmless."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        numbers = context.make_array(signature.args[0])(context, builder, arguments[0])
+        address = builder.bitcast(builder.gep(numbers.data, [arguments[1]]), cgutils.voidptr_t)
+        flag = ir.IntType(32)
+        shape = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, flag, flag, flag])
+        function = cgutils.get_or_insert_function(builder.module, shape, "llvm.prefetch.p0")
+        # It is to be read, is kept in all levels of the cache, and is data.
+        builder.call(function, [address, flag(0), flag(3), flag(1)])
+        return context.get_dummy_value()
+
+    return types.none(array, types.intp), emit

@@ -29,6 +29,8 @@ TYPICAL_TRAJECTORIES = 1000
 # Streaming pays once there are more than two blocks. Its set-up is quadratic, hence the limit.
 _MIN_STREAMED_INTERVALS = 65
 _MAX_STREAMED_INTERVALS = 2**15
+# On a shorter grid, starting the recurrence costs more than it saves.
+_MIN_RECURRENT_STEPS = 128
 # Fixed, because the method and with it the samples must not depend on the memory budget.
 _MAX_FACTOR_BYTES = 2**28
 # From this Hurst index on, the plain embedding is indefinite too often to be worth trying.
@@ -90,7 +92,7 @@ def cheapest_first(
             options.append(_embedding(CIRCULANT, seconds, lattice, kinds, paths))
         seconds = 1e-4 + paths * (5e-8 * lattice + 4e-6)
         options.append(_embedding(SPLIT_CIRCULANT, seconds, lattice, kinds, paths))
-        if recurrent and not noise.white:
+        if recurrent and not noise.white and lattice >= _MIN_RECURRENT_STEPS:
             options.append(_recurrence(lattice, kinds, paths))
 
     return sorted(options, key=lambda method: method.seconds * draws + method.setup_seconds)

@@ -6,7 +6,7 @@ interval and, within an interval, path by path.
 
 import functools
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,26 +17,33 @@ from tfspde.spde.noise.covariance import Noise
 from tfspde.spde.noise.innovations import Filter, innovations_filter
 from tfspde.spde.noise.interface import RECURRENCE, Bookmark, ForeignBookmarkError, Streams, Window
 from tfspde.spde.noise.timegrid import TimeGrid
+from tfspde.spde.threads import share, threads_now
 
 # The columns that the kernel filters together.
 _GROUP = 8
 # With fewer intervals in a window, fetching the states would cost as much as filtering.
 _FEWEST_ROWS = 32
-# With few paths a window has this many numbers for each trajectory, to repay its call.
-_FEWEST_NUMBERS = 2**10
-# A bound on the length of a state. It is part of what a seed means.
-_LONGEST_STATE_OF_ONE_STEP = 16
-_MORE_AN_OCTAVE = 2
+# A window has so many numbers for each trajectory, to repay its calls. With very few paths the
+# batch is large instead, hence the limit.
+_NUMBERS_A_WINDOW = 2**17
+_MOST_ROWS = 512
+# So that a thread that is held up leaves its work to the others.
+_PARTS_A_THREAD = 4
+# These bound the length of a state by the octaves of the steps. They are part of what a seed means.
+_SPARE_NUMBERS = 16
+_NUMBERS_AN_OCTAVE = 2
+_FEWEST_OCTAVES = 6
 
 
 def start_normals(intervals: int) -> int:
     """Those that start a path. They are as many for any law, so that a sweep's cases share all."""
-    return _LONGEST_STATE_OF_ONE_STEP + _MORE_AN_OCTAVE * max(intervals, _FEWEST_ROWS).bit_length()
+    return _SPARE_NUMBERS + _NUMBERS_AN_OCTAVE * max(intervals.bit_length(), _FEWEST_OCTAVES)
 
 
 def window_rows(paths: int, intervals: int) -> int:
     """The intervals of a window. The batch has no say, as sums over windows must round alike."""
-    return min(max(_FEWEST_ROWS, _FEWEST_NUMBERS // paths), intervals)
+    multiple = max(_NUMBERS_A_WINDOW // (paths * _FEWEST_ROWS), 1)
+    return min(multiple * _FEWEST_ROWS, _MOST_ROWS, intervals)
 
 
 @dataclass(frozen=True)
@@ -86,7 +93,10 @@ class RecurrenceSampler:
                 normals.fill_across(sheets, unscaled[:count])
             else:
                 normals.fill(sheets, 0, count)
-            filter_columns(column_filter, before, after, sheets, count, range(groups))
+            _in_threads(
+                functools.partial(filter_columns, column_filter, before, after, sheets, count),
+                groups,
+            )
             yield Window(noise, range(count))
             before, after = after, before
 
@@ -123,6 +133,20 @@ class RecurrenceSampler:
     @functools.cached_property
     def _weights_of_one_trajectory(self) -> Floats:
         return self._weights(1)
+
+
+def _in_threads(filter_part: Callable[[range], None], groups: int) -> None:
+    """Filter all groups. They are independent, so how they are shared out changes no bit."""
+    threads = threads_now()
+    if threads == 1:
+        filter_part(range(groups))
+        return
+    size = math.ceil(groups / (_PARTS_A_THREAD * threads))
+
+    def task(first: int, thread: int) -> None:
+        filter_part(range(groups)[first : first + size])
+
+    share((functools.partial(task, first) for first in range(0, groups, size)), threads)
 
 
 def _in_groups(columns: Floats) -> Floats:

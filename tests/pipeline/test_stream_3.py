@@ -12,7 +12,7 @@ from tfspde.pipeline.store.location import Location
 from tfspde.pipeline.store.manifest import read_manifest
 
 pytestmark = pytest.mark.filterwarnings("ignore::tfspde.StudyWarning")
-LONG = {"lengths": [1], "modes": 12, "steps": 400, "drift": "u - u^3", "scheme": "exponential"}
+LONG = {"lengths": [1], "modes": 12, "steps": 1100, "drift": "u - u^3", "scheme": "exponential"}
 LONG |= {"hurst": 0.7, "mu": 1, "stream": 3, "trajectories": 9}
 
 
@@ -57,7 +57,7 @@ def test_a_simulation_is_pickled_with_the_filters_states():
 
 
 def test_the_noise_that_it_returns_gives_the_same_solution():
-    study = loaded(scheme="euler")
+    study = loaded(scheme="euler", steps=400)
     solved = tfspde.simulate(study, 1, points=30, noise=True, check="off")
     again = tfspde.simulate(study, points=30, noise=solved, check="off")
     np.testing.assert_allclose(again["u"], solved["u"], atol=1e-10)

@@ -9,12 +9,14 @@ from studies import drawn, problem, streams
 
 from tfspde.spde.noise import innovations
 from tfspde.spde.noise.choice import build_sampler, choose_sampler
+from tfspde.spde.noise.costs import cheapest_first
 from tfspde.spde.noise.covariance import Noise, toeplitz
 from tfspde.spde.noise.recurrence import start_normals
 from tfspde.spde.noise.timegrid import TimeGrid
 from tfspde.spde.solvers.choice import stepper_for
 from tfspde.spde.solvers.costs import compiled_cost
 from tfspde.spde.solvers.engine import NoiseSource
+from tfspde.spde.threads import using_threads
 
 TOLERANCE = 1e-12
 LONG = {"lengths": [1], "modes": 12, "steps": 400, "drift": "u - u^3", "stream": 3}
@@ -114,6 +116,16 @@ def test_a_trajectory_does_not_depend_on_its_batch(rates):
     np.testing.assert_array_equal(drawn(sampler, streams(1, range(8))), whole[:8])
 
 
+def test_a_trajectory_does_not_depend_on_the_threads():
+    grid = TimeGrid.union(1.0, [600])
+    sampler = choose_sampler(
+        Noise(0.7, 1.0), grid, np.arange(99) % 3.0, draws=1, method="recurrence"
+    )
+    alone = drawn(sampler, streams(1, [0]))
+    with using_threads(3):
+        np.testing.assert_array_equal(drawn(sampler, streams(1, [0])), alone)
+
+
 def test_rounding_and_a_sweep_move_the_paths_a_little():
     def paths(hurst):
         grid = TimeGrid.union(1.0, [300])
@@ -158,6 +170,37 @@ def test_the_engines_agree_on_it(keys):
     expected = stepper_for(given, engine="numpy").solve(1, [5])
     for outcome, plainly in zip(stepper_for(given).solve(1, list(range(8))), expected, strict=True):
         np.testing.assert_allclose(outcome.final_state[5], plainly.final_state[0], atol=1e-10)
+
+
+@pytest.mark.parametrize(
+    ("keys", "terms", "first_and_last"),
+    [
+        ({"hurst": 0.3, "mu": 0, "scheme": "euler"}, 23, [-4.176692921e-02, -2.719544504e-02]),
+        ({"hurst": 0.7, "mu": 1, "scheme": "exponential"}, 25, [-6.296278886e-04, 2.530717719e-03]),
+        ({"hurst": 1.6, "mu": 1, "scheme": "euler"}, 23, [1.027416782e-03, -6.327478181e-04]),
+        (
+            {"hurst": 0.8, "mu": 30, "law": "tempered-iii", "scheme": "exponential"},
+            19,
+            [1.815058449e-03, 2.390237961e-03],
+        ),
+    ],
+)
+def test_a_seed_keeps_its_noise(keys, terms, first_and_last):
+    source = NoiseSource(problem(**LONG | keys))
+    noise = np.concatenate([paths[0, rows] for paths, rows in source.windows(7, [2])])
+    assert len(source.sampler.filter.terms) == terms
+    np.testing.assert_allclose([noise[0, 0], noise[-1, -1]], first_and_last, rtol=1e-7)
+
+
+@pytest.mark.parametrize(
+    ("paths", "kinds", "shortest"), [(16, 1, 314), (16, 16, 128), (200, 1, 164), (200, 200, 128)]
+)
+def test_a_seed_keeps_the_steps_from_which_it_is_taken(paths, kinds, shortest):
+    def cheapest(steps):
+        methods = cheapest_first(Noise(0.7, 1.0), steps, steps, kinds, paths, 1000, recurrent=True)
+        return methods[0].name
+
+    assert cheapest(shortest - 1) != cheapest(shortest) == "recurrence"
 
 
 def test_its_memory_is_planned_not_to_grow_with_the_steps():
