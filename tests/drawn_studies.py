@@ -342,7 +342,7 @@ def stream(draw):
     draw.keys["stream"] = 3
     is_small = draw.keys["lengths"] is not None and len(draw.axes) <= 1
     may_be_long = is_small and not draw.linear and "noise_steps" not in draw.keys
-    if may_be_long and draw.keys["hurst"] != 0.5 and draw.chance(0.5):
+    if may_be_long and draw.keys["hurst"] != 0.5 and draw.chance(0.35):
         factor = math.ceil(RECURRENT_STEPS / np.max(draw.keys["steps"]))
         draw.keys["steps"] = (factor * np.array(draw.keys["steps"])).tolist()
 

@@ -44,20 +44,22 @@ def test_pieces_of_a_drawn_study_are_one_go(seed):
 
 
 @pytest.mark.parametrize("method", METHODS)
-def test_every_sampler_goes_on_from_its_bookmark(method):
+def test_every_sampler_goes_on_from_its_bookmark(method, monkeypatch):
+    monkeypatch.setattr("tfspde.spde.noise.recurrence._MOST_ROWS", 64)
     noise = {"hurst": 0.5, "mu": 0} if method == "white" else {}
     posed = problem(modes=40, steps=[100, 300], drift="sin(u + t)", snapshots=[0.3], **noise)
     stepper = Stepper(dataclasses.replace(posed, noise_method=method), spare_bytes=0)
     assert_same(in_pieces(stepper, TRAJECTORIES, 9), stepper.solve(SEED, TRAJECTORIES))
 
 
-def test_the_memory_of_another_processor_is_worked_out_again():
+@pytest.mark.parametrize("method", ["streaming", "recurrence"])
+def test_the_memory_of_another_processor_is_worked_out_again(method):
     def in_another_basis(saved):
-        for name in ("noise.memory.matrix", "noise.memory.carried"):
-            if name in saved:
-                saved[name] *= -1
+        for name in saved:
+            if name.startswith("noise.memory."):
+                saved[name] = -saved[name]
 
-    stepper = Stepper(dataclasses.replace(problem(steps=200), noise_method="streaming"))
+    stepper = Stepper(dataclasses.replace(problem(steps=700), noise_method=method))
     assert_same(in_pieces(stepper, [0], 5, in_another_basis), stepper.solve(SEED, [0]))
 
 
