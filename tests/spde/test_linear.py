@@ -121,6 +121,7 @@ def test_the_stochastic_heat_equation_has_its_textbook_moments():
     )
 
 
+@pytest.mark.slow_after(len(SCHEMES))
 @pytest.mark.parametrize("scheme", SCHEMES)
 @pytest.mark.parametrize("hurst", [0.1, 0.2, 0.8, 1.2, 1.8])
 def test_each_scheme_has_its_declared_order(scheme, hurst):
