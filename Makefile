@@ -42,7 +42,8 @@ benchmarks: $(VENV)/.with-benchmark
 	$(BIN)/python -m pip install --quiet --no-deps whittlehurst==1.4
 	for name in paper sizes peers equations kernels overheads checks stepping drift_grid schemes \
 			cycles domains time_order sheet_orders multilevel py_pde operators \
-			sde watching scaling fitting calibration starting noise many_workers navier_stokes; do \
+			sde watching cores scaling fitting calibration starting noise many_workers \
+			navier_stokes; do \
 		$(BIN)/python benchmarks/$$name.py || exit; \
 	done
 
