@@ -90,7 +90,7 @@ def main() -> None:
     short = study(383, 2, 100)
     rows = [
         ["`Simulation`, 100 steps one by one", *compared(lambda: by_simulation(short))],
-        ["`run`, 1500 steps", *compared(lambda: by_run(study(383, 2, 1500)), rounds=1)],
+        ["`run`, 2000 steps", *compared(lambda: by_run(study(383, 2, 2000)), rounds=1)],
     ]
     for count in sorted({1, CORES}):
         with busy_cores(count):

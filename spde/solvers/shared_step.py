@@ -26,8 +26,8 @@ from tfspde.spde.kernels.white import NOT_DRAWN, WhiteNoise
 from tfspde.spde.solvers.level_program import NONE, LevelProgram
 from tfspde.spde.threads import helpers, load
 
-# A thread looks for a task for so long, which is a few times what waking it would take.
-_PATIENCE_SECONDS = 4e-4
+# A thread looks for a task for so long, which bridges what Python does between two steps.
+_PATIENCE_SECONDS = 1e-3
 # After that a helper leaves, and the caller sleeps for so long at a time.
 _NAP_SECONDS = 1e-4
 # The looks that are timed, to know how many those seconds hold.
