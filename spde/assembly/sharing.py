@@ -257,7 +257,7 @@ class _Mover:
             if operation == machine.POINTWISE:
                 moved[rows, 1] = self._formulas(table[rows, 1], table[rows, 2])
             elif operation in _BUFFER_COLUMNS:
-                places = np.ix_(rows, _BUFFER_COLUMNS[operation])
+                places = np.ix_(rows, np.array(_BUFFER_COLUMNS[operation], dtype=int))
                 moved[places] = self._moved(table[places])
             else:
                 raise ProgramError(f"_BUFFER_COLUMNS lacks the operation {operation}")

@@ -98,7 +98,7 @@ def _address_of(function: Callable[..., None], argument_types: tuple[Any, ...]) 
     with global_compiler_lock:
         apart = _kernel_apart(function)
         apart.compile(argument_types)
-        result = apart.overloads[argument_types]
+        result: Any = apart.overloads[argument_types]
         if result.signature.return_type != numba.types.none:
             raise TypeError(f"{function.__qualname__} is on_demand, so it must return nothing.")
         return int(result.library.get_pointer_to_function(result.fndesc.llvm_func_name))

@@ -33,6 +33,8 @@ TASK_LENGTH = 3
 
 _ORDERING = "seq_cst"
 _HAS_PAUSE = platform.machine().lower() in ("x86_64", "amd64")
+# Its annotations do not know that callers leave out the first argument.
+_intrinsic: Any = extending.intrinsic
 
 
 @kernel
@@ -81,7 +83,7 @@ def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     return builder.gep(array.data, [arguments[1]])
 
 
-@extending.intrinsic
+@_intrinsic
 def _read(_: Any, counters: Any, place: Any) -> Any:
     """A counter. What its last writer did before is then visible too."""
 
@@ -91,7 +93,7 @@ def _read(_: Any, counters: Any, place: Any) -> Any:
     return types.int64(counters, types.intp), emit
 
 
-@extending.intrinsic
+@_intrinsic
 def _add(_: Any, counters: Any, place: Any, amount: Any) -> Any:
     """Add to a counter, in one go."""
 
@@ -102,7 +104,7 @@ def _add(_: Any, counters: Any, place: Any, amount: Any) -> Any:
     return types.int64(counters, types.intp, types.int64), emit
 
 
-@extending.intrinsic
+@_intrinsic
 def _move_on(_: Any, counters: Any, place: Any, value: Any) -> Any:
     """Add 1 to a counter if it still has this value, in one go. Gives whether it had."""
 
@@ -115,7 +117,7 @@ def _move_on(_: Any, counters: Any, place: Any, value: Any) -> Any:
     return types.boolean(counters, types.intp, types.int64), emit
 
 
-@extending.intrinsic
+@_intrinsic
 def _pause(_: Any) -> Any:
     """Tell the processor that this thread only waits, so that it favours its core's other one."""
 

@@ -110,7 +110,7 @@ def _frequency_rule(terms: Terms) -> Rule:
 def _stationary_factor(terms: Terms, frequencies: Floats, rule_weights: Floats) -> Floats:
     """By Parseval's formula. The covariance is nearly singular, so it is never formed."""
     transforms = terms.transforms(frequencies) * np.sqrt(rule_weights / np.pi)
-    triangle = np.linalg.qr(transforms.view(float).T, mode="r")
+    triangle = np.asarray(np.linalg.qr(transforms.view(float).T, mode="r"))
     return triangle.T * np.where(triangle.diagonal() < 0, -1, 1)
 
 

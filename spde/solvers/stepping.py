@@ -97,10 +97,10 @@ class Stepper(Engine):
             _LevelRun(program, outcome, batch, path_request, self._for_threads(program))
             for program, outcome in zip(self.levels, outcomes, strict=True)
         ]
-        draws_in_loop = self._white_noise is not None and not self.given
-        if draws_in_loop:
-            runs[0].white = self._white_noise._replace(eight=room_for_eight())
-        return Progress(self, seed, trajectories, runs, batch, draws_in_loop=draws_in_loop)
+        if self._white_noise is None or self.given:
+            return Progress(self, seed, trajectories, runs, batch)
+        runs[0].white = self._white_noise._replace(eight=room_for_eight())
+        return Progress(self, seed, trajectories, runs, batch, draws_in_loop=True)
 
     @functools.cached_property
     def _white_noise(self) -> WhiteNoise | None:
