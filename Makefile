@@ -40,10 +40,9 @@ lint: $(VENV)/.with-lint installed
 # The samplers of whittlehurst would need an older numba, and only its estimator is used.
 benchmarks: $(VENV)/.with-benchmark
 	$(BIN)/python -m pip install --quiet --no-deps whittlehurst==1.4
-	for name in paper sizes peers equations kernels overheads checks stepping drift_grid schemes \
-			cycles domains time_order sheet_orders multilevel py_pde operators \
-			sde watching cores scaling fitting calibration starting noise many_workers \
-			navier_stokes; do \
+	for name in sizes kernels noise cores peers navier_stokes equations operators sde watching \
+			cycles domains time_order paper starting checks scaling multilevel drift_grid \
+			schemes sheet_orders fitting calibration; do \
 		$(BIN)/python benchmarks/$$name.py || exit; \
 	done
 

@@ -1,4 +1,4 @@
-"""What tempered noise costs beside white noise, and the memory of a long trajectory.
+"""What tempered noise costs beside white noise and `pytfbm`, and a long trajectory's memory.
 
 With --long, that trajectory has 10 000 steps in place of 1000, and stream 2 needs 6 GB for it.
 """
@@ -8,8 +8,10 @@ import tempfile
 import time
 from pathlib import Path
 
-from measure import command, example, per_step, show, size_name, stepping, white
+from measure import best_of, command, example, per_step, show, size_name, stepping, white
+from pytfbm import TFBM1
 
+import tfspde
 from tfspde.spde.model.problem import Problem
 from tfspde.spde.solvers.engine import NoiseSource
 
@@ -53,6 +55,17 @@ def long_trajectory(steps: int, stream: int, memory: str | None = None) -> list[
     return [stream, memory or "all", used.seconds, peak_bytes / 1e6]
 
 
+def against_pytfbm() -> list[float]:
+    """Milliseconds for 1000 paths of 4096 steps with their set-up, and the ratio."""
+    settings = {"T": 1.0, "N": 4096, "H": 0.7, "lambd": 1.0, "save_cov_matrix": False}
+    theirs, ours = best_of(
+        3,
+        lambda: TFBM1(**settings).generate_samples(1000),
+        lambda: tfspde.sample_paths(hurst=0.7, mu=1.0, steps=4096, paths=1000, seed=0),
+    )
+    return [1e3 * theirs, 1e3 * ours, theirs / ours]
+
+
 def main() -> None:
     rows = []
     for size in SIZES:
@@ -63,6 +76,8 @@ def main() -> None:
         "|set-up of 2 (s)|set-up of 3 (s)",
         *rows,
     )
+
+    show("pytfbm (ms)|`sample_paths` (ms)|times faster", against_pytfbm())
 
     is_long = "--long" in sys.argv
     steps = 10_000 if is_long else 1000

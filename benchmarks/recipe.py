@@ -1,24 +1,18 @@
 """The baseline: the paper's recipe, written plainly for a square with Dirichlet conditions.
 
-Cholesky noise on the least common grid by BLAS, then a NumPy loop in time. A nonlinear drift goes
-through `scipy.fft.dstn` on a fast grid of at least twice the modes.
+Cholesky noise on the least common grid by BLAS, then a NumPy loop in time. The drift is u, which
+needs no transform.
 """
 
-from collections.abc import Callable
-
 import numpy as np
-from scipy import fft
 
 from tfspde.spde.arrays import Floats
 from tfspde.spde.model.problem import Problem
 
 
 class Recipe:
-    def __init__(
-        self, problem: Problem, function: Callable[[Floats], Floats] | None = None
-    ) -> None:
-        """Without `function` the drift is u, which needs no transform."""
-        self.problem, self.function = problem, function
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
         # Ours, since the closed form of the covariance loses too many digits to factor.
         self.factor = np.linalg.cholesky(
             problem.equation.noise.covariance(problem.time_grid.filled())
@@ -41,15 +35,8 @@ class Recipe:
             decay, implicit = np.exp(-rates * step / parts), 1 / (1 + step * rates)
             z, convolution = problem.initial[0, :modes, :modes], np.zeros_like(rates)
             for m in range(problem.steps_taken(steps)):
-                z = (z + step * self.drift(z + convolution)) * implicit
+                z = (z + step * (z + convolution)) * implicit
                 for k in range(m * parts, (m + 1) * parts):
                     convolution = decay * (convolution + noise[k])
             states.append(z + convolution)
         return states
-
-    def drift(self, u: Floats) -> Floats:
-        if self.function is None:
-            return u
-        cells = fft.next_fast_len(2 * len(u) + 1, real=True)
-        values = fft.dstn(u, type=1, s=(cells - 1, cells - 1)) / 2
-        return fft.dstn(self.function(values), type=1)[: len(u), : len(u)] / (2 * cells**2)
