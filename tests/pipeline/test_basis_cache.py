@@ -1,6 +1,7 @@
 """A basis is kept on disk between studies, and a store's large arrays are read without a copy."""
 
 import os
+import warnings
 
 import numpy as np
 import pytest
@@ -137,3 +138,15 @@ def test_a_plan_counts_the_basis_in_each_worker():
         plan = make_plan(study, stepping=False, chunk=1, budget=2**32, expected=1)
         needs.append(plan.task_bytes)
     assert needs[0] - needs[1] == sum(array.nbytes for array in computed(modes=1).fetch())
+
+
+def test_workers_read_a_basis_from_the_store_and_are_not_sent_it(run, monkeypatch):
+    def refuse(functions, protocol):
+        raise AssertionError("the functions were pickled")
+
+    monkeypatch.setattr(basis.Functions, "__reduce_ex__", refuse)
+    keys = {"alpha": 1, "final_time": 1, "hurst": 0.5, "mu": 0, "rho": 1, "modes": 2, "steps": 4}
+    keys |= {"initial": "x * y * (1 - x - y)", "trajectories": 64}
+    study = tfspde.load_study({"domain": {"shape": "polygon", "vertices": VERTICES}}, keys)
+    with warnings.catch_warnings(action="ignore"):  # This basis is coarse.
+        assert run(study)["norm"] > 0
