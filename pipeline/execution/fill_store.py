@@ -213,7 +213,11 @@ class StoreWriter:
                 self._make_room([self.study.trajectories] * len(self.study.cases))
             self.layout.synchronise(blank, keep_results=True)
             self.layout.keep_basis()
-            self.study = self.study.replace(basis=as_kept(self.study.basis, self.location))
+            # Both are sent to workers, and must not carry the functions along.
+            kept = as_kept(self.study.basis, self.location)
+            self.study = self.study.replace(basis=kept)
+            manifest_study = self.manifest.study.replace(basis=kept)
+            self.manifest = dataclasses.replace(self.manifest, study=manifest_study)
 
     @property
     def _can_solve(self) -> bool:
