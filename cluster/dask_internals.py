@@ -1,5 +1,6 @@
 """All that leans on parts of Dask and dask-jobqueue which their manuals do not promise."""
 
+import contextlib
 import functools
 import importlib
 import signal
@@ -52,7 +53,16 @@ def submit_to_any_workers(client: Any, calls: Sequence[Call]) -> list[Any]:
     Each waits on the scheduler until any worker has room. Dask does that by itself only when it has
     more than two tasks of a kind for each thread. Fewer all go to the one worker that holds a
     future among their arguments, and the others must steal them.
+
+    Under a release of Dask whose private parts have changed, they are submitted in its public way.
     """
+    try:
+        return _submit_as_one_graph(client, calls)
+    except (ImportError, AttributeError, TypeError):
+        return [client.submit(call.function, *call.arguments, pure=False) for call in calls]
+
+
+def _submit_as_one_graph(client: Any, calls: Sequence[Call]) -> list[Any]:
     from dask._expr import LLGExpr
     from dask._task_spec import Task, parse_input
     from dask.utils import funcname
@@ -72,8 +82,12 @@ def submit_to_any_workers(client: Any, calls: Sequence[Call]) -> list[Any]:
 
 
 async def has_ended(future: Any) -> None:
-    """Wait until one of Dask's futures has a result or has failed, without fetching anything."""
-    await future._state.wait()
+    """Wait until one of Dask's futures has a result or has failed, without fetching anything.
+
+    Under a release of Dask whose private parts have changed, it returns at once.
+    """
+    with contextlib.suppress(AttributeError):
+        await future._state.wait()
 
 
 def set_least_heartbeat_interval(scheduler: Any, seconds_for: Callable[[int], float]) -> None:
@@ -81,7 +95,9 @@ def set_least_heartbeat_interval(scheduler: Any, seconds_for: Callable[[int], fl
 
     Dask has no setting for this. The scheduler names the interval in each of its answers.
     """
-    answer_to = scheduler.handlers["heartbeat_worker"]
+    answer_to = scheduler.handlers.get("heartbeat_worker")
+    if answer_to is None:  # Another release of Dask keeps its own intervals.
+        return
 
     def heartbeat_worker(**heartbeat: Any) -> dict[str, Any]:
         answer: dict[str, Any] = answer_to(**heartbeat)

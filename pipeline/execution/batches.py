@@ -66,8 +66,8 @@ class Batches:
         self._held += 1
 
         next_fetch = self._next_fetch
-        has_failed = task.status != "finished"
-        if has_failed or not self._unfinished or self._held >= self._results_a_fetch:
+        has_result = task.status == "finished"
+        if not has_result or not self._unfinished or self._held >= self._results_a_fetch:
             self._fetch_held()
         elif self._timer is None:
             self._timer = asyncio.get_running_loop().call_later(_MAX_HELD_SECONDS, self._fetch_held)

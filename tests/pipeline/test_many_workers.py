@@ -7,6 +7,7 @@ import pytest
 import xarray as xr
 from studies import assert_same_states, document
 
+from tfspde.cluster import dask_internals
 from tfspde.cluster.scheduler import space_out_heartbeats
 from tfspde.pipeline.execution import batches as batches_module
 from tfspde.pipeline.execution.batches import Batches
@@ -75,6 +76,25 @@ def test_tasks_that_share_an_argument_go_to_all_workers_without_being_stolen(cli
     outcomes = [batches.add(worker_name, shared) for _ in range(2)]
     batches.send()
     assert len({outcome.result(timeout=10) for outcome in outcomes}) == 2
+
+
+def test_a_run_does_without_the_private_parts_of_dask(run, monkeypatch):
+    study = document(trajectories=20)
+    usual = run(study, "usual", chunk=6, check="off")
+
+    def changed_release(client, calls):
+        raise ImportError("cannot import name 'LLGExpr'")
+
+    def without_state(future):
+        return dask_internals.has_ended(object())
+
+    monkeypatch.setattr(dask_internals, "_submit_as_one_graph", changed_release)
+    monkeypatch.setattr(batches_module, "has_ended", without_state)
+    xr.testing.assert_equal(run(study, "publicly", chunk=6, check="off"), usual)
+
+    scheduler = SimpleNamespace(handlers={})
+    space_out_heartbeats(SimpleNamespace(scheduler=scheduler))
+    assert scheduler.handlers == {}
 
 
 @pytest.fixture
