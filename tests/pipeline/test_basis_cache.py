@@ -75,6 +75,21 @@ def test_a_damaged_or_foreign_file_is_replaced(folder):
         assert path.read_bytes() != content
 
 
+def test_a_file_whose_damage_hides_some_of_it_is_not_used(folder):
+    key = "1" * 32
+    cache.save(key, {"first": np.zeros(2916), "second": np.zeros(1)})
+    assert list(cache.load(key)) == ["first", "second"]
+    (path,) = folder.iterdir()
+    whole = path.read_bytes()
+    shortened = whole.replace(b"(2916,)", b"(2116,)")
+    # In the zip format's list of names, a long comment on one entry swallows those after it.
+    comment_length = whole.rindex(b"first.npy") - 13
+    swallowed = whole[:comment_length] + b"\1" + whole[comment_length + 1 :]
+    for content in (shortened, swallowed):
+        path.write_bytes(content)
+        assert cache.load(key) is None
+
+
 def test_the_longest_unused_makes_room_and_other_files_stay(folder, monkeypatch):
     monkeypatch.setenv(cache.SIZE_VARIABLE, "20e-6")
     folder.mkdir(parents=True)

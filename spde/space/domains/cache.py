@@ -8,6 +8,7 @@ import re
 import shutil
 import time
 import uuid
+import zipfile
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -26,8 +27,9 @@ _OUR_FILE = re.compile(r"basis-[0-9a-f]{32}\.(npz|partial)")
 _ABANDONED = 3600
 
 _HERE = Path(__file__).parent
+_CODE = [*sorted(_HERE.glob("*.py")), _HERE.parent.parent / "kernels" / "sparse.py"]
 # Read at once, so that a file that is edited later cannot give its name to the code of today.
-_SOURCES = [path.read_bytes() for path in sorted(_HERE.glob("*.py"))]
+_SOURCES = [path.read_bytes() for path in _CODE]
 
 
 def key_of(*facts: object) -> str:
@@ -46,10 +48,11 @@ def load(key: str) -> dict[str, Any] | None:
         return None
     path = folder / f"basis-{key}.npz"
     try:
-        # The zip format has a checksum for each array, which reading compares.
-        with path.open("rb") as file, np.load(file, allow_pickle=False) as saved:
-            arrays = dict(saved)
-        if str(arrays.pop("key")) != key:
+        with zipfile.ZipFile(path) as archive:
+            arrays = {Path(name).stem: _read_whole(archive, name) for name in archive.namelist()}
+        # The archive's own list of names has no checksum.
+        label = arrays.pop("label").tolist()
+        if label != [key, *arrays]:
             return None
     except Exception:  # Damage shows as errors of many kinds, from zipfile and from NumPy.
         return None
@@ -73,11 +76,20 @@ def save(key: str, arrays: Mapping[str, Any]) -> None:
             # A store on the same disk needs room for this basis too, and comes first.
             if shutil.disk_usage(folder).free > 3 * size:
                 with partial.open("wb") as file:
-                    np.savez(file, key=key, **arrays)
+                    np.savez(file, label=[key, *arrays], **arrays)
                 partial.replace(folder / f"basis-{key}.npz")
     finally:
         with contextlib.suppress(OSError):
             partial.unlink()
+
+
+def _read_whole(archive: zipfile.ZipFile, name: str) -> Any:
+    """An array of the archive. Its checksum is compared only once its last byte has been read."""
+    with archive.open(name) as file:
+        array = np.lib.format.read_array(file, allow_pickle=False)
+        if file.read(1):
+            raise ValueError(f"{name} is longer than its header says")
+    return array
 
 
 def _folder() -> Path | None:
