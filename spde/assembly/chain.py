@@ -13,7 +13,7 @@ import numpy as np
 from tfspde.spde.arrays import Integers
 from tfspde.spde.assembly.program import Instruction, Program
 from tfspde.spde.kernels import machine
-from tfspde.spde.kernels.fourier import NO_TWIDDLES, Pass
+from tfspde.spde.kernels.fourier import NO_TWIDDLES, NOTHING_AHEAD, Pass
 from tfspde.spde.kernels.simd import ROW
 from tfspde.spde.space.factors import Factor, Fold, Fourier, Sparse
 
@@ -59,11 +59,16 @@ class Chain:
                 link = link._replace(buffer=program.reserve(len(factor.row_order) * ROW, "midway"))
             self._links.append(link)
 
-    def __call__(self, target: int, source: int) -> list[Instruction]:
-        """The instructions that transform the panel at `source` into that at `target`."""
+    def __call__(self, target: int, source: int, ahead: int = NOTHING_AHEAD) -> list[Instruction]:
+        """The instructions that transform the panel at `source` into that at `target`.
+
+        An FFT among them fetches the panel at `ahead` into the cache while it works.
+        """
         instructions: list[Instruction] = []
         for link in self._links:
-            if link.in_place:
+            if link.operation == machine.FFT:
+                instructions.append((link.operation, source, *link.arguments, ahead))
+            elif link.in_place:
                 instructions.append((link.operation, source, *link.arguments))
             else:
                 result = target if link.buffer is None else link.buffer

@@ -25,6 +25,7 @@ from tfspde.spde.assembly.layout import Layout
 from tfspde.spde.assembly.phases import JOIN, TASK
 from tfspde.spde.assembly.program import Instruction, Program, padded, staggered
 from tfspde.spde.kernels import machine
+from tfspde.spde.kernels.fourier import NOTHING_AHEAD
 from tfspde.spde.kernels.simd import ROW
 from tfspde.spde.space.interface import AxisGrid, Orders
 
@@ -152,8 +153,9 @@ class _RoundTrip:
             chain = self._projector.chain(axis, array.orders[axis], back=False)
             for among_coefficients, among_values in self._panel_offsets(axis):
                 source = coefficients[slot] + among_coefficients
+                ahead = self._ahead(axis, values[slot], among_values)
                 self._mark(axis, TASK)
-                self.instructions += chain(values[slot] + among_values, source)
+                self.instructions += chain(values[slot] + among_values, source, ahead)
         self._mark(axis, JOIN)
 
     def _from_grid(self, axis: int, values: Sequence[int], coefficients: Sequence[int]) -> None:
@@ -161,8 +163,9 @@ class _RoundTrip:
             chain = self._projector.chain(axis, array.orders[axis], back=True)
             for among_coefficients, among_values in self._panel_offsets(axis):
                 target = coefficients[slot] + among_coefficients
+                ahead = self._ahead(axis, values[slot], among_values)
                 self._mark(axis, TASK)
-                self.instructions += chain(target, values[slot] + among_values)
+                self.instructions += chain(target, values[slot] + among_values, ahead)
         self._mark(axis, JOIN)
 
     def _slice_by_slice(self, axis: int, partial: Sequence[int]) -> None:
@@ -189,6 +192,18 @@ class _RoundTrip:
                 put_back = move, partial[slot] + start, slices[slot], panels, stride, tile
                 self.instructions.append(put_back)
         self._mark(axis, JOIN)
+
+    def _ahead(self, axis: int, values: int, among_values: int) -> int:
+        """The offset of the next panel of values, if that is worth fetching beforehand.
+
+        Those of the first axis outgrow the cache. The processor cannot foresee their rows by
+        itself, since a transform takes those out of order.
+        """
+        if axis > 0:
+            return NOTHING_AHEAD
+        stride = self._stride(axis)
+        following = among_values + stride
+        return values + following if following < self._panels(axis) * stride else NOTHING_AHEAD
 
     def _mark(self, axis: int, mark: Instruction) -> None:
         """Threads share out the panels and the slices of the first axis."""

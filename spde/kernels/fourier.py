@@ -28,12 +28,21 @@ from numba.core import cgutils, types
 from tfspde.spde.arrays import Floats, Integers
 from tfspde.spde.kernels.butterflies import Complex, Inputs, transform
 from tfspde.spde.kernels.cache import on_demand
-from tfspde.spde.kernels.simd import ROW, compiled_form_of, emit_vector, entry, register_lanes
+from tfspde.spde.kernels.simd import (
+    ROW,
+    compiled_form_of,
+    emit_prefetch,
+    emit_vector,
+    entry,
+    register_lanes,
+)
 
 ENTRY = 2 * ROW
 """The numbers in a complex entry of a panel."""
 RADICES = (2, 3, 4, 5, 6, 7, 8)
 NO_TWIDDLES = -1
+NOTHING_AHEAD = 0
+"""No panel begins here, and it is what a row of the table is filled up with."""
 
 
 class Pass(NamedTuple):
@@ -61,8 +70,14 @@ _INDEX = ir.IntType(64)
 
 
 @on_demand
-def fft(work: Floats, indices: Integers, panel: int, at: int, passes: int, back: int) -> None:
-    """Run the `passes` that stand in `indices` from `at` on, or if `back` their transpose."""
+def fft(
+    work: Floats, indices: Integers, panel: int, at: int, passes: int, back: int, ahead: int
+) -> None:
+    """Run the `passes` that stand in `indices` from `at` on, or if `back` their transpose.
+
+    Unless `ahead` is `NOTHING_AHEAD`, the panel at that offset is fetched into the cache meanwhile.
+    Each butterfly asks for one entry, and all passes together have about as many as there are.
+    """
     for n in range(passes):
         fields = at + PASS_LENGTH * (passes - 1 - n if back else n)
         radix = entry(indices, fields)
@@ -71,26 +86,30 @@ def fft(work: Floats, indices: Integers, panel: int, at: int, passes: int, back:
         span = entry(indices, fields + 3)
         twiddles = entry(indices, fields + 4)
         if radix == 4:
-            _radix_4(work, start, blocks, span, twiddles, back)
+            _radix_4(work, start, blocks, span, twiddles, back, ahead)
         elif radix == 6:
-            _radix_6(work, start, blocks, span, twiddles, back)
+            _radix_6(work, start, blocks, span, twiddles, back, ahead)
         elif radix == 5:
-            _radix_5(work, start, blocks, span, twiddles, back)
+            _radix_5(work, start, blocks, span, twiddles, back, ahead)
         elif radix == 3:
-            _radix_3(work, start, blocks, span, twiddles, back)
+            _radix_3(work, start, blocks, span, twiddles, back, ahead)
         elif radix == 8:
-            _radix_8(work, start, blocks, span, twiddles, back)
+            _radix_8(work, start, blocks, span, twiddles, back, ahead)
         elif radix == 7:
-            _radix_7(work, start, blocks, span, twiddles, back)
+            _radix_7(work, start, blocks, span, twiddles, back, ahead)
         else:
-            _radix_2(work, start, blocks, span, twiddles, back)
+            _radix_2(work, start, blocks, span, twiddles, back, ahead)
+        if ahead != NOTHING_AHEAD:
+            ahead += ENTRY * blocks * span
 
 
 def _pass_of(radix: int) -> Any:
     """`run_pass` as a function of its own, so that a study compiles only the radices it takes."""
 
-    def run(work: Floats, start: int, blocks: int, span: int, twiddles: int, back: int) -> None:
-        run_pass(work, radix, start, blocks, span, twiddles, back)
+    def run(
+        work: Floats, start: int, blocks: int, span: int, twiddles: int, back: int, ahead: int
+    ) -> None:
+        run_pass(work, radix, start, blocks, span, twiddles, back, ahead)
 
     run.__name__ = run.__qualname__ = f"_radix_{radix}"
     return on_demand(run)
@@ -100,7 +119,14 @@ _radix_2, _radix_3, _radix_4, _radix_5, _radix_6, _radix_7, _radix_8 = map(_pass
 
 
 def plain_pass(
-    work: Floats, radix: int, start: int, blocks: int, span: int, twiddles: int, back: int
+    work: Floats,
+    radix: int,
+    start: int,
+    blocks: int,
+    span: int,
+    twiddles: int,
+    back: int,
+    ahead: int,
 ) -> None:
     """What `run_pass` does, in NumPy."""
     rows = work[start : start + blocks * radix * span * ENTRY].reshape(blocks, radix, span, 2, ROW)
@@ -119,18 +145,26 @@ def plain_pass(
 
 @compiled_form_of(plain_pass)
 def run_pass(
-    _: Any, work: Any, radix: Any, start: Any, blocks: Any, span: Any, twiddles: Any, back: Any
+    _: Any,
+    work: Any,
+    radix: Any,
+    start: Any,
+    blocks: Any,
+    span: Any,
+    twiddles: Any,
+    back: Any,
+    ahead: Any,
 ) -> Any:
     """One pass over the entries from the offset `start` on, or if `back` its transpose.
 
-    `radix` must be a constant.
+    `radix` must be a constant. `ahead` is as for `fft`, and changes no number.
     """
     if not isinstance(radix, types.IntegerLiteral):
         return None
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
-        start, blocks, span, twiddles, back = arguments[2:]
+        start, blocks, span, twiddles, back, ahead = arguments[2:]
 
         # Swapping the real and imaginary parts gives the conjugate transform.
         is_back = cgutils.is_true(builder, back)
@@ -144,6 +178,8 @@ def run_pass(
             twiddles=builder.gep(data, [twiddles]),
             blocks=blocks,
             span=span,
+            fetches=builder.icmp_signed("!=", ahead, _INDEX(NOTHING_AHEAD)),
+            ahead=builder.gep(data, [ahead]),
         )
 
         has_twiddles = builder.icmp_signed("!=", twiddles, _INDEX(NO_TWIDDLES))
@@ -157,7 +193,7 @@ def run_pass(
                 writer.loop(radix.literal_value, _NEVER)
         return context.get_dummy_value()
 
-    return types.none(work, radix, *[types.intp] * 5), emit
+    return types.none(work, radix, *[types.intp] * 6), emit
 
 
 @dataclass(frozen=True)
@@ -172,6 +208,9 @@ class _PassWriter:
     twiddles: Any
     blocks: Any
     span: Any
+    fetches: Any
+    """Whether the entries from `ahead` on are wanted in the cache."""
+    ahead: Any
 
     def loop(self, radix: int, when: int) -> None:
         """Emit the loops over all butterflies."""
@@ -185,11 +224,20 @@ class _PassWriter:
             within_block = builder.mul(j.index, _INDEX(ENTRY))
             first = builder.add(builder.mul(block.index, block_size), within_block)
             factors = builder.gep(self.twiddles, [builder.mul(j.index, _INDEX(2 * (radix - 1)))])
+            with builder.if_then(self.fetches):
+                self._fetch_ahead(builder.add(builder.mul(block.index, stride), within_block))
             twiddle: Callable[[int], list[Any]] = functools.partial(self._twiddle, factors)
             if radix <= _LARGEST_WITH_SPARE_REGISTERS:
                 twiddle = functools.cache(twiddle)
             for lane in range(0, ROW, self.lanes):
                 self._butterfly(radix, when, builder.add(first, _INDEX(lane)), stride, twiddle)
+
+    def _fetch_ahead(self, offset: Any) -> None:
+        """Emit a request for the entry at this offset from `ahead`."""
+        builder = self.builder
+        real = builder.gep(self.ahead, [offset])
+        emit_prefetch(builder, real)
+        emit_prefetch(builder, builder.gep(real, [_INDEX(ROW)]))
 
     def _twiddle(self, factors: Any, k: int) -> list[Any]:
         """Emit the cosine and the sine of a butterfly's k-th factor, in every lane."""

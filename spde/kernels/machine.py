@@ -87,7 +87,7 @@ def run_table(work: Floats, indices: Integers, table: Integers) -> None:
         elif operation == BY_TWOS:
             product_by_twos(work, indices, a, b, c, d, e)
         elif operation == FFT:
-            fft(work, indices, a, b, c, d)
+            fft(work, indices, a, b, c, d, e)
         elif operation == FOLD:
             fold(work, a, b)
         elif operation == COPY:

@@ -25,6 +25,7 @@ from tfspde.spde.kernels.simd import (
     load,
     load_row,
     multiply_add,
+    prefetch,
     spread_row,
     store,
     transposed,
@@ -132,6 +133,10 @@ def transpose_tiles(
     for n in range(tiles):
         source_tile = source + n * source_stride
         to_tile = to + n * to_stride
+        # Once a slice has been put back, the tiles behind its own are gathered next.
+        following_tile = to_tile + ROW * ROW
+        for row in range(ROW):
+            prefetch(work, following_tile + row * ROW)
         # A quarter of the tile at a time.
         for lane in (0, LANES):
             for row in (0, LANES):
