@@ -9,9 +9,17 @@ from studies import problem
 from tfspde.spde.assembly.chain import Chain
 from tfspde.spde.assembly.program import Program, table_of
 from tfspde.spde.kernels import fourier
-from tfspde.spde.kernels.fourier import ENTRY, NO_TWIDDLES, RADICES, plain_pass, run_pass
-from tfspde.spde.kernels.machine import run_table
+from tfspde.spde.kernels.fourier import (
+    ENTRY,
+    NO_TWIDDLES,
+    NOTHING_AHEAD,
+    RADICES,
+    plain_pass,
+    run_pass,
+)
+from tfspde.spde.kernels.machine import FFT, run_table
 from tfspde.spde.kernels.simd import LANES, ROW
+from tfspde.spde.solvers.stepping import Stepper
 from tfspde.spde.solvers.tracing import DriftOnGrid
 from tfspde.spde.space.factors import Fourier
 from tfspde.spde.space.fft_plans import quickest_plan, sizes_from
@@ -74,13 +82,35 @@ def test_vectors_of_four_and_of_eight_give_the_same_bits(monkeypatch):
     for lanes in (LANES, ROW):
         monkeypatch.setattr(fourier, "register_lanes", lambda context, lanes=lanes: lanes)
         compiled = numba.njit(
-            lambda work, at, back: run_pass(work, radix, 0, blocks, span, at, back)
+            lambda work, at, back: run_pass(work, radix, 0, blocks, span, at, back, size)
         )
         by_lanes[lanes] = results(compiled)
         assert f"fadd <{lanes} x double>" in compiled.inspect_llvm(compiled.signatures[0])
     np.testing.assert_array_equal(by_lanes[LANES], by_lanes[ROW])
-    expected = results(lambda work, at, back: plain_pass(work, radix, 0, blocks, span, at, back))
+    expected = results(
+        lambda work, at, back: plain_pass(work, radix, 0, blocks, span, at, back, size)
+    )
     np.testing.assert_allclose(by_lanes[ROW], expected, rtol=0, atol=1e-11)
+
+
+def test_ffts_along_the_first_axis_fetch_the_next_panel_and_that_changes_no_bit():
+    given = problem(drift="u^3", boundary="periodic", lengths=[1, 1], modes=31, steps=1)
+    routine = Stepper(given).levels[0].routine
+    is_fft = routine.table[:, 0] == FFT
+    ahead_column = 5
+    panels, aheads = routine.table[is_fft][:, [1, ahead_column]].T.tolist()
+    # The 31 modes along the last axis fill four panels.
+    along_first_axis = [*panels[1:4], NOTHING_AHEAD]
+    assert aheads[:4] == aheads[-4:] == along_first_axis
+    assert set(aheads[4:-4]) == {NOTHING_AHEAD}
+
+    without_fetching = routine.table.copy()
+    without_fetching[is_fft, ahead_column] = NOTHING_AHEAD
+    work = np.random.default_rng(0).normal(size=routine.program.size)
+    expected = work.copy()
+    run_table(work, routine.indices, routine.table)
+    run_table(expected, routine.indices, without_fetching)
+    np.testing.assert_array_equal(work, expected)
 
 
 @pytest.mark.parametrize(
