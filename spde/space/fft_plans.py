@@ -25,6 +25,8 @@ _PASS_COSTS = {
 }
 # The matrix that prepares an FFT.
 _PREPARING_COST = 3.0
+# Starting the passes, for all rows together. With few points, it makes a matrix the quicker way.
+_STARTING_COST = 60.0
 
 
 class Plan(NamedTuple):
@@ -68,7 +70,9 @@ def _quickest_group(length: int) -> Plan:
 
 def transform_cost(size: int) -> float:
     """Of all the rows of a transform to so many real points."""
-    return size * (_PREPARING_COST + quickest_plan(size // 2).cost)
+    plan = quickest_plan(size // 2)
+    starting_cost = _STARTING_COST if plan.groups else 0.0
+    return starting_cost + size * (_PREPARING_COST + plan.cost)
 
 
 @functools.lru_cache(maxsize=256)

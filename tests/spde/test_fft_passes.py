@@ -63,6 +63,13 @@ def test_the_sizes_to_try_are_all_that_an_fft_takes_up_to_a_quarter_more():
     assert sizes_from(200) == (200, 210, 216, 224, 240, 250)
 
 
+@pytest.mark.parametrize(("modes", "kind"), [(1, "interior"), (7, "interior"), (31, "circle")])
+def test_few_modes_take_a_matrix_and_more_an_fft(modes, kind):
+    given = problem(drift="u^3", boundary="dirichlet", lengths=[1], modes=modes, steps=1)
+    (line,) = given.grid(modes).lines
+    assert line.kind == kind
+
+
 def test_vectors_of_four_and_of_eight_give_the_same_bits(monkeypatch):
     """LLVM splits a vector that the processor has no register for, so both run anywhere."""
     radix = 6
