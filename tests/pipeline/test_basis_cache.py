@@ -1,5 +1,6 @@
 """A basis is kept on disk between studies, and a store's large arrays are read without a copy."""
 
+import dataclasses
 import os
 import warnings
 
@@ -120,6 +121,14 @@ def test_the_cache_can_be_off_elsewhere_or_unwritable(tmp_path, monkeypatch):
     (file,) = (tmp_path / "elsewhere").iterdir()
     monkeypatch.setenv(cache.FOLDER_VARIABLE, str(file / "below"))
     assert computed().checksum == first.checksum
+
+
+def test_rounding_in_an_eigenvalue_near_zero_does_not_make_another_basis():
+    first = computed(boundary=Robin(1e-9))
+    lowest, *others = first.eigenvalues
+    assert lowest < 1e-8
+    assert first.same_as(dataclasses.replace(first, eigenvalues=(lowest + 1e-12, *others)))
+    assert not first.same_as(dataclasses.replace(first, eigenvalues=(lowest + 1e-6, *others)))
 
 
 def test_a_mesh_that_is_read_again_has_the_same_basis_in_memory():
