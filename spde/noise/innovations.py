@@ -15,6 +15,7 @@ law, from which it starts.
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -32,6 +33,9 @@ _LAGS_AN_OCTAVE = 12
 # moves a covariance by the square of that.
 _CLOSEST_ZERO = 1e-8
 _RATES_AT_ONCE = 128
+# Where the terms' sizes add up to more variances than this, their rounding nears the tolerance.
+# The error would then pass on one processor and fail on another, and a seed get other paths.
+_MOST_CANCELLATION = 500
 
 
 @dataclass(frozen=True)
@@ -45,23 +49,36 @@ class Filter:
     """The lower Cholesky factor of the state's stationary covariance."""
 
 
+class _Trial(NamedTuple):
+    """A filter and its flaws. They are the worst of any rate and lag, in units of the variance."""
+
+    filter: Filter
+    error: float
+    """Of a covariance."""
+    cancellation: float
+    """The sum of the sizes of a covariance's terms. Unlike the error, rounding hardly moves it."""
+
+
 def innovations_filter(
     noise: Noise, step: float, steps: int, rates: Floats, slack: float = 1.0
 ) -> Filter | None:
     """For these rising rates, or None if a covariance is off by over `slack` times the tolerance.
 
     That is 1e-12 of the variance, or on long grids what rounding a pole does to its last power.
+    It is None too if the terms cancel so much that rounding would decide this.
     """
     # What overflows or has no logarithm fails the comparison with the true covariance.
     with np.errstate(all="ignore"):
         try:
-            result, error = _filter_and_error(noise, step, steps, rates)
+            result, error, cancellation = _trial(noise, step, steps, rates)
         except np.linalg.LinAlgError:
             return None
+    if cancellation > slack * _MOST_CANCELLATION:
+        return None
     return result if error <= slack * max(_TOLERANCE, steps * _EPSILON / 2) else None
 
 
-def _filter_and_error(noise: Noise, step: float, steps: int, rates: Floats) -> tuple[Filter, float]:
+def _trial(noise: Noise, step: float, steps: int, rates: Floats) -> _Trial:
     lags = _telling_lags(steps)
     table = RateTable.of(rates, step)
     covariances = noise.at_lags(step, lags, table.nodes)
@@ -87,7 +104,8 @@ def _filter_and_error(noise: Noise, step: float, steps: int, rates: Floats) -> t
         # The state's covariance with the noise is the series of H, so this is what is drawn.
         drawn = _times_series(terms, unit_weights, unit_weights @ start @ start.T) @ values
         errors[some] = np.abs(drawn - wanted / variances).max(axis=1)
-    return Filter(terms, weights, start), float(errors.max())
+    sizes = np.abs(coefficients / covariances[:, :1]) @ np.abs(values)
+    return _Trial(Filter(terms, weights, start), float(errors.max()), float(sizes.max()))
 
 
 def _telling_lags(steps: int) -> Integers:

@@ -107,6 +107,19 @@ def test_a_filter_that_misses_the_tolerance_gives_way_to_another_method(monkeypa
     assert choose_sampler(*arguments, draws=1000, recurrent=True).method == "circulant"
 
 
+@pytest.mark.parametrize(
+    ("hurst", "mu", "is_taken"),
+    [(1.6, 1, True), (2, 1, True), (1.45, 10, False), (2.2, 1, False), (1.96, 100, False)],
+)
+def test_rounding_does_not_decide_whether_it_is_taken(hurst, mu, is_taken):
+    """Another unit of time is the same noise with other rounding, as another processor has."""
+    steps = 400
+    for unit in (1, 3, 0.7, 1e-5):
+        noise = Noise(hurst, mu / unit)
+        recursive = innovations.innovations_filter(noise, unit / steps, steps, np.zeros(1))
+        assert (recursive is not None) is is_taken
+
+
 @pytest.mark.parametrize("rates", [np.zeros(1), np.zeros(13), np.arange(45.0)], ids=len)
 def test_a_trajectory_does_not_depend_on_its_batch(rates):
     grid = TimeGrid.union(1.0, [150])
