@@ -128,7 +128,7 @@ def test_rounding_in_an_eigenvalue_near_zero_does_not_make_another_basis():
     lowest, *others = first.eigenvalues
     assert lowest < 1e-8
     assert first.same_as(dataclasses.replace(first, eigenvalues=(lowest + 1e-12, *others)))
-    assert not first.same_as(dataclasses.replace(first, eigenvalues=(lowest + 1e-6, *others)))
+    assert not first.same_as(dataclasses.replace(first, eigenvalues=(lowest + 1e-8, *others)))
 
 
 def test_a_mesh_that_is_read_again_has_the_same_basis_in_memory():

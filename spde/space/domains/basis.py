@@ -50,7 +50,7 @@ _SLICE = {2: 80, 3: 600}
 _ALWAYS_SAME = 1e-10
 _AT_MOST_SAME = 1e-7
 # As a share of the highest. An eigenvalue near zero, as on a long strip, rounds as the others do.
-_ROUNDING_OF_EIGENVALUES = 1e-9
+_ROUNDING_OF_EIGENVALUES = 4e-11
 # A basis that took fewer seconds is not worth a file.
 _WORTH_KEEPING = 1.0
 # The copies of the eigenvectors that are held at once.
@@ -105,7 +105,7 @@ class Basis:
         return (
             self.counts == other.counts
             and self.shapes == other.shapes
-            and np.allclose(self.eigenvalues, other.eigenvalues, rtol=0, atol=rounding)
+            and np.allclose(self.eigenvalues, other.eigenvalues, rtol=1e-10, atol=rounding)
             and np.allclose(self.signature, other.signature, rtol=0, atol=1e-7)
         )
 
