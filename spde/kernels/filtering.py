@@ -10,21 +10,19 @@ inputs. A *group* is 8 neighbouring columns, which are the lanes. Its normals ar
 Meanwhile the next group is fetched, as its rows lie too far apart for the processor to foresee.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from llvmlite import ir
-from numba.core import cgutils, types
 
 from tfspde.spde.arrays import Floats, Integers
 from tfspde.spde.kernels.cache import COMPILED, inlined, kernel
 from tfspde.spde.kernels.simd import (
     ROW,
-    compiled_form_of,
     constant_row,
     entry,
     load_row,
     multiply_add,
+    prefetch_to_read,
     spread_row,
     store,
 )
@@ -252,7 +250,7 @@ def _four(
     d = load_row(before, at + 3 * ROW)
     for step in range(height):
         row = ROW * step
-        _prefetch(sheets, next_corner + step * sheets.shape[2])
+        prefetch_to_read(sheets, next_corner + step * sheets.shape[2])
         normal = load_row(tile, _INPUTS + row)
         a = multiply_add(pole_a, a, normal)
         b = multiply_add(pole_b, b, normal)
@@ -281,23 +279,6 @@ def _fetch_next(
     """Fetch some of the next group's numbers. A group's state has this `size`."""
     at, weight_at, _ = places
     for number in range(first, first + count):
-        _prefetch(before, at + size + ROW * number)
-        _prefetch(after, at + size + ROW * number)
-        _prefetch(weights, weight_at + size + ROW * number)
-
-
-@compiled_form_of(lambda array, index: None)
-def _prefetch(_: Any, array: Any, index: Any) -> Any:
-    """Ask for the line of the cache that holds array.flat[index]. Any index is harmless."""
-
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        numbers = context.make_array(signature.args[0])(context, builder, arguments[0])
-        address = builder.bitcast(builder.gep(numbers.data, [arguments[1]]), cgutils.voidptr_t)
-        flag = ir.IntType(32)
-        shape = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, flag, flag, flag])
-        function = cgutils.get_or_insert_function(builder.module, shape, "llvm.prefetch.p0")
-        # It is to be read, is kept in all levels of the cache, and is data.
-        builder.call(function, [address, flag(0), flag(3), flag(1)])
-        return context.get_dummy_value()
-
-    return types.none(array, types.intp), emit
+        prefetch_to_read(before, at + size + ROW * number)
+        prefetch_to_read(after, at + size + ROW * number)
+        prefetch_to_read(weights, weight_at + size + ROW * number)

@@ -90,16 +90,15 @@ def emit_function(builder: Any, name: str, vectors: Any) -> Any:
     return builder.call(cgutils.get_or_insert_function(builder.module, shape, full_name), vectors)
 
 
-def emit_prefetch(builder: Any, address: Any) -> None:
-    """Emit a hint that this address will be written to. It need not be a valid one."""
+def emit_prefetch(builder: Any, address: Any, *, for_writing: bool = True) -> None:
+    """Emit a hint that this address will soon be used. It need not be a valid one."""
     flag = ir.IntType(32)
-    for_writing = flag(1)
     into_the_first_cache = flag(3)
     as_data = flag(1)
     shape = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, flag, flag, flag])
     prefetch = cgutils.get_or_insert_function(builder.module, shape, "llvm.prefetch.p0")
     pointer = builder.bitcast(address, cgutils.voidptr_t)
-    builder.call(prefetch, [pointer, for_writing, into_the_first_cache, as_data])
+    builder.call(prefetch, [pointer, flag(int(for_writing)), into_the_first_cache, as_data])
 
 
 def _emit_load(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
@@ -170,6 +169,18 @@ def prefetch(_: Any, array: Any, index: Any) -> Any:
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         emit_prefetch(builder, _address(context, builder, signature, arguments))
+        return context.get_dummy_value()
+
+    return types.none(array, types.intp), emit
+
+
+@compiled_form_of(lambda array, index: None)
+def prefetch_to_read(_: Any, array: Any, index: Any) -> Any:
+    """Say that this index will soon be read. It may lie outside the array."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        address = _address(context, builder, signature, arguments)
+        emit_prefetch(builder, address, for_writing=False)
         return context.get_dummy_value()
 
     return types.none(array, types.intp), emit
