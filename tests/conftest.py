@@ -37,13 +37,13 @@ SELDOM_WATCHING = {
 
 def pytest_collection():
     """The imports make a million objects that stay, which the collector would keep scanning."""
-    gc.disable()
+    # Not `gc.disable`, which dask.array would note as it is imported, and then keep to.
+    gc.set_threshold(0)
 
 
 def pytest_collection_finish():
     gc.freeze()
     gc.set_threshold(20_000)
-    gc.enable()
 
 
 @pytest.hookimpl(tryfirst=True)

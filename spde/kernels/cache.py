@@ -141,13 +141,13 @@ class _Kernel(CPUDispatcher):
 @contextlib.contextmanager
 def _no_garbage_collection() -> Iterator[None]:
     """Compiling makes millions of objects, and the collector would go through them many times."""
-    was_enabled = gc.isenabled()
-    gc.disable()
+    # Not `gc.disable`: if another thread imported dask.array meanwhile, that would keep it off.
+    thresholds = gc.get_threshold()
+    gc.set_threshold(0)
     try:
         yield
     finally:
-        if was_enabled:
-            gc.enable()
+        gc.set_threshold(*thresholds)
 
 
 @contextlib.contextmanager

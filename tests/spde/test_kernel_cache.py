@@ -113,6 +113,7 @@ def test_one_line_is_shown_and_only_if_something_is_compiled(fresh_kernel, capsy
     assert fresh_kernel()(1.0) == 0.5
     assert capsys.readouterr() == ("", "")
     assert gc.isenabled()
+    assert gc.get_threshold()[0] > 0
 
 
 def test_a_process_waits_for_the_one_that_compiles_but_not_for_ever(
