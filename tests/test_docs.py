@@ -40,7 +40,7 @@ def assert_shown(printed, shown):
         assert abs(actual - expected) <= last_digit, printed
 
 
-@pytest.mark.slow_after(1)
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if BLOCK.search(page.read_text("utf-8"))], ids=lambda p: p.name
 )

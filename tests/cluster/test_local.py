@@ -116,7 +116,7 @@ def test_a_worker_that_hangs_as_it_starts_is_shown_and_given_up(monkeypatch):
     assert lines == ["Waiting for the local workers to start"]
 
 
-@pytest.mark.slow_after(1)
+@pytest.mark.slow
 @pytest.mark.parametrize("arguments", [["script.py"], ["-"], ["-c", UNGUARDED]], ids=lambda a: a[0])
 def test_a_script_needs_no_main_guard(arguments):
     Path("script.py").write_text(UNGUARDED)

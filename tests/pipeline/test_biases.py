@@ -201,7 +201,7 @@ def multiplied_energy(multiplier):
     return (-np.expm1(-2 * rates) / (2 * rates)) @ matrix**2 @ wavenumbers**-4.0
 
 
-@pytest.mark.slow_after(1)
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("text", "function"),
     [

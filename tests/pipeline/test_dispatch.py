@@ -67,6 +67,7 @@ def test_a_task_that_dask_cancels_is_an_error(client):
 
 
 def test_tasks_are_let_go_when_fetched_failed_or_cancelled(client, caplog, until):
+    gc.collect()  # The tracebacks of earlier tests may hold futures.
     futures = [submit(client, divmod, 1, n) for n in (0, 1)]
     assert [type(future.exception()) for future in futures] == [ZeroDivisionError, type(None)]
     futures = [submit(client, time.sleep, 0.2) for _ in range(200)]

@@ -195,6 +195,7 @@ def test_modes_beyond_the_study_s_gaps_noise_and_a_mean_are_not_read_as_roughnes
     assert_finds(result, hurst=0.7, rho=0.1)
 
 
+@pytest.mark.slow
 def test_an_interval_allows_for_a_model_that_is_nearly_as_likely():
     """These data have 256 modes, but favour the study's 8, under which ρ is 2.5 errors too low."""
     truth = {"alpha": 0.8, "diffusivity": 0.2, "hurst": 0.7, "mu": 1.0, "rho": 0.3}

@@ -1,5 +1,6 @@
 """What a run does for a large cluster, tried on a small one that is said to be large."""
 
+import gc
 import time
 from types import SimpleNamespace
 
@@ -129,6 +130,7 @@ def test_results_are_held_until_a_task_fails(held, monkeypatch, until):
 
 
 def test_cancelled_tasks_are_let_go(client, until):
+    gc.collect()  # The tracebacks of earlier tests may hold futures.
     batches = Batches(client, lambda: 256)
     batches.window()
     outcomes = [batches.add(time.sleep, 0.1) for _ in range(400)]

@@ -92,11 +92,13 @@ def all_results(client, tmp_path_factory):
     return folder, found
 
 
+@pytest.mark.slow
 def test_the_terminal_table_fits_80_columns(all_results):
     for results in all_results[1].values():
         assert 40 < max(map(len, tfspde.format_table(results).splitlines())) <= 80
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="pdflatex is not installed")
 def test_latex_tables_compile(all_results, tmp_path):
     tables = [tfspde.format_table(results, "latex") for results in all_results[1].values()]
@@ -143,6 +145,7 @@ def test_the_report_keeps_text_as_text_and_its_study_reproduces_the_run(
     )
 
 
+@pytest.mark.slow
 def test_figures_show_the_results(all_results):
     folder, found = all_results
     figures = tfspde.figures(folder / "space")
@@ -152,7 +155,7 @@ def test_figures_show_the_results(all_results):
     np.testing.assert_allclose(line.get_xydata()[:, 1], found["space"]["fitted_rate"])
 
 
-@pytest.mark.slow_after(1)
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("form", "start"), [("png", b"\x89PNG"), ("svg", b"<?xml"), ("pdf", b"%PDF")]
 )

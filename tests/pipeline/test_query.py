@@ -76,7 +76,7 @@ def test_observables_and_the_spectrum_agree_with_the_results(path, client):
     )
 
 
-@pytest.mark.slow_after(1)
+@pytest.mark.slow
 @ignoring("rough-noise")
 @pytest.mark.parametrize("order", [0, 0.5, -1])
 def test_differences_and_sobolev_norms(path, order):

@@ -44,7 +44,7 @@ def as_before_the_checks(store):
         path.write_text(json.dumps(node))
 
 
-@pytest.mark.slow_after(1)
+@pytest.mark.slow
 @pytest.mark.filterwarnings(r"ignore:.*\[aliasing\]")
 @pytest.mark.parametrize("earlier", [False, True])
 @pytest.mark.parametrize("edit", EDITS)

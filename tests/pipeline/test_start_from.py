@@ -123,6 +123,7 @@ def test_time_goes_on_in_drifts_snapshots_and_series(keys, run, tmp_path):
     assert second.status().complete
 
 
+@pytest.mark.slow
 def test_a_later_leg_is_extended_repaired_checked_and_simulated(run, tmp_path):
     keys = NONLINEAR | {"hurst": [0.3, 0.8], "initial_spectrum": "1/eigenvalue^2"}
     first, whole = legs(run, tmp_path, [(0.6, [4, 6, 12]), (1, [4, 8, 16])], keys)

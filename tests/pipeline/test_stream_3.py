@@ -37,6 +37,7 @@ def test_it_differs_from_an_older_stream_only_where_the_noise_may(keys, stored, 
     assert bool(loaded(**keys).differences(older)) is differs
 
 
+@pytest.mark.slow
 def test_a_run_goes_on_from_it_in_any_chunks(run, tmp_path):
     run(document(**LONG), "first")
     assert read_manifest(Location.of(tmp_path / "first")).noise_methods == ("recurrence",)

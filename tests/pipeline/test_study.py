@@ -172,6 +172,7 @@ def test_files_that_are_no_study(load, content, message):
         load(content)
 
 
+@pytest.mark.slow
 @settings(max_examples=300)
 @given(
     st.integers(0, len(CLEAN)), st.integers(0, 6), st.text("[]{}()\"'“=,.#\n\\ -1eπx", max_size=4)

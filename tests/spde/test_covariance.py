@@ -23,6 +23,7 @@ def test_every_reference_row():
             assert abs(found[int(row["lag"])] - row["covariance"]) < 1e-13 * found[0], row
 
 
+@pytest.mark.slow
 @settings(max_examples=40)
 @given(
     hurst=st.floats(0.001, 5) | st.sampled_from([0.5, 1 - 1e-9, 1, 1 + 1e-9, 1.5, 2, 3]),

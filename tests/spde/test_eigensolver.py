@@ -52,6 +52,7 @@ def test_slices_give_a_squares_eigenpairs(large):
     assert_lowest_pairs(*square(24, large), count=100, width=24)
 
 
+@pytest.mark.slow
 @hypothesis.settings(max_examples=4)
 @hypothesis.given(st.integers(0, 50), st.integers(2, 30), st.sampled_from([0, 1e-11, 1e-6]))
 @hypothesis.example(first=30, size=30, spread=0)

@@ -50,7 +50,7 @@ def test_a_power_law_gives_its_exponent_at_any_ratio(order, resolutions):
     np.testing.assert_allclose([*rate.value[1:], fitted.value], order, atol=1e-10)
 
 
-@pytest.mark.slow_after(1)
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "changes",
     [
