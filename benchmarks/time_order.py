@@ -1,5 +1,6 @@
-"""Subdiffusion, superdiffusion and waves: speed, and orders in time and space."""
+"""Subdiffusion, superdiffusion and waves: speed, or with --orders the orders in time and space."""
 
+import sys
 import warnings
 from collections.abc import Callable
 
@@ -96,7 +97,7 @@ def order_row(beta: float, gamma: float, hurst: float) -> list[object]:
     ]
 
 
-if __name__ == "__main__":
+def show_speed() -> None:
     show(
         "drift|tfspde (s)|NumPy (s)|times faster|ten times the steps: times as long|terms",
         *map(subdiffusion_row, ("u", "u - u^3")),
@@ -105,8 +106,18 @@ if __name__ == "__main__":
         "modes|diffusion (µs)|wave (µs)|ratio",
         *(wave_row(*size) for size in ((33, 1), (255, 1), (32, 2), (127, 2), (31, 3))),
     )
+
+
+def show_orders() -> None:
     equations = (0.4, 0.6), (0.7, 0.3), (0.8, 0), (0.6, 0.8), (1.5, 0), (2, 0)
     show(
         "β|γ|H|in time, one mode|in time|in space",
         *(order_row(*each, hurst) for each in equations for hurst in (0.3, 0.5, 0.8)),
     )
+
+
+if __name__ == "__main__":
+    if "--orders" in sys.argv:
+        show_orders()
+    else:
+        show_speed()
