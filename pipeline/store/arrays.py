@@ -9,6 +9,7 @@ written here: a store has many small files, and zarr takes far longer over each 
 """
 
 import math
+import os
 from dataclasses import dataclass
 from typing import Any
 
@@ -71,6 +72,25 @@ class ArraySpec:
             return None
         values = encoded.view(self._dtype).reshape(self._file_shape)
         return values[_corner(extent)].copy()
+
+    def read_in_place(self, location: Location) -> np.ndarray | None:
+        """An array of one chunk, read-only and not copied. None if its file has the wrong size.
+
+        Its checksum is left to the caller. In a folder it is mapped, so that all processes of a
+        machine share one copy. Not on Windows, which could then neither mend nor remove the store.
+        """
+        key = self.chunk_key()
+        content: Any
+        if location.local and os.name == "posix" and location.exists(key):
+            try:
+                content = np.memmap(f"{location.address}/{key}", np.uint8, mode="r")
+            except ValueError:  # An empty file cannot be mapped.
+                return None
+        else:
+            content = location.read(key, limit=-1) or b""
+        if len(content) != self._value_bytes + _CHECKSUM_BYTES:
+            return None
+        return np.frombuffer(content, self._dtype, math.prod(self.shape)).reshape(self.shape)
 
     def write(self, location: Location, values: np.ndarray, *index: int) -> None:
         """Replace the chunk with these leading indices. `values` is its part within the array."""

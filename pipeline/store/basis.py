@@ -3,11 +3,8 @@
 import dataclasses
 import functools
 import math
-import os
 from collections.abc import Callable, Mapping
 from typing import Any
-
-import numpy as np
 
 from tfspde.pipeline.errors import IncompleteStoreError
 from tfspde.pipeline.store.arrays import ArraySpec
@@ -25,8 +22,6 @@ _DIMENSIONS = {
 _INTEGER_ARRAYS = ("cells", "unknowns")
 # From so many numbers on, an array is used where it was read, without a copy.
 _LARGE = 2**25
-# What follows the numbers in a chunk's file.
-_CRC_BYTES = 4
 Shapes = tuple[tuple[int, ...], ...]
 
 
@@ -93,32 +88,12 @@ def _read_once(location: Location, shapes: Shapes, checksum: str) -> Functions:
 
 def _read(location: Location, shapes: Shapes, checksum: str) -> Functions | None:
     """The stored functions, or None if they are missing or damaged."""
-    try:
-        functions = Functions(*(_read_array(spec, location) for spec in basis_arrays(shapes)))
-    except ValueError:
-        return None
-    return functions if functions.checksum == checksum else None
-
-
-def _read_array(spec: ArraySpec, location: Location) -> Any:
-    """An array of one chunk. Raises `ValueError` if it is plainly damaged.
-
-    A large one in a folder is mapped, so that all processes of a machine share one copy. Windows
-    could then neither mend nor remove the store.
-    """
-    count = math.prod(spec.shape)
-    if count < _LARGE:
-        array = spec.read(location)
+    arrays: list[Any] = []
+    for spec in basis_arrays(shapes):
+        is_large = math.prod(spec.shape) >= _LARGE
+        array = spec.read_in_place(location) if is_large else spec.read(location)
         if array is None:
-            raise ValueError(f"{spec.path} is damaged")
-        return array
-    key = spec.chunk_key()
-    content: Any
-    if location.local and os.name == "posix" and location.exists(key):
-        content = np.memmap(f"{location.address}/{key}", np.uint8, mode="r")
-    else:
-        content = location.read(key, limit=-1) or b""
-    dtype = np.dtype("<i8" if spec.integer else "<f8")
-    if len(content) != count * dtype.itemsize + _CRC_BYTES:
-        raise ValueError(f"{key} has the wrong size")
-    return np.frombuffer(content, dtype, count).reshape(spec.shape)
+            return None
+        arrays.append(array)
+    functions = Functions(*arrays)
+    return functions if functions.checksum == checksum else None
