@@ -77,8 +77,9 @@ def shared_routine(routine: Routine, threads: int) -> SharedRoutine:
     program = routine.program.copy()
     tables = [*(table for table, _ in routine.callbacks), routine.table]
     by_table = list(map(_Cutter(program, threads).phases, tables, routine.phases))
-    phases = [tasks for of_table in by_table for tasks in of_table]
-    table = table_of([row for tasks in phases for task in tasks for row in task])
+    phases = list(itertools.chain.from_iterable(by_table))
+    all_tasks = itertools.chain.from_iterable(phases)
+    table = table_of(list(itertools.chain.from_iterable(all_tasks)))
 
     survey = _Survey(program)
     described = [[survey.of_phase(tasks) for tasks in of_table] for of_table in by_table]
@@ -148,8 +149,10 @@ class _Cutter:
             if size is None:
                 phases.append([run])
                 continue
-            parts = _stretches(size, self._threads)
-            phases.append([[self._stretch(row, *part) for row in run] for part in parts])
+            tasks = []
+            for start, length in _stretches(size, self._threads):
+                tasks.append([self._stretch(row, start, length) for row in run])
+            phases.append(tasks)
         return phases
 
     def _stretch(self, instruction: Instruction, start: int, size: int) -> Instruction:
@@ -189,10 +192,14 @@ def _size_by_numbers(instruction: Instruction) -> int | None:
 
 def _further_on(formula: Formula, start: int) -> Formula:
     """With its panels from `start` on."""
+
+    def moved(offset: int, kind: int) -> int:
+        return offset + start if kind == PANEL else offset
+
     return formula._replace(
-        to=formula.to + (start if formula.to_kind == PANEL else 0),
-        a=formula.a + (start if formula.a_kind == PANEL else 0),
-        b=formula.b + (start if formula.b_kind == PANEL else 0),
+        to=moved(formula.to, formula.to_kind),
+        a=moved(formula.a, formula.a_kind),
+        b=moved(formula.b, formula.b_kind),
     )
 
 
